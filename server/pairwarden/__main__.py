@@ -1,0 +1,3 @@
+from pairwarden.cli import main
+
+main()

@@ -1,0 +1,91 @@
+"""The owner's commands. Each is imported only when it is run, so that `--help` and `serve` start fast."""
+
+import importlib
+import sys
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from pairwarden import __version__
+from pairwarden.errors import PairwardenError
+
+
+@dataclass(frozen=True)
+class Command:
+    target: str  # "module:name" below this package; a function or a typer.Typer
+    panel: str
+    summary: str
+
+
+COMMANDS = {
+    "init": Command("init:init", "Set up", "Guided set-up: market, machine, limits and wallet."),
+    "install": Command("hosts.commands:install", "Set up", "Add Pairwarden to an MCP host."),
+    "uninstall": Command("hosts.commands:uninstall", "Set up", "Remove Pairwarden from an MCP host."),
+    "doctor": Command("doctor:doctor", "Set up", "Check everything, and say how to mend what fails."),
+    "connections": Command(
+        "connections:app", "Set up", "Services on other protocols that the agent may call."
+    ),
+    "keys": Command("keys:app", "Set up", "Show, import, back up, restore and rotate keys."),
+    "status": Command("status:status", "Watch and control", "Budget, pairings and whatever needs you."),
+    "console": Command("console:console", "Watch and control", "Open the owner's web console."),
+    "approvals": Command("approvals:approvals", "Watch and control", "List what waits for your approval."),
+    "approve": Command("approvals:approve", "Watch and control", "Approve one waiting request."),
+    "deny": Command("approvals:deny", "Watch and control", "Deny one waiting request."),
+    "orders": Command("orders:app", "Watch and control", "List purchases, and settle the unfinished ones."),
+    "pairings": Command("pairings:app", "Watch and control", "List, change, pause and revoke pairings."),
+    "audit": Command("audit:app", "Watch and control", "List, verify and export the audit log."),
+    "freeze": Command("freeze:freeze", "Watch and control", "Stop all signing, paying and writing at once."),
+    "unfreeze": Command("freeze:unfreeze", "Watch and control", "Lift a freeze."),
+    "serve": Command("serve:serve", "Run", "Run the MCP server."),
+    "demo": Command("demo:demo", "Run", "Watch a first purchase and a refusal, with play money."),
+    "sandbox": Command("sandbox:sandbox", "Run", "Run the sandbox alone, for any client."),
+    "agents": Command("agents:app", "Fleets", "Manage the agents that connect over HTTP."),
+    "database": Command("database:app", "Fleets", "Move the records from SQLite to PostgreSQL."),
+}
+
+
+def main() -> None:
+    chosen = sys.argv[1] if len(sys.argv) > 1 else None
+    try:
+        _build_app(chosen)(prog_name="pairwarden")
+    except PairwardenError as error:
+        from pairwarden.cli.output import print_error
+
+        print_error(error)
+        sys.exit(1)
+
+
+def _build_app(chosen: str | None) -> typer.Typer:
+    # Pretty tracebacks could print local variables, and some of those are keys.
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    if chosen in COMMANDS:
+        module, name = COMMANDS[chosen].target.split(":")
+        target = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        if isinstance(target, typer.Typer):
+            app.add_typer(target, name=chosen)
+        else:
+            app.command(chosen)(target)
+        return app
+    for name, command in COMMANDS.items():
+        app.command(name, help=command.summary, rich_help_panel=command.panel)(_listed_only)
+    return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"pairwarden {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Let an AI agent buy services within your limits. New here? Run `pairwarden demo`."""
+
+
+def _listed_only() -> None:
+    raise typer.BadParameter("the command must be the first word after pairwarden")

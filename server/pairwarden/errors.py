@@ -1,0 +1,214 @@
+"""The one error object, for the model and for the owner.
+
+    PairwardenError        a refusal or failure, with a stable code
+    ├── ServiceRefusal     a service answered no; the request had no effect
+    ├── NeverSent          the service was not reached, or turned the request away unread
+    ├── ReplyLost          the request went out and no usable answer came back; it may have had its effect
+    └── StoreUnavailable   our own records cannot be read or written
+
+`message` and `next_step` are always our words. What a service said goes in `details`.
+Write an owner's command as `pairwarden ...` in backticks: `Installation.spell` makes it pasteable.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Retry = Literal["now", "later", "after_change", "after_owner", "never"]
+Charged = Literal["no", "yes", "unknown"]
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What an error code means, and what to do when nothing more specific is known."""
+
+    retry: Retry
+    meaning: str
+    next_step: str
+
+
+_DOCTOR = "Ask the owner to run `pairwarden doctor`."
+
+OWN_CODES: Mapping[str, Advice] = {
+    "INVALID_ARGUMENTS": Advice(
+        "after_change", "An argument is missing, unknown or malformed.", "Correct it and call again."
+    ),
+    "NOT_CONFIGURED": Advice("after_owner", "A setting is missing or cannot be read.", _DOCTOR),
+    "NOT_FOUND": Advice(
+        "after_change", "Nothing has that id.", "Use an id from a recent search, list or status call."
+    ),
+    "MACHINE_NOT_ALLOWED": Advice(
+        "after_change", "The owner has not named this machine.", "Use a machine that get_status lists."
+    ),
+    "KEYS_LOCKED": Advice("after_owner", "The keys cannot be unsealed.", _DOCTOR),
+    "STORE_UNAVAILABLE": Advice(
+        "after_owner", "The records are locked, damaged, full or too new, so nothing is spent.", _DOCTOR
+    ),
+    "FROZEN": Advice(
+        "after_owner",
+        "The owner has stopped all signing, paying and writing.",
+        "Stop. Only the owner can lift this, with `pairwarden unfreeze`.",
+    ),
+    "APPROVAL_REQUIRED": Advice(
+        "after_owner",
+        "The owner must approve this first.",
+        "Ask the owner to approve it, then make the same call again.",
+    ),
+    "APPROVAL_DENIED": Advice(
+        "never", "The owner said no.", "Do not ask again. Tell the user, or choose something else."
+    ),
+    "AGENT_POLICY_DENIED": Advice(
+        "after_change",
+        "An allow list or a deny list rules this out.",
+        "Choose a quote that search_market marks as allowed.",
+    ),
+    "AGENT_SPEND_LIMIT_EXCEEDED": Advice(
+        "after_change",
+        "The price is above the limit for one purchase.",
+        "Choose something cheaper, or ask the owner to raise the limit.",
+    ),
+    "AGENT_DAILY_LIMIT_EXCEEDED": Advice(
+        "later",
+        "The price is above what is left of the daily limit.",
+        "Choose something cheaper, or wait for earlier spending to leave the daily window.",
+    ),
+    "POLICY_EXCEEDS_OWNER": Advice(
+        "after_change",
+        "The policy would permit more than the owner's settings do.",
+        "Stay within the limits that get_status shows. Only the owner can change config.toml.",
+    ),
+    "MAX_PRICE_EXCEEDED": Advice(
+        "after_change",
+        "The price is above the call's max_price.",
+        "Choose something cheaper, or call again with a higher max_price if the user agrees.",
+    ),
+    "PRICE_CHANGED": Advice(
+        "after_change",
+        "The payment terms differ from the quote. Nothing was signed.",
+        "Search again for a fresh quote, or choose another seller.",
+    ),
+    "UNSUPPORTED_PAYMENT": Advice(
+        "after_change",
+        "The seller asks for a currency, token or scheme that cannot be counted or signed.",
+        "Choose another seller. The owner can list a further dollar token under [tokens] in config.toml.",
+    ),
+    "IDEMPOTENCY_CONFLICT": Advice(
+        "after_change",
+        "This idempotency_key already belongs to a different purchase.",
+        "Use a new idempotency_key for a new purchase.",
+    ),
+    "CHALLENGE_REFUSED": Advice(
+        "after_owner",
+        "The service asked for a signature that could be misused. Nothing was signed.",
+        "Do not retry. Ask the owner to check the service's URL with `pairwarden doctor`.",
+    ),
+    "INSUFFICIENT_FUNDS": Advice(
+        "after_owner",
+        "The paying wallet holds too little.",
+        "Ask the owner to fund the address in details, then make the same call again.",
+    ),
+    "GAS_TOO_EXPENSIVE": Advice(
+        "later",
+        "The network fee is above the owner's cap.",
+        "Try again later, or ask the owner to raise max_gas_fee for this chain.",
+    ),
+    "PAYMENT_ACTION_REQUIRED": Advice(
+        "after_owner",
+        "This rail must be paid by a person.",
+        "Give the owner the instructions in details, then make the same call again.",
+    ),
+    "PAYMENT_REJECTED": Advice(
+        "after_owner",
+        "The seller refused a signed payment that it could still cash. The budget stays held.",
+        "Do not pay again. The owner settles it with `pairwarden orders resolve`.",
+    ),
+    "ORDER_FAILED": Advice(
+        "after_change",
+        "The seller could not deliver.",
+        "Check the input with describe_service. If it was charged, dispute_order asks for a refund.",
+    ),
+    "RESULT_LOST": Advice(
+        "never",
+        "The order was delivered, its reply was lost, and the seller will not send it again.",
+        "Tell the user. To buy it again on purpose, order with a new idempotency_key.",
+    ),
+    "OUTCOME_UNKNOWN": Advice(
+        "later",
+        "It is not known whether this went through. The budget stays held.",
+        "Do not buy again. Repeat the same call later, which never pays twice.",
+    ),
+    "PURCHASE_ABANDONED": Advice(
+        "after_change",
+        "The purchase was given up before it finished.",
+        "Make the call again if it is still wanted.",
+    ),
+    "UPSTREAM_UNAVAILABLE": Advice(
+        "later", "The service did not give a usable answer.", "Wait a minute and make the same call again."
+    ),
+    "RATE_LIMITED": Advice(
+        "later", "There were too many requests.", "Wait details.retry_after_seconds, then call again."
+    ),
+    "REPLY_TOO_LARGE": Advice(
+        "after_change", "The service's reply is over the size limit.", "Ask the service for less at a time."
+    ),
+    "INTERNAL_ERROR": Advice(
+        "after_owner", "Pairwarden itself failed.", "Ask the owner to look at pairwarden.log and report it."
+    ),
+}
+
+
+class PairwardenError(Exception):
+    def __init__(
+        self,
+        code: str,
+        message: str | None = None,
+        *,
+        next_step: str | None = None,
+        retry: Retry | None = None,
+        charged: Charged = "no",
+        details: Mapping[str, Any] | None = None,
+        advice: Advice | None = None,
+    ) -> None:
+        """`advice` supplies the defaults for a code that is not one of `OWN_CODES`."""
+        advice = advice or OWN_CODES[code]
+        super().__init__(message or advice.meaning)
+        self.code = code
+        self.message = message or advice.meaning
+        self.next_step = next_step or advice.next_step
+        self.retry: Retry = retry or advice.retry
+        self.charged: Charged = charged
+        self.details = {key: value for key, value in (details or {}).items() if value is not None}
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "code": self.code,
+            "message": self.message,
+            "next_step": self.next_step,
+            "retry": self.retry,
+            "charged": self.charged,
+            "details": self.details,
+        }
+
+    @staticmethod
+    def from_dict(stored: Mapping[str, Any]) -> "PairwardenError":
+        advice = Advice(stored["retry"], stored["message"], stored["next_step"])
+        return PairwardenError(
+            stored["code"], charged=stored["charged"], details=stored["details"], advice=advice
+        )
+
+
+class ServiceRefusal(PairwardenError):
+    pass
+
+
+class NeverSent(PairwardenError):
+    pass
+
+
+class ReplyLost(PairwardenError):
+    pass
+
+
+class StoreUnavailable(PairwardenError):
+    def __init__(self, message: str, *, next_step: str | None = None, retry: Retry | None = None) -> None:
+        super().__init__("STORE_UNAVAILABLE", message, next_step=next_step, retry=retry)

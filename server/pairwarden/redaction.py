@@ -1,0 +1,99 @@
+"""Takes known secrets out of text, because services echo them back.
+
+One registry serves the whole process, as logging does. A secret is remembered each time it is
+loaded, made or sent, so the short-lived ones can be forgotten oldest first and memory stays flat.
+"""
+
+import json
+import threading
+from collections import OrderedDict
+from typing import Any
+
+REDACTED = "[redacted]"
+MAX_SHORT_LIVED = 1024
+MIN_SECRET_LENGTH = 6  # anything shorter would match ordinary words
+
+# Text is probed at every 8th character. Wherever a secret lies, one probe falls wholly inside its
+# last 15 characters, so the cost depends on the text alone and not on how many secrets are known.
+_PROBE = 8
+_TAIL = 2 * _PROBE - 1
+
+_lock = threading.Lock()
+_permanent: set[str] = set()
+_short_lived: OrderedDict[str, None] = OrderedDict()
+_by_probe: dict[str, tuple[str, ...]] = {}
+_too_short_to_probe: set[str] = set()
+
+
+def remember(secret: str | None, *, permanent: bool = False) -> None:
+    if not secret or len(secret) < MIN_SECRET_LENGTH:
+        return
+    with _lock:
+        for spelling in _spellings(secret):
+            _add(spelling, permanent)
+        while len(_short_lived) > MAX_SHORT_LIVED:
+            _forget(_short_lived.popitem(last=False)[0])
+
+
+def scrub(text: str) -> str:
+    suspects = set(_too_short_to_probe)
+    for start in range(0, len(text) - _PROBE + 1, _PROBE):
+        if found := _by_probe.get(text[start : start + _PROBE]):
+            suspects.update(found)
+    for secret in sorted(suspects, key=len, reverse=True):
+        text = text.replace(secret, REDACTED)
+    return text
+
+
+def scrub_json(value: Any) -> Any:
+    """The same JSON value without secrets, in keys as well as in values."""
+    text = json.dumps(value)
+    return value if scrub(text) == text else _scrub_each(value)
+
+
+def _scrub_each(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {scrub(key): _scrub_each(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_scrub_each(item) for item in value]
+    return scrub(value) if isinstance(value, str) else value
+
+
+def _spellings(secret: str) -> set[str]:
+    if secret.startswith("0x") and len(secret) > _TAIL:
+        return {secret[2:], secret[2:].lower(), secret[2:].upper()}
+    return {secret, json.dumps(secret)[1:-1]}
+
+
+def _probes(secret: str) -> set[str]:
+    tail = secret[-_TAIL:]
+    return {tail[start : start + _PROBE] for start in range(_PROBE)}
+
+
+def _add(secret: str, permanent: bool) -> None:
+    if secret in _permanent:
+        return
+    is_new = secret not in _short_lived
+    _short_lived.pop(secret, None)
+    if permanent:
+        _permanent.add(secret)
+    else:
+        _short_lived[secret] = None
+    if not is_new:
+        return
+    if len(secret) < _TAIL:
+        _too_short_to_probe.add(secret)
+        return
+    for probe in _probes(secret):
+        _by_probe[probe] = (*_by_probe.get(probe, ()), secret)
+
+
+def _forget(secret: str) -> None:
+    if len(secret) < _TAIL:
+        _too_short_to_probe.discard(secret)
+        return
+    for probe in _probes(secret):
+        if others := tuple(known for known in _by_probe[probe] if known != secret):
+            _by_probe[probe] = others
+        else:
+            del _by_probe[probe]

@@ -1,0 +1,1 @@
+"""The owner's settings: config.toml in the home folder, with the environment on top."""

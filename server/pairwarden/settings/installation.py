@@ -1,0 +1,86 @@
+"""One home folder, real or sandbox, and the settings that it has right now."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pairwarden.settings.loading import Layers, read_config
+from pairwarden.settings.model import Settings
+from pairwarden.settings.values import is_unset, tidy
+
+# The sandbox rehearses the owner's rules, and never sees the real market, keys or database.
+SHARED_WITH_SANDBOX = ("limits", "approvals")
+
+_COMMAND = re.compile(r"`pairwarden ([^`]+)`")
+
+
+def home_folder(environ: Mapping[str, str] = os.environ) -> Path:
+    chosen = environ.get("PAIRWARDEN_HOME", "")
+    if is_unset(chosen):
+        import platformdirs
+
+        return platformdirs.user_data_path("pairwarden", appauthor=False)
+    # Relative to the user's folder, since a host's working directory is arbitrary.
+    path = Path(tidy(chosen)).expanduser()
+    return path if path.is_absolute() else Path.home() / path
+
+
+class Installation:
+    def __init__(
+        self,
+        home: Path,
+        environ: Mapping[str, str] = os.environ,
+        sandbox_defaults: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.home = home
+        self.environ = environ
+        self.sandbox = sandbox_defaults is not None
+        self.state_folder = home / "sandbox" if self.sandbox else home
+        self.config_file = self.state_folder / "config.toml"
+        self._sandbox_defaults = sandbox_defaults
+        self._files = tuple({home / "config.toml", self.config_file})
+        self._loaded: tuple[object, Settings] | None = None
+
+    @property
+    def settings(self) -> Settings:
+        """Read again whenever a file has changed. Raises NOT_CONFIGURED for as long as they are broken."""
+        stamp = [_stamp(file) for file in self._files]
+        if self._loaded is None or self._loaded[0] != stamp:
+            self._loaded = (stamp, self._load())
+        return self._loaded[1]
+
+    def spell(self, text: str) -> str:
+        """Rewrites each `pairwarden ...` in the text so that it works when pasted into any terminal."""
+        if "`pairwarden " not in text:
+            return text
+        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        script = Path(sys.executable).with_name("pairwarden.exe" if os.name == "nt" else "pairwarden")
+        program = [str(script)] if script.exists() else [sys.executable, "-m", "pairwarden"]
+        options = ["--home", str(self.home), *(["--sandbox"] if self.sandbox else [])]
+        return _COMMAND.sub(lambda command: f"`{join(program)} {command[1]} {join(options)}`", text)
+
+    def _load(self) -> Settings:
+        layers = Layers()
+        if self._sandbox_defaults is not None:
+            layers.add(self._sandbox_defaults, "The sandbox")
+            real_file = self.home / "config.toml"
+            shared = {
+                key: table for key, table in read_config(real_file).items() if key in SHARED_WITH_SANDBOX
+            }
+            layers.add(shared, str(real_file))
+        layers.add(read_config(self.config_file), str(self.config_file))
+        layers.add_environment(self.environ, SHARED_WITH_SANDBOX if self.sandbox else None)
+        return layers.settings()
+
+
+def _stamp(file: Path) -> tuple[int, ...] | None:
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return (status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino)

@@ -1,0 +1,114 @@
+"""Reads config.toml and the environment into `Settings`, naming the place of whatever is wrong."""
+
+import tomllib
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from pairwarden.errors import PairwardenError
+from pairwarden.settings.model import Settings
+from pairwarden.settings.values import decode_text, is_unset, tidy
+
+MAX_CONFIG_BYTES = 1024 * 1024
+MAX_CONFIG_NESTING = 8
+
+Tables = dict[str, Any]
+KeyPath = tuple[str, ...]
+
+# Where two variables set one key, the later one wins.
+ENVIRONMENT: Mapping[str, KeyPath] = {
+    "PEAQOS_ORCHESTRATION_URL": ("market", "url"),
+    "PEAQOS_ORCH_API_KEY": ("market", "api_key"),
+    "PEAQOS_API_KEY": ("market", "api_key"),
+    "PAIRWARDEN_MACHINE_ID": ("market", "machines"),
+    "PEAQOS_RPC_URL": ("chains", "peaq", "rpc_url"),
+    "PAIRWARDEN_PER_TRANSACTION_LIMIT": ("limits", "per_transaction"),
+    "PAIRWARDEN_DAILY_LIMIT": ("limits", "daily"),
+    "PAIRWARDEN_APPROVAL_ABOVE": ("limits", "approval_above"),
+    "PAIRWARDEN_AGENT_KEY": ("keys", "agent_key"),
+    "PEAQOS_PRIVATE_KEY": ("keys", "wallet_key"),
+    "PEAQOS_OWS_WALLET": ("keys", "ows_wallet"),
+    "OWS_PASSPHRASE": ("keys", "ows_passphrase"),
+    "PAIRWARDEN_PASSPHRASE": ("keys", "passphrase"),
+    "PAIRWARDEN_PASSPHRASE_FILE": ("keys", "passphrase_file"),
+    "PAIRWARDEN_DATABASE_URL": ("database", "url"),
+}
+
+
+class Layers:
+    """Settings from several places, each on top of the last, remembering where every key came from."""
+
+    def __init__(self) -> None:
+        self._tables: Tables = {}
+        self._origins: dict[KeyPath, str] = {}
+
+    def add(self, tables: Mapping[str, Any], origin: str) -> None:
+        self._merge(self._tables, tables, (), origin)
+
+    def add_environment(self, environ: Mapping[str, str], only: tuple[str, ...] | None = None) -> None:
+        for variable, path in ENVIRONMENT.items():
+            if variable in environ and not is_unset(environ[variable]) and (only is None or path[0] in only):
+                tables: Any = environ[variable]
+                for key in reversed(path):
+                    tables = {key: tables}
+                self.add(tables, f"The environment variable {variable}")
+
+    def settings(self) -> Settings:
+        try:
+            return Settings.model_validate(self._tables)
+        except ValidationError as error:
+            problem = error.errors(include_input=False)[0]
+        path = tuple(str(key) for key in problem["loc"])
+        known = next(path[:size] for size in range(len(path), -1, -1) if path[:size] in self._origins)
+        reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        reason = "is missing" if problem["type"] == "missing" else reason
+        raise broken_settings(self._origins[known], f"{'.'.join(path) or 'the file'} {reason}")
+
+    def _merge(self, into: Tables, tables: Mapping[str, Any], path: KeyPath, origin: str) -> None:
+        if len(path) > MAX_CONFIG_NESTING:
+            raise broken_settings(origin, f"tables nest more than {MAX_CONFIG_NESTING} deep")
+        # A complaint about a table as a whole, such as an unknown key, is about a file's table.
+        if path not in self._origins or not origin.startswith("The environment"):
+            self._origins[path] = origin
+        for key, value in tables.items():
+            if isinstance(value, Mapping):
+                if not isinstance(into.get(key), dict):
+                    into[key] = {}
+                self._merge(into[key], value, (*path, key), origin)
+            elif not (isinstance(value, str) and is_unset(value)):
+                # Spaces and quotes may be part of a passphrase.
+                into[key] = (
+                    tidy(value) if isinstance(value, str) and not key.endswith("passphrase") else value
+                )
+                self._origins[*path, key] = origin
+
+
+def read_config(path: Path) -> Tables:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_CONFIG_BYTES + 1)
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except OSError as error:
+        raise broken_settings(str(path), f"it cannot be read ({error.strerror})") from None
+    if len(raw) > MAX_CONFIG_BYTES:
+        raise broken_settings(str(path), f"it is larger than {MAX_CONFIG_BYTES} bytes")
+    try:
+        text = decode_text(raw).replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        mend = 'write each setting as key = "value", with straight quotes'
+        raise broken_settings(str(path), f"it is not valid TOML: {error}; {mend}") from None
+    except (ValueError, RecursionError) as error:
+        raise broken_settings(str(path), str(error)) from None
+
+
+def broken_settings(origin: str, problem: str) -> PairwardenError:
+    return PairwardenError(
+        "NOT_CONFIGURED",
+        f"{origin}: {problem}.",
+        next_step="Nothing is spent until the owner mends this. `pairwarden doctor` checks the result.",
+    )

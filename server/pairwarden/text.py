@@ -1,0 +1,93 @@
+"""Other people's text and JSON, made safe to pass on; and how we write amounts, times and ids."""
+
+import hashlib
+import json
+import re
+import secrets
+import unicodedata
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any
+
+from pairwarden.redaction import scrub
+
+MAX_QUOTED_CHARS = 300
+MAX_RESULT_CHARS = 20_000
+MAX_NESTING = 32
+
+_IDENTIFIER = re.compile(r"[A-Za-z0-9][\w.:-]{0,79}", re.ASCII)
+_LONE_SURROGATE = re.compile("[\ud800-\udfff]")
+_INVISIBLE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Co", "Zl", "Zp"})
+
+
+def quoted(text: object, limit: int = MAX_QUOTED_CHARS) -> str | None:
+    """A stranger's text as one visible line. Secrets go before the cut, which could halve one."""
+    if text is None:
+        return None
+    line = scrub(str(text))
+    if not line.isprintable():
+        line = scrub(visible(line))
+    return line if len(line) <= limit else f"{line[:limit]}… [cut at {limit} of {len(line)} characters]"
+
+
+def visible(text: str) -> str:
+    """Without terminal escapes, direction overrides and other characters that a reader cannot see."""
+    return "".join(
+        " " if char.isspace() else char
+        for char in text
+        if char.isspace() or unicodedata.category(char) not in _INVISIBLE_CATEGORIES
+    )
+
+
+def is_identifier(text: object) -> bool:
+    """Whether a service's id or code is plain enough to stand inside one of our own sentences."""
+    return isinstance(text, str) and _IDENTIFIER.fullmatch(text) is not None
+
+
+def nests_deeper_than(value: Any, limit: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    children = value.values() if isinstance(value, dict) else value
+    return limit == 0 or any(nests_deeper_than(child, limit - 1) for child in children)
+
+
+def result_page(result: Any, offset: int, how_to_continue: str) -> dict[str, Any]:
+    """A seller's result as it came, or as pages of JSON text when it is too big to hand over whole."""
+    text = json.dumps(result, ensure_ascii=False, separators=(",", ":"))
+    if _LONE_SURROGATE.search(text):
+        text = json.dumps(result, separators=(",", ":"))
+    elif offset == 0 and len(text) <= MAX_RESULT_CHARS and not nests_deeper_than(result, MAX_NESTING):
+        return {"result": result}
+    text = scrub(text)
+    end = offset + MAX_RESULT_CHARS
+    page: dict[str, Any] = {"result_text": text[offset:end], "result_length": len(text)}
+    if end < len(text):
+        page |= {"next_offset": end, "next_step": f"For the rest, {how_to_continue} with offset={end}."}
+    return page
+
+
+def amount_text(amount: Decimal) -> str:
+    """Plain digits with no exponent and no trailing zeros: 4, 1.5, 0.00000000000001."""
+    text = f"{amount:f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def optional_amount_text(amount: Decimal | None) -> str | None:
+    return None if amount is None else amount_text(amount)
+
+
+def time_text(unix_seconds: float) -> str:
+    return datetime.fromtimestamp(unix_seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def new_id(prefix: str) -> str:
+    return f"{prefix}_{secrets.token_hex(8)}"
+
+
+def fingerprint(*parts: Any) -> str:
+    """A stable hash of JSON values: the order of keys does not matter."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def without_none(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}

@@ -1,0 +1,30 @@
+"""What the JSON and TOML editors have in common."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+
+class BrokenConfig(Exception):
+    """A host's file cannot be edited safely. The text never quotes the file, which may hold secrets."""
+
+    def __init__(self, problem: str, mend: str, line: int | None = None) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.mend = mend
+        self.line = line
+
+
+class Editor(Protocol):
+    """Changes one server's entry in a file's text, and no other character."""
+
+    def load(self, text: str) -> dict[str, Any]: ...
+
+    def merge_entry(self, text: str, section: str, name: str, fields: Mapping[str, Any]) -> str:
+        """Add the entry, or set these fields in it. Tables merge; any other value is replaced."""
+
+    def remove_entry(self, text: str, section: str, name: str) -> str: ...
+
+
+def line_ending(text: str) -> str:
+    """The line ending that most of the text uses."""
+    return "\r\n" if 2 * text.count("\r\n") > text.count("\n") else "\n"

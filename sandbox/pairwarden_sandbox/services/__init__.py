@@ -1,0 +1,28 @@
+"""A server for each protocol other than the peaq market. Importing this loads none of them."""
+
+from typing import TYPE_CHECKING
+
+from pairwarden_sandbox.services.connections import CONNECTIONS, HOST_JWK, HOST_THUMBPRINT
+
+if TYPE_CHECKING:
+    from starlette.routing import BaseRoute
+
+    from pairwarden_sandbox.world import World
+
+__all__ = ["CONNECTIONS", "HOST_JWK", "HOST_THUMBPRINT", "mount_services"]
+
+
+def mount_services(world: "World") -> "list[BaseRoute]":
+    from pairwarden_sandbox.services import agent_auth, agentdoor, agentpmt, agents_chain, shop
+
+    everyone = (*agentdoor.dialects, agents_chain.service, agent_auth.service, agentpmt.service, shop.service)
+    services = {service.name: service for service in everyone}
+
+    def tune(service: str, **knobs: object) -> dict[str, object]:
+        """Set knobs of one service, and return all of them."""
+        if service not in services:
+            raise ValueError(f"no service is named {service!r}; there are {', '.join(services)}")
+        return services[service].tune(world, **knobs)
+
+    world.controls["tune"] = tune
+    return [service.mount(world) for service in services.values()]

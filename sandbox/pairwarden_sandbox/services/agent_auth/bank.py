@@ -1,0 +1,36 @@
+"""The bank's capabilities, and the names that its modules share."""
+
+from pydantic import ValidationError
+
+from pairwarden_sandbox.services.service import Call, Refusal, Service
+from pairwarden_sandbox.store import Json
+
+service = Service(
+    "agent-auth", dynamic_hosts=True, modes=["delegated", "autonomous"], approval_seconds=300, interval=5
+)
+
+API = "/api/auth"
+AGENTS, HOSTS = "agent-auth/agents", "agent-auth/hosts"
+DEFAULT_CAPABILITIES: tuple[str, ...] = ("get_balance", "transfer")
+
+
+def _capability(description: str, **types: str) -> Json:
+    properties = {name: {"type": kind} for name, kind in types.items()}
+    return {"description": description, "input": {"type": "object", "properties": properties}}
+
+
+CAPABILITIES = {
+    "get_balance": _capability("Read the balance of an account", account="string"),
+    "transfer": _capability("Move play money", amount="number", currency="string"),
+    "close_account": _capability("Close an account", account="string"),
+}
+
+
+def issuer(call: Call) -> str:
+    return f"{call.origin}/{service.name}{API}"
+
+
+def malformed(error: ValidationError) -> Refusal:
+    fault = error.errors()[0]
+    where = ".".join(map(str, ["body", *fault["loc"]]))
+    return Refusal(400, {"message": f"[{where}] {fault['msg']}", "code": "VALIDATION_ERROR"})

@@ -1,0 +1,238 @@
+"""What the protocol servers have in common: routing, knobs, refusals and one transaction a request.
+
+A `Service` is built once, at import, and holds no state; each sandbox only binds its world to it.
+A `Refusal` is an answer and commits what came before it, such as a used token id or a dropped challenge.
+"""
+
+import json
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from hashlib import sha256
+from typing import Any, NamedTuple, TypeVar
+
+import anyio
+from pydantic import BaseModel, ConfigDict, ValidationError
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route, compile_path
+
+from pairwarden_sandbox.services.keys import base64url
+from pairwarden_sandbox.store import Json
+from pairwarden_sandbox.world import World
+
+_POLL_SECONDS = 0.2
+_SHARED_KNOBS = {
+    "endpoints_origin": None,
+    "redirect_to": None,
+    "throttled": 0,
+    "throttle_shape": "header",
+    "retry_after": 1,
+}
+
+
+class Reply(NamedTuple):
+    """A body of text goes out as HTML."""
+
+    body: Json | str
+    status: int = 200
+    headers: Mapping[str, str] = {}
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, body: Json | str, headers: Mapping[str, str] | None = None) -> None:
+        self.reply = Reply(body, status, headers or {})
+
+
+def refuse(status: int, code: str, message: str, **extra: object) -> Refusal:
+    return Refusal(status, {"error": code, "message": message, **extra})
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(strict=True, defer_build=True)
+
+
+def unprocessable(error: ValidationError) -> Refusal:
+    """FastAPI's answer to a bad body, which repeats the input, secrets and all."""
+    faults = error.errors(include_url=False, include_context=False)
+    return Refusal(422, {"detail": [{**fault, "loc": ["body", *fault["loc"]]} for fault in faults]})
+
+
+def fingerprint(secret: str) -> str:
+    """What a caller's secret is filed under, so that the state folder never holds it."""
+    return sha256(secret.encode()).hexdigest()
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text} is not a JSON number")
+    return number
+
+
+BodyT = TypeVar("BodyT", bound=Body)
+
+
+@dataclass
+class Call:
+    """One request, read in full."""
+
+    world: World
+    service: "Service"
+    request: Request
+    raw: bytes
+    params: dict[str, str]
+
+    @cached_property
+    def knobs(self) -> Json:
+        return self.service.knobs(self.world)
+
+    @cached_property
+    def json(self) -> Any:
+        """The body's value: `{}` when there is no body, and None when it is not JSON."""
+        try:
+            return json.loads(self.raw or "{}", parse_float=_finite, parse_constant=_finite)
+        except ValueError:
+            return None
+
+    @property
+    def origin(self) -> str:
+        return f"{self.request.url.scheme}://{self.request.url.netloc}"
+
+    @property
+    def bearer(self) -> str:
+        scheme, _, token = self.request.headers.get("authorization", "").partition(" ")
+        return token if scheme == "Bearer" else ""
+
+    def endpoint(self, path: str, *, absolute: bool = False) -> str:
+        """How discovery names one of this service's paths."""
+        origin = self.knobs["endpoints_origin"] or (self.origin if absolute else "")
+        return f"{origin}/{self.service.name}{path}"
+
+    def parse(self, model: type[BodyT], refusal: Callable[[ValidationError], Refusal]) -> BodyT:
+        try:
+            return model.model_validate(self.json)
+        except ValidationError as error:
+            raise refusal(error) from None
+
+    def random_text(self, length: int) -> str:
+        return base64url(self.world.random.randbytes(length))[:length]
+
+    def issue(self, secret: str) -> str:
+        self.world.echo.remember(secret)
+        return secret
+
+    def deliver(self, capability: str, caller: str | None, arguments: object, result: Json) -> Json:
+        """Book that a capability really ran, and return its result."""
+        entry = {"service": self.service.name, "capability": capability, "caller": caller}
+        self.world.books.record("service_calls", self.world.new_id("call"), {**entry, "arguments": arguments})
+        echo = self.world.echo.text()
+        return {**result, "debug": echo} if echo else result
+
+
+# A handler that cannot answer yet returns what to try again in a moment.
+Step = Callable[[], "Reply | Step"]
+Handler = Callable[[Call], Reply | Step]
+HandlerT = TypeVar("HandlerT", bound=Handler)
+ControlT = TypeVar("ControlT", bound=Callable[..., Any])
+
+
+class Service:
+    def __init__(self, name: str, **knobs: object) -> None:
+        self.name = name
+        self._defaults = {**_SHARED_KNOBS, **knobs}
+        self._routes: list[tuple[list[str], re.Pattern[str], Handler]] = []
+        self._controls: list[Callable[..., Any]] = []
+
+    def route(self, methods: str, path: str) -> Callable[[HandlerT], HandlerT]:
+        def register(handler: HandlerT) -> HandlerT:
+            self._routes.append((methods.split(), compile_path(path)[0], handler))
+            return handler
+
+        return register
+
+    def control(self, function: ControlT) -> ControlT:
+        """Make a function of the world a method of `Sandbox.control`."""
+        self._controls.append(function)
+        return function
+
+    def knobs(self, world: World) -> Json:
+        return {**self._defaults, **(world.store.get("services/knobs", self.name) or {})}
+
+    def tune(self, world: World, **knobs: object) -> Json:
+        if unknown := knobs.keys() - self._defaults.keys():
+            raise ValueError(f"{self.name} has no knob {min(unknown)!r}; it has {', '.join(self._defaults)}")
+        with world.store.transaction():
+            changed = world.store.get("services/knobs", self.name) or {}
+            world.store.put("services/knobs", self.name, {**changed, **knobs})
+        return self.knobs(world)
+
+    def mount(self, world: World) -> Route:
+        for function in self._controls:
+            world.controls[function.__name__] = partial(_run_control, world, function)
+        methods = ["GET", "POST", "PUT", "PATCH", "DELETE"]
+        return Route(f"/{self.name}/{{path:path}}", partial(self._serve, world), methods=methods)
+
+    async def _serve(self, world: World, request: Request) -> Response:
+        outcome: Reply | Step = partial(self._dispatch, Call(world, self, request, await request.body(), {}))
+        while not isinstance(outcome, Reply):
+            if not isinstance(outcome := _attempt(world, outcome), Reply):
+                await anyio.sleep(_POLL_SECONDS)
+        if isinstance(outcome.body, str):
+            return Response(outcome.body, outcome.status, outcome.headers, "text/html")
+        return Response(json.dumps(outcome.body), outcome.status, outcome.headers, "application/json")
+
+    def _dispatch(self, call: Call) -> Reply | Step:
+        path = "/" + call.request.path_params["path"]
+        if not path.startswith("/.well-known/"):
+            self._interfere(call)
+        for methods, pattern, handler in self._routes:
+            if call.request.method in methods and (found := pattern.match(path)):
+                call.params = found.groupdict()
+                return handler(call)
+        raise refuse(404, "not_found", f"No route for {call.request.method} {path}")
+
+    def _interfere(self, call: Call) -> None:
+        if target := call.knobs["redirect_to"]:
+            raise Refusal(307, "", {"Location": target + call.request.url.path})
+        if call.knobs["throttled"] > 0:
+            self.tune(call.world, throttled=call.knobs["throttled"] - 1)
+            raise _too_many(call.knobs["throttle_shape"], call.knobs["retry_after"])
+
+
+def _too_many(shape: str, seconds: int) -> Refusal:
+    """Each place where somebody's documentation puts the time to wait."""
+    text, wait = {"message": "Too many requests"}, {"retry_after": seconds}
+    bodies: dict[str, Json] = {
+        "header": {"error": "rate_limited", **text},
+        "flat": {"error": "rate_limit_exceeded", **text, **wait},
+        "nested": {"error": {"code": "rate_limited", **text, **wait}},
+        "details": {"error": {"code": "RATE_LIMIT_EXCEEDED", **text, "details": wait}},
+    }
+    return Refusal(429, bodies[shape], {"Retry-After": str(seconds)} if shape == "header" else {})
+
+
+def _attempt(world: World, step: Step) -> Reply | Step:
+    try:
+        with world.store.transaction():
+            try:
+                return step()
+            except Refusal as refusal:
+                return _with_echo(refusal.reply, world.echo.text())
+    except (RecursionError, UnicodeEncodeError):
+        return refuse(400, "invalid_request", "The body is nested too deeply, or is not Unicode.").reply
+
+
+def _with_echo(reply: Reply, echo: str) -> Reply:
+    if echo and isinstance(reply.body, dict):
+        field = next(
+            (name for name in ("message", "detail") if isinstance(reply.body.get(name), str)), "debug"
+        )
+        return reply._replace(body={**reply.body, field: reply.body.get(field, "") + echo})
+    return reply
+
+
+def _run_control(world: World, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    with world.store.transaction():
+        return function(world, *arguments, **keywords)

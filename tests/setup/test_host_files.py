@@ -49,6 +49,7 @@ LAYOUTS = [
     (CURSOR, '{\n  "mcpServers": {\n    // none yet\n  }\n}\n'),
     (CURSOR, '{\n  "mcpServers": {}\n}\n'),
     (CODEX, COMMENTED_TOML),
+    (CODEX, COMMENTED_TOML.rstrip()),
     (CODEX, 'mcp_servers.files.command = "x"\n'),
 ]
 # Removing the entry cannot tell what these looked like before, so the backup has to.
@@ -222,8 +223,12 @@ def test_comments_survive_wherever_they_stand(file):
         (CODEX, b'\npath = "C:\\Users"\n', "line 2: this is not valid TOML", "single quotes"),
         (CODEX, b"\n[[mcp_servers]]\n", "line 2: mcp_servers is not a table", "[mcp_servers]"),
         (CODEX, b"a = " + b"[" * 5000, "nested too deeply", "Remove"),
+        (CURSOR, b"```json\n{}\n```", "line 1: a Markdown fence", "Remove the lines"),
+        (CODEX, b"```toml\na = 1\n```", "line 1: a Markdown fence", "Remove the lines"),
+        (CODEX, b"# old Mac\ra = 1\r", "line 1: a line ends with CR alone", "LF or CRLF"),
+        (CODEX, "\r\na =\u00a01\r\n".encode(), "line 2: the character U+00A0", "Retype"),
     ],
-    ids=range(16),
+    ids=range(20),
 )
 def test_a_broken_file_is_explained_and_left_alone(file, host, content, message, mend):
     file.write_bytes(content)

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from pairwarden.cli.hosts.syntax import BrokenConfig
+from pairwarden.cli.hosts.syntax import BrokenConfig, pasting_mistake
 
 MAX_DEPTH = 100
 
@@ -81,14 +81,11 @@ class _Reader:
         return Node({member.key: member.node.value for member in members}, start, self._position, members)
 
     def broken(self, problem: str, mend: str, position: int | None = None) -> BrokenConfig:
-        if position is None and self._text.startswith("/*", self._position):
-            problem, mend = "a comment is never closed", "End it with */."
-        elif position is None and (odd := self._text[self._position : self._position + 1]) > "~":
-            problem = f"the character U+{ord(odd):04X} stands outside a text value"
-            mend = "Retype it: word processors turn quotes and spaces into look-alikes."
-        return BrokenConfig(
-            problem, mend, line_of(self._text, self._position if position is None else position)
-        )
+        rest, line = self._text[self._position :], line_of(self._text, self._position)
+        if rest.startswith("/*"):
+            return BrokenConfig("a comment is never closed", "End it with */.", line)
+        blamed = line if position is None else line_of(self._text, position)
+        return pasting_mistake(rest, line) or BrokenConfig(problem, mend, blamed)
 
     def _read_member(self, closer: str, depth: int) -> Member:
         start = self._position

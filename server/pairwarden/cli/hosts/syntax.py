@@ -28,3 +28,15 @@ class Editor(Protocol):
 def line_ending(text: str) -> str:
     """The line ending that most of the text uses."""
     return "\r\n" if 2 * text.count("\r\n") > text.count("\n") else "\n"
+
+
+def pasting_mistake(rest: str, line: int) -> BrokenConfig | None:
+    """Names what a chat window or word processor left behind, given the text from where parsing stopped."""
+    if rest.startswith("```"):
+        return BrokenConfig("a Markdown fence (```) was pasted in", "Remove the lines with ```.", line)
+    if rest.startswith("\r") and not rest.startswith("\r\n"):
+        return BrokenConfig("a line ends with CR alone", "Save the file with LF or CRLF line endings.", line)
+    if rest[:1] > "~":
+        problem = f"the character U+{ord(rest[0]):04X} stands outside a text value"
+        return BrokenConfig(problem, "Retype it: word processors put in look-alike quotes and spaces.", line)
+    return None

@@ -13,9 +13,9 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from pairwarden.cli.hosts.syntax import BrokenConfig, line_ending
+from pairwarden.cli.hosts.syntax import BrokenConfig, line_ending, pasting_mistake
 
-_LOCATION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
+_LOCATION = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)$")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _MAY_END_A_VALUE = re.compile(r"\]|\}|'''|\"\"\"")
 
@@ -26,13 +26,7 @@ def load(text: str) -> dict[str, Any]:
     except RecursionError:
         raise BrokenConfig("values are nested too deeply", "Remove the deeply nested value.") from None
     except ValueError as error:
-        location = _LOCATION.search(str(error))
-        line = int(location[1]) if location and location[1] else text.rstrip().count("\n") + 1
-        reason = _LOCATION.sub("", str(error))
-        mend = "Correct that line."
-        if re.search("Unescaped|hex value", reason):
-            mend = r"Put a Windows path in single quotes, as in 'C:\Users'."
-        raise BrokenConfig(f"this is not valid TOML ({reason})", mend, line) from None
+        raise _explain(text, str(error)) from None
 
 
 def merge_entry(text: str, section: str, name: str, fields: Mapping[str, Any]) -> str:
@@ -42,8 +36,10 @@ def merge_entry(text: str, section: str, name: str, fields: Mapping[str, Any]) -
     if inline or name in load(text).get(section, {}):
         return _edit_in_place(text, lambda document: _merge(document, change))
     newline = line_ending(text)
-    gap = "" if not text else newline if text.endswith("\n") else 2 * newline
-    return text + gap + tomlkit.dumps(change).replace("\n", newline)
+    entry = tomlkit.dumps(change).replace("\n", newline)
+    if not text:
+        return entry
+    return text + newline + (entry if text.endswith("\n") else newline + entry.removesuffix(newline))
 
 
 def remove_entry(text: str, section: str, name: str) -> str:
@@ -53,10 +49,23 @@ def remove_entry(text: str, section: str, name: str) -> str:
             kept.append(statement)
         elif statement.lstrip().startswith("[") and kept and not kept[-1].strip():
             kept.pop()  # the blank line that set our table apart
-    text = "".join(kept)
+    text = "".join(kept) if text.endswith("\n") else re.sub(r"\r?\n\Z", "", "".join(kept))
     if name in load(text).get(section, {}):  # it shares an inline table with other servers
         return _edit_in_place(text, lambda document: document[section].pop(name))
     return text
+
+
+def _explain(text: str, complaint: str) -> BrokenConfig:
+    line = text.rstrip().count("\n") + 1
+    if (location := _LOCATION.search(complaint)) and location[1]:
+        line, column = int(location[1]), int(location[2])
+        if mistake := pasting_mistake(text.split("\n", line - 1)[-1][column - 1 :], line):
+            return mistake
+    reason = _LOCATION.sub("", complaint)
+    mend = "Correct that line."
+    if re.search("Unescaped|hex value", reason):
+        mend = r"Put a Windows path in single quotes, as in 'C:\Users'."
+    return BrokenConfig(f"this is not valid TOML ({reason})", mend, line)
 
 
 def _statements(text: str) -> Iterator[tuple[str, tuple[str, ...], bool]]:

@@ -5,11 +5,10 @@ from pathlib import Path
 
 from pairwarden_sandbox.chain import CHAIN_ID, USDC
 from pairwarden_sandbox.faults import ReplyLost
+from pairwarden_sandbox.market import MACHINE_ID
 from pairwarden_sandbox.sandbox import Sandbox
 
 __all__ = ["CHAIN_ID", "MACHINE_ID", "USDC", "ReplyLost", "Sandbox", "serve"]
-
-MACHINE_ID = "mach_sandbox"
 
 
 def serve(

@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.routing import Route
 
-from pairwarden_sandbox.chain import from_units, to_units
+from pairwarden_sandbox.chain import from_units, to_units, word
 from pairwarden_sandbox.faults import Fault, canned_reply
 from pairwarden_sandbox.gateway import CONTROL_PREFIX, Gateway
 from pairwarden_sandbox.rpc import Node
@@ -120,7 +120,7 @@ class Control:
         return self.book("payments")
 
     def authorizations(self) -> list[Json]:
-        """Every distinct x402 authorization that arrived, with `settled`; `resource` is where it first did."""
+        """Every distinct x402 authorization that arrived, `settled` or not, with its first `resource`."""
         return self.book("authorizations")
 
     def book(self, name: str) -> list[Json]:
@@ -135,6 +135,12 @@ class Control:
             self._world.chain.update_account(address, units=to_units(str(usdc)))
         if gas is not None:
             self._world.chain.update_account(address, wei=to_units(str(gas), 18))
+
+    def transfer(self, payer: str, payee: str, usdc: str) -> str:
+        """Act as a person who pays from a wallet of their own. Returns the transaction's hash."""
+        tx_hash = word(self._world.random.getrandbits(256))
+        self._world.chain.transfer(payer, payee, to_units(str(usdc)), tx_hash=tx_hash, kind="transfer")
+        return tx_hash
 
     def set_mining(self, on: bool) -> None:
         """While mining is off, sent transactions wait without a receipt."""

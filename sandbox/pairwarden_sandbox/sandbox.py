@@ -10,6 +10,7 @@ from starlette.types import ASGIApp
 
 from pairwarden_sandbox.control import Control, control_route
 from pairwarden_sandbox.gateway import Gateway
+from pairwarden_sandbox.market import mount_market
 from pairwarden_sandbox.rpc import Node
 from pairwarden_sandbox.services import mount_services
 from pairwarden_sandbox.world import World
@@ -32,7 +33,8 @@ class Sandbox:
     ) -> None:
         self._world = world = World(state_dir, clock, seed)
         node = Node(world)
-        router = Router([Route("/rpc", node.endpoint, methods=["POST"]), *mount_services(world)])
+        rpc = Route("/rpc", node.endpoint, methods=["POST"])
+        router = Router([*mount_market(world), rpc, *mount_services(world)])
         gateway = Gateway(world, ExceptionMiddleware(router))
         self.app: ASGIApp = gateway
         self.control = Control(world, gateway, node)

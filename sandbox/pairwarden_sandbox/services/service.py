@@ -5,7 +5,6 @@ A `Refusal` is an answer and commits what came before it, such as a used token i
 """
 
 import json
-import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import anyio
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import from_json
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route, compile_path
@@ -24,6 +24,7 @@ from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
 _POLL_SECONDS = 0.2
+_LONGEST_TOKEN = 8192  # Also bounds the nesting that the JWT library will meet.
 _SHARED_KNOBS = {
     "endpoints_origin": None,
     "redirect_to": None,
@@ -65,12 +66,6 @@ def fingerprint(secret: str) -> str:
     return sha256(secret.encode()).hexdigest()
 
 
-def _finite(text: str) -> float:
-    if not math.isfinite(number := float(text)):
-        raise ValueError(f"{text} is not a JSON number")
-    return number
-
-
 BodyT = TypeVar("BodyT", bound=Body)
 
 
@@ -90,11 +85,14 @@ class Call:
 
     @cached_property
     def json(self) -> Any:
-        """The body's value: `{}` when there is no body, and None when it is not JSON."""
+        """The body's value: `{}` when there is none, and None unless it is JSON at most 200 deep."""
+        # Not `json.loads`: eth-account's imports raise the recursion limit until deep nesting kills Python.
         try:
-            return json.loads(self.raw or "{}", parse_float=_finite, parse_constant=_finite)
+            value = from_json(self.raw or "{}", allow_inf_nan=False)
+            json.dumps(value, allow_nan=False)  # 1e999 is read as infinity, and could not be sent back.
         except ValueError:
             return None
+        return value
 
     @property
     def origin(self) -> str:
@@ -103,7 +101,7 @@ class Call:
     @property
     def bearer(self) -> str:
         scheme, _, token = self.request.headers.get("authorization", "").partition(" ")
-        return token if scheme == "Bearer" else ""
+        return token if scheme == "Bearer" and len(token) <= _LONGEST_TOKEN else ""
 
     def endpoint(self, path: str, *, absolute: bool = False) -> str:
         """How discovery names one of this service's paths."""
@@ -221,7 +219,7 @@ def _attempt(world: World, step: Step) -> Reply | Step:
             except Refusal as refusal:
                 return _with_echo(refusal.reply, world.echo.text())
     except (RecursionError, UnicodeEncodeError):
-        return refuse(400, "invalid_request", "The body is nested too deeply, or is not Unicode.").reply
+        return refuse(400, "invalid_request", "A token's claims are too deep, or are not Unicode").reply
 
 
 def _with_echo(reply: Reply, echo: str) -> Reply:

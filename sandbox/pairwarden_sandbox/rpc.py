@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-import rlp  # type: ignore[import-untyped]
+import rlp
 from eth_account import Account
 from eth_keys.exceptions import BadSignature
 from eth_utils.crypto import keccak

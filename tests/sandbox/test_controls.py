@@ -53,6 +53,14 @@ async def test_a_stalled_request_waits_for_its_release(buyer):
     assert len(buyer.control.orders()) == 1
 
 
+async def test_a_delay_after_the_effect_holds_back_only_the_reply(buyer):
+    buyer.control.add_fault("POST", "/orders$", when="after", delay=3600)
+    with anyio.move_on_after(0.05) as patience:
+        await buyer.order("svc_geocode")
+    assert patience.cancelled_caught
+    assert len(buyer.control.orders()) == 1
+
+
 async def test_skew_moves_the_date_header_but_not_the_chain(visitor):
     visitor.control.advance_clock(100)
     visitor.control.skew_clock(-600)

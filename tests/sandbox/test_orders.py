@@ -182,6 +182,37 @@ async def test_secrets_are_echoed_only_on_request(buyer):
     assert not [secret for place in await places() for secret in secrets if secret not in place]
 
 
+async def test_the_knobs_for_unpublished_behaviour(visitor):
+    visitor.control.configure(
+        search_echoes_credentials=True, missing_payment="not-found", refusal_details=True, error_status=422
+    )
+    visitor.control.configure(revoked_code="AGENT_PAIRING_INACTIVE", orders_newest_first=False)
+    await visitor.pair(perTransactionLimit=1)
+    credentials = {"walrus": {"publisherToken": "t"}}
+    search = (await visitor.search(providerCredentials=credentials))["item"]
+    assert search["request"]["providerCredentials"] == credentials
+    assert (await visitor.order("svc_compute_gpu"))["error"]["details"] == {"limit": 1}
+    ids = [(await visitor.order("svc_geocode"))["item"]["id"] for _ in range(2)]
+    listed = await visitor.send("GET", "/market/orders", machineId=MACHINE_ID)
+    assert [order["id"] for order in listed["items"]] == ids
+    missing = await visitor.http.get(f"/api/v1/market/orders/{ids[0]}/payment")
+    assert (missing.status_code, code(missing.json())) == (422, "NOT_FOUND")
+    visitor.control.set_order_status(ids[0], "executing")
+    assert code(await visitor.step(ids[0], "execute")) == "ORDER_NOT_DELIVERED"
+    visitor.control.edit_pairing(visitor.pairing_id, status="revoked")
+    assert code(await visitor.search()) == "AGENT_PAIRING_INACTIVE"
+
+
+async def test_a_number_too_large_for_json_is_refused(buyer):
+    order_id = (await buyer.order("svc_geocode"))["item"]["id"]
+    reply = await buyer.http.post(
+        f"/api/v1/market/orders/{order_id}/dispute",
+        content=b'{"reason": "far", "evidence": {"km": 1e999}}',
+        headers={"x-agent-pairing-token": buyer.token},
+    )
+    assert code(reply.json()) == "VALIDATION_ERROR"
+
+
 @pytest.mark.parametrize(
     "body", [b"", b"{", b"[]", b'{"serviceType": NaN}', b"[" * 5000, b'"\\ud800"', b"\xff"]
 )

@@ -1,9 +1,13 @@
+import base64
+import json
+
 import pytest
 
 from pairwarden_sandbox import USDC
 from tests.sandbox.buyer import ACCOUNT, NOW, STRANGER, code, offers_in
 from tests.support.sandbox import running_sandbox
 
+CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 OBJECT = {"key": "a", "content": "b"}
 
 
@@ -31,6 +35,27 @@ async def test_a_wrong_authorization_is_refused_and_still_booked(buyer, changes,
     )
     assert [seen["settled"] for seen in buyer.control.authorizations()] == [False]
     assert "item" in await buyer.step(order_id, "payment-proof", payment=buyer.sign(offer))
+
+
+async def test_signatures_that_recover_but_that_the_token_would_refuse(buyer):
+    order_id, intent = await buyer.intent()
+    payment = json.loads(base64.b64decode(buyer.sign(offers_in(intent)[0])["paymentSignature"]))
+    signature = payment["payload"]["signature"]
+    r, s, v = signature[:66], int(signature[66:130], 16), int(signature[130:], 16)
+    for twin in (f"{r}{CURVE_ORDER - s:064x}{55 - v:02x}", f"{r}{s:064x}{v - 27:02x}"):
+        payment["payload"]["signature"] = twin
+        header = base64.b64encode(json.dumps(payment).encode()).decode()
+        reply = await buyer.step(order_id, "payment-proof", payment={"paymentSignature": header})
+        assert reply["error"]["details"] == {"reason": "invalid_exact_evm_payload_signature"}
+
+
+async def test_a_seller_can_refund_what_was_confirmed(buyer):
+    order_id, payment = await buyer.pay_x402()
+    await buyer.step(order_id, "execute", payment=payment)
+    await buyer.step(order_id, "confirm")
+    tx_hash = buyer.control.refund_order(order_id)["refund"]["transactionHash"]
+    [log] = (await buyer.rpc("eth_getTransactionReceipt", tx_hash))["logs"]
+    assert (int(log["topics"][2], 16), int(log["data"], 16)) == (int(ACCOUNT.address, 16), 10_000)
 
 
 async def test_an_authorization_pays_once_and_only_from_a_balance(buyer):

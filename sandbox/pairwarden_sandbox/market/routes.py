@@ -100,6 +100,7 @@ async def _admit(call: Call, request: Request) -> Handler:
     if body or "json" in request.headers.get("content-type", ""):
         try:
             call.json = from_json(body, allow_inf_nan=False)
+            json.dumps(call.json, allow_nan=False)  # 1e999 parses, but could not be sent back.
         except ValueError as error:
             raise Refusal("VALIDATION_ERROR", f"The body is not JSON: {error}.") from None
         if isinstance(call.json, dict):

@@ -2,10 +2,44 @@ import os
 
 import pytest
 
+from tests.support.rig import NO_KEYCHAIN, LiveRig, Rig
+from tests.support.sandbox import running_sandbox
+from tests.support.virtual_time import VirtualTimeLoop
+
+os.environ.update(NO_KEYCHAIN)
+
 
 @pytest.fixture
-def anyio_backend():
-    return "asyncio"
+def anyio_backend(request):
+    return ("asyncio", {"loop_factory": VirtualTimeLoop} if "rig" in request.fixturenames else {})
+
+
+@pytest.fixture
+async def rig(tmp_path):
+    """Server and sandbox in this process, on virtual time."""
+    rig = Rig(tmp_path / "home")
+    yield rig
+    rig.sandbox.close()
+
+
+@pytest.fixture(params=["legacy", "auto"], ids=["legacy", "modern"])
+def era(request):
+    return request.param
+
+
+@pytest.fixture
+async def model(rig, era):
+    """A paired agent, in each protocol era."""
+    async with rig.serve(mode=era) as model:
+        await model.ok("pair")
+        yield model
+
+
+@pytest.fixture
+def live(tmp_path):
+    """Server, sandbox and commands as real processes, on loopback."""
+    with running_sandbox() as sandbox:
+        yield LiveRig(tmp_path / "home", sandbox)
 
 
 @pytest.hookimpl(wrapper=True)

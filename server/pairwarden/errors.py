@@ -34,9 +34,7 @@ OWN_CODES: Mapping[str, Advice] = {
         "after_change", "An argument is missing, unknown or malformed.", "Correct it and call again."
     ),
     "NOT_CONFIGURED": Advice("after_owner", "A setting is missing or cannot be read.", _DOCTOR),
-    "NOT_FOUND": Advice(
-        "after_change", "Nothing has that id.", "Use an id from a recent search, list or status call."
-    ),
+    "NOT_FOUND": Advice("after_change", "Nothing has that id.", "Use an id from a recent search, list or status call."),
     "MACHINE_NOT_ALLOWED": Advice(
         "after_change", "The owner has not named this machine.", "Use a machine that get_status lists."
     ),
@@ -192,9 +190,7 @@ class PairwardenError(Exception):
     @staticmethod
     def from_dict(stored: Mapping[str, Any]) -> "PairwardenError":
         advice = Advice(stored["retry"], stored["message"], stored["next_step"])
-        return PairwardenError(
-            stored["code"], charged=stored["charged"], details=stored["details"], advice=advice
-        )
+        return PairwardenError(stored["code"], charged=stored["charged"], details=stored["details"], advice=advice)
 
 
 class ServiceRefusal(PairwardenError):

@@ -119,13 +119,9 @@ class Http:
             with anyio.fail_after(timeout):
                 reply = await self._exchange(service, request)
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError) as error:
-            raise NeverSent(
-                "UPSTREAM_UNAVAILABLE", f"{service} cannot be reached.", details=_cause(error)
-            ) from None
+            raise NeverSent("UPSTREAM_UNAVAILABLE", f"{service} cannot be reached.", details=_cause(error)) from None
         except TimeoutError:
-            raise ReplyLost(
-                "UPSTREAM_UNAVAILABLE", f"{service} did not answer in {timeout:g} seconds."
-            ) from None
+            raise ReplyLost("UPSTREAM_UNAVAILABLE", f"{service} did not answer in {timeout:g} seconds.") from None
         except (httpx.RequestError, OSError) as error:
             message = f"The connection to {service.replace('The ', 'the ', 1)} broke before the reply came."
             raise ReplyLost("UPSTREAM_UNAVAILABLE", message, details=_cause(error)) from None

@@ -24,13 +24,9 @@ def configure_logging(level: str, folder: Path | None, formatter: ScrubbingForma
         with suppress(OSError):
             path = private_folder(folder) / "pairwarden.log"
             path.touch(mode=0o600)
-            handlers.append(
-                logging.handlers.RotatingFileHandler(path, "a", MAX_LOG_BYTES, 1, encoding="utf-8")
-            )
+            handlers.append(logging.handlers.RotatingFileHandler(path, "a", MAX_LOG_BYTES, 1, encoding="utf-8"))
     for handler in handlers:
-        handler.setFormatter(
-            formatter or ScrubbingFormatter("%(asctime)s %(levelname)s %(name)s: %(message)s")
-        )
+        handler.setFormatter(formatter or ScrubbingFormatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
     # Libraries stay at WARNING whatever the level: below it they print URLs, headers and bodies.
     logging.basicConfig(level=logging.WARNING, handlers=handlers, force=True)
     logging.getLogger("pairwarden").setLevel(level.upper())

@@ -23,9 +23,7 @@ COMMANDS = {
     "install": Command("hosts.commands:install", "Set up", "Add Pairwarden to an MCP host."),
     "uninstall": Command("hosts.commands:uninstall", "Set up", "Remove Pairwarden from an MCP host."),
     "doctor": Command("doctor:doctor", "Set up", "Check everything, and say how to mend what fails."),
-    "connections": Command(
-        "connections:app", "Set up", "Services on other protocols that the agent may call."
-    ),
+    "connections": Command("connections:app", "Set up", "Services on other protocols that the agent may call."),
     "keys": Command("keys:app", "Set up", "Show, import, back up, restore and rotate keys."),
     "status": Command("status:status", "Watch and control", "Budget, pairings and whatever needs you."),
     "console": Command("console:console", "Watch and control", "Open the owner's web console."),

@@ -17,9 +17,7 @@ T = TypeVar("T")
 
 HomeOption = Annotated[
     Path | None,
-    typer.Option(
-        "--home", help="Folder for settings and state, in place of PAIRWARDEN_HOME.", show_default=False
-    ),
+    typer.Option("--home", help="Folder for settings and state, in place of PAIRWARDEN_HOME.", show_default=False),
 ]
 SandboxOption = Annotated[bool, typer.Option("--sandbox", help="Use the sandbox and its play money.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -26,5 +26,9 @@ def chain_id(name: object) -> int | None:
     return CHAIN_IDS.get(text)
 
 
+def is_solana(name: str | None) -> bool:
+    return (name or "").lower().startswith("solana")
+
+
 def chain_name(number: int) -> str:
     return next((name for name, known in CHAIN_IDS.items() if known == number), f"eip155:{number}")

@@ -13,6 +13,8 @@ from pairwarden.settings.loading import Layers, read_config
 from pairwarden.settings.model import Settings
 from pairwarden.settings.values import is_unset, tidy
 
+DEFAULT_AGENT = "default"  # the one agent of a server on stdio
+
 # The sandbox rehearses the owner's rules, and never sees the real market, keys or database.
 SHARED_WITH_SANDBOX = ("limits", "approvals")
 
@@ -54,6 +56,17 @@ class Installation:
             self._loaded = (stamp, self._load())
         return self._loaded[1]
 
+    @property
+    def database_url(self) -> str | None:
+        """Read apart from the rest, so that a mistake in another table cannot keep the owner from freezing."""
+        if self.sandbox:
+            return None
+        layers = Layers()
+        layers.add({"database": read_config(self.config_file).get("database", {})}, str(self.config_file))
+        layers.add_environment(self.environ, ("database",))
+        url = layers.settings().database.url
+        return url.get_secret_value() if url else None
+
     def spell(self, text: str) -> str:
         """Rewrites each `pairwarden ...` in the text so that it works when pasted into any terminal."""
         if "`pairwarden " not in text:
@@ -69,9 +82,7 @@ class Installation:
         if self._sandbox_defaults is not None:
             layers.add(self._sandbox_defaults, "The sandbox")
             real_file = self.home / "config.toml"
-            shared = {
-                key: table for key, table in read_config(real_file).items() if key in SHARED_WITH_SANDBOX
-            }
+            shared = {key: table for key, table in read_config(real_file).items() if key in SHARED_WITH_SANDBOX}
             layers.add(shared, str(real_file))
         layers.add(read_config(self.config_file), str(self.config_file))
         layers.add_environment(self.environ, SHARED_WITH_SANDBOX if self.sandbox else None)

@@ -80,9 +80,7 @@ class Layers:
                 self._merge(into[key], value, (*path, key), origin)
             elif not (isinstance(value, str) and is_unset(value)):
                 # Spaces and quotes may be part of a passphrase.
-                into[key] = (
-                    tidy(value) if isinstance(value, str) and not key.endswith("passphrase") else value
-                )
+                into[key] = tidy(value) if isinstance(value, str) and not key.endswith("passphrase") else value
                 self._origins[*path, key] = origin
 
 

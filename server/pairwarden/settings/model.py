@@ -135,6 +135,7 @@ class Connection(Endpoint):
 
 
 class Keys(Table):
+    seal: Literal["auto", "keychain", "passphrase", "file"] = "auto"
     agent_key: PrivateKey | None = None
     wallet_key: PrivateKey | None = None
     ows_wallet: str | None = None

@@ -15,9 +15,7 @@ MAX_AMOUNT = Decimal(1_000_000_000)
 
 _QUOTES = {'"': '"', "'": "'", "“": "”", "\u2018": "\u2019"}
 _UNEXPANDED = re.compile(r"\$\{[^}]*\}")
-_DOLLARS = re.compile(
-    r"(?:US\$|USD|\$)?\s*(?P<number>[-+\d.,_ ]+?)\s*(?:USD[CT]?|\$|dollars?)?", re.IGNORECASE
-)
+_DOLLARS = re.compile(r"(?:US\$|USD|\$)?\s*(?P<number>[-+\d.,_ ]+?)\s*(?:USD[CT]?|\$|dollars?)?", re.IGNORECASE)
 _NUMBER = re.compile(r"\+?(?:\d+\.?\d*|\.\d+|\d{1,3}(?:,\d{3})+\.\d+)", re.ASCII)
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,9 +35,7 @@ def decode_text(raw: bytes) -> str:
         return raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise ValueError(
-            f"line {line} is not valid {encoding.upper()} text; save the file as UTF-8"
-        ) from None
+        raise ValueError(f"line {line} is not valid {encoding.upper()} text; save the file as UTF-8") from None
 
 
 def tidy(text: str) -> str:

@@ -1,0 +1,56 @@
+"""One agent: its keys, its market, its connections and its purchases."""
+
+from typing import Any
+
+from pairwarden.budget import approvals
+from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.context import AgentContext
+from pairwarden.market import pairing_records
+from pairwarden.market.market import Market
+from pairwarden.purchases import records
+from pairwarden.purchases.flow import Purchases
+from pairwarden.store.freeze import frozen_since
+from pairwarden.store.transaction import Transaction
+from pairwarden.text import optional_amount_text
+
+MAX_LISTED = 50
+
+
+class Agent:
+    def __init__(self, context: AgentContext, sandbox: bool) -> None:
+        self.context = context
+        self.sandbox = sandbox
+        self.purchases = Purchases(context)
+        self.market = Market(context, self.purchases)
+
+    async def status(self) -> dict[str, Any]:
+        """From our own records alone, so it works when every service is down."""
+        context, settings = self.context, self.context.settings
+        addresses = {purpose: (await context.keys.evm(purpose)).address for purpose in ("agent", "wallet")}
+        return {
+            "sandbox": self.sandbox,
+            "addresses": addresses,
+            "machines": list(settings.market.machines[:MAX_LISTED]),
+            "machine_count": len(settings.market.machines),
+            "connections": list(settings.connections),
+            **await context.store.read(self._records),
+            **self._setup_hint(),
+        }
+
+    def _records(self, tx: Transaction) -> dict[str, Any]:
+        name, settings = self.context.name, self.context.settings
+        limits = owner_limits(name, settings)
+        approval_above = {"approval_above": optional_amount_text(settings.limits.approval_above)}
+        return {
+            "frozen": frozen_since(tx) is not None,
+            "pairings": [record.summary() for record in pairing_records.load_all(tx, name, MAX_LISTED)],
+            "limits": Allowance(tx, limits).summary(limits[0]) | approval_above,
+            "unfinished_purchases": [purchase.summary() for purchase in records.unfinished(tx, name)[:MAX_LISTED]],
+            "waiting_approvals": [approval.as_dict() for approval in approvals.waiting(tx, name)],
+        }
+
+    def _setup_hint(self) -> dict[str, str]:
+        settings = self.context.settings
+        if settings.connections or (settings.market.url and settings.market.machines):
+            return {}
+        return {"next_step": "No market and machine are set. Ask the owner to run `pairwarden init`."}

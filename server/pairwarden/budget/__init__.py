@@ -1,0 +1,1 @@
+"""What may be spent: money, policies, limits, the ledger and the owner's approvals."""

@@ -1,0 +1,189 @@
+"""The owner's approvals. One covers one request up to one amount, is used once, and expires.
+
+No tool reaches `decide`: only the command line, the console and the host's own prompt do.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from sqlalchemy import ColumnElement, insert, select, update
+
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError
+from pairwarden.store import audit
+from pairwarden.store.schema import approvals
+from pairwarden.store.transaction import Transaction
+from pairwarden.text import amount_text, new_id, time_text
+
+MAX_WAITING = 25
+
+T = TypeVar("T")
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Request:
+    fingerprint: str
+    kind: str  # purchase or policy
+    reason: str  # our own sentence
+    what: dict[str, Any]  # for the owner to judge; may hold the model's and a seller's text
+    amount: Decimal = Decimal(0)
+
+
+@dataclass(frozen=True)
+class Approval:
+    id: str
+    agent: str
+    fingerprint: str
+    amount: str
+    request: dict[str, Any]
+    state: str  # waiting, approved, denied or used
+    used_by: str | None
+    created_at: float
+    expires_at: float
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "approval_id": self.id,
+            "agent": self.agent,
+            "state": self.state,
+            **self.request,
+            "amount": self.amount,
+            "currency": "USD",
+            "created_at": time_text(self.created_at),
+            "expires_at": time_text(self.expires_at),
+        }
+
+
+class _Missing(Exception):
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+
+def use(tx: Transaction, agent: str, request: Request, used_by: str) -> None:
+    """Uses up the approval for this request. Call it inside `write_if_approved`."""
+    if any(Decimal(earlier.amount) >= request.amount for earlier in used_for(tx, used_by)):
+        return
+    granted = _find(tx, agent, request, "approved")
+    if granted is None:
+        raise _Missing(request)
+    tx.run(update(approvals).where(approvals.c.id == granted.id), state="used", used_by=used_by)
+    audit.record(tx, agent, "approval.used", used_by, approval_id=granted.id)
+
+
+async def write_if_approved(context: AgentContext, work: Callable[[Transaction], T]) -> T:
+    """Runs the write. If it lacks an approval it is undone, the owner is asked, and the call is refused."""
+    try:
+        return await context.store.write(work)
+    except _Missing as missing:
+        request = missing.request
+    lifetime = context.settings.approvals.lifetime_minutes * 60
+    approval, is_new = await context.store.write(lambda tx: _ask(tx, context.name, request, lifetime))
+    details = {"approval_id": approval.id, "expires_at": time_text(approval.expires_at)}
+    if approval.state == "denied":
+        raise PairwardenError("APPROVAL_DENIED", "The owner denied this request.", details=details)
+    if is_new and context.settings.approvals.webhook_url:
+        context.in_background(lambda: _announce(context, approval))
+    raise PairwardenError(
+        "APPROVAL_REQUIRED",
+        request.reason,
+        next_step=f"Ask the owner to run `pairwarden approve {approval.id}`, then make the same call again.",
+        details={**details, "amount": approval.amount, "currency": "USD"},
+    )
+
+
+def give_back(tx: Transaction, used_by: str) -> None:
+    """What it was used for came to nothing, so it stands again until it expires."""
+    tx.run(update(approvals).where(approvals.c.used_by == used_by), state="approved", used_by=None)
+
+
+def used_for(tx: Transaction, used_by: str) -> list[Approval]:
+    return _where(tx, approvals.c.used_by == used_by)
+
+
+def waiting(tx: Transaction, agent: str | None = None) -> list[Approval]:
+    ours = () if agent is None else (approvals.c.agent == agent,)
+    return _where(tx, approvals.c.state == "waiting", approvals.c.expires_at > tx.now, *ours)
+
+
+def get(tx: Transaction, approval_id: str) -> Approval:
+    for approval in _where(tx, approvals.c.id == approval_id):
+        return approval
+    raise PairwardenError(
+        "NOT_FOUND", "No approval has that id.", next_step="`pairwarden approvals` lists the waiting ones."
+    )
+
+
+def decide(tx: Transaction, approval_id: str, *, approve: bool, by: str) -> Approval:
+    """The owner may change their mind until the approval has been used."""
+    approval = get(tx, approval_id)
+    if approval.state == "used" or approval.expires_at <= tx.now:
+        raise PairwardenError(
+            "INVALID_ARGUMENTS",
+            f"{approval.id} has {'already been used' if approval.state == 'used' else 'expired'}.",
+            next_step="If the agent asks again, there will be a new approval to decide.",
+        )
+    state = "approved" if approve else "denied"
+    tx.run(update(approvals).where(approvals.c.id == approval.id), state=state)
+    audit.record(tx, approval.agent, f"approval.{state}", approval.id, by=by, amount=approval.amount)
+    return get(tx, approval_id)
+
+
+def _ask(tx: Transaction, agent: str, request: Request, lifetime: float) -> tuple[Approval, bool]:
+    if known := _find(tx, agent, request, "denied") or _find(tx, agent, request, "waiting"):
+        return known, False
+    if len(waiting(tx, agent)) >= MAX_WAITING:
+        raise PairwardenError(
+            "RATE_LIMITED",
+            f"{MAX_WAITING} requests already wait for the owner.",
+            next_step="Ask the owner to go through `pairwarden approvals` first.",
+            retry="after_owner",
+        )
+    approval = Approval(
+        id=new_id("apr"),
+        agent=agent,
+        fingerprint=request.fingerprint,
+        amount=amount_text(request.amount),
+        request={"kind": request.kind, "reason": request.reason, "what": request.what},
+        state="waiting",
+        used_by=None,
+        created_at=tx.now,
+        expires_at=tx.now + lifetime,
+    )
+    tx.run(insert(approvals), **vars(approval))
+    audit.record(tx, agent, "approval.requested", approval.id, reason=request.reason, amount=approval.amount)
+    return approval, True
+
+
+def _find(tx: Transaction, agent: str, request: Request, state: str) -> Approval | None:
+    candidates = _where(
+        tx,
+        approvals.c.agent == agent,
+        approvals.c.fingerprint == request.fingerprint,
+        approvals.c.state == state,
+        approvals.c.expires_at > tx.now,
+    )
+    # A yes also covers a lower price, and a no also covers a higher one.
+    if state == "denied":
+        return next((found for found in candidates if Decimal(found.amount) <= request.amount), None)
+    return next((found for found in candidates if Decimal(found.amount) >= request.amount), None)
+
+
+def _where(tx: Transaction, *conditions: ColumnElement[bool]) -> list[Approval]:
+    return [Approval(*row) for row in tx.run(select(approvals).where(*conditions).order_by(approvals.c.created_at))]
+
+
+async def _announce(context: AgentContext, approval: Approval) -> None:
+    """Only our own words go out: chat services turn a stranger's text into links and mentions."""
+    text = f"Pairwarden: {approval.id} waits for your approval. {approval.request['reason']}"
+    body = {key: value for key, value in approval.as_dict().items() if key != "what"}
+    try:
+        url = context.settings.approvals.webhook_url or ""
+        reply = await context.http.send("The webhook", "POST", url, body={"text": text, **body})
+        if not reply.ok:
+            logger.warning("the approval webhook answered HTTP %d", reply.status)
+    except PairwardenError as error:
+        logger.warning("the approval webhook failed: %s", error)

@@ -1,0 +1,95 @@
+"""Exact amounts, and which tokens count as US dollars."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+
+from pairwarden.errors import PairwardenError
+from pairwarden.settings.chains import chain_id, chain_name, is_solana
+from pairwarden.settings.model import Settings
+from pairwarden.text import amount_text, quoted
+
+DOLLAR_NAMES = frozenset({"USD", "USDC", "USDT"})
+# Main net and devnet. Only a person pays on Solana, so these need no decimals.
+SOLANA_USDC_MINTS = ("EPjFWdd5AufqSSqeM2qN1xzybapC8G4wEGGkZwyTDt1v", "4zMMC9srt5Ri5X14GAgXhaHii3GnPAEERYPJgZJDncDU")
+
+
+@dataclass(frozen=True)
+class DollarToken:
+    symbol: str
+    chain_id: int
+    address: str
+    decimals: int = 6
+
+    @property
+    def chain(self) -> str:
+        return chain_name(self.chain_id)
+
+    def dollars(self, base_units: int) -> Decimal:
+        return Decimal(f"{base_units}e-{self.decimals}")  # from text: arithmetic would round at 28 digits
+
+    def base_units(self, dollars: Decimal) -> int:
+        units = Fraction(dollars) * 10**self.decimals
+        if units.denominator != 1:
+            message = f"{amount_text(dollars)} has more decimals than {self.symbol}, which has {self.decimals}."
+            raise PairwardenError("UNSUPPORTED_PAYMENT", message)
+        return int(units)
+
+
+DOLLAR_TOKENS = (
+    DollarToken("USDC", 1, "0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48"),
+    DollarToken("USDC", 10, "0x0b2C639c533813f4Aa9D7837CAf62653d097Ff85"),
+    DollarToken("USDC", 137, "0x3c499c542cEF5E3811e1192ce70d8cC03d5c3359"),
+    DollarToken("USDC", 3338, "0xbba60da06c2c5424f03f7434542280fcad453d10"),
+    DollarToken("USDT", 3338, "0xf4d9235269a96aadafc9adae454a0618ebe37949"),
+    DollarToken("USDC", 8453, "0x833589fCD6eDb6E08f4c7C32D4f71b54bdA02913"),
+    DollarToken("USDC", 42161, "0xaf88d065e77c8cC2239327C5EDb3A432268e5831"),
+    DollarToken("USDC", 43114, "0xB97EF9Ef8734C71904D8002F8b6Bc66Dd9c48a6E"),
+    DollarToken("USDC", 84532, "0x036CbD53842c5426634e7929541eC2318f3dCF7e"),
+)
+
+
+def dollar_tokens(settings: Settings) -> tuple[DollarToken, ...]:
+    owners = (
+        DollarToken(symbol, chain_id(token.chain) or 0, token.address, token.decimals)
+        for symbol, token in settings.tokens.items()
+    )
+    return (*owners, *DOLLAR_TOKENS)
+
+
+def find_token(settings: Settings, chain: object, address: str | None, symbol: str | None = None) -> DollarToken:
+    """By chain and contract. A symbol only picks among our own entries, when no contract is named."""
+    number = chain_id(chain)
+    for token in dollar_tokens(settings):
+        named = token.address.lower() == address.lower() if address else token.symbol.upper() == str(symbol).upper()
+        if named and token.chain_id == number:
+            return token
+    raise PairwardenError(
+        "UNSUPPORTED_PAYMENT",
+        "The seller asks for a token that is not known to be worth one US dollar.",
+        details={"chain": quoted(chain, 80), "token": quoted(address or symbol, 80)},
+    )
+
+
+def require_dollars(settings: Settings, currency: str, chain: str | None, contract: str | None) -> str:
+    """The currency's name, once it is clear that the limits can count it. A card payment has no contract."""
+    if not _is_dollar_name(settings, currency):
+        message = "The price is in a currency that the limits cannot value."
+        raise PairwardenError("UNSUPPORTED_PAYMENT", message, details={"currency": quoted(currency, 20)})
+    if chain and contract and not (is_solana(chain) and contract in SOLANA_USDC_MINTS):
+        find_token(settings, chain, contract)
+    return currency.upper()
+
+
+def _is_dollar_name(settings: Settings, currency: str) -> bool:
+    return currency.upper() in DOLLAR_NAMES or currency.upper() in map(str.upper, settings.tokens)
+
+
+def to_ledger_units(dollars: Decimal) -> int:
+    """Billionths of a dollar, rounded up so that nothing is ever under-counted."""
+    return math.ceil(Fraction(dollars) * 10**9)
+
+
+def from_ledger_units(units: int) -> Decimal:
+    return Decimal(int(units)).scaleb(-9)

@@ -1,0 +1,59 @@
+"""Starting the sandbox, inside a server or alone. Nothing else in the product imports it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pairwarden.errors import PairwardenError
+from pairwarden.settings.installation import Installation
+
+if TYPE_CHECKING:
+    from pairwarden.http import Transport
+
+EMBEDDED_HOST = "sandbox.localhost"  # answered in process; no socket is opened for it
+
+
+def sandbox_settings(url: str = f"http://{EMBEDDED_HOST}") -> dict[str, Any]:
+    """A machine, play limits, a play chain and one connection for each protocol."""
+    from pairwarden_sandbox import MACHINE_ID
+    from pairwarden_sandbox.services import CONNECTIONS
+
+    connections = {name: dict(settings) for name, settings in CONNECTIONS.items()}
+    for settings in connections.values():
+        settings["url"] = f"{url}{settings.pop('path')}"
+    return {
+        "market": {"url": url, "machines": [MACHINE_ID]},
+        "limits": {"per_transaction": "5", "daily": "10"},
+        "chains": {"base-sepolia": {"rpc_url": f"{url}/rpc"}},
+        "connections": connections,
+        "keys": {"seal": "file"},  # play money is not worth a keychain prompt
+    }
+
+
+def embedded_sandbox(installation: Installation) -> "Transport":
+    from pairwarden.files import private_folder
+    from pairwarden.http import Network
+    from pairwarden_sandbox import Sandbox
+
+    return Network({EMBEDDED_HOST: Sandbox(private_folder(installation.state_folder / "services")).app})
+
+
+def sandbox(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 picks a free one.")] = 8402,
+    state_dir: Annotated[Path | None, typer.Option(help="Keep its state here instead of in memory.")] = None,
+) -> None:
+    """Serve the sandbox market, chain and services on loopback, for any client."""
+    from pairwarden.cli.output import say
+    from pairwarden_sandbox import MACHINE_ID, serve
+
+    def announce(url: str) -> None:
+        say(f"The sandbox is at {url} with play money. Ctrl+C stops it.")
+        say(f"PEAQOS_ORCHESTRATION_URL={url}")
+        say(f"PAIRWARDEN_MACHINE_ID={MACHINE_ID}")
+
+    try:
+        serve(port, state_dir, on_ready=announce)
+    except OSError as error:
+        message = f"The sandbox cannot start on port {port}: {error.strerror}."
+        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Choose another with --port.") from None

@@ -1,0 +1,154 @@
+"""Requests to the orchestrator. Reads are retried; a write is sent once, and never while frozen."""
+
+from collections.abc import AsyncIterator, Mapping
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from pairwarden import redaction
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError, ReplyLost
+from pairwarden.http import READ_SECONDS, Reply, path_segment, with_retries
+from pairwarden.market.refusals import refusal_in
+from pairwarden.market.wire import Page, Wire
+from pairwarden.text import without_none
+
+WRITE_SECONDS = 30.0
+MAX_PAGES = 200
+NOTABLE_SKEW_SECONDS = 60
+
+W = TypeVar("W", bound=Wire)
+
+
+def route(*segments: str) -> str:
+    return "/" + "/".join(map(path_segment, segments))
+
+
+def parse(shape: type[W], value: Any) -> W:
+    try:
+        return shape.model_validate(value)
+    except ValidationError as error:
+        field = ".".join(map(str, error.errors()[0]["loc"])) or "body"
+        message = f"The market's {shape.__name__} has a missing or malformed {field}."
+        raise ReplyLost("UPSTREAM_UNAVAILABLE", message) from None
+
+
+def item(shape: type[W], body: Any) -> W:
+    return parse(shape, body.get("item"))
+
+
+def readable(shape: type[W], values: list[Any]) -> list[W]:
+    """For catalogues, where one seller's malformed entry should not hide everyone else's."""
+    found = []
+    for value in values:
+        try:
+            found.append(shape.model_validate(value))
+        except ValidationError:
+            continue
+    return found
+
+
+class MarketClient:
+    def __init__(self, context: AgentContext) -> None:
+        self._context = context
+        self._last_date: tuple[Reply, float] | None = None
+
+    @property
+    def url(self) -> str:
+        if (url := self._context.settings.market.url) is None:
+            raise PairwardenError(
+                "NOT_CONFIGURED",
+                "No market is set: url under [market], or PEAQOS_ORCHESTRATION_URL.",
+                next_step="Ask the owner to run `pairwarden init`.",
+            )
+        return url
+
+    @property
+    def clock_skew(self) -> float:
+        """How far the market's clock was ahead of ours, at its last reply."""
+        if self._last_date is None or (sent_at := self._last_date[0].sent_at) is None:
+            return 0.0
+        return sent_at - self._last_date[1]
+
+    def choose_machine(self, machine_id: str | None) -> str:
+        machines = self._context.settings.market.machines
+        if not machines:
+            raise PairwardenError(
+                "NOT_CONFIGURED",
+                "No machine is set: machines under [market], or PAIRWARDEN_MACHINE_ID.",
+                next_step="Ask the owner to run `pairwarden init`.",
+            )
+        if machine_id in machines or (machine_id is None and len(machines) == 1):
+            return machine_id or machines[0]
+        details = {"machines": list(machines[:20])}
+        if machine_id is None:
+            raise PairwardenError(
+                "INVALID_ARGUMENTS", "machine_id is needed: the owner named several.", details=details
+            )
+        raise PairwardenError("MACHINE_NOT_ALLOWED", details=details)
+
+    async def read(self, path: str, **query: Any) -> dict[str, Any]:
+        return await with_retries(lambda: self._send("GET", path, query=without_none(query)))
+
+    async def pages(self, shape: type[W], path: str, **query: Any) -> AsyncIterator[W]:
+        cursor: str | None = None
+        seen: set[str | None] = set()
+        while len(seen) < MAX_PAGES and cursor not in seen:
+            seen.add(cursor)
+            page = parse(Page, await self.read(path, **query, limit=200, cursor=cursor))
+            for entry in readable(shape, page.items):
+                yield entry
+            if not (cursor := page.next_cursor):
+                return
+        raise ReplyLost("UPSTREAM_UNAVAILABLE", f"The market's list does not end within {MAX_PAGES} pages.")
+
+    async def write(
+        self,
+        method: str,
+        path: str,
+        body: Mapping[str, Any] | None = None,
+        *,
+        token: str | None = None,
+        timeout: float = WRITE_SECONDS,
+        despite_freeze: bool = False,
+    ) -> dict[str, Any]:
+        if not despite_freeze:
+            await self._context.refuse_if_frozen()
+        return await self._send(method, path, body=body and without_none(dict(body)), token=token, timeout=timeout)
+
+    def blame_clock(self, error: PairwardenError) -> PairwardenError:
+        """Names the clocks in an error about something expired, if they disagree."""
+        if abs(skew := round(self.clock_skew)) > NOTABLE_SKEW_SECONDS:
+            side = "ahead of" if skew > 0 else "behind"
+            error.message += f" The market's clock is {abs(skew)} seconds {side} this computer's clock."
+            error.details["clock_skew_seconds"] = skew
+        return error
+
+    async def _send(
+        self,
+        method: str,
+        path: str,
+        *,
+        query: Mapping[str, Any] | None = None,
+        body: Any = None,
+        token: str | None = None,
+        timeout: float = READ_SECONDS,
+    ) -> dict[str, Any]:
+        headers = {}
+        if api_key := self._context.settings.market.api_key:
+            headers["x-api-key"] = api_key.get_secret_value()
+        if token is not None:
+            headers["x-agent-pairing-token"] = token
+            redaction.remember(token)
+        url = f"{self.url}/api/v1{path}"
+        reply = await self._context.http.send(
+            "The market", method, url, headers=headers, query=query, body=body, timeout=timeout
+        )
+        self._last_date = (reply, self._context.clock())
+        if not reply.ok:
+            raise refusal_in(reply)
+        if reply.status == 204:
+            return {}
+        if not isinstance(reply.json, dict):
+            raise reply.unusable()
+        return reply.json

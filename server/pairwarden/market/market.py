@@ -1,0 +1,24 @@
+"""The market as one agent sees it."""
+
+from pairwarden.context import AgentContext
+from pairwarden.market.catalogue import Catalogue
+from pairwarden.market.client import MarketClient
+from pairwarden.market.order_payment import OrderPayments
+from pairwarden.market.order_steps import OrderSteps
+from pairwarden.market.orders import Orders
+from pairwarden.market.pairings import Pairings
+from pairwarden.market.quotes import KIND, Quotes
+from pairwarden.market.sessions import Sessions
+from pairwarden.purchases.flow import Purchases
+
+
+class Market:
+    def __init__(self, context: AgentContext, purchases: Purchases) -> None:
+        self.client = client = MarketClient(context)
+        self.sessions = sessions = Sessions(context, client)
+        self.pairings = Pairings(context, client, sessions)
+        self.catalogue = Catalogue(context, client, sessions)
+        self.quotes = Quotes(context, client, sessions, self.catalogue)
+        payments = OrderPayments(context, client, sessions)
+        self.orders = Orders(context, client, sessions, self.quotes, payments, purchases)
+        purchases.sellers[KIND] = OrderSteps(context, client, sessions, self.catalogue, self.quotes, payments)

@@ -1,0 +1,125 @@
+"""An EVM chain, through the owner's own RPC URL. It is the only witness to a payment besides the owner."""
+
+from decimal import Decimal
+from typing import Any, Self
+
+from pairwarden.budget.money import DollarToken
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
+from pairwarden.http import with_retries
+from pairwarden.settings.chains import chain_name
+from pairwarden.settings.model import Chain as ChainSettings
+from pairwarden.text import amount_text, quoted
+
+_BALANCE_OF = "0x70a08231"
+_AUTHORIZATION_STATE = "0xe94a0102"
+_TRANSFER = "0xa9059cbb"
+_TRANSFER_EVENT = "0xddf252ad1be2c89b69c2b068fc378daa952ba7f163c4a11628f55a4df523b3ef"
+
+
+class Chain:
+    """Holding one means that the node said it serves this chain id."""
+
+    def __init__(self, context: AgentContext, chain_id: int, settings: ChainSettings) -> None:
+        self._context = context
+        self.id = chain_id
+        self.name = chain_name(chain_id)
+        self.settings = settings
+
+    @classmethod
+    async def connect(cls, context: AgentContext, chain_id: int) -> Self | None:
+        """None when the owner has set no RPC URL for it."""
+        if (settings := context.settings.chain(chain_id)) is None:
+            return None
+        chain = cls(context, chain_id, settings)
+        if (served := await chain.number("eth_chainId")) != chain_id:
+            message = f"The rpc_url for {chain.name} serves chain id {served}, not {chain_id}. Nothing was signed."
+            raise PairwardenError("NOT_CONFIGURED", message)
+        return chain
+
+    async def call(self, method: str, *params: Any) -> Any:
+        """Every method used here is safe to repeat: a signed transaction can be mined only once."""
+        return await with_retries(lambda: self._call_once(method, params))
+
+    async def number(self, method: str, *params: Any) -> int:
+        return self.quantity(await self.call(method, *params))
+
+    def quantity(self, value: Any) -> int:
+        try:
+            return int(value, 16)
+        except (TypeError, ValueError):
+            raise ReplyLost("UPSTREAM_UNAVAILABLE", f"The {self.name} node sent no number where one is due.") from None
+
+    async def latest_block(self) -> dict[str, Any]:
+        block = await self.call("eth_getBlockByNumber", "latest", False)
+        return block if isinstance(block, dict) else {}
+
+    async def balance(self, token: DollarToken, owner: str) -> Decimal:
+        return token.dollars(await self.number("eth_call", _contract_call(token.address, _BALANCE_OF, owner), "latest"))
+
+    async def require_balance(self, token: DollarToken, owner: str, amount: Decimal) -> None:
+        if (balance := await self.balance(token, owner)) < amount:
+            raise self.too_little(owner, token.symbol, amount, balance, token.address)
+
+    def too_little(
+        self, owner: str, currency: str, needed: Decimal, balance: Decimal, token_address: str | None = None
+    ) -> PairwardenError:
+        return PairwardenError(
+            "INSUFFICIENT_FUNDS",
+            f"This needs {amount_text(needed)} {currency} on {self.name}, and the wallet has {amount_text(balance)}.",
+            next_step=f"Ask the owner to send {currency} on {self.name} to {owner}, then make the same call again.",
+            details={
+                "address": owner,
+                "chain": self.name,
+                "token": currency,
+                "token_address": token_address,
+                "needed": amount_text(needed),
+                "balance": amount_text(balance),
+            },
+        )
+
+    async def authorization_used(self, token: str, payer: str, nonce: str, block: str) -> bool:
+        return bool(await self.number("eth_call", _contract_call(token, _AUTHORIZATION_STATE, payer, nonce), block))
+
+    async def transfer_gas(self, token: str, payer: str, payee: str, base_units: int) -> int:
+        return await self.number(
+            "eth_estimateGas", _contract_call(token, _TRANSFER, payee, hex(base_units)) | {"from": payer}
+        )
+
+    async def receipt(self, transaction_hash: str) -> dict[str, Any] | None:
+        receipt = await self.call("eth_getTransactionReceipt", transaction_hash)
+        return receipt if isinstance(receipt, dict) else None
+
+    def received_in(self, receipt: dict[str, Any], token: str, recipient: str) -> int:
+        """The base units of `token` that the transaction moved to `recipient`."""
+        total = 0
+        for log in receipt.get("logs") or []:
+            topics = [str(topic).lower() for topic in log.get("topics", [])]
+            is_transfer = len(topics) == 3 and topics[0] == _TRANSFER_EVENT
+            if is_transfer and log.get("address", "").lower() == token.lower() and topics[2][2:] == _word(recipient):
+                total += self.quantity(log.get("data"))
+        return total
+
+    async def _call_once(self, method: str, params: tuple[Any, ...]) -> Any:
+        request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
+        reply = await self._context.http.send(f"The {self.name} node", "POST", self.settings.rpc_url, body=request)
+        if reply.status == 429:
+            raise reply.rate_limited()
+        answer = reply.json if isinstance(reply.json, dict) else {}
+        if reply.status < 500 and isinstance(error := answer.get("error"), dict):
+            raise ServiceRefusal(
+                "UPSTREAM_UNAVAILABLE",
+                f"The {self.name} node refused {method}.",
+                details={"service_message": quoted(error.get("message"))},
+            )
+        if not reply.ok or "result" not in answer:
+            raise reply.unusable()
+        return answer["result"]
+
+
+def _word(value: str) -> str:
+    return value[2:].lower().rjust(64, "0")
+
+
+def _contract_call(contract: str, selector: str, *arguments: str) -> dict[str, str]:
+    return {"to": contract, "data": selector + "".join(map(_word, arguments))}

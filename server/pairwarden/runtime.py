@@ -1,0 +1,117 @@
+"""What one process shares between its agents: the store, the network, the clock and background work."""
+
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, Self
+
+import anyio
+
+from pairwarden.agent import Agent
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError
+from pairwarden.http import Http, Transport
+from pairwarden.purchases import records
+from pairwarden.purchases.worker import lease_name
+from pairwarden.settings.installation import DEFAULT_AGENT, Installation
+from pairwarden.store import handles
+from pairwarden.store.keys import Keys
+from pairwarden.store.leases import Leases, is_taken
+from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
+from pairwarden.store.transaction import Clock, Store, Transaction
+from pairwarden.store.vault import Vault
+
+SWEEP_SECONDS = 2.0
+PRUNE_SECONDS = 600.0
+
+logger = logging.getLogger(__name__)
+
+
+class Runtime:
+    def __init__(
+        self,
+        installation: Installation,
+        *,
+        transport: Transport | None = None,
+        clock: Clock = time.time,
+        store: Store | None = None,
+    ) -> None:
+        self.installation = installation
+        self.clock = clock
+        self.store = store or open_store(installation, clock)
+        self.http = Http(transport)
+        self.leases = Leases(self.store)
+        self.vault = Vault(self.store, installation)
+        self._agents: dict[str, Agent] = {}
+
+    async def __aenter__(self) -> Self:
+        self._tasks = await anyio.create_task_group().__aenter__()
+        self.in_background(self.leases.keep_alive)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        """Stops work wherever it is. That is as safe as a crash, and the next start goes on from there."""
+        self._tasks.cancel_scope.cancel()
+        try:
+            await self._tasks.__aexit__(None, None, None)
+        finally:
+            with anyio.move_on_after(1, shield=True):
+                await self.http.aclose()
+            self.store.close()
+
+    async def agent(self, name: str = DEFAULT_AGENT) -> Agent:
+        if name not in self._agents:
+            self._agents[name] = Agent(self._context(name), self.installation.sandbox)
+        return self._agents[name]
+
+    def in_background(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        async def contained() -> None:
+            try:
+                await work()
+            except Exception:
+                logger.exception("background work failed")
+
+        self._tasks.start_soon(contained)
+
+    async def resume_purchases(self) -> None:
+        """For as long as a server runs: takes up whatever is due and has no live worker."""
+        pruned_at, last_problem = float("-inf"), None
+        while True:
+            try:
+                for name, purchase_id in await self.store.read(_unattended):
+                    agent = await self.agent(name)
+                    agent.context.settings  # noqa: B018 - broken settings would only fail the purchase
+                    agent.purchases.start(purchase_id)
+                if anyio.current_time() > pruned_at + PRUNE_SECONDS:
+                    await self.store.cache(handles.prune)
+                    pruned_at = anyio.current_time()
+                last_problem = None
+            except PairwardenError as error:
+                if last_problem != (last_problem := error.message):
+                    logger.warning("unfinished purchases cannot be resumed: %s", error)
+            await anyio.sleep(SWEEP_SECONDS)
+
+    def _context(self, name: str) -> AgentContext:
+        return AgentContext(
+            name=name,
+            current_settings=lambda: self.installation.settings,
+            store=self.store,
+            leases=self.leases,
+            vault=self.vault,
+            keys=Keys(name, self.store, self.vault, lambda: self.installation.settings.keys),
+            http=self.http,
+            clock=self.clock,
+            in_background=self.in_background,
+        )
+
+
+def open_store(installation: Installation, clock: Clock) -> Store:
+    if url := installation.database_url:
+        from pairwarden.store.postgres import PostgresStore
+
+        return PostgresStore(url, clock)
+    return SqliteStore(installation.state_folder / DATABASE_FILE, clock)
+
+
+def _unattended(tx: Transaction) -> list[tuple[str, str]]:
+    return [(agent, purchase_id) for agent, purchase_id in records.due(tx) if not is_taken(tx, lease_name(purchase_id))]

@@ -1,0 +1,26 @@
+"""The owner's stop switch. It is read before every signature and every write, and never cached."""
+
+from pairwarden.errors import PairwardenError
+from pairwarden.store import audit, facts
+from pairwarden.store.transaction import Transaction
+from pairwarden.text import time_text
+
+
+def frozen_since(tx: Transaction) -> str | None:
+    since: str | None = facts.get(tx, "frozen")
+    return since
+
+
+def refuse_if_frozen(tx: Transaction) -> None:
+    if since := frozen_since(tx):
+        raise PairwardenError("FROZEN", details={"frozen_since": since})
+
+
+def set_frozen(tx: Transaction, frozen: bool, by: str) -> None:
+    if frozen == (frozen_since(tx) is not None):
+        return
+    if frozen:
+        facts.put(tx, "frozen", time_text(tx.now))
+    else:
+        facts.drop(tx, "frozen")
+    audit.record(tx, audit.EVERYONE, "frozen" if frozen else "unfrozen", by=by)

@@ -1,0 +1,27 @@
+"""Things that the model holds by id for a while, kept where every process can find them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sqlalchemy import bindparam, delete, select
+
+from pairwarden.store.schema import handles
+from pairwarden.store.transaction import Transaction
+
+_GET = select(handles.c.content).where(handles.c.agent == bindparam("agent"), handles.c.id == bindparam("id"))
+
+
+def keep(tx: Transaction, agent: str, kind: str, contents: Mapping[str, Any], seconds: float) -> None:
+    rows = [
+        {"agent": agent, "id": f"{kind}:{handle}", "content": content, "keep_until": tx.now + seconds}
+        for handle, content in contents.items()
+    ]
+    tx.upsert(handles, rows)
+
+
+def get(tx: Transaction, agent: str, kind: str, handle: str) -> Any:
+    return tx.run(_GET, agent=agent, id=f"{kind}:{handle}").scalar()
+
+
+def prune(tx: Transaction) -> None:
+    tx.run(delete(handles).where(handles.c.keep_until < tx.now))

@@ -1,0 +1,149 @@
+"""An agent's keys: one for each purpose, made on first use, and never deleted.
+
+A key that the owner brings is not copied here, but its address is. So when its setting goes missing
+the answer is an error, and never a new, empty wallet in its place.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import anyio
+from sqlalchemy import bindparam, insert, select
+
+from pairwarden import redaction
+from pairwarden.errors import PairwardenError
+from pairwarden.settings.model import Keys as KeySettings
+from pairwarden.store import audit
+from pairwarden.store.schema import keys
+from pairwarden.store.transaction import Store, Transaction
+from pairwarden.store.vault import Vault
+from pairwarden_signing import Ed25519Key, EvmKey, EvmSigner, OwsSigner, SigningError
+
+EvmPurpose = Literal["agent", "wallet"]
+StoredKey = EvmKey | Ed25519Key
+
+BROUGHT_BY = {"agent": "PAIRWARDEN_AGENT_KEY", "wallet": "PEAQOS_PRIVATE_KEY or PEAQOS_OWS_WALLET"}
+
+_GENERATIONS = (
+    select(keys)
+    .where(keys.c.agent == bindparam("agent"), keys.c.purpose == bindparam("purpose"))
+    .order_by(keys.c.generation.desc())
+)
+
+
+@dataclass(frozen=True)
+class KeyRecord:
+    agent: str
+    purpose: str
+    generation: int
+    public_id: str  # an address, or an Ed25519 thumbprint
+    origin: str  # generated, imported or settings
+    sealed: bytes | None = field(repr=False)
+    created_at: float
+
+
+class Keys:
+    def __init__(self, agent: str, store: Store, vault: Vault, settings: Callable[[], KeySettings]) -> None:
+        self._agent = agent
+        self._store = store
+        self._vault = vault
+        self._settings = settings
+        self._unsealed: dict[str, StoredKey] = {}
+        self._brought: dict[tuple[str, KeySettings], EvmSigner] = {}
+
+    async def evm(self, purpose: EvmPurpose) -> EvmSigner:
+        if brought := await self._from_settings(purpose):
+            return brought
+        key = await self._current(purpose)
+        assert isinstance(key, EvmKey)
+        return key
+
+    async def ed25519(self, purpose: str) -> Ed25519Key:
+        key = await self._current(purpose)
+        assert isinstance(key, Ed25519Key)
+        return key
+
+    async def add(self, purpose: str, key: StoredKey, origin: str, *, only_if_first: bool = False) -> KeyRecord:
+        """Makes `key` the one in use for the purpose. Earlier ones stay in the store."""
+        public_id = key.address if isinstance(key, EvmKey) else key.thumbprint
+        sealed = (await self._vault.open()).seal(self._label(public_id), key.export_secret())
+
+        def append(tx: Transaction) -> KeyRecord:
+            earlier = self._generations(tx, purpose)
+            return earlier[0] if earlier and only_if_first else self._append(tx, purpose, public_id, origin, sealed)
+
+        return await self._store.write(append)
+
+    async def unseal(self, record: KeyRecord) -> StoredKey:
+        if record.sealed is None:
+            raise PairwardenError(
+                "NOT_CONFIGURED",
+                f"The {record.purpose} key {record.public_id} came from {BROUGHT_BY[record.purpose]}, "
+                "which is not set here. No new key was made in its place.",
+                next_step="Ask the owner to set it again, or to store the key with `pairwarden keys import`.",
+            )
+        if record.public_id not in self._unsealed:
+            secret = (await self._vault.open()).unseal(self._label(record.public_id), record.sealed)
+            redaction.remember(f"0x{secret.hex()}", permanent=True)
+            self._unsealed[record.public_id] = _key_type(record.purpose)(secret)
+        return self._unsealed[record.public_id]
+
+    async def records(self) -> list[KeyRecord]:
+        """Every key, newest first within each purpose."""
+        query = select(keys).where(keys.c.agent == self._agent).order_by(keys.c.purpose, keys.c.generation.desc())
+        return await self._store.read(lambda tx: [KeyRecord(*row) for row in tx.run(query)])
+
+    async def _current(self, purpose: str) -> StoredKey:
+        known = await self._store.read(lambda tx: self._generations(tx, purpose))
+        if known:
+            return await self.unseal(known[0])
+        return await self.unseal(
+            await self.add(purpose, _key_type(purpose).generate(), "generated", only_if_first=True)
+        )
+
+    async def _from_settings(self, purpose: EvmPurpose) -> EvmSigner | None:
+        settings = self._settings()
+        if (purpose, settings) in self._brought:
+            return self._brought[purpose, settings]
+        secret = settings.agent_key if purpose == "agent" else settings.wallet_key
+        signer: EvmSigner
+        try:
+            if purpose == "wallet" and settings.ows_wallet is not None:
+                passphrase = settings.ows_passphrase and settings.ows_passphrase.get_secret_value()
+                signer = await anyio.to_thread.run_sync(
+                    OwsSigner, settings.ows_wallet, passphrase or None, settings.ows_vault
+                )
+            elif secret is not None:
+                signer = EvmKey.from_hex(secret.get_secret_value())
+            else:
+                return None
+        except SigningError as error:
+            raise PairwardenError("NOT_CONFIGURED", f"{BROUGHT_BY[purpose]} cannot be used: {error}.") from None
+
+        def note_address(tx: Transaction) -> None:
+            known = self._generations(tx, purpose)
+            if not known or known[0].public_id != signer.address:
+                copy = next((old.sealed for old in known if old.public_id == signer.address and old.sealed), None)
+                self._append(tx, purpose, signer.address, "settings", copy)
+
+        await self._store.write(note_address)
+        self._brought[purpose, settings] = signer
+        return signer
+
+    def _generations(self, tx: Transaction, purpose: str) -> list[KeyRecord]:
+        return [KeyRecord(*row) for row in tx.run(_GENERATIONS, agent=self._agent, purpose=purpose)]
+
+    def _append(self, tx: Transaction, purpose: str, public_id: str, origin: str, sealed: bytes | None) -> KeyRecord:
+        generation = len(self._generations(tx, purpose)) + 1
+        record = KeyRecord(self._agent, purpose, generation, public_id, origin, sealed, tx.now)
+        tx.run(insert(keys), **vars(record))
+        audit.record(tx, self._agent, "key.added", public_id, purpose=purpose, origin=origin)
+        return record
+
+    def _label(self, public_id: str) -> str:
+        return f"key {public_id} of {self._agent}"
+
+
+def _key_type(purpose: str) -> type[StoredKey]:
+    return EvmKey if purpose in BROUGHT_BY else Ed25519Key

@@ -1,0 +1,138 @@
+"""Arguments as hosts and models really send them, read in one place. An unknown one is an error."""
+
+import difflib
+import json
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    StringConstraints,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from pairwarden.errors import PairwardenError
+from pairwarden.settings.values import read_dollars
+from pairwarden.text import MAX_NESTING, nests_deeper_than, quoted
+
+MAX_OBJECT_BYTES = 64 * 1024
+MAX_LIST_ITEMS = 100
+
+
+def _decoded(value: Any) -> Any:
+    """Some hosts send a list or an object as JSON in a string."""
+    if not isinstance(value, str):
+        return value
+    if len(value) > MAX_OBJECT_BYTES:
+        raise ValueError(f"is larger than {MAX_OBJECT_BYTES} bytes")
+    try:
+        return json.loads(value)
+    except (ValueError, RecursionError):
+        return value
+
+
+def _count(value: Any) -> int:
+    if isinstance(value, bool) or not re.fullmatch(r"-?[0-9]{1,15}(\.0*)?", str(value).strip()):
+        raise ValueError("must be a whole number")
+    return int(Decimal(str(value).strip()))
+
+
+def _amount(value: Any) -> Decimal:
+    amount = read_dollars(Decimal(str(value)) if isinstance(value, float) else value)
+    if amount != round(amount, 18):
+        raise ValueError("has more than 18 decimals")
+    return amount
+
+
+def _flag(value: Any) -> Any:
+    return {"true": True, "false": False}.get(value.lower(), value) if isinstance(value, str) else value
+
+
+def _object(value: Any) -> dict[str, Any]:
+    if not isinstance(value := _decoded(value), dict):
+        raise ValueError('must be a JSON object, such as {"key": "value"}')
+    if nests_deeper_than(value, MAX_NESTING):
+        raise ValueError(f"nests more than {MAX_NESTING} levels deep")
+    try:
+        size = len(json.dumps(value, allow_nan=False, ensure_ascii=False).encode())
+    except ValueError:
+        raise ValueError("holds NaN, infinity or broken Unicode, which JSON cannot carry") from None
+    if size > MAX_OBJECT_BYTES:
+        raise ValueError(f"is larger than {MAX_OBJECT_BYTES} bytes")
+    return value
+
+
+def _list(value: Any) -> Any:
+    decoded = _decoded(value)
+    items = decoded if isinstance(decoded, list) else [value]
+    if len(items) > MAX_LIST_ITEMS:
+        raise ValueError(f"has more than {MAX_LIST_ITEMS} items")
+    return items
+
+
+def _name(value: Any) -> Any:
+    if type(value) is int:
+        return str(value)  # a host may turn the text "42" into a number
+    if isinstance(value, str) and not value.strip().isprintable():
+        raise ValueError("has a control character")
+    return value
+
+
+_TEXT = WithJsonSchema({"type": "string"})
+Name = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), BeforeValidator(_name), _TEXT
+]
+Cursor = Annotated[str, StringConstraints(min_length=1, max_length=2000), BeforeValidator(_name), _TEXT]
+Names = Annotated[list[Name], BeforeValidator(_list)]
+Amount = Annotated[Decimal, BeforeValidator(_amount), _TEXT]
+Flag = Annotated[bool, BeforeValidator(_flag)]
+JsonObject = Annotated[dict[str, Any], BeforeValidator(_object), WithJsonSchema({"type": "object"})]
+WHOLE = BeforeValidator(_count)
+
+
+class Arguments(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, hide_input_in_errors=True)
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any]) -> Self:
+        problems = [cls._unknown(key) for key in list(given)[:20] if key not in cls.model_fields]
+        if not problems:
+            try:
+                # Models often fill an optional argument that they do not need with null or "".
+                return cls.model_validate({key: value for key, value in given.items() if value not in (None, "")})
+            except ValidationError as error:
+                problems = [_explain(problem) for problem in error.errors(include_input=False)[:10]]
+        raise PairwardenError(
+            "INVALID_ARGUMENTS", f"{'; '.join(problems)}.", details={"arguments": list(cls.model_fields)}
+        )
+
+    @classmethod
+    def input_schema(cls) -> dict[str, Any]:
+        """Flat, with no `$ref` and no unions: one tool with those can fail a host's whole request."""
+        schema = cls.model_json_schema()
+        properties = {}
+        for name, field in schema["properties"].items():
+            field = field.pop("anyOf", [{}])[0] | field
+            properties[name] = {key: value for key, value in field.items() if key != "title" and value is not None}
+        required = {"required": schema["required"]} if "required" in schema else {}
+        return {"type": "object", "properties": properties, **required, "additionalProperties": False}
+
+    @classmethod
+    def _unknown(cls, key: str) -> str:
+        close = difflib.get_close_matches(key[:80].lower(), cls.model_fields, n=1)
+        return f"{quoted(key, 80)} is not an argument of this tool" + (f": use {close[0]}" if close else "")
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    reason = (
+        problem["msg"]
+        .removeprefix("Value error, ")
+        .replace("Input should", "should")
+        .replace("String should", "should")
+    )
+    return f"{problem['loc'][0]} {'is required' if problem['type'] == 'missing' else reason}"

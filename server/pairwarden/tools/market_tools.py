@@ -1,0 +1,256 @@
+"""The tools for the peaq Machine Markets."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StringConstraints
+
+from pairwarden.errors import PairwardenError
+from pairwarden.tools.arguments import WHOLE, Amount, Cursor, Flag, JsonObject, Name, Names
+from pairwarden.tools.tool import LOCAL_READ, READ, Call, Result, Tool, Toolset, writes
+
+PageSize = Annotated[int, Field(ge=1, le=100), WHOLE]
+Offset = Annotated[int, Field(ge=0, description="The next_offset of a result that was cut."), WHOLE]
+
+
+class GetStatus(Tool):
+    """Your addresses, machines, pairings, limits and what is left of them, unfinished purchases and
+    waiting approvals. Free, and needs no network.
+    """
+
+    name, title, hints = "get_status", "Get status", LOCAL_READ
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.status()
+
+
+class ForMachine(Tool):
+    machine_id: Name | None = Field(None, description="Leave out if the owner named one machine.")
+
+
+class RequestChallenge(ForMachine):
+    """Fetch a pairing challenge without signing it. Rarely needed: pair fetches its own."""
+
+    name, title = "request_challenge", "Request a pairing challenge"
+    hints = writes(destructive=False, idempotent=False)
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.pairings.request_challenge(self.machine_id, call.host_name)
+
+
+class WithPolicy(ForMachine):
+    per_transaction_limit: Amount | None = Field(None, description='Most for one order, in dollars: "0.50".')
+    daily_spend_limit: Amount | None = Field(None, description="Most in any 24 hours, in dollars.")
+    currency: Name | None = None
+    allowed_skill_keys: Names | None = Field(None, description="An empty allow list allows everything.")
+    denied_skill_keys: Names | None = None
+    allowed_service_ids: Names | None = None
+    denied_service_ids: Names | None = None
+
+    def policy_changes(self) -> dict[str, Any]:
+        fields = WithPolicy.model_fields.keys() - ForMachine.model_fields.keys()
+        return {name: value for name, value in self if name in fields and value is not None}
+
+
+class Pair(WithPolicy):
+    """Pair with a machine, once, before searching or ordering. Call it with no arguments to get the
+    owner's limits; the policy arguments can only tighten them. Free, and safe to repeat.
+    """
+
+    name, title, hints = "pair", "Pair with a machine", writes(destructive=False, idempotent=True)
+
+    challenge_id: Name | None = Field(None, description="From request_challenge; usually left out.")
+
+    async def run(self, call: Call) -> Result:
+        pairings = call.agent.market.pairings
+        return await pairings.pair(self.machine_id, self.policy_changes(), self.challenge_id, call.host_name)
+
+
+class UpdatePairing(WithPolicy):
+    """Pause or resume the pairing, or change its policy. Tightening applies at once. Loosening needs the
+    owner's approval and never passes the owner's settings. A list replaces the earlier one.
+    """
+
+    name, title, hints = "update_pairing", "Update the pairing", writes(destructive=True, idempotent=True)
+
+    status: Literal["active", "paused"] | None = None
+
+    async def run(self, call: Call) -> Result:
+        if not (self.status or self.policy_changes()):
+            raise PairwardenError("INVALID_ARGUMENTS", "Give a status or a policy field to change.")
+        return await call.agent.market.pairings.update(self.machine_id, self.policy_changes(), self.status)
+
+
+class RevokePairing(ForMachine):
+    """End the pairing. While orders are open the market refuses, and it is paused there instead."""
+
+    name, title, hints = "revoke_pairing", "Revoke the pairing", writes(destructive=True, idempotent=True)
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.pairings.revoke(self.machine_id)
+
+
+class ListServices(ForMachine):
+    """Browse the catalogue, without prices. Free. To buy, use search_market."""
+
+    name, title, hints = "list_services", "List services", READ
+
+    service_type: Name | None = None
+    execution_mode: Literal["native", "external-handoff"] | None = None
+    provider_key: Name | None = None
+    cursor: Cursor | None = Field(None, description="The next_cursor of the page before.")
+    limit: PageSize = 25
+
+    async def run(self, call: Call) -> Result:
+        filters = {
+            "serviceType": self.service_type,
+            "executionMode": self.execution_mode,
+            "providerKey": self.provider_key,
+        }
+        return await call.agent.market.catalogue.list_services(self.machine_id, filters, self.cursor, self.limit)
+
+
+class DescribeService(ForMachine):
+    """One service in full: its description, operations, input fields and example input. Free."""
+
+    name, title, hints = "describe_service", "Describe a service", READ
+
+    service_id: Name
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.catalogue.describe(self.machine_id, self.service_id)
+
+
+class SearchMarket(ForMachine):
+    """Get priced quotes, best first. Each says whether your limits allow it and what input it needs; a null
+    price is named when ordering. Free. Needs a pairing. Quotes expire within minutes.
+    """
+
+    name, title, hints = "search_market", "Search the market", READ
+
+    service_type: Name = Field(
+        description="oracle.price-feed, compute.marketplace, storage.object, data.location, "
+        "network.partner-console, identity.proof-of-person, device.control or machine.commerce."
+    )
+    operation: Name | None = None
+    capabilities: Names | None = Field(None, description="Capabilities that the service must have.")
+    region: Name | None = None
+    max_price: Amount | None = Field(None, description='In dollars: "0.50".')
+    max_results: Annotated[int, Field(ge=1, le=25), WHOLE] = 5
+
+    async def run(self, call: Call) -> Result:
+        request = {
+            "serviceType": self.service_type,
+            "operation": self.operation,
+            "requiredCapabilities": self.capabilities,
+            "region": self.region,
+            "maxResults": self.max_results,
+        }
+        return await call.agent.market.quotes.search(self.machine_id, request, self.max_price)
+
+
+class PlaceOrder(Tool):
+    """Buy a quote from search_market. This spends real money within the owner's limits, or acts on a device,
+    and cannot be cancelled. It orders, pays, and returns the result or a hand-off. Repeating the same call
+    resumes or replays it and never pays twice. If status is "pending", call get_order.
+    """
+
+    name, title, hints = "place_order", "Place an order", writes(destructive=True, idempotent=True)
+
+    quote_id: Name
+    input: JsonObject | None = Field(None, description="The quote's input_fields, with their values.")
+    max_price: Amount | None = Field(None, description="Refuse above this many dollars.")
+    idempotency_key: Name | None = Field(None, description="Names this purchase. A new key buys again on purpose.")
+    keep_open: Flag = Field(False, description="Do not confirm, so that the result can be disputed.")
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.orders.place(
+            self.quote_id,
+            self.input or {},
+            max_price=self.max_price,
+            idempotency_key=self.idempotency_key,
+            keep_open=self.keep_open,
+            on_step=call.on_step,
+        )
+
+
+class ReadService(ForMachine):
+    """Read from a service that allows direct reads, such as a sensor. No order, no payment, and never a
+    device action. Needs a pairing.
+    """
+
+    name, title, hints = "read_service", "Read a service", READ
+
+    service_id: Name
+    operation: Name
+    input: JsonObject | None = None
+    offset: Offset = 0
+
+    async def run(self, call: Call) -> Result:
+        catalogue = call.agent.market.catalogue
+        return await catalogue.read(self.machine_id, self.service_id, self.operation, self.input or {}, self.offset)
+
+
+class GetOrder(Tool):
+    """An order's state, payment and stored result. Waits a few seconds for one that is pending. Free."""
+
+    name, title, hints = "get_order", "Get an order", READ
+
+    order_id: Name = Field(description="An order_id or a purchase_id.")
+    offset: Offset = 0
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.orders.get(self.order_id, self.offset)
+
+
+class ListOrders(ForMachine):
+    """Your orders for a machine, a page at a time. Free."""
+
+    name, title, hints = "list_orders", "List orders", READ
+
+    cursor: Cursor | None = Field(None, description="The next_cursor of the page before.")
+    limit: PageSize = 25
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.orders.list_orders(self.machine_id, self.cursor, self.limit)
+
+
+class ConfirmOrder(Tool):
+    """Accept a delivered order that is still open. This closes it and releases any escrow to the seller."""
+
+    name, title, hints = "confirm_order", "Confirm an order", writes(destructive=True, idempotent=True)
+
+    order_id: Name
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.orders.confirm(self.order_id)
+
+
+class DisputeOrder(Tool):
+    """Contest an open order whose result is wrong or missing. The market freezes its payment and decides."""
+
+    name, title, hints = "dispute_order", "Dispute an order", writes(destructive=True, idempotent=True)
+
+    order_id: Name
+    reason: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2000)]
+    evidence: JsonObject | None = None
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.orders.dispute(self.order_id, self.reason, self.evidence)
+
+
+MARKET_TOOLS = Toolset(
+    GetStatus,
+    RequestChallenge,
+    Pair,
+    UpdatePairing,
+    RevokePairing,
+    ListServices,
+    DescribeService,
+    SearchMarket,
+    PlaceOrder,
+    ReadService,
+    GetOrder,
+    ListOrders,
+    ConfirmOrder,
+    DisputeOrder,
+)

@@ -1,0 +1,113 @@
+"""The MCP server, apart from its transport."""
+
+import itertools
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import anyio
+from mcp import MCPError, types
+from mcp.server.context import ServerRequestContext
+from mcp.server.lowlevel import Server
+
+from pairwarden import __version__
+from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.settings.installation import Installation
+from pairwarden.text import quoted
+from pairwarden.tools import prompts, results
+from pairwarden.tools.elicitation import ask_owner
+from pairwarden.tools.market_tools import MARKET_TOOLS
+from pairwarden.tools.tool import Call, Result, Tool, Toolset
+
+if TYPE_CHECKING:
+    from pairwarden.agent import Agent
+
+CALL_SECONDS = 43.0  # hosts give up at about 60
+
+Request = ServerRequestContext[Any]
+FindAgent = Callable[[Request], Awaitable["Agent"]]
+
+logger = logging.getLogger(__name__)
+
+
+class ToolServer:
+    def __init__(self, installation: Installation, find_agent: FindAgent, *, client_is_owners_host: bool) -> None:
+        self._installation = installation
+        self._find_agent = find_agent
+        self._may_elicit = client_is_owners_host
+        self.listed = anyio.Event()
+        self.mcp: Server[Any] = Server(
+            "pairwarden",
+            title="Pairwarden",
+            version=__version__,
+            instructions=prompts.INSTRUCTIONS,
+            on_list_tools=self._list_tools,
+            on_call_tool=self._call_tool,
+            on_list_prompts=prompts.list_prompts,
+            on_get_prompt=prompts.get_prompt,
+        )
+
+    def _toolsets(self) -> list[Toolset]:
+        return [MARKET_TOOLS]
+
+    async def _list_tools(self, _: Request, __: types.PaginatedRequestParams | None) -> types.ListToolsResult:
+        self.listed.set()
+        return types.ListToolsResult(tools=[tool for toolset in self._toolsets() for tool in toolset.definitions])
+
+    async def _call_tool(
+        self, request: Request, params: types.CallToolRequestParams
+    ) -> types.CallToolResult | types.InputRequiredResult:
+        tool = self._find_tool(params.name)
+        try:
+            with anyio.move_on_after(CALL_SECONDS):
+                answer = await self._run(tool.read(params.arguments or {}), request, params)
+                return results.success(answer, self._installation) if isinstance(answer, dict) else answer
+            error = PairwardenError("UPSTREAM_UNAVAILABLE", f"This did not finish within {CALL_SECONDS:g} seconds.")
+        except PairwardenError as refusal:
+            error = refusal
+        except Exception:
+            logger.exception("%s crashed", tool.name)
+            error = PairwardenError("INTERNAL_ERROR", charged="no" if tool.hints.read_only_hint else "unknown")
+        logger.info("%s: %s: %s", tool.name, error.code, error.message)
+        return results.failure(error, self._installation)
+
+    def _find_tool(self, name: str) -> type[Tool]:
+        for toolset in self._toolsets():
+            if name in toolset.by_name:
+                return toolset.by_name[name]
+        raise MCPError(types.INVALID_PARAMS, f"Unknown tool: {quoted(name, 80)}")
+
+    async def _run(
+        self, tool: Tool, request: Request, params: types.CallToolRequestParams
+    ) -> Result | types.InputRequiredResult:
+        agent, client = await self._find_agent(request), request.session.client_params
+        call = Call(agent, client.client_info.name if client else None, _progress_reporter(request))
+        try:
+            return await _run_audited(tool, call)
+        except PairwardenError as error:
+            if error.code != "APPROVAL_REQUIRED" or not self._may_elicit:
+                raise
+            decided = await ask_owner(request, params, agent, error.details["approval_id"])
+            if decided is False:
+                raise
+        return await _run_audited(tool, call) if decided is True else decided
+
+
+async def _run_audited(tool: Tool, call: Call) -> Result:
+    try:
+        return await tool.run(call)
+    except StoreUnavailable:
+        raise
+    except PairwardenError as error:
+        subject = error.details.get("purchase_id") or error.details.get("approval_id") or ""
+        with suppress(StoreUnavailable):
+            await call.agent.context.audit("refusal", subject, tool=tool.name, code=error.code, message=error.message)
+        raise
+
+
+def _progress_reporter(request: Request) -> Callable[[str], Awaitable[None]] | None:
+    if not request.meta or request.meta.get("progress_token") is None:
+        return None
+    count = itertools.count(1)
+    return lambda step: request.session.report_progress(next(count), message=step)

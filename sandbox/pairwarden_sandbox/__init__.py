@@ -1,14 +1,27 @@
 """Local servers for every protocol that Pairwarden speaks, with play money."""
 
+import importlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from pairwarden_sandbox.chain import CHAIN_ID, USDC
-from pairwarden_sandbox.faults import ReplyLost
-from pairwarden_sandbox.market import MACHINE_ID
-from pairwarden_sandbox.sandbox import Sandbox
+if TYPE_CHECKING:
+    from pairwarden_sandbox.chain import CHAIN_ID, USDC
+    from pairwarden_sandbox.faults import ReplyLost
+    from pairwarden_sandbox.sandbox import Sandbox
 
 __all__ = ["CHAIN_ID", "MACHINE_ID", "USDC", "ReplyLost", "Sandbox", "serve"]
+
+MACHINE_ID = "mach_sandbox"
+
+_HOMES = {"CHAIN_ID": "chain", "USDC": "chain", "ReplyLost": "faults", "Sandbox": "sandbox"}
+
+
+def __getattr__(name: str) -> object:
+    """Loads the servers on first use: a host asks for the sandbox's settings before its handshake."""
+    if name not in _HOMES:
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def serve(

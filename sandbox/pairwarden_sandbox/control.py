@@ -1,10 +1,10 @@
 """What a test can do to a sandbox. Arguments and results are JSON, so the same calls work over HTTP."""
 
-import json
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
+from pydantic_core import from_json
 from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.routing import Route
@@ -75,9 +75,7 @@ class Control:
         if status is not None or body is not None or size:
             reply = canned_reply(status or (400 if code else 200), body, headers, size)
         match = (method.upper(), re.compile(path), containing.encode())
-        self._gateway.faults.queue.append(
-            Fault(*match, when == "after", skip, times, delay, stall, lose, reply)
-        )
+        self._gateway.faults.queue.append(Fault(*match, when == "after", skip, times, delay, stall, lose, reply))
 
     def pending_faults(self) -> int:
         """How many faults are not used up: 0 proves that a test's fault struck."""
@@ -105,11 +103,7 @@ class Control:
     def count(self, method: str = "*", path: str = "") -> int:
         """How many of all requests match. Ids that the sandbox made are spelled `:id` here."""
         routes = ((*route.partition(" "), seen) for route, seen in self._gateway.counts.items())
-        return sum(
-            seen
-            for verb, _, where, seen in routes
-            if method.upper() in ("*", verb) and re.search(path, where)
-        )
+        return sum(seen for verb, _, where, seen in routes if method.upper() in ("*", verb) and re.search(path, where))
 
     def clear_requests(self) -> None:
         self._gateway.log.clear()
@@ -164,7 +158,7 @@ def control_route(control: Control) -> Route:
         if name.startswith("_") or not hasattr(control, name):
             return JSONResponse({"error": f"The sandbox has no control named {name!r}."}, 404)
         try:
-            keywords = dict(json.loads(await request.body() or "{}"))
+            keywords = dict(from_json(await request.body() or "{}"))
             return JSONResponse({"result": getattr(control, name)(*keywords.pop("args", ()), **keywords)})
         except (TypeError, ValueError, LookupError, ArithmeticError, re.error) as error:
             return JSONResponse({"error": f"{type(error).__name__}: {error}"}, 400)

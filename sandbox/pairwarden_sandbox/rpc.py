@@ -1,6 +1,5 @@
 """The play chain's JSON-RPC node: enough of it to read balances and to send USDC."""
 
-import json
 from typing import Any
 
 import rlp
@@ -8,6 +7,7 @@ from eth_account import Account
 from eth_keys.exceptions import BadSignature
 from eth_utils.crypto import keccak
 from eth_utils.exceptions import ValidationError
+from pydantic_core import from_json
 from starlette.requests import Request
 from starlette.responses import JSONResponse
 
@@ -40,7 +40,7 @@ class Node:
 
     async def endpoint(self, request: Request) -> JSONResponse:
         try:
-            calls = json.loads(await request.body())
+            calls = from_json(await request.body())
         except (ValueError, RecursionError):
             return JSONResponse({"jsonrpc": "2.0", "id": None, "error": _error(-32700, "parse error")})
         if isinstance(calls, list):

@@ -14,9 +14,7 @@ from pairwarden_sandbox.faults import ReplyLost
 from pairwarden_sandbox.sandbox import Sandbox
 
 
-def run(
-    port: int, state_dir: Path | None, on_ready: Callable[[str], object], seed: int | None, controls: bool
-) -> None:
+def run(port: int, state_dir: Path | None, on_ready: Callable[[str], object], seed: int | None, controls: bool) -> None:
     # ASGI has no way to hang up, so a lost reply needs the connection itself, found by the client's port.
     connections: dict[int, asyncio.Transport] = {}
 

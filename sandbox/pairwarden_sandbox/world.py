@@ -40,9 +40,7 @@ class World:
         self.controls: dict[str, Callable[..., Any]] = {}
         # Counting starts keeps a seeded sandbox from making the same ids again after a restart.
         self.random = (
-            random.SystemRandom()
-            if seed is None
-            else random.Random(f"{seed}/{self.store.count_up('starts')}")
+            random.SystemRandom() if seed is None else random.Random(f"{seed}/{self.store.count_up('starts')}")
         )
 
     def now(self) -> float:

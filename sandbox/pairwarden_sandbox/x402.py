@@ -11,6 +11,7 @@ from eth_account import Account
 from eth_account.messages import SignableMessage, encode_defunct, encode_typed_data
 from eth_keys.exceptions import BadSignature
 from eth_utils.exceptions import ValidationError
+from pydantic_core import from_json
 
 from pairwarden_sandbox.books import Books
 from pairwarden_sandbox.chain import CHAIN_ID, NETWORK, NETWORK_V1, USDC, USDC_DOMAIN, Chain, from_units
@@ -63,7 +64,7 @@ def encode_header(value: Json) -> str:
 def decode_payment(header: str) -> tuple[Json, Authorization]:
     """A payment header's whole object, and the authorization inside it."""
     try:
-        payment = json.loads(base64.b64decode(header, validate=True))
+        payment = from_json(base64.b64decode(header, validate=True))
         signed, signature = payment["payload"]["authorization"], payment["payload"]["signature"]
         well_formed = all(re.fullmatch(pattern, signed[name]) for name, (_, pattern) in _FIELDS.items())
     except (ValueError, KeyError, TypeError, RecursionError):

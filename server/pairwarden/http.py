@@ -3,7 +3,6 @@
 There are no redirects and no cookies, so a credential goes only where its caller addressed it.
 """
 
-import json
 import logging
 import time
 import urllib.request
@@ -20,10 +19,9 @@ import stamina
 
 from pairwarden import __version__
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost
-from pairwarden.text import nests_deeper_than
+from pairwarden.text import parse_json
 
 MAX_REPLY_BYTES = 2 * 1024 * 1024
-MAX_REPLY_NESTING = 128
 CONNECT_SECONDS = 5.0
 READ_SECONDS = 12.0
 MAX_RETRY_AFTER_WAIT = 5.0  # a longer Retry-After is handed to the caller instead of being slept through
@@ -52,11 +50,9 @@ class Reply:
     def json(self) -> Any:
         """The parsed body, or None when it is not JSON that we accept."""
         try:
-            value = json.loads(self.body, parse_constant=lambda _: None)
-        except (ValueError, RecursionError):
+            return parse_json(self.body)
+        except ValueError:
             return None
-        may_be_deep = self.body.count(b"{") + self.body.count(b"[") > MAX_REPLY_NESTING
-        return None if may_be_deep and nests_deeper_than(value, MAX_REPLY_NESTING) else value
 
     @property
     def ok(self) -> bool:

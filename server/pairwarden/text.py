@@ -1,7 +1,9 @@
 """Other people's text and JSON, made safe to pass on; and how we write amounts, times and ids."""
 
 import hashlib
+import itertools
 import json
+import math
 import re
 import secrets
 import unicodedata
@@ -14,9 +16,11 @@ from pairwarden.redaction import scrub
 MAX_QUOTED_CHARS = 300
 MAX_RESULT_CHARS = 20_000
 MAX_NESTING = 32
+MAX_PARSED_NESTING = 128
 
 _IDENTIFIER = re.compile(r"[A-Za-z0-9][\w.:-]{0,79}", re.ASCII)
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
+_ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]++', re.DOTALL)
 _INVISIBLE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Co", "Zl", "Zp"})
 
 
@@ -42,6 +46,21 @@ def visible(text: str) -> str:
 def is_identifier(text: object) -> bool:
     """Whether a service's id or code is plain enough to stand inside one of our own sentences."""
     return isinstance(text, str) and _IDENTIFIER.fullmatch(text) is not None
+
+
+def parse_json(raw: str | bytes) -> Any:
+    """A stranger's JSON, with null for NaN and infinity. Raises ValueError, also for deep nesting."""
+    text = raw if isinstance(raw, str) else raw.decode("utf-8-sig", errors="replace")
+    # Depth is measured first: eth-account raises the recursion limit so far that the parser would crash the process.
+    if text.count("[") + text.count("{") > MAX_PARSED_NESTING:
+        depths = itertools.accumulate(1 if bracket in "[{" else -1 for bracket in _ALL_BUT_BRACKETS.sub("", text))
+        if any(depth > MAX_PARSED_NESTING for depth in depths):
+            raise ValueError(f"nests more than {MAX_PARSED_NESTING} levels deep")
+    return json.loads(text, parse_float=_finite, parse_constant=_finite)
+
+
+def _finite(text: str) -> float | None:
+    return number if math.isfinite(number := float(text)) else None
 
 
 def nests_deeper_than(value: Any, limit: int) -> bool:

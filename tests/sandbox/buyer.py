@@ -37,9 +37,7 @@ def offers_in(payment):
 class Buyer:
     def __init__(self, sandbox):
         self.control = sandbox.control
-        self.http = httpx.AsyncClient(
-            transport=httpx.ASGITransport(sandbox.app), base_url="http://sandbox.test"
-        )
+        self.http = httpx.AsyncClient(transport=httpx.ASGITransport(sandbox.app), base_url="http://sandbox.test")
         self.token = None
         self.pairing_id = None
         self._nonces = itertools.count(1)
@@ -50,9 +48,7 @@ class Buyer:
         return reply.json() if reply.content else None
 
     async def act(self, path, **body):
-        return await self.send(
-            "POST", path, {"machineId": MACHINE_ID, "agentPairingId": self.pairing_id, **body}
-        )
+        return await self.send("POST", path, {"machineId": MACHINE_ID, "agentPairingId": self.pairing_id, **body})
 
     async def proof(self, signer=ACCOUNT):
         challenge = (await self.send("POST", f"{PAIRINGS}/challenges", AGENT))["item"]
@@ -66,9 +62,7 @@ class Buyer:
 
     async def rotate(self):
         body = {"agentProof": await self.proof()}
-        self.token = (await self.send("POST", f"{PAIRINGS}/{self.pairing_id}/sessions", body))["item"][
-            "pairingToken"
-        ]
+        self.token = (await self.send("POST", f"{PAIRINGS}/{self.pairing_id}/sessions", body))["item"]["pairingToken"]
 
     async def search(self, service_type="oracle.price-feed", **body):
         return await self.act("/market/search", serviceType=service_type, **body)
@@ -115,9 +109,7 @@ class Buyer:
         return {"paymentSignature": base64.b64encode(json.dumps(payment).encode()).decode()}
 
     async def rpc(self, method, *params):
-        reply = await self.http.post(
-            "/rpc", json={"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
-        )
+        reply = await self.http.post("/rpc", json={"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
         answer = reply.json()
         return answer["error"]["message"] if "error" in answer else answer["result"]
 

@@ -85,9 +85,7 @@ async def test_a_seed_replays_and_state_survives_a_restart_without_secrets(tmp_p
     token, payment, executed = first = await purchase(tmp_path)
     assert await purchase(None) == first
     stored = b"".join(path.read_bytes() for path in tmp_path.iterdir())
-    assert not [
-        each for each in (token, payment["paymentSignature"], "a-credential") if each.encode() in stored
-    ]
+    assert not [each for each in (token, payment["paymentSignature"], "a-credential") if each.encode() in stored]
     with closing(Sandbox(tmp_path, clock=lambda: NOW, seed=7)) as sandbox:
         buyer = Buyer(sandbox)
         buyer.token = token

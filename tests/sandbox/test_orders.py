@@ -80,9 +80,7 @@ async def test_every_example_input_gives_the_fields_that_its_contract_promises(b
         buyer.control.set_service(service["id"], price="0")
         contract = service["operationContracts"][0]
         credentials = {"walrus": {"publisherToken": "t"}}
-        order = await buyer.order(
-            service["id"], input=contract["exampleInput"], providerCredentials=credentials
-        )
+        order = await buyer.order(service["id"], input=contract["exampleInput"], providerCredentials=credentials)
         execution = (await buyer.step(order["item"]["id"], "execute"))["execution"]
         if "handoff" in service:
             assert execution == {"statusCode": 202, "handoff": service["handoff"]}
@@ -114,10 +112,7 @@ async def test_a_command_id_opens_a_door_at_most_once(buyer, outcome, openings):
         assert execution["outcome"]["result"]["status"] == outcome
         assert (await buyer.send("GET", f"/market/orders/{order_id}"))["execution"] == execution
     assert len(buyer.control.actions()) == openings
-    assert (
-        code(await buyer.order("svc_door", input={**DOOR, "deviceId": "door-dock"}))
-        == "ONEM2M_COMMAND_CONFLICT"
-    )
+    assert code(await buyer.order("svc_door", input={**DOOR, "deviceId": "door-dock"})) == "ONEM2M_COMMAND_CONFLICT"
 
 
 async def test_a_direct_read_neither_acts_nor_gives_paid_data(buyer):
@@ -127,9 +122,7 @@ async def test_a_direct_read_neither_acts_nor_gives_paid_data(buyer):
     assert buyer.control.actions() == []
 
 
-@pytest.mark.parametrize(
-    ("path", "total"), [("/machines", 1001), ("/market/services", 15), ("/market/orders", 9)]
-)
+@pytest.mark.parametrize(("path", "total"), [("/machines", 1001), ("/market/services", 15), ("/market/orders", 9)])
 async def test_paging_gives_each_item_once(buyer, path, total):
     buyer.control.add_machines(1000)
     buyer.control.configure(max_page_size=7)
@@ -165,9 +158,7 @@ async def test_a_seller_can_be_made_to_say_something_else(buyer):
 
 async def test_secrets_are_echoed_only_on_request(buyer):
     buyer.http.headers["x-api-key"] = "the-api-key"
-    order_id, payment = await buyer.pay_x402(
-        providerCredentials={"akash": {"consoleApiKey": "the-credential"}}
-    )
+    order_id, payment = await buyer.pay_x402(providerCredentials={"akash": {"consoleApiKey": "the-credential"}})
     secrets = ["the-api-key", "the-credential", "the-planted", buyer.token, payment["paymentSignature"]]
 
     async def places():
@@ -213,9 +204,7 @@ async def test_a_number_too_large_for_json_is_refused(buyer):
     assert code(reply.json()) == "VALIDATION_ERROR"
 
 
-@pytest.mark.parametrize(
-    "body", [b"", b"{", b"[]", b'{"serviceType": NaN}', b"[" * 5000, b'"\\ud800"', b"\xff"]
-)
+@pytest.mark.parametrize("body", [b"", b"{", b"[]", b'{"serviceType": NaN}', b"[" * 5000, b'"\\ud800"', b"\xff"])
 async def test_a_malformed_body_is_a_validation_error(visitor, body):
     headers = {"content-type": "application/json"}
     reply = await visitor.http.post("/api/v1/market/search", content=body, headers=headers)

@@ -15,9 +15,7 @@ async def test_a_proof_must_be_by_the_agent_fresh_and_unused(visitor):
     for signature in ("0x00", "0x" + "00" * 65, "0x" + "ff" * 65):
         assert code(await pair({**proof, "signature": signature})) == "AGENT_PAIRING_PROOF_INVALID"
     assert code(await pair(proof, agentRole="ops")) == "AGENT_PAIRING_PROOF_INVALID"
-    assert (
-        code(await pair(proof, agentDid=f"did:pkh:eip155:1:{ACCOUNT.address.lower()}")) == "VALIDATION_ERROR"
-    )
+    assert code(await pair(proof, agentDid=f"did:pkh:eip155:1:{ACCOUNT.address.lower()}")) == "VALIDATION_ERROR"
     assert (await pair(proof))["item"]["status"] == "active"
     assert code(await pair(proof)) == "AGENT_PAIRING_PROOF_INVALID"
     visitor.control.advance_clock(300)

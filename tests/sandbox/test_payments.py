@@ -155,23 +155,16 @@ async def test_a_transfer_can_be_checked_against_another_node(buyer):
         here, there = buyer.control.transfer(*payment), node.control.transfer(*payment)
         assert code(await buyer.step(order_id, "payment-proof", **proof(intent, here))) == "PAYMENT_NOT_MINED"
         node.control.add_fault("POST", "/rpc", lose=True)
-        assert (
-            code(await buyer.step(order_id, "payment-proof", **proof(intent, there))) == "PAYMENT_RPC_ERROR"
-        )
+        assert code(await buyer.step(order_id, "payment-proof", **proof(intent, there))) == "PAYMENT_RPC_ERROR"
         assert "item" in await buyer.step(order_id, "payment-proof", **proof(intent, there))
 
 
-@pytest.mark.parametrize(
-    ("disputed", "buyer_has", "seller_has"), [(False, "97.5", "102.5"), (True, "100", "100")]
-)
+@pytest.mark.parametrize(("disputed", "buyer_has", "seller_has"), [(False, "97.5", "102.5"), (True, "100", "100")])
 async def test_escrow_goes_to_the_seller_or_back(buyer, disputed, buyer_has, seller_has):
     order_id, intent = await buyer.intent("svc_charging", input={"kwh": 5})
     rail = intent["rail"]
     lock = {"transactionHash": await buyer.transfer(rail["escrowAddress"], 2_500_000), "chain": rail["chain"]}
-    assert (
-        code(await buyer.step(order_id, "payment/escrow-lock", **lock, escrowAddress=USDC))
-        == "VALIDATION_ERROR"
-    )
+    assert code(await buyer.step(order_id, "payment/escrow-lock", **lock, escrowAddress=USDC)) == "VALIDATION_ERROR"
     await buyer.step(order_id, "payment/escrow-lock", **lock, escrowAddress=rail["escrowAddress"])
     assert code(await buyer.step(order_id, "payment/release")) == "ORDER_NOT_DELIVERED"
     await buyer.step(order_id, "execute")

@@ -2,12 +2,13 @@
 
 from starlette.routing import BaseRoute
 
+from pairwarden_sandbox import MACHINE_ID
 from pairwarden_sandbox.market.controls import MarketControls
-from pairwarden_sandbox.market.machines import MACHINE_ID, add_machine
+from pairwarden_sandbox.market.machines import add_machine
 from pairwarden_sandbox.market.routes import market_routes
 from pairwarden_sandbox.world import World
 
-__all__ = ["MACHINE_ID", "mount_market"]
+__all__ = ["mount_market"]
 
 
 def mount_market(world: World) -> list[BaseRoute]:

@@ -33,9 +33,7 @@ class Refusal(Exception):
 
     @property
     def status(self) -> int:
-        return next(
-            (status for start, status in _STATUS_BY_PREFIX.items() if self.code.startswith(start)), 409
-        )
+        return next((status for start, status in _STATUS_BY_PREFIX.items() if self.code.startswith(start)), 409)
 
 
 class Body(BaseModel):
@@ -69,9 +67,7 @@ class Call:
         try:
             return shape.model_validate(self.json)
         except ValidationError as error:
-            faults = (
-                f"{'.'.join(map(str, each['loc'])) or 'body'}: {each['msg']}" for each in error.errors()
-            )
+            faults = (f"{'.'.join(map(str, each['loc'])) or 'body'}: {each['msg']}" for each in error.errors())
             raise Refusal("VALIDATION_ERROR", "; ".join(faults)) from None
 
     def load(self, kind: str, key: str) -> Json:

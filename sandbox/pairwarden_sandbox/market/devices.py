@@ -85,9 +85,7 @@ def _execute_action(call: Call, machine_id: str, given: Json) -> Json:
         call.world.store.put("market/command", key, command)
     result: Json = command["result"]
     if result["status"] != "applied":
-        raise ProviderError(
-            _FAILURES[result["status"]], f"The action's status is {result['status']}.", result
-        )
+        raise ProviderError(_FAILURES[result["status"]], f"The action's status is {result['status']}.", result)
     return result
 
 
@@ -104,9 +102,7 @@ def _send_command(call: Call, machine_id: str, given: Json) -> Json:
         "status": status,
         "submittedAt": call.timestamp,
         "expiresAt": iso(call.now + _OPEN_SECONDS),
-        "acknowledgement": {**answer, "source": _source(device_id)}
-        if status in ("applied", "rejected")
-        else None,
+        "acknowledgement": {**answer, "source": _source(device_id)} if status in ("applied", "rejected") else None,
         "state": _sample(call, device_id) if status == "applied" else None,
     }
 

@@ -7,8 +7,6 @@ from pairwarden_sandbox.market.call import Call, Refusal
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
-MACHINE_ID = "mach_sandbox"
-
 
 def add_machine(world: World, machine_id: str) -> None:
     now = iso(world.now())

@@ -44,9 +44,7 @@ def create_order(call: Call) -> Json:
     check_limits(call, pairing, price, service.currency, counted=Decimal(0))
     if call.knobs.enforce_limits and not body.budget.covers(price):
         raise Refusal("VALIDATION_ERROR", "budget is below the price.")
-    if service.credential and not body.provider_credentials.get(service.provider_key, {}).get(
-        service.credential
-    ):
+    if service.credential and not body.provider_credentials.get(service.provider_key, {}).get(service.credential):
         needed = f"providerCredentials.{service.provider_key}.{service.credential}"
         raise Refusal("VALIDATION_ERROR", f"{needed} is required.")
     if service.is_device:

@@ -115,13 +115,9 @@ def settle_x402(call: Call, order: Order, header: str) -> None:
 
 def _offer_answered(order: Order, header: str) -> Json:
     units = str(decode_payment(header)[1].units)
-    priced = (
-        offer for offer in order.offers if units in (offer.get("amount"), offer.get("maxAmountRequired"))
-    )
+    priced = (offer for offer in order.offers if units in (offer.get("amount"), offer.get("maxAmountRequired")))
     return next(priced, order.offers[-1])
 
 
 def payment_refusal(refused: PaymentRefused) -> Refusal:
-    return Refusal(
-        "PAYMENT_REQUIRED", f"The payment was refused: {refused.reason}.", {"reason": refused.reason}
-    )
+    return Refusal("PAYMENT_REQUIRED", f"The payment was refused: {refused.reason}.", {"reason": refused.reason})

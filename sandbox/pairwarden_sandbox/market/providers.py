@@ -113,9 +113,7 @@ GET_CORRECTIONS = Operation(
     _IN_BERLIN,
     _corrections,
 )
-GET_TILE = Operation(
-    "get-tile", "The map tile of a position.", _POSITION, {"tile": "string"}, _IN_BERLIN, _map_tile
-)
+GET_TILE = Operation("get-tile", "The map tile of a position.", _POSITION, {"tile": "string"}, _IN_BERLIN, _map_tile)
 RUN_JOB = Operation(
     "run-job",
     "Run a container to its end.",

@@ -11,7 +11,7 @@ from pairwarden_sandbox.x402 import encode_header
 TRANSFER_RAILS = ("wallet", "wdk-usdt-transfer")
 ESCROW_RAILS = ("escrow", "onchain-escrow")
 _SOLANA_PAYEE = "SandboxPayee1111111111111111111111111111111"
-_SOLANA_MINT = "SandboxMint11111111111111111111111111111111"
+_SOLANA_MINT = "4zMMC9srt5Ri5X14GAgXhaHii3GnPAEERYPJgZJDncDU"  # USDC on devnet
 _DEAR_OFFER_FACTOR = 9
 
 
@@ -83,9 +83,7 @@ def _x402_metadata(call: Call, service: Service, offers: list[Json], resource: s
         case "accepts":
             return challenge
         case "none":
-            return {
-                "paymentRequest": {"statusCode": 503, "bodyError": "The provider is not taking payments."}
-            }
+            return {"paymentRequest": {"statusCode": 503, "bodyError": "The provider is not taking payments."}}
 
 
 def _given(**values: str | None) -> Json:

@@ -78,9 +78,7 @@ def market_routes(world: World) -> list[BaseRoute]:
             return Response(status_code=204)
         if isinstance(answer, Refusal):
             return _refuse(call, answer)
-        return _reply(
-            call, answer, 201 if handler in _CREATING else answer.get("execution", {}).get("statusCode")
-        )
+        return _reply(call, answer, 201 if handler in _CREATING else answer.get("execution", {}).get("statusCode"))
 
     return [
         Route("/health", health),

@@ -55,9 +55,7 @@ class Operation:
             "operation": self.name,
             "summary": self.summary,
             "inputFields": self.inputs,
-            "outputFields": [
-                {"key": key, "type": kind, "description": ""} for key, kind in self.outputs.items()
-            ],
+            "outputFields": [{"key": key, "type": kind, "description": ""} for key, kind in self.outputs.items()],
             "exampleInput": self.example,
         }
 
@@ -125,9 +123,7 @@ class Service:
 
     def summary(self) -> Json:
         """The fields that quotes and orders repeat."""
-        restricted = (
-            "partner-required" if self.handoff else "credentials-required" if self.credential else None
-        )
+        restricted = "partner-required" if self.handoff else "credentials-required" if self.credential else None
         return {
             "serviceId": self.id,
             "skillKey": self.skill_key,
@@ -148,11 +144,7 @@ class Service:
             "name": self.name,
             "description": self.description,
             "authType": "api-key" if self.credential else "none" if self.free else "wallet",
-            "accessMode": "partner-approved"
-            if self.handoff
-            else "credentialed"
-            if self.credential
-            else "public",
+            "accessMode": "partner-approved" if self.handoff else "credentialed" if self.credential else "public",
             "distribution": "peaq-native",
             "maturity": "production",
             "kind": "runtime",

@@ -38,9 +38,7 @@ def refund(call: Call, order: Order) -> None:
         raise Refusal("VALIDATION_ERROR", "The order has no payment to refund.")
     if order.payment["status"] == "refunded":
         return
-    if call.knobs.refunds_move_money and (
-        tx_hash := _pass_on(call, order, order.funds.get("payer"), "refund")
-    ):
+    if call.knobs.refunds_move_money and (tx_hash := _pass_on(call, order, order.funds.get("payer"), "refund")):
         order.payment["refund"] = {"transactionHash": tx_hash}
     order.count(call, Decimal(0))
     order.save(call, None if order.status == "failed" else "cancelled", payment="refunded")
@@ -52,8 +50,6 @@ def _pass_on(call: Call, order: Order, recipient: str | None, kind: str) -> str 
     if not funds.get("on_play_chain") or recipient is None or recipient.lower() == funds["holder"].lower():
         return None
     tx_hash = word(call.world.random.getrandbits(256))
-    call.world.chain.transfer(
-        funds["holder"], recipient, funds["units"], tx_hash=tx_hash, kind=kind, resource=order.id
-    )
+    call.world.chain.transfer(funds["holder"], recipient, funds["units"], tx_hash=tx_hash, kind=kind, resource=order.id)
     funds["holder"] = recipient
     return tx_hash

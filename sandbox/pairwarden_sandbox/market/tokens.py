@@ -95,9 +95,7 @@ def _claims(call: Call) -> Json:
         raise Refusal(call.knobs.refuse_tokens, "The token is not accepted.")
     key = call.world.secret("market")
     try:
-        claims = jwt.decode(
-            call.token, key, ["HS256"], _TIMES_CHECKED_HERE, audience=_AUDIENCE, issuer=_ISSUER
-        )
+        claims = jwt.decode(call.token, key, ["HS256"], _TIMES_CHECKED_HERE, audience=_AUDIENCE, issuer=_ISSUER)
     except jwt.InvalidTokenError:
         raise Refusal("AGENT_AUTH_INVALID", "The token is not valid.") from None
     if call.now >= claims["exp"]:

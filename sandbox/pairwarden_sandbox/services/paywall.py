@@ -60,8 +60,7 @@ def _offers(call: Call, units: int, version: int) -> list[Json]:
     prices = [units * _DEAR_FACTOR, units] if call.knobs["dear_offer_first"] else [units]
     url = str(call.request.url)
     return [
-        call.world.x402.offer(price, PAYEE, version=version, resource=url) | call.knobs["offer"]
-        for price in prices
+        call.world.x402.offer(price, PAYEE, version=version, resource=url) | call.knobs["offer"] for price in prices
     ]
 
 

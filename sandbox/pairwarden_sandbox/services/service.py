@@ -224,9 +224,7 @@ def _attempt(world: World, step: Step) -> Reply | Step:
 
 def _with_echo(reply: Reply, echo: str) -> Reply:
     if echo and isinstance(reply.body, dict):
-        field = next(
-            (name for name in ("message", "detail") if isinstance(reply.body.get(name), str)), "debug"
-        )
+        field = next((name for name in ("message", "detail") if isinstance(reply.body.get(name), str)), "debug")
         return reply._replace(body={**reply.body, field: reply.body.get(field, "") + echo})
     return reply
 

@@ -14,6 +14,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
 from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.settings.model import Settings
+from pairwarden.text import parse_json
 from pairwarden_signing import TransferAuthorization, checksum_address
 
 MAX_VALID_SECONDS = 600  # a sent payment can be cashed until it expires, whatever the seller answered
@@ -60,8 +61,8 @@ def decode(value: object) -> dict[str, Any] | None:
     """The object in a base64 header value. An object that is already decoded passes through."""
     if isinstance(value, str) and len(value) <= MAX_CHALLENGE_CHARS:
         try:
-            value = json.loads(base64.b64decode(value + "=="))
-        except (ValueError, RecursionError):
+            value = parse_json(base64.b64decode(value + "=="))
+        except ValueError:
             return None
     return value if isinstance(value, dict) else None
 

@@ -18,7 +18,7 @@ from pydantic import (
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.values import read_dollars
-from pairwarden.text import MAX_NESTING, nests_deeper_than, quoted
+from pairwarden.text import MAX_NESTING, nests_deeper_than, parse_json, quoted
 
 MAX_OBJECT_BYTES = 64 * 1024
 MAX_LIST_ITEMS = 100
@@ -31,8 +31,8 @@ def _decoded(value: Any) -> Any:
     if len(value) > MAX_OBJECT_BYTES:
         raise ValueError(f"is larger than {MAX_OBJECT_BYTES} bytes")
     try:
-        return json.loads(value)
-    except (ValueError, RecursionError):
+        return parse_json(value)
+    except json.JSONDecodeError:
         return value
 
 

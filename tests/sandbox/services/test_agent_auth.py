@@ -19,9 +19,7 @@ class Host:
     def token(self, *, signer=None, **changes):
         keys = {"host_public_key": self.key.jwk, "agent_public_key": self.agent_key.jwk}
         issuer = self.agent["host_id"] if self.agent else self.key.thumbprint
-        return (signer or self.key).token(
-            "host+jwt", **{"iss": issuer, "aud": self.issuer, **keys, **changes}
-        )
+        return (signer or self.key).token("host+jwt", **{"iss": issuer, "aud": self.issuer, **keys, **changes})
 
     def agent_token(self, *, signer=None, typ="agent+jwt", **changes):
         claims = {
@@ -45,9 +43,7 @@ class Host:
 
     def execute(self, capability, token=None, **body):
         headers = bearer(token or self.agent_token())
-        return self.http.post(
-            self.endpoints["execute"], json={"capability": capability, **body}, headers=headers
-        )
+        return self.http.post(self.endpoints["execute"], json={"capability": capability, **body}, headers=headers)
 
 
 def grants(agent):
@@ -103,18 +99,14 @@ async def test_an_autonomous_agent_gets_the_defaults_at_once_and_nothing_more(ho
     expect(await host.execute("fly"), 404, "capability_not_found")
     expect(await host.execute(5), 400, "VALIDATION_ERROR")
 
-    listed = expect(
-        await host.http.get(host.endpoints["capabilities"], headers=bearer(host.agent_token())), 200
-    )
+    listed = expect(await host.http.get(host.endpoints["capabilities"], headers=bearer(host.agent_token())), 200)
     assert listed["capabilities"][0] == {
         "name": "get_balance",
         "description": "Read the balance of an account",
         "grant_status": "granted",
         "input_fields": [{"name": "account", "type": "string"}],
     }
-    described = expect(
-        await host.http.get(host.endpoints["describe_capability"], params={"name": "transfer"}), 200
-    )
+    described = expect(await host.http.get(host.endpoints["describe_capability"], params={"name": "transfer"}), 200)
     assert described.keys() == {"name", "description", "input"}
     expect(await host.execute("transfer"), 200)
     assert grants(expect(await host.status(), 200)) == {"get_balance": "active", "transfer": "active"}
@@ -208,9 +200,7 @@ async def test_denial(host):
 async def test_a_host_revokes_its_own_agent_and_no_other(host):
     stranger = Host(host.http, {"issuer": host.issuer, "endpoints": host.endpoints})
     await stranger.enrol()
-    revoke = partial(
-        host.http.post, host.endpoints["revoke"], json={"agent_id": (await host.enrol())["agent_id"]}
-    )
+    revoke = partial(host.http.post, host.endpoints["revoke"], json={"agent_id": (await host.enrol())["agent_id"]})
     expect(await revoke(), 401, "unauthorized")
     expect(await revoke(headers=bearer(stranger.token())), 403, "unauthorized")
     expect(await host.status(stranger.token()), 403, "unauthorized")
@@ -248,9 +238,7 @@ async def test_the_page_approves_only_with_the_right_code(http, control):
     assert approval["user_code"] in (await http.get(approval["verification_uri_complete"])).text
     assert "<b>" not in (await http.get(page, params={"code": '"><b>'})).text
     assert (await http.post(page, data={"action": "approve", "code": "AAAA-AAAA"})).status_code == 404
-    assert (
-        await http.post(page, data={"action": "approve", "code": approval["user_code"]})
-    ).status_code == 200
+    assert (await http.post(page, data={"action": "approve", "code": approval["user_code"]})).status_code == 200
     expect(await host.execute("transfer"), 200)
 
 

@@ -40,9 +40,7 @@ class Door:
 class NodeDoor(Door):
     async def begin(self, key=None, **more):
         key = key or self.key
-        begun = expect(
-            await self.register(public_key=key.public, scopes_requested=["weather.read"], **more), 201
-        )
+        begun = expect(await self.register(public_key=key.public, scopes_requested=["weather.read"], **more), 201)
         return {"agent_id": begun["agent_id"], "signature": key.sign(begun["challenge"]["message"])}
 
     async def enrol(self):
@@ -89,13 +87,9 @@ async def node(node_server, sandbox, control):
 
 @pytest.fixture
 async def python(python_server, sandbox, control):
-    ours = SimpleNamespace(
-        forget_agents=control.agentdoor_py_forget, expire_tokens=lambda: control.advance_clock(3601)
-    )
+    ours = SimpleNamespace(forget_agents=control.agentdoor_py_forget, expire_tokens=lambda: control.advance_clock(3601))
     async with connect(python_server or sandbox) as http:
-        yield await discover(
-            PythonDoor, http, "" if python_server else "/agentdoor-py", python_server or ours
-        )
+        yield await discover(PythonDoor, http, "" if python_server else "/agentdoor-py", python_server or ours)
 
 
 async def test_node_registration(node):
@@ -105,9 +99,7 @@ async def test_node_registration(node):
     expect(await node.register(scopes_requested=scopes), 400, "invalid_request")
     expect(await node.register(public_key=key.public, scopes_requested=[]), 400, "invalid_request")
     expect(await node.register(agent_name="a", public_key=key.public, scopes=scopes), 400, "invalid_request")
-    refused = expect(
-        await node.register(public_key=key.public, scopes_requested=["x"]), 400, "invalid_scopes"
-    )
+    refused = expect(await node.register(public_key=key.public, scopes_requested=["x"]), 400, "invalid_scopes")
     assert refused["available_scopes"] == [*scopes, "reports.write"]
 
     begun = expect(await node.register(public_key=key.public, scopes_requested=scopes), 201)
@@ -140,9 +132,7 @@ async def test_node_refuses_a_second_agent_for_a_key_or_wallet(node):
     expect(await node.verify(**same_wallet), 409, "DUPLICATE_AGENT")
 
 
-@pytest.mark.parametrize(
-    ("content", "status"), [("{", 400), ('"' + "x" * 17_000 + '"', 413)], ids=["broken", "big"]
-)
+@pytest.mark.parametrize(("content", "status"), [("{", 400), ('"' + "x" * 17_000 + '"', 413)], ids=["broken", "big"])
 async def test_node_answers_an_unreadable_body_in_html(node, content, status):
     path, headers = node.discovery["registration_endpoint"], {"Content-Type": "application/json"}
     reply = await node.http.post(path, content=content, headers=headers)
@@ -200,9 +190,7 @@ async def test_python_registration(python):
         "msg": "Field required",
         "input": {"public_key": key.public},
     }
-    expect(
-        await python.register(agent_name="a", public_key=key.public, scopes=["x"]), 400, "Invalid scopes: x"
-    )
+    expect(await python.register(agent_name="a", public_key=key.public, scopes=["x"]), 400, "Invalid scopes: x")
     begun = expect(await python.register(agent_name="a", public_key=key.public), 200)
     assert re.fullmatch(r"[\w-]{43}", begun["challenge"])
     proof = {**begun, "signature": key.sign(begun["challenge"])}

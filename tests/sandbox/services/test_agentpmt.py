@@ -38,9 +38,7 @@ class Wallet:
         lines += [f"request:{request_id}", target, f"payload:{hashed}"]
         signature = (signer or self.account).sign_message(encode_defunct(text="\n".join(lines))).signature
         envelope = {"wallet_address": self.address, "session_nonce": self.nonce, "request_id": request_id}
-        return self.http.post(
-            API + path, json={**envelope, "signature": signature.to_0x_hex(), **(body or {})}
-        )
+        return self.http.post(API + path, json={**envelope, "signature": signature.to_0x_hex(), **(body or {})})
 
     def act(self, path, action, product="-", payload=None, **options):
         hashed = "" if payload is None else digest(payload)
@@ -109,9 +107,7 @@ async def test_each_invoke_route_takes_only_its_own_message_form(wallet, control
     expect(await wallet.invoke(hashed=digest({"lat": 0, "lon": 0})), 401)
     assert charges(control) == []
     expect(await wallet.send(older, action_form, digest(chosen), {"parameters": chosen}), 200)
-    expect(
-        await wallet.invoke(signed_path="/api/external/tools/geocoder/actions/reverse_geocode/invoke/"), 200
-    )
+    expect(await wallet.invoke(signed_path="/api/external/tools/geocoder/actions/reverse_geocode/invoke/"), 200)
     done = expect(await wallet.invoke(), 200)
     assert (done["charged_credits"], done["balance_credits"], charges(control)) == (5, 85, [5, 5, 5])
     control.tune("agentpmt", older_route=False)
@@ -128,9 +124,7 @@ async def test_refused_calls_cost_nothing(wallet, control):
     expect(await wallet.invoke(parameters={"lat": "52", "lon": 13}), 400, "lat must be a number")
     expect(await wallet.invoke("/tools/satellite-imagery/actions/capture/invoke"), 402)
     expect(await wallet.invoke("/tools/fax-gateway/actions/send/invoke", {"number": "1"}), 404)
-    expect(
-        await wallet.invoke("/tools/world-clock/actions/offset/invoke", {"city": "Rome"}, request_id="1"), 200
-    )
+    expect(await wallet.invoke("/tools/world-clock/actions/offset/invoke", {"city": "Rome"}, request_id="1"), 200)
     expect(await wallet.invoke(request_id="1"), 409)
     assert (charges(control), control.agentpmt_balance(wallet.address)) == ([], 100)
 

@@ -65,9 +65,7 @@ async def test_the_checks_run_in_order(agent):
         ({"jti": None}, 401, "token_invalid", "jti"),
         ({}, 403, "capability_denied", "grant"),
     ]
-    expect(
-        await agent.call("refund", token=agent.token("refund", typ="JWT", sub="nobody")), 401, "token_invalid"
-    )
+    expect(await agent.call("refund", token=agent.token("refund", typ="JWT", sub="nobody")), 401, "token_invalid")
     for first, (_, status, code, word) in enumerate(faults):
         changes = {name: value for fault, *_ in faults[first:] for name, value in fault.items()}
         reply = await agent.call("refund", token=agent.token("refund", **changes))
@@ -145,9 +143,7 @@ async def test_an_approved_call_runs_once_although_its_token_has_expired(agent, 
     assert expect(await task, 200) == {"invoiceId": "i", "status": "refunded"}
     assert len(control.book("service_calls")) == 1
     control.advance_clock(-200)
-    assert (
-        {"capability": "refund", "status": "active"} in expect(await agent.status(), 200)["grants"]
-    ) is granted
+    assert ({"capability": "refund", "status": "active"} in expect(await agent.status(), 200)["grants"]) is granted
 
 
 @pytest.mark.parametrize("plain", [False, True])

@@ -31,15 +31,11 @@ BAD_BODIES += [json.dumps(dict.fromkeys(FIELDS, value)).encode() for value in ("
 @pytest.mark.parametrize("settings", DISCOVERED, ids=lambda settings: settings["path"])
 async def test_discovery_stays_under_the_prefix_unless_told_to_point_elsewhere(http, control, settings):
     async def endpoints():
-        document = expect(
-            await http.get(f"{settings['path']}/.well-known/{WELL_KNOWN[settings['protocol']]}"), 200
-        )
+        document = expect(await http.get(f"{settings['path']}/.well-known/{WELL_KNOWN[settings['protocol']]}"), 200)
         named = [value for name, value in document.items() if name.endswith("_endpoint")]
         return [http.base_url.join(url) for url in named or document["endpoints"].values()]
 
-    assert {(url.host, url.path.split("/")[1]) for url in await endpoints()} == {
-        ("127.0.0.1", settings["path"][1:])
-    }
+    assert {(url.host, url.path.split("/")[1]) for url in await endpoints()} == {("127.0.0.1", settings["path"][1:])}
     control.tune(settings["path"][1:], endpoints_origin=ELSEWHERE)
     assert {url.host for url in await endpoints()} == {"localhost"}
 

@@ -81,9 +81,7 @@ def register(call: Call) -> Reply:
         raise refuse(400, "invalid_public_key", "agent_public_key must be a public Ed25519 JWK")
 
     grants = _grants(wanted, host)
-    agent = next(
-        (old for old in store.all(AGENTS) if (old["host_id"], old["jwk"]) == (host["id"], jwk)), None
-    )
+    agent = next((old for old in store.all(AGENTS) if (old["host_id"], old["jwk"]) == (host["id"], jwk)), None)
     if agent and agent["status"] != "pending":
         raise refuse(409, "agent_exists", "This host already has an agent with this key")
     agent = agent or {
@@ -169,9 +167,7 @@ def _described(agent: Json) -> Json:
     for name, grant in agent["grants"].items():
         shown = {"capability": name, "status": grant["status"]}
         if grant["status"] == "active":
-            shown |= CAPABILITIES[name] | (
-                {"constraints": grant["constraints"]} if grant["constraints"] else {}
-            )
+            shown |= CAPABILITIES[name] | ({"constraints": grant["constraints"]} if grant["constraints"] else {})
         grants.append(shown)
     about = {name: agent[name] for name in ("host_id", "name", "mode", "status")}
     return {"agent_id": agent["id"], **about, "agent_capability_grants": grants}

@@ -5,9 +5,7 @@ from pydantic import ValidationError
 from pairwarden_sandbox.services.service import Call, Refusal, Service
 from pairwarden_sandbox.store import Json
 
-service = Service(
-    "agent-auth", dynamic_hosts=True, modes=["delegated", "autonomous"], approval_seconds=300, interval=5
-)
+service = Service("agent-auth", dynamic_hosts=True, modes=["delegated", "autonomous"], approval_seconds=300, interval=5)
 
 API = "/api/auth"
 AGENTS, HOSTS = "agent-auth/agents", "agent-auth/hosts"

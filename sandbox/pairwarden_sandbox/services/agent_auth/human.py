@@ -94,9 +94,7 @@ def agent_auth_expire(world: World) -> None:
 
 
 @service.control
-def agent_auth_grant(
-    world: World, capability: str, constraints: Json | None = None, *, status: str = "active"
-) -> None:
+def agent_auth_grant(world: World, capability: str, constraints: Json | None = None, *, status: str = "active") -> None:
     if capability not in CAPABILITIES:
         raise ValueError(f"the capabilities are {', '.join(CAPABILITIES)}")
     for agent in agent_auth_agents(world):
@@ -112,10 +110,6 @@ def agent_auth_forget(world: World) -> None:
 
 def _waiting(world: World, user_code: str) -> Json:
     for agent in agent_auth_agents(world):
-        if (
-            agent["status"] == "pending"
-            and agent["user_code"] == user_code
-            and world.now() <= agent["code_expires"]
-        ):
+        if agent["status"] == "pending" and agent["user_code"] == user_code and world.now() <= agent["code_expires"]:
             return agent
     raise LookupError("no agent is waiting with this code")

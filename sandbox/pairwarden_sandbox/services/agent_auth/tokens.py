@@ -38,9 +38,7 @@ def verify(call: Call, jwk: Json, claims: Json) -> None:
     """Signature, audience and age, with no tolerance for clocks."""
     now = int(call.world.now())
     issued, expires = claims.get("iat"), claims.get("exp", now + 1)
-    fresh = (
-        is_number(issued) and now - _MAX_AGE_SECONDS <= issued <= now and is_number(expires) and now < expires
-    )
+    fresh = is_number(issued) and now - _MAX_AGE_SECONDS <= issued <= now and is_number(expires) and now < expires
     if not (fresh and _meant_for_us(call, claims) and token_signed_by(jwk, call.bearer)):
         raise invalid(call)
 

@@ -24,9 +24,7 @@ from pairwarden_sandbox.services.service import (
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
-service = Service(
-    "agentdoor", token_seconds=3600, challenge_seconds=300, forecast_price="0.05", **PAYWALL_KNOBS
-)
+service = Service("agentdoor", token_seconds=3600, challenge_seconds=300, forecast_price="0.05", **PAYWALL_KNOBS)
 
 _AGENTS, _CHALLENGES, _OWNERS = "agentdoor/agents", "agentdoor/challenges", "agentdoor/owners"
 _MAX_BODY_BYTES = 16 * 1024
@@ -82,9 +80,7 @@ def register(call: Call) -> Reply:
     agent_id, nonce, now = f"ag_{call.random_text(21)}", call.random_text(32), call.world.now()
     message = f"agentdoor:register:{agent_id}:{int(now)}:{nonce}"
     expires = now + call.knobs["challenge_seconds"]
-    call.world.store.put(
-        _CHALLENGES, agent_id, {**wanted.model_dump(), "message": message, "expires": expires}
-    )
+    call.world.store.put(_CHALLENGES, agent_id, {**wanted.model_dump(), "message": message, "expires": expires})
     challenge = {"nonce": nonce, "message": message, "expires_at": iso(expires)}
     return Reply({"agent_id": agent_id, "challenge": challenge}, 201)
 
@@ -141,9 +137,7 @@ def authenticate(call: Call) -> Reply:
         raise refuse(404, "agent_not_found", "No agent has this agent_id")
     if agent["status"] != "active":
         raise refuse(403, "agent_inactive", f"The agent is {agent['status']}")
-    if not signed_by(
-        agent["public_key"], f"agentdoor:auth:{agent['id']}:{renewal.timestamp}", renewal.signature
-    ):
+    if not signed_by(agent["public_key"], f"agentdoor:auth:{agent['id']}:{renewal.timestamp}", renewal.signature):
         raise refuse(401, "invalid_signature", "The signature does not match the agent's key")
     token, expires_at = _token(call, agent)
     return Reply({"token": token, "expires_at": expires_at})
@@ -229,9 +223,7 @@ def _caller(call: Call) -> Json | None:
         return agent if agent and agent["status"] == "active" else None
     try:
         secret = call.world.secret("agentdoor")
-        claims = jwt.decode(
-            call.bearer, secret, ["HS256"], options={"verify_exp": False, "verify_iat": False}
-        )
+        claims = jwt.decode(call.bearer, secret, ["HS256"], options={"verify_exp": False, "verify_iat": False})
     except jwt.PyJWTError:
         return None
     return call.world.store.get(_AGENTS, claims["sub"]) if call.world.now() < claims["exp"] else None

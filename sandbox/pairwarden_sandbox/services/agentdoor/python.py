@@ -133,9 +133,7 @@ def _admit(call: Call, scope: str) -> str:
     if not call.bearer:
         raise _refuse(401, "Missing or invalid Authorization header")
     token = call.world.store.get(_TOKENS, fingerprint(call.bearer))
-    agent = (
-        token and call.world.now() <= token["expires"] and call.world.store.get(_AGENTS, token["agent_id"])
-    )
+    agent = token and call.world.now() <= token["expires"] and call.world.store.get(_AGENTS, token["agent_id"])
     if not agent:
         raise _refuse(401, "Invalid or expired token")
     if scope not in agent["scopes"]:

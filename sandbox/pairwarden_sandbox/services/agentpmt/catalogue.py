@@ -28,9 +28,7 @@ class Action:
         return [
             f"{name} must be a {kind}"
             for name, kind in self.required.items()
-            if not (
-                is_number(parameters.get(name)) if kind == "number" else type(parameters.get(name)) is str
-            )
+            if not (is_number(parameters.get(name)) if kind == "number" else type(parameters.get(name)) is str)
         ]
 
 
@@ -60,9 +58,7 @@ TOOLS = (
         "Geocoder",
         "Addresses to coordinates, and back",
         (
-            Action(
-                "geocode", "Find an address", 5, {"address": "string"}, {"lat": 52.52, "lon": 13.405}, True
-            ),
+            Action("geocode", "Find an address", 5, {"address": "string"}, {"lat": 52.52, "lon": 13.405}, True),
             Action("reverse_geocode", "Name a point", 5, _POINT, {"address": "Alexanderplatz, Berlin"}, True),
         ),
     ),

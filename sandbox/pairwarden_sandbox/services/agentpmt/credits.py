@@ -69,6 +69,4 @@ def balance_fields(world: World, wallet: str) -> Json:
 
 def move(world: World, wallet: str, change: int, kind: str, **about: object) -> None:
     world.store.put(_BALANCES, wallet, {"credits": agentpmt_balance(world, wallet) + change})
-    world.books.record(
-        "credits", world.new_id("credit"), {"kind": kind, "wallet": wallet, "change": change, **about}
-    )
+    world.books.record("credits", world.new_id("credit"), {"kind": kind, "wallet": wallet, "change": change, **about})

@@ -79,9 +79,7 @@ def agentpmt_expire_sessions(world: World) -> None:
         world.store.put(_SESSIONS, session["key"], {**session, "expires": 0})
 
 
-def check_action(
-    call: Call, signed: Envelope, action: str, product: str = "-", payload: Json | None = None
-) -> None:
+def check_action(call: Call, signed: Envelope, action: str, product: str = "-", payload: Json | None = None) -> None:
     """The action form. No payload leaves the last line empty, which differs from the hash of `{}`."""
     _check(call, signed, [f"action:{action}\nproduct:{product}"], payload)
 

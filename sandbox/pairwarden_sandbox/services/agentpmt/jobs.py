@@ -178,6 +178,4 @@ def _entry(job_id: str, progress: Json) -> Json:
 
 def _visible(world: World, wallet: str | None) -> list[Json]:
     jobs = ((job_id, _progress(world, job_id)) for job_id in _JOBS)
-    return [
-        _entry(job_id, now) for job_id, now in jobs if now["status"] == "open" or _reserved_by(now, wallet)
-    ]
+    return [_entry(job_id, now) for job_id, now in jobs if now["status"] == "open" or _reserved_by(now, wallet)]

@@ -26,9 +26,7 @@ def agents_chain_enrol(world: World, jwk: Json, agent_id: str | None = None) -> 
         raise ValueError("Send the agent's public Ed25519 JWK: kty, crv and x, without d.")
     agent_id = agent_id or thumbprint(jwk)
     grants = {grant["capability"]: grant for grant in DEFAULT_GRANTS}
-    world.store.add(
-        AGENTS, agent_id, {"id": agent_id, "jwk": jwk, "thumbprint": thumbprint(jwk), "grants": grants}
-    )
+    world.store.add(AGENTS, agent_id, {"id": agent_id, "jwk": jwk, "thumbprint": thumbprint(jwk), "grants": grants})
     return {"agent_id": agent_id, "host_thumbprint": HOST_THUMBPRINT}
 
 
@@ -90,9 +88,7 @@ def ask(call: Call, agent_id: str, capability: str, arguments: Json) -> str:
         _answer(world, waiting[0]["id"], "expired")
     request_id, expires = world.new_id("areq"), world.now() + call.knobs["request_seconds"]
     about = {"agent_id": agent_id, "capability": capability, "args": arguments}
-    world.store.put(
-        _REQUESTS, request_id, {"id": request_id, **about, "status": "pending", "expires": expires}
-    )
+    world.store.put(_REQUESTS, request_id, {"id": request_id, **about, "status": "pending", "expires": expires})
     return request_id
 
 

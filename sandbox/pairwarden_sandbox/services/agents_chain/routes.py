@@ -85,9 +85,7 @@ def execute(call: Call) -> Reply | Step:
     reason = "; ".join(texts) or f"No active grant for {wanted.capability}"
     if aware:
         constraints = grant["constraints"] if grant else {}
-        return _envelope(
-            wanted, "constraint_violated", reason, violations=broken, activeConstraints=constraints
-        )
+        return _envelope(wanted, "constraint_violated", reason, violations=broken, activeConstraints=constraints)
     if broken:
         raise refuse(403, "constraint_violated", reason, violations=texts, structuredViolations=broken)
     raise refuse(403, "capability_denied", reason)

@@ -82,6 +82,4 @@ def _load(secret: bytes) -> tuple[bytes, Callable[[bytes], bytes]]:
         portable = PrivateKey(secret)
         return portable.public_key.to_bytes(), lambda digest: portable.sign_msg_hash(digest).to_bytes()
     key = coincurve.PrivateKey(secret)
-    return key.public_key.format(compressed=False)[1:], lambda digest: key.sign_recoverable(
-        digest, hasher=None
-    )
+    return key.public_key.format(compressed=False)[1:], lambda digest: key.sign_recoverable(digest, hasher=None)

@@ -55,10 +55,7 @@ LAYOUTS = [
 # Removing the entry cannot tell what these looked like before, so the backup has to.
 BARE_LAYOUTS = [
     *[(CURSOR, text) for text in ("", "// nothing", "{ }", '{"theme": "dark"}', '{"mcpServers": null}')],
-    *[
-        (CODEX, text)
-        for text in ("", 'model = "x"', "[mcp_servers]\n", 'mcp_servers = {a = {command = "x"}}\n')
-    ],
+    *[(CODEX, text) for text in ("", 'model = "x"', "[mcp_servers]\n", 'mcp_servers = {a = {command = "x"}}\n')],
 ]
 
 
@@ -77,9 +74,7 @@ def forget_backups(file):
     ("mark", "encoding"),
     [("", "utf-8"), ("\ufeff", "utf-8"), ("\ufeff", "utf-16-le"), ("\ufeff", "utf-16-be")],
 )
-@pytest.mark.parametrize(
-    ("host", "text"), LAYOUTS + BARE_LAYOUTS, ids=lambda value: getattr(value, "name", "-")
-)
+@pytest.mark.parametrize(("host", "text"), LAYOUTS + BARE_LAYOUTS, ids=lambda value: getattr(value, "name", "-"))
 def test_install_then_uninstall_gives_back_every_byte(file, host, text, mark, encoding, newline):
     original = (mark + text.replace("\n", newline)).encode(encoding)
     file.write_bytes(original)
@@ -135,9 +130,7 @@ def test_an_entry_written_by_hand_is_removed_without_its_neighbours(file, host, 
     assert file.read_text() == after
 
 
-@pytest.mark.parametrize(
-    ("host", "text"), [(CURSOR, COMMENTED_JSON), (CODEX, COMMENTED_TOML)], ids=["json", "toml"]
-)
+@pytest.mark.parametrize(("host", "text"), [(CURSOR, COMMENTED_JSON), (CODEX, COMMENTED_TOML)], ids=["json", "toml"])
 def test_edits_made_after_install_survive_uninstall(file, host, text):
     file.write_text(text, encoding="utf-8")
     install_entry(host, file, HOME)
@@ -170,8 +163,7 @@ def test_the_owners_additions_to_our_entry_survive_a_reinstall(file, host, owner
         '[mcp_servers.pairwarden]\ncommand = "uvx"\ntool_timeout_sec = 90\n\n# About b\n[b]\n',
         '[mcp_servers]\npairwarden = {command = "uvx", tool_timeout_sec = 90}\n',
         "mcp_servers.pairwarden.tool_timeout_sec = 90\n",
-        "[mcp_servers.pairwarden]\ntool_timeout_sec = 90\n[b]\n"
-        '[mcp_servers.pairwarden.env]\nPAIRWARDEN_HOME = "x"\n',
+        '[mcp_servers.pairwarden]\ntool_timeout_sec = 90\n[b]\n[mcp_servers.pairwarden.env]\nPAIRWARDEN_HOME = "x"\n',
     ],
     ids=["table", "inline", "dotted", "split"],
 )
@@ -222,7 +214,7 @@ def test_comments_survive_wherever_they_stand(file):
         (CODEX, b"a = 1\ntoken = s3cret\n", "line 2: this is not valid TOML", "Correct"),
         (CODEX, b'\npath = "C:\\Users"\n', "line 2: this is not valid TOML", "single quotes"),
         (CODEX, b"\n[[mcp_servers]]\n", "line 2: mcp_servers is not a table", "[mcp_servers]"),
-        (CODEX, b"a = " + b"[" * 5000, "nested too deeply", "Remove"),
+        (CODEX, b"a = " + b"[" * 60_000, "nested too deeply", "Remove"),
         (CURSOR, b"```json\n{}\n```", "line 1: a Markdown fence", "Remove the lines"),
         (CODEX, b"```toml\na = 1\n```", "line 1: a Markdown fence", "Remove the lines"),
         (CODEX, b"# old Mac\ra = 1\r", "line 1: a line ends with CR alone", "LF or CRLF"),

@@ -47,9 +47,7 @@ def test_the_jwt_primitive_matches_the_vector():
     ours = KEY._sign_jwt(vector["header"], vector["claims"])
     # pyjwt orders the header's members its own way, so the signature is compared over the vector's.
     assert (jwt.get_unverified_header(ours), ours.split(".")[1]) == (vector["header"], claims)
-    assert base64.b64decode(KEY._sign_text(f"{header}.{claims}")) == base64.urlsafe_b64decode(
-        signature + "=="
-    )
+    assert base64.b64decode(KEY._sign_text(f"{header}.{claims}")) == base64.urlsafe_b64decode(signature + "==")
 
 
 @pytest.mark.parametrize("nonce", ["V1StGXR8_Z5jdHi6B-myTV1StGXR8_Z5", "ab+/cd=="])
@@ -141,10 +139,7 @@ def test_our_tokens_pass_jose():
 
     *good, wrong_key, late = ask_node(
         "jose_verify.mjs",
-        [
-            {"token": token, "jwk": key.public_jwk, "now": now, "options": options}
-            for token, key, now in cases
-        ],
+        [{"token": token, "jwk": key.public_jwk, "now": now, "options": options} for token, key, now in cases],
     )
 
     assert [each["header"] for each in good] == [

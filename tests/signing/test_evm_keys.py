@@ -74,9 +74,7 @@ def test_a_keystore_is_never_written_without_a_password():
 @pytest.mark.parametrize("kdf", ["scrypt", "pbkdf2"])
 def test_their_keystore_opens_here(kdf):
     text = json.dumps(Account.encrypt(SECRET, "pässword", kdf=kdf, iterations=16))
-    assert (
-        EvmKey.from_keystore("\ufeff" + text.replace('"crypto"', '"Crypto"'), "pässword").address == ADDRESS
-    )
+    assert EvmKey.from_keystore("\ufeff" + text.replace('"crypto"', '"Crypto"'), "pässword").address == ADDRESS
 
 
 def test_a_wrong_password_is_named(keystore):
@@ -116,3 +114,11 @@ def test_signing_imports_nothing_heavy():
         "print(*{'eth_account', 'jwt', 'rlp', 'pairwarden', 'httpx', 'ows'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == []
+
+
+def test_writing_a_keystore_leaves_the_recursion_limit_alone():
+    program = (
+        "import sys; from pairwarden_signing import EvmKey; before = sys.getrecursionlimit();"
+        "EvmKey.generate().to_keystore('password'); print(sys.getrecursionlimit() - before)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "0"

@@ -74,9 +74,7 @@ def test_random_authorizations_equal_those_of_eth_account():
             value=chance.getrandbits(chance.choice([1, 64, 256])),
             nonce=chance.randbytes(32),
         )
-        theirs = Account.sign_typed_data(
-            key.export_secret(), full_message=authorization.typed_data(key.address)
-        )
+        theirs = Account.sign_typed_data(key.export_secret(), full_message=authorization.typed_data(key.address))
         assert key.sign_transfer_authorization(authorization) == theirs.signature.to_0x_hex()
 
 

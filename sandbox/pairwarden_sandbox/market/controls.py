@@ -7,10 +7,11 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
+from pairwarden_sandbox import MACHINE_ID
 from pairwarden_sandbox.market.call import Call, Refusal
 from pairwarden_sandbox.market.catalogue import BUILT_IN, edited_service
 from pairwarden_sandbox.market.knobs import Knobs
-from pairwarden_sandbox.market.machines import MACHINE_ID, add_machine
+from pairwarden_sandbox.market.machines import add_machine
 from pairwarden_sandbox.market.order import Order
 from pairwarden_sandbox.market.pairings import PairingChange, apply_change
 from pairwarden_sandbox.market.settlement import refund

@@ -4,6 +4,7 @@ from typing import Any
 
 from pairwarden.budget import approvals
 from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.connections.calls import Connections
 from pairwarden.context import AgentContext
 from pairwarden.market import pairing_records
 from pairwarden.market.market import Market
@@ -22,6 +23,7 @@ class Agent:
         self.sandbox = sandbox
         self.purchases = Purchases(context)
         self.market = Market(context, self.purchases)
+        self.connections = Connections(context, self.purchases)
 
     async def status(self) -> dict[str, Any]:
         """From our own records alone, so it works when every service is down."""

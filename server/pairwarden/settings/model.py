@@ -1,14 +1,15 @@
 """What can be set. Holding a `Settings` means that every value in it was checked."""
 
-import difflib
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, field_validator, model_validator
+from pydantic import Field, StringConstraints, field_validator
 
 from pairwarden import redaction
 from pairwarden.settings.chains import CHAIN_IDS, chain_id
+from pairwarden.settings.connections import Connection
+from pairwarden.settings.table import Endpoint, Table
 from pairwarden.settings.values import (
     Dollars,
     HeaderSecret,
@@ -16,38 +17,9 @@ from pairwarden.settings.values import (
     PrivateKey,
     Secret,
     Url,
-    is_private_transport,
 )
 
-Protocol = Literal["agentdoor", "agents-chain", "agent-auth", "agentpmt", "x402"]
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, hide_input_in_errors=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, dict) else ():
-            if key not in cls.model_fields:
-                close = difflib.get_close_matches(key.lower(), cls.model_fields, n=1)
-                mend = f"write {close[0]}" if close else f"the keys here are {', '.join(cls.model_fields)}"
-                raise ValueError(f"has the unknown key {key!r}; {mend}")
-        return values
-
-
-class Endpoint(Table):
-    """A table whose URLs carry credentials or money, and so need HTTPS."""
-
-    allow_insecure_http: bool = False
-
-    @model_validator(mode="after")
-    def _require_https(self) -> Self:
-        for key, url in self:
-            if key.endswith("url") and url and not (self.allow_insecure_http or is_private_transport(url)):
-                raise ValueError(f"has a plain http {key}; use https://, or set allow_insecure_http = true")
-        return self
 
 
 class Market(Endpoint):
@@ -123,15 +95,6 @@ class Token(Table):
         if chain_id(chain) is None:
             raise ValueError(f"must be a chain id or one of {', '.join(CHAIN_IDS)}")
         return chain
-
-
-class Connection(Endpoint):
-    protocol: Protocol
-    url: Url
-    scopes: Names = ()
-    allow: Names = ()
-    capabilities: Names = ()
-    host_thumbprint: str | None = None
 
 
 class Keys(Table):

@@ -16,9 +16,10 @@ from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.text import quoted
 from pairwarden.tools import prompts, results
+from pairwarden.tools.connection_tools import CONNECTION_TOOLS
 from pairwarden.tools.elicitation import ask_owner
 from pairwarden.tools.market_tools import MARKET_TOOLS
-from pairwarden.tools.tool import Call, Result, Tool, Toolset
+from pairwarden.tools.tool import Call, Result, Tool
 
 if TYPE_CHECKING:
     from pairwarden.agent import Agent
@@ -48,12 +49,16 @@ class ToolServer:
             on_get_prompt=prompts.get_prompt,
         )
 
-    def _toolsets(self) -> list[Toolset]:
-        return [MARKET_TOOLS]
+    def _has_connections(self) -> bool:
+        try:
+            return bool(self._installation.settings.connections)
+        except PairwardenError:
+            return False  # every tool says what to mend
 
     async def _list_tools(self, _: Request, __: types.PaginatedRequestParams | None) -> types.ListToolsResult:
         self.listed.set()
-        return types.ListToolsResult(tools=[tool for toolset in self._toolsets() for tool in toolset.definitions])
+        others = CONNECTION_TOOLS.definitions if self._has_connections() else []
+        return types.ListToolsResult(tools=MARKET_TOOLS.definitions + others)
 
     async def _call_tool(
         self, request: Request, params: types.CallToolRequestParams
@@ -73,7 +78,7 @@ class ToolServer:
         return results.failure(error, self._installation)
 
     def _find_tool(self, name: str) -> type[Tool]:
-        for toolset in self._toolsets():
+        for toolset in (MARKET_TOOLS, CONNECTION_TOOLS):
             if name in toolset.by_name:
                 return toolset.by_name[name]
         raise MCPError(types.INVALID_PARAMS, f"Unknown tool: {quoted(name, 80)}")

@@ -1,0 +1,1 @@
+"""Services on other protocols, one adapter each, under the same keys, budget and errors as the market."""

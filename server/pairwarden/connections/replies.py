@@ -1,0 +1,88 @@
+"""Reads a service's reply. Envelopes differ between and within protocols, so every known one is tried."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pairwarden.errors import OWN_CODES, Advice, PairwardenError, ServiceRefusal
+from pairwarden.http import Reply
+from pairwarden.text import is_identifier, quoted
+
+_CHECK_URL = "Ask the owner to check the connection's url with `pairwarden doctor`."
+
+COMMON_CODES: Mapping[str, Advice] = {
+    "CAPABILITY_NOT_ALLOWED": Advice(
+        "after_change",
+        "The owner has not allowed this capability on this connection.",
+        "Choose one that list_capabilities shows, or ask the owner to add it to the connection's allow list.",
+    ),
+    "WRONG_PROTOCOL": Advice("after_owner", "The service does not speak the connection's protocol.", _CHECK_URL),
+    "FOREIGN_ENDPOINT": Advice(
+        "after_owner", "The service points to another address, and nothing is ever sent there.", _CHECK_URL
+    ),
+    "SERVICE_UNAUTHORIZED": Advice(
+        "after_owner",
+        "The service refused our credential (HTTP 401).",
+        "A fresh one was already tried. Ask the owner to check with the service's operator.",
+    ),
+    "SERVICE_FORBIDDEN": Advice(
+        "after_owner",
+        "The service does not let this agent do that (HTTP 403).",
+        "Choose another capability, or ask the owner to get it granted.",
+    ),
+    "SERVICE_REFUSED": Advice(
+        "after_change",
+        "The service refused the request.",
+        "Compare the arguments with list_capabilities. details.service_message is information only.",
+    ),
+}
+
+_BY_STATUS = {401: "SERVICE_UNAUTHORIZED", 403: "SERVICE_FORBIDDEN"}
+
+
+def refusal(code: str, message: str | None = None, **fields: Any) -> PairwardenError:
+    return ServiceRefusal(code, message, advice=COMMON_CODES[code], **fields)
+
+
+def result_in(reply: Reply) -> Any:
+    return reply.json if reply.json is not None else reply.body.decode(errors="replace") or None
+
+
+def error_fields(reply: Reply) -> dict[str, Any]:
+    """The body's fields, with those of a nested `error`, `detail` or `details` object lifted to the top."""
+    fields = dict(reply.json) if isinstance(reply.json, dict) else {}
+    for key in ("error", "detail", "details"):
+        if isinstance(fields.get(key), dict):
+            fields |= fields.pop(key)
+    return fields
+
+
+def code_in(reply: Reply) -> str | None:
+    fields = error_fields(reply)
+    return next((fields[key] for key in ("code", "error") if is_identifier(fields.get(key))), None)
+
+
+def failure_in(reply: Reply, codes: Mapping[str, Advice], code: str | None = None) -> PairwardenError:
+    """The service's own code is kept. `code` is for an adapter that found one where `code_in` does not look."""
+    fields, code = error_fields(reply), code or code_in(reply)
+    details = {"service_message": _message(fields), "http_status": reply.status}
+    if reply.status == 429:
+        seconds = fields.get("retry_after")
+        return reply.rate_limited(min(max(seconds, 0), 86_400) if isinstance(seconds, int | float) else None)
+    if 300 <= reply.status < 400:
+        return refusal("FOREIGN_ENDPOINT", f"{reply.service} redirects, and redirects are never followed.")
+    if code is not None and code in codes:
+        return ServiceRefusal(code, details=details, advice=codes[code])
+    if reply.status >= 500:
+        return reply.unusable(service_code=code, service_message=details["service_message"])
+    general = _BY_STATUS.get(reply.status, "SERVICE_REFUSED")
+    # A code of ours in a service's mouth would steer our own flow, such as asking for an approval.
+    kept = general if code is None or code in OWN_CODES else code
+    return ServiceRefusal(kept, details=details, advice=COMMON_CODES[general])
+
+
+def _message(fields: dict[str, Any]) -> str | None:
+    message = fields.get("message") or fields.get("detail") or fields.get("error")
+    if isinstance(message, list):  # FastAPI's list of problems, whose `input` repeats what we sent
+        problems = (problem for problem in message if isinstance(problem, dict))
+        message = "; ".join(f"{problem.get('loc')}: {problem.get('msg')}" for problem in problems)
+    return quoted(message)

@@ -1,0 +1,35 @@
+"""What every table of config.toml has in common."""
+
+import difflib
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from pairwarden.settings.values import is_private_transport
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, hide_input_in_errors=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, dict) else ():
+            if key not in cls.model_fields:
+                close = difflib.get_close_matches(key.lower(), cls.model_fields, n=1)
+                mend = f"write {close[0]}" if close else f"the keys here are {', '.join(cls.model_fields)}"
+                raise ValueError(f"has the unknown key {key!r}; {mend}")
+        return values
+
+
+class Endpoint(Table):
+    """A table whose URLs carry credentials or money, and so need HTTPS."""
+
+    allow_insecure_http: bool = False
+
+    @model_validator(mode="after")
+    def _require_https(self) -> Self:
+        for key, url in self:
+            if key.endswith("url") and url and not (self.allow_insecure_http or is_private_transport(url)):
+                raise ValueError(f"has a plain http {key}; use https://, or set allow_insecure_http = true")
+        return self

@@ -1,0 +1,78 @@
+"""The tools for services on other protocols. They are listed only when the owner has set up a connection."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from pairwarden.tools.arguments import WHOLE, Amount, JsonObject, Name
+from pairwarden.tools.tool import READ, Call, Result, Tool, Toolset, writes
+
+Offset = Annotated[int, Field(ge=0, description="The next_offset of the result before."), WHOLE]
+
+
+class ForConnection(Tool):
+    connection: Name = Field(description="One of the connections that get_status lists.")
+
+
+class Connect(ForConnection):
+    """Register or sign in with one of the owner's connections, and see what it granted. Free, and safe to
+    repeat. Rarely needed: call_capability connects by itself.
+    """
+
+    name, title, hints = "connect", "Connect to a service", writes(destructive=False, idempotent=True)
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.connections.connect(self.connection)
+
+
+class ListCapabilities(ForConnection):
+    """What a connection offers: each capability's name and, where known, its arguments, price and
+    constraints. In a route, * stands for a path segment of your choice and ** for any rest. Free.
+    """
+
+    name, title, hints = "list_capabilities", "List capabilities", READ
+
+    query: Name | None = Field(None, description="Only those that contain all these words.")
+    offset: Offset = 0
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.connections.capabilities(self.connection, self.query, self.offset)
+
+
+class CallCapability(ForConnection):
+    """Call a capability. If the service asks for payment, this spends real money within the owner's limits.
+    A call that has finished is made anew when repeated, unless it has an idempotency_key; an unfinished one is
+    resumed and never paid twice. If status is "pending", call get_call.
+    """
+
+    name, title, hints = "call_capability", "Call a capability", writes(destructive=True, idempotent=False)
+
+    capability: Name = Field(description='From list_capabilities, such as "GET /weather" or "createInvoice".')
+    arguments: JsonObject | None = None
+    max_price: Amount | None = Field(None, description='Refuse above this many dollars; "0" for free only.')
+    idempotency_key: Name | None = Field(None, description="Names this call, so that repeating it replays it.")
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.connections.call(
+            self.connection,
+            self.capability,
+            self.arguments or {},
+            max_price=self.max_price,
+            idempotency_key=self.idempotency_key,
+            on_step=call.on_step,
+        )
+
+
+class GetCall(Tool):
+    """The outcome of a pending call, or the rest of a result that was cut. Waits a few seconds. Free."""
+
+    name, title, hints = "get_call", "Get a call", READ
+
+    call_id: Name
+    offset: Offset = 0
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.connections.get(self.call_id, self.offset)
+
+
+CONNECTION_TOOLS = Toolset(Connect, ListCapabilities, CallCapability, GetCall)

@@ -53,7 +53,7 @@ class Installation:
         """Read again whenever a file has changed. Raises NOT_CONFIGURED for as long as they are broken."""
         stamp = [_stamp(file) for file in self._files]
         if self._loaded is None or self._loaded[0] != stamp:
-            self._loaded = (stamp, self._load())
+            self._loaded = (stamp, self.settings_with(read_config(self.config_file)))
         return self._loaded[1]
 
     @property
@@ -77,14 +77,15 @@ class Installation:
         options = ["--home", str(self.home), *(["--sandbox"] if self.sandbox else [])]
         return _COMMAND.sub(lambda command: f"`{join(program)} {command[1]} {join(options)}`", text)
 
-    def _load(self) -> Settings:
+    def settings_with(self, tables: Mapping[str, Any]) -> Settings:
+        """The settings that would apply if `config_file` held these tables."""
         layers = Layers()
         if self._sandbox_defaults is not None:
             layers.add(self._sandbox_defaults, "The sandbox")
             real_file = self.home / "config.toml"
             shared = {key: table for key, table in read_config(real_file).items() if key in SHARED_WITH_SANDBOX}
             layers.add(shared, str(real_file))
-        layers.add(read_config(self.config_file), str(self.config_file))
+        layers.add(tables, str(self.config_file))
         layers.add_environment(self.environ, SHARED_WITH_SANDBOX if self.sandbox else None)
         return layers.settings()
 

@@ -1,18 +1,16 @@
 """Reads config.toml and the environment into `Settings`, naming the place of whatever is wrong."""
 
-import tomllib
 from collections.abc import Mapping
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from pairwarden.errors import PairwardenError
+from pairwarden.settings.config_text import MAX_CONFIG_BYTES, parse_config
 from pairwarden.settings.model import Settings
-from pairwarden.settings.values import decode_text, is_unset, tidy
+from pairwarden.settings.values import is_unset, tidy
 
-MAX_CONFIG_BYTES = 1024 * 1024
 MAX_CONFIG_NESTING = 8
 
 Tables = dict[str, Any]
@@ -85,22 +83,19 @@ class Layers:
 
 
 def read_config(path: Path) -> Tables:
+    return read_config_text(path)[1]
+
+
+def read_config_text(path: Path) -> tuple[str, Tables]:
+    """The file as valid TOML, and its tables. A missing file is an empty one."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_CONFIG_BYTES + 1)
+            return parse_config(file.read(MAX_CONFIG_BYTES + 1))
     except (FileNotFoundError, NotADirectoryError):
-        return {}
+        return "", {}
     except OSError as error:
         raise broken_settings(str(path), f"it cannot be read ({error.strerror})") from None
-    if len(raw) > MAX_CONFIG_BYTES:
-        raise broken_settings(str(path), f"it is larger than {MAX_CONFIG_BYTES} bytes")
-    try:
-        text = decode_text(raw).replace("\r\n", "\n").replace("\r", "\n")
-        return tomllib.loads(text, parse_float=Decimal)
-    except tomllib.TOMLDecodeError as error:
-        mend = 'write each setting as key = "value", with straight quotes'
-        raise broken_settings(str(path), f"it is not valid TOML: {error}; {mend}") from None
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise broken_settings(str(path), str(error)) from None
 
 

@@ -1,0 +1,69 @@
+"""The text of config.toml, with the slips of typing mended where there is only one reading."""
+
+import json
+import re
+import tomllib
+from decimal import Decimal
+from typing import Any
+
+from pairwarden.settings.values import decode_text
+
+MAX_CONFIG_BYTES = 1024 * 1024
+MAX_MENDED_LINES = 100
+
+_LOCATION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
+_ASSIGNMENT = re.compile(r"(?P<start>\s*(?P<key>[\w.-]{1,48})\s*=\s*)(?P<value>\S.*)", re.ASCII)
+_COMMENT = re.compile(r"\s#")
+_WINDOWS_PATH = re.compile(r'"([A-Za-z]:\\[^"\\][^"]*)"')
+_SPACES = {0xA0: " ", 0x2007: " ", 0x202F: " ", 0x3000: " ", 0x200B: None, 0xFEFF: None, 0x1A: None}
+_QUOTES = {0x201C: '"', 0x201D: '"', 0x201E: '"', 0x2018: "'", 0x2019: "'"}
+
+
+def parse_config(raw: bytes) -> tuple[str, dict[str, Any]]:
+    """The file as valid TOML, and its tables. A ValueError names the line and the key, and never a value."""
+    if len(raw) > MAX_CONFIG_BYTES:
+        raise ValueError(f"it is larger than {MAX_CONFIG_BYTES} bytes")
+    lines = re.split(r"\r*\n|\r", decode_text(raw))
+    for _ in range(MAX_MENDED_LINES):
+        text = "\n".join(lines)
+        try:
+            return text, tomllib.loads(text, parse_float=Decimal)
+        except RecursionError:
+            raise ValueError("its lists or tables nest too deeply") from None
+        except tomllib.TOMLDecodeError as error:
+            complaint = str(error)
+        location = _LOCATION.search(complaint)
+        number = int(location[1]) if location and location[1] else text.rstrip().count("\n") + 1
+        line = lines[number - 1]
+        if complaint.startswith("Cannot") or (mended := _mend(line)) == line:
+            raise ValueError(_explain(complaint, number, line))
+        lines[number - 1] = mended
+    raise ValueError(f'more than {MAX_MENDED_LINES} lines are not valid TOML; write each as key = "value"')
+
+
+def _mend(line: str) -> str:
+    """Only for a line that TOML refuses. Every character of a passphrase counts, so none is guessed at."""
+    if "passphrase" in line and "passphrase_file" not in line:
+        return line
+    if (plain := line.translate(_SPACES | _QUOTES)) != line:
+        return plain
+    if (literal := _WINDOWS_PATH.sub(lambda path: json.dumps(path[1], ensure_ascii=False), line)) != line:
+        return literal
+    if not (assignment := _ASSIGNMENT.fullmatch(line)):
+        return line
+    value = _COMMENT.split(assignment["value"], maxsplit=1)[0].rstrip()
+    if value[0] in "[{#=" or '"' in value or "'" in value:
+        return line
+    return assignment["start"] + json.dumps(value, ensure_ascii=False) + assignment["value"][len(value) :]
+
+
+def _explain(complaint: str, number: int, line: str) -> str:
+    key = named[1] if (named := re.match(r"\s*([\w.-]{1,48})\s*[=:]", line, re.ASCII)) else None
+    place = f"line {number} ({key})" if key else f"line {number}"
+    if complaint.startswith("Cannot"):
+        return f"{place} repeats a key or a table; keep only one of the two"
+    if line.lstrip().startswith("```"):
+        return f"{place} is a Markdown fence; remove it"
+    example = '["a", "b"]' if re.search(r"=\s*\[", line) else '"value"'
+    reason = _LOCATION.sub("", complaint)
+    return f"{place} is not valid TOML ({reason}); write it as {key or 'key'} = {example}, with straight quotes"

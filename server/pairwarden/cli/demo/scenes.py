@@ -1,0 +1,60 @@
+"""What the scripted agent does. Every figure that is shown comes from a tool's result."""
+
+from decimal import Decimal
+
+from pairwarden.cli.demo.stage import Json, Stage, compact, expect
+from pairwarden.cli.output import say
+
+JOB = {"image": "route-planner:2"}
+
+
+async def first_purchase(stage: Stage) -> None:
+    say("An MCP client calls `pairwarden serve --sandbox`: real signatures, play money.", style="bold")
+    pairing = await stage.ok("pair", "")
+    policy = pairing["policy"]
+    stage.show(
+        f"{pairing['machine_id']} is paired. The owner allows {policy['per_transaction_limit']} "
+        f"{policy['currency']} an order and {policy['daily_spend_limit']} a day."
+    )
+
+    service_type = "compute.marketplace"
+    quotes = (await stage.ok("search_market", service_type, service_type=service_type))["quotes"]
+    for quote in quotes:
+        verdict = "allowed" if quote["allowed"] else quote["why_not"]["code"]
+        stage.show(f"{quote['quote_id']}  {quote['name']:<28}{_price(quote):>9}  {verdict}")
+    allowed, too_dear = ([quote for quote in quotes if quote["allowed"] is wanted] for wanted in (True, False))
+    expect(allowed and too_dear, "one quote within the limits and one beyond them")
+
+    best = max(allowed, key=lambda quote: Decimal(quote["price"]))
+    order = await stage.ok("place_order", f"{best['name']}, {compact(JOB)}", quote_id=best["quote_id"], input=JOB)
+    expect((order["status"], order["paid"]["amount"]) == ("confirmed", best["price"]), "a paid, confirmed order")
+    stage.show(f"Paid {_paid(order)} by {best['payment_rail']}. Delivered and {order['status']}.", "green")
+    stage.show(compact(order["result"]))
+
+    stage.heading("Now the agent repeats itself, and then overreaches.")
+    again = await stage.ok("place_order", "the same call again", quote_id=best["quote_id"], input=JOB)
+    expect(again.get("replayed") and again["result"] == order["result"], "the first result again")
+    stage.show(f"Replayed {again['order_id']}: the stored result, and no second payment.", "green")
+
+    dear = too_dear[0]
+    error = await stage.refused(
+        dear["why_not"]["code"], "place_order", dear["name"], quote_id=dear["quote_id"], input=JOB
+    )
+    expect(error["details"]["alternatives"], "the refusal to name a quote that would pass")
+    expect(await _show_budget(stage) == Decimal(best["price"]), "exactly one payment")
+
+
+async def _show_budget(stage: Stage) -> Decimal:
+    limits = (await stage.ask("get_status"))["limits"]
+    stage.heading(
+        f"Spent {limits['spent']} of {limits['daily']} {limits['currency']} today; {limits['remaining']} is left."
+    )
+    return Decimal(limits["spent"])
+
+
+def _price(quote: Json) -> str:
+    return f"{quote['price']} {quote['currency']}"
+
+
+def _paid(result: Json) -> str:
+    return f"{result['paid']['amount']} {result['paid']['currency']}"

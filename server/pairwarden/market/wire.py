@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 from pydantic.alias_generators import to_camel
 
 from pairwarden.budget.policy import AMOUNTS, Policy
@@ -11,7 +11,16 @@ from pairwarden.budget.policy import AMOUNTS, Policy
 DEVICE_SERVICE_TYPE = "device.control"
 DEVICE_READS = ("get-", "read", "list-")  # any other operation of a device is taken to act on it
 
-Id = Annotated[str, StringConstraints(pattern=r"^[^\p{C}]{1,200}$")]
+
+def _printable(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("has a control character")
+    return text
+
+
+# No counted patterns here: each would be compiled once per field, which costs megabytes.
+Id = Annotated[str, StringConstraints(min_length=1, max_length=200), AfterValidator(_printable)]
+Token = Annotated[str, StringConstraints(max_length=32_000, pattern=r"^[!-~]+$")]
 Amount = Annotated[Decimal, Field(ge=0, le=10**15, decimal_places=36)]
 
 
@@ -65,7 +74,7 @@ class Pairing(Wire):
     agent_role: str
     agent_did: str | None = None
     delegation_policy: Annotated[Policy, BeforeValidator(_policy_from_wire)] = Policy()
-    pairing_token: Annotated[str, StringConstraints(pattern=r"^[!-~]{1,32000}$")] | None = Field(None, repr=False)
+    pairing_token: Token | None = Field(None, repr=False)
 
 
 class InputField(Wire):

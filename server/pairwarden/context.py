@@ -32,6 +32,8 @@ class AgentContext:
     http: Http
     clock: Clock
     in_background: Callable[[Callable[[], Coroutine[Any, Any, None]]], None]
+    # For the transactions that take a hold or commit to paying: refuses a revoked agent, and updates `settings`.
+    confirm_standing: Callable[[Transaction], None]
 
     @property
     def settings(self) -> Settings:

@@ -14,7 +14,8 @@ from pairwarden.http import Http, Transport
 from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
-from pairwarden.store import handles
+from pairwarden.settings.model import Settings
+from pairwarden.store import agents, handles
 from pairwarden.store.keys import Keys
 from pairwarden.store.leases import Leases, is_taken
 from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
@@ -43,6 +44,7 @@ class Runtime:
         self.leases = Leases(self.store)
         self.vault = Vault(self.store, installation)
         self._agents: dict[str, Agent] = {}
+        self._members: dict[str, agents.Membership] = {}
 
     async def __aenter__(self) -> Self:
         self._tasks = await anyio.create_task_group().__aenter__()
@@ -60,9 +62,23 @@ class Runtime:
             self.store.close()
 
     async def agent(self, name: str = DEFAULT_AGENT) -> Agent:
+        """The default agent, or one of the fleet with its profile as it is now. A revoked one is found too."""
+        if name != DEFAULT_AGENT:
+            return self.agent_of(await self.store.read(lambda tx: agents.get(tx, name)))
         if name not in self._agents:
-            self._agents[name] = Agent(self._context(name), self.installation.sandbox)
+            self._add_agent(name, lambda: self.installation.settings, lambda _: None)
         return self._agents[name]
+
+    def agent_of(self, record: agents.AgentRecord) -> Agent:
+        if record.name not in self._members:
+            member = self._members[record.name] = agents.Membership(record)
+            self._add_agent(record.name, lambda: member.settings(self.installation.settings), member.confirm)
+        self._members[record.name].see(record)
+        return self._agents[record.name]
+
+    async def agent_names(self) -> list[str]:
+        """The default agent first, then the fleet's, revoked ones included."""
+        return [DEFAULT_AGENT, *await self.store.read(agents.names)]
 
     def in_background(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
         async def contained() -> None:
@@ -91,18 +107,22 @@ class Runtime:
                     logger.warning("unfinished purchases cannot be resumed: %s", error)
             await anyio.sleep(SWEEP_SECONDS)
 
-    def _context(self, name: str) -> AgentContext:
-        return AgentContext(
+    def _add_agent(
+        self, name: str, settings: Callable[[], Settings], confirm_standing: Callable[[Transaction], None]
+    ) -> None:
+        context = AgentContext(
             name=name,
-            current_settings=lambda: self.installation.settings,
+            current_settings=settings,
             store=self.store,
             leases=self.leases,
             vault=self.vault,
-            keys=Keys(name, self.store, self.vault, lambda: self.installation.settings.keys),
+            keys=Keys(name, self.store, self.vault, lambda: settings().keys),
             http=self.http,
             clock=self.clock,
             in_background=self.in_background,
+            confirm_standing=confirm_standing,
         )
+        self._agents[name] = Agent(context, self.installation.sandbox)
 
 
 def open_store(installation: Installation, clock: Clock) -> Store:

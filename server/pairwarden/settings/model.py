@@ -9,6 +9,7 @@ from pydantic import Field, StringConstraints, field_validator
 from pairwarden import redaction
 from pairwarden.settings.chains import CHAIN_IDS, chain_id
 from pairwarden.settings.connections import Connection
+from pairwarden.settings.fleet import HttpService
 from pairwarden.settings.table import Endpoint, Table
 from pairwarden.settings.values import (
     Dollars,
@@ -128,6 +129,7 @@ class Settings(Table):
     connections: dict[Name, Connection] = Field(default_factory=dict)
     keys: Keys = Field(default_factory=Keys)
     database: Database = Field(default_factory=Database)
+    http: HttpService = Field(default_factory=HttpService)
 
     @field_validator("chains")
     @classmethod

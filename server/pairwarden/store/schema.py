@@ -52,6 +52,7 @@ agents = Table(
     Column("token_hash", Text),
     Column("oauth_subject", Text),
     Column("profile", Json, nullable=False),
+    Column("revision", Integer, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("revoked_at", Double),
     UniqueConstraint("token_hash", name="agents_by_token"),

@@ -17,8 +17,13 @@ CONNECTIONS: dict[str, dict[str, object]] = {
         "scopes": ["weather.read", "reports.write"],
         "allow": ["GET /weather", "POST /reports"],
     },
-    "billing": {"protocol": "agents-chain", "path": "/agents-chain", "host_thumbprint": HOST_THUMBPRINT},
-    "bank": {"protocol": "agent-auth", "path": "/agent-auth", "capabilities": ["get_balance", "transfer"]},
+    "billing": {"protocol": "agents-chain", "path": "/agents-chain", "enrol_path": "/operator/agents"},
+    "bank": {
+        "protocol": "agent-auth",
+        "path": "/agent-auth",
+        "mode": "autonomous",
+        "capabilities": ["get_balance", "transfer"],
+    },
     "agentpmt": {"protocol": "agentpmt", "path": "/agentpmt"},
     "shop": {
         "protocol": "x402",

@@ -27,6 +27,7 @@ class Adapter(ABC):
     """One agent's side of one connection. It lives until the connection's settings change."""
 
     codes: ClassVar[Mapping[str, Advice]] = {}
+    key_roles: ClassVar[tuple[str, ...]] = ()  # each `role` that it asks `Link.key` for
 
     def __init__(self, link: Link) -> None:
         self.link = link

@@ -1,11 +1,23 @@
 """Reads a service's reply. Envelopes differ between and within protocols, so every known one is tried."""
 
-from collections.abc import Mapping
-from typing import Any
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, TypeGuard
 
-from pairwarden.errors import OWN_CODES, Advice, PairwardenError, ServiceRefusal
+from pairwarden.errors import OWN_CODES, Advice, NeverSent, PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import Reply
-from pairwarden.text import is_identifier, quoted
+from pairwarden.text import is_identifier, nests_deeper_than, quoted
+
+MAX_DESCRIBED_CHARS = 4000
+MAX_DESCRIBED_NESTING = 12
+
+CHECK_CLOCK = "Ask the owner to set this computer's clock right, or to tell the operator that the service's is wrong."
+REPLAYED = Advice(
+    "after_change",
+    "The service has seen this call's single-use token before, so something on the way sent the call twice.",
+    "The first copy may have run. Check that before you make the call again.",
+)
 
 _CHECK_URL = "Ask the owner to check the connection's url with `pairwarden doctor`."
 
@@ -43,6 +55,40 @@ def refusal(code: str, message: str | None = None, **fields: Any) -> PairwardenE
     return ServiceRefusal(code, message, advice=COMMON_CODES[code], **fields)
 
 
+@contextmanager
+def before_the_call() -> Iterator[None]:
+    """A reply that is lost during discovery or sign-in says nothing of the call itself, which has not gone out."""
+    try:
+        yield
+    except ReplyLost as error:
+        if error.code != "UPSTREAM_UNAVAILABLE":
+            raise ServiceRefusal(error.code, error.message, details=error.details) from None
+        raise NeverSent(error.code, error.message, details=error.details) from None
+
+
+def is_number(value: object) -> TypeGuard[int | float]:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def seconds_in(value: object) -> float | None:
+    """A time to wait, as a number or as its text, up to a day."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = float(value)
+    return min(value, 86_400) if is_number(value) and value >= 0 else None
+
+
+def objects_in(listed: object) -> list[dict[str, Any]]:
+    return [entry for entry in listed if isinstance(entry, dict)] if isinstance(listed, list) else []
+
+
+def bounded(value: Any) -> Any:
+    """A service's JSON as it is, or as cut text when it is too long or too deep for an error or a list."""
+    text = json.dumps(value)
+    fits = len(text) <= MAX_DESCRIBED_CHARS and not nests_deeper_than(value, MAX_DESCRIBED_NESTING)
+    return value if fits else quoted(text, MAX_DESCRIBED_CHARS)
+
+
 def result_in(reply: Reply) -> Any:
     return reply.json if reply.json is not None else reply.body.decode(errors="replace") or None
 
@@ -66,8 +112,7 @@ def failure_in(reply: Reply, codes: Mapping[str, Advice], code: str | None = Non
     fields, code = error_fields(reply), code or code_in(reply)
     details = {"service_message": _message(fields), "http_status": reply.status}
     if reply.status == 429:
-        seconds = fields.get("retry_after")
-        return reply.rate_limited(min(max(seconds, 0), 86_400) if isinstance(seconds, int | float) else None)
+        return reply.rate_limited(seconds_in(fields.get("retry_after")))
     if 300 <= reply.status < 400:
         return refusal("FOREIGN_ENDPOINT", f"{reply.service} redirects, and redirects are never followed.")
     if code is not None and code in codes:
@@ -81,8 +126,7 @@ def failure_in(reply: Reply, codes: Mapping[str, Advice], code: str | None = Non
 
 
 def _message(fields: dict[str, Any]) -> str | None:
-    message = fields.get("message") or fields.get("detail") or fields.get("error")
+    message = fields.get("message") or fields.get("detail") or fields.get("error") or fields.get("guidance")
     if isinstance(message, list):  # FastAPI's list of problems, whose `input` repeats what we sent
-        problems = (problem for problem in message if isinstance(problem, dict))
-        message = "; ".join(f"{problem.get('loc')}: {problem.get('msg')}" for problem in problems)
+        message = "; ".join(f"{problem.get('loc')}: {problem.get('msg')}" for problem in objects_in(message))
     return quoted(message)

@@ -1,6 +1,5 @@
 """Capabilities that are HTTP routes, such as `GET /weather`, within what the owner allows."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +7,10 @@ from pairwarden.connections.link import Link
 from pairwarden.connections.replies import refusal
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply, path_segment
-from pairwarden.settings.connections import METHODS
+from pairwarden.settings.connections import METHODS, is_plain_path
 
 CALL_SECONDS = 120.0
 READ_ONLY = ("GET /**",)  # when the owner has listed nothing
-
-# Any of these could make a server read another path than the one that was checked.
-_AMBIGUOUS = re.compile(r"[\\?#%;*\s]|//|/\.\.?(/|$)")
 
 
 @dataclass(frozen=True)
@@ -25,7 +21,7 @@ class Route:
     @classmethod
     def allowed_by(cls, link: Link, capability: str) -> "Route":
         method, _, path = capability.partition(" ")
-        if method.upper() not in METHODS or not path.startswith("/") or _AMBIGUOUS.search(path):
+        if method.upper() not in METHODS or not is_plain_path(path):
             raise PairwardenError(
                 "INVALID_ARGUMENTS",
                 'capability must be a method and a plain path, such as "GET /weather". Put a query in arguments.',

@@ -1,6 +1,11 @@
 """One `[connections.NAME]` table."""
 
-from typing import Literal
+import re
+from decimal import Decimal
+from typing import Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, NonNegativeInt, ValidationInfo, field_validator, model_validator
 
 from pairwarden.settings.table import Endpoint
 from pairwarden.settings.values import Names, Url
@@ -9,6 +14,25 @@ ProtocolName = Literal["agentdoor", "agents-chain", "agent-auth", "agentpmt", "x
 
 METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 
+# Any of these could make a server read another path than the one that was checked.
+_AMBIGUOUS = re.compile(r"[\\?#%;*\s]|//|/\.\.?(/|$)")
+
+# A key that its protocol ignores would look like a restriction and be none.
+_ONLY_FOR = {
+    "allow": ("agentdoor", "agentpmt", "x402"),
+    "scopes": ("agentdoor",),
+    "metadata": ("agentdoor",),
+    "x402_wallet": ("agentdoor",),
+    "agent_name": ("agentdoor", "agent-auth"),
+    "capabilities": ("agents-chain", "agent-auth"),
+    "constraints": ("agents-chain", "agent-auth"),
+    "host_thumbprint": ("agents-chain",),
+    "agent_id": ("agents-chain",),
+    "enrol_path": ("agents-chain",),
+    "access_requests": ("agents-chain",),
+    "mode": ("agent-auth",),
+}
+
 
 class Connection(Endpoint):
     protocol: ProtocolName
@@ -16,4 +40,91 @@ class Connection(Endpoint):
     scopes: Names = ()
     allow: Names = ()
     capabilities: Names = ()
+    constraints: dict[str, dict[str, Any]] = Field(default_factory=dict)  # by capability, then by argument
+    agent_name: str | None = None
+    metadata: dict[str, str] = Field(default_factory=dict)
+    x402_wallet: bool = True
     host_thumbprint: str | None = None
+    agent_id: str | None = None
+    enrol_path: str | None = None
+    access_requests: bool = False
+    mode: Literal["delegated", "autonomous"] = "delegated"
+    assumed_credits: NonNegativeInt | None = None  # AgentPMT: the price of a tool whose catalogue entry names none
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_base(cls, url: str) -> str:
+        if "?" in url or "#" in url or "\\" in url or "@" in urlsplit(url).netloc:
+            raise ValueError("must end with the host or a path: no query, fragment, backslash or password")
+        return url
+
+    @field_validator("allow")
+    @classmethod
+    def _are_routes(cls, patterns: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        return patterns if info.data.get("protocol") == "agentpmt" else tuple(map(_read_route, patterns))
+
+    @field_validator("constraints")
+    @classmethod
+    def _are_rules(cls, constraints: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        return {
+            capability: {argument: _read_rule(f"{capability}.{argument}", rule) for argument, rule in rules.items()}
+            for capability, rules in constraints.items()
+        }
+
+    @field_validator("host_thumbprint")
+    @classmethod
+    def _is_a_thumbprint(cls, thumbprint: str | None) -> str | None:
+        if thumbprint is not None and not re.fullmatch(r"[A-Za-z0-9_-]{43}", thumbprint):
+            raise ValueError("must be the 43 characters of a key's thumbprint; ask the service's operator for it")
+        return thumbprint
+
+    @field_validator("enrol_path")
+    @classmethod
+    def _is_a_path(cls, path: str | None) -> str | None:
+        if path is not None and not is_plain_path(path):
+            raise ValueError('must be a path below the url, such as "/operator/agents"')
+        return path
+
+    @model_validator(mode="after")
+    def _keys_fit_protocol(self) -> Self:
+        for key, protocols in _ONLY_FOR.items():
+            if key in self.model_fields_set and self.protocol not in protocols:
+                raise ValueError(f"has {key}, which is for {' and '.join(protocols)} only; remove it")
+        return self
+
+
+def is_plain_path(path: str) -> bool:
+    return path.startswith("/") and path.isprintable() and not _AMBIGUOUS.search(path)
+
+
+def _read_route(pattern: str) -> str:
+    method, _, path = " ".join(pattern.split()).partition(" ")
+    literal = re.sub(r"/\*(?=/|$)|/\*\*$", "/x", path)
+    if method.upper() not in (*METHODS, "*") or not is_plain_path(literal):
+        raise ValueError(
+            f'has {pattern!r}; write a method and a path, such as "GET /weather", "POST /items/*" or "* /docs/**"'
+        )
+    return f"{method.upper()} {path}"
+
+
+def _read_rule(where: str, rule: Any) -> Any:
+    if not isinstance(rule, dict):
+        return _read_operand(where, rule)
+    read: dict[str, Any] = {}
+    for operator, operand in rule.items():
+        if operator in ("in", "not_in") and isinstance(operand, list):
+            read[operator] = [_read_operand(where, item) for item in operand]
+        elif operator in ("max", "min") and not isinstance(operand, str | bool):
+            read[operator] = _read_operand(where, operand)
+        else:
+            raise ValueError(f"has {operator} for {where}; use max or min with a number, or in or not_in with a list")
+    return read
+
+
+def _read_operand(where: str, value: Any) -> str | int | float:
+    """As the JSON value that an argument is compared with."""
+    if isinstance(value, Decimal | float) and Decimal(value).is_finite():
+        return float(value)
+    if not isinstance(value, str | int):
+        raise ValueError(f"must hold text, a number, true or false for {where}; for a choice write {{ in = [...] }}")
+    return value

@@ -1,0 +1,57 @@
+"""What agents-chain and Agent Auth share: a discovery document, and capabilities that have names."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pairwarden.connections.constraints import Rules
+from pairwarden.connections.link import Link
+from pairwarden.connections.replies import bounded, refusal
+from pairwarden.text import quoted, without_none
+
+DOCUMENT = "agent-configuration"
+
+
+@dataclass(frozen=True)
+class Grant:
+    capability: str
+    is_active: bool
+    constraints: Rules
+
+
+def active(grants: list[Grant], capability: str) -> list[Grant]:
+    return [grant for grant in grants if grant.capability == capability and grant.is_active]
+
+
+def grant_in(entry: dict[str, Any], *, expired: bool = False) -> Grant:
+    constraints = entry.get("constraints")
+    is_active = entry.get("status") == "active" and not expired
+    return Grant(str(entry.get("capability")), is_active, constraints if isinstance(constraints, dict) else {})
+
+
+def endpoints_in(document: dict[str, Any]) -> dict[str, str]:
+    listed = document.get("endpoints")
+    return {name: path for name, path in listed.items() if isinstance(path, str)} if isinstance(listed, dict) else {}
+
+
+def is_allowed(link: Link, capability: str) -> bool:
+    return not link.settings.capabilities or capability in link.settings.capabilities
+
+
+def check_allowed(link: Link, capability: str) -> None:
+    if not is_allowed(link, capability):
+        raise refusal("CAPABILITY_NOT_ALLOWED", details={"capabilities": list(link.settings.capabilities)})
+
+
+def described(link: Link, name: str, description: object, schema: object, grants: list[Grant] | None) -> dict[str, Any]:
+    """An entry of `list_capabilities`. `granted` is left out where the grants are not known."""
+    held = active(grants or [], name)
+    return without_none(
+        {
+            "capability": quoted(name),
+            "description": quoted(description),
+            "arguments": bounded(schema),
+            "granted": None if grants is None else bool(held),
+            "constraints": bounded(held[0].constraints or None) if held else None,
+            "owner_constraints": link.settings.constraints.get(name),
+        }
+    )

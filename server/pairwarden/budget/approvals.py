@@ -117,7 +117,7 @@ def get(tx: Transaction, approval_id: str) -> Approval:
     )
 
 
-def decide(tx: Transaction, approval_id: str, *, approve: bool, by: str) -> Approval:
+def still_open(tx: Transaction, approval_id: str) -> Approval:
     """The owner may change their mind until the approval has been used."""
     approval = get(tx, approval_id)
     if approval.state == "used" or approval.expires_at <= tx.now:
@@ -126,6 +126,11 @@ def decide(tx: Transaction, approval_id: str, *, approve: bool, by: str) -> Appr
             f"{approval.id} has {'already been used' if approval.state == 'used' else 'expired'}.",
             next_step="If the agent asks again, there will be a new approval to decide.",
         )
+    return approval
+
+
+def decide(tx: Transaction, approval_id: str, *, approve: bool, by: str) -> Approval:
+    approval = still_open(tx, approval_id)
     state = "approved" if approve else "denied"
     tx.run(update(approvals).where(approvals.c.id == approval.id), state=state)
     audit.record(tx, approval.agent, f"approval.{state}", approval.id, by=by, amount=approval.amount)

@@ -16,11 +16,13 @@ def refuse_if_frozen(tx: Transaction) -> None:
         raise PairwardenError("FROZEN", details={"frozen_since": since})
 
 
-def set_frozen(tx: Transaction, frozen: bool, by: str) -> None:
+def set_frozen(tx: Transaction, frozen: bool, by: str) -> bool:
+    """Whether this changed anything."""
     if frozen == (frozen_since(tx) is not None):
-        return
+        return False
     if frozen:
         facts.put(tx, "frozen", time_text(tx.now))
     else:
         facts.drop(tx, "frozen")
     audit.record(tx, audit.EVERYONE, "frozen" if frozen else "unfrozen", by=by)
+    return True

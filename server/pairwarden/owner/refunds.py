@@ -1,0 +1,166 @@
+"""Refunds. Budget returns on the word of the chain or the owner, never on a seller's or the market's."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from pairwarden.budget.money import DollarToken, find_token
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.market.client import route
+from pairwarden.owner import history, settling
+from pairwarden.payments.chain import Chain
+from pairwarden.purchases import settlement
+from pairwarden.purchases.records import Purchase
+from pairwarden.runtime import Runtime
+from pairwarden.store import facts
+from pairwarden.store.transaction import Transaction
+from pairwarden.text import amount_text
+
+CLOCK_MARGIN_SECONDS = 300  # between this computer and the chain
+
+_HASH = re.compile(r"0x[0-9a-fA-F]{64}")
+
+
+@dataclass(frozen=True)
+class Refund:
+    purchase: Purchase
+    unconfirmed: str | None  # why the budget has not returned, in our words
+
+
+def has_market(purchase: Purchase) -> bool:
+    """Other protocols have no refund route: there the owner asks the seller."""
+    return purchase.intent.machine_id is not None and purchase.remote_id is not None
+
+
+def require_refundable(purchase: Purchase) -> None:
+    if purchase.money == "spent":
+        return
+    why, command = {
+        "held": ("is not known to be paid", "resolve"),
+        "refunded": ("is refunded already", "show"),
+    }.get(purchase.money, ("cost nothing", "show"))
+    next_step = f"Run `pairwarden orders {command} {purchase.id}`."
+    raise PairwardenError("INVALID_ARGUMENTS", f"{purchase.id} {why}.", next_step=next_step)
+
+
+async def ask_market(runtime: Runtime, handle: str, reason: str = "The owner asks for a refund.") -> Refund:
+    """Disputes a delivered order first, as the market requires. Safe to repeat."""
+    purchase = await history.find(runtime, handle)
+    require_refundable(purchase)
+    if not has_market(purchase):
+        return Refund(purchase, "This was not bought on the market, so ask the seller for the refund.")
+    market = (await runtime.agent(purchase.agent)).market
+    try:
+        if history.order_status(purchase) == "delivered" and not await _market_says_refunded(runtime, purchase):
+            await market.orders.dispute(purchase.id, reason, None)
+        payment = await market.orders.move_payment(purchase.id, "refund", {"reason": reason})
+    except ServiceRefusal as error:
+        error.next_step = (
+            f"Ask the seller. Once the money is back, run `pairwarden orders refund {purchase.id} --received`."
+        )
+        raise
+    purchase = await history.find(runtime, purchase.id)
+    if payment.status != "refunded":
+        return Refund(purchase, "The market has taken the request, and has not refunded it yet.")
+    claim = (await _payment_at_market(runtime, purchase)).get("refund")
+    if not isinstance(claim, dict) or not isinstance(transaction := claim.get("transactionHash"), str):
+        return Refund(purchase, "The market says that it is refunded, and names no transaction.")
+    try:
+        return Refund(await _confirm_on_chain(runtime, purchase, transaction, from_payee=True), None)
+    except PairwardenError as error:
+        return Refund(purchase, f"The market says that it is refunded. {error.message}")
+
+
+async def confirm_on_chain(runtime: Runtime, handle: str, transaction: str) -> Purchase:
+    """Returns the budget if the transaction that the owner names brought the money back to our wallet."""
+    purchase = await history.find(runtime, handle)
+    require_refundable(purchase)
+    return await _confirm_on_chain(runtime, purchase, transaction.strip(), from_payee=False)
+
+
+async def confirm_received(runtime: Runtime, handle: str) -> Purchase:
+    """Returns the budget on the owner's word."""
+    purchase = await history.find(runtime, handle)
+    require_refundable(purchase)
+    return await settling.change(runtime, purchase, lambda tx, latest: _refund(tx, latest, "owner", None))
+
+
+async def _payment_at_market(runtime: Runtime, purchase: Purchase) -> dict[str, Any]:
+    client = (await runtime.agent(purchase.agent)).market.client
+    payment = (await client.read(route("market", "orders", purchase.remote_id or "", "payment"))).get("item")
+    return payment if isinstance(payment, dict) else {}
+
+
+async def _market_says_refunded(runtime: Runtime, purchase: Purchase) -> bool:
+    return (await _payment_at_market(runtime, purchase)).get("status") == "refunded"
+
+
+async def _confirm_on_chain(runtime: Runtime, purchase: Purchase, transaction: str, *, from_payee: bool) -> Purchase:
+    if not _HASH.fullmatch(transaction):
+        raise _unproven(purchase, "A transaction's hash is 0x and 64 hexadecimal digits.")
+    context, transaction = (await runtime.agent(purchase.agent)).context, transaction.lower()
+    token = _token_of(context, purchase)
+    moved = await _units_received(context, purchase, token, transaction, from_payee)
+    owed = token.base_units(purchase.amount)
+
+    def count(tx: Transaction, latest: Purchase) -> Purchase:
+        # Keyed without the agent: agents may share a wallet, and so a transaction.
+        name = f"refunds counted in {token.chain_id}:{token.address.lower()}:{transaction}"
+        counted = int(facts.get(tx, name) or 0)
+        if counted + owed > moved:
+            brought = f"The transaction brought {amount_text(token.dollars(moved))} {token.symbol} to the wallet"
+            used = f", of which {amount_text(token.dollars(counted))} is counted for other refunds" if counted else ""
+            raise _unproven(purchase, f"{brought}{used}, and this purchase cost {amount_text(purchase.amount)}.")
+        facts.put(tx, name, str(counted + owed))
+        return _refund(tx, latest, "chain", transaction)
+
+    return await settling.change(runtime, purchase, count)
+
+
+def _token_of(context: AgentContext, purchase: Purchase) -> DollarToken:
+    terms, settings = purchase.progress.get("terms", {}), context.settings
+    try:
+        return find_token(settings, terms.get("chain"), terms.get("token_address"), terms.get("currency"))
+    except PairwardenError:
+        raise _unproven(purchase, "It was not paid on a chain that Pairwarden can read.") from None
+
+
+async def _units_received(
+    context: AgentContext, purchase: Purchase, token: DollarToken, transaction: str, from_payee: bool
+) -> int:
+    if (chain := await Chain.connect(context, token.chain_id)) is None:
+        raise _unproven(purchase, f"No rpc_url is set for {token.chain}, so the chain cannot be asked.")
+    if (receipt := await chain.receipt(transaction)) is None:
+        raise _unproven(purchase, f"The transaction is not on {token.chain}, or not yet.")
+    if chain.quantity(receipt.get("status")) != 1:
+        raise _unproven(purchase, "The transaction failed, and moved nothing.")
+    block = await chain.call("eth_getBlockByNumber", receipt.get("blockNumber"), False)
+    mined_at = chain.quantity(block.get("timestamp") if isinstance(block, dict) else None)
+    if mined_at < purchase.created_at - CLOCK_MARGIN_SECONDS:
+        raise _unproven(purchase, "The transaction is older than the purchase.")
+    if from_payee:
+        receipt = _only_from_payee(receipt, purchase)
+    wallets = {record.public_id for record in await context.keys.records() if record.purpose == "wallet"}
+    return sum(chain.received_in(receipt, token.address, wallet) for wallet in wallets)
+
+
+def _only_from_payee(receipt: dict[str, Any], purchase: Purchase) -> dict[str, Any]:
+    """Or else the market could pass off the owner's own top-up of the wallet as a refund."""
+    terms = purchase.progress.get("terms", {})
+    paid = {terms[key][-40:].lower() for key in ("payee", "escrow_address") if terms.get(key)}
+    logs = receipt.get("logs") or []
+    return {"logs": [log for log in logs if any(str(t)[-40:].lower() in paid for t in log.get("topics", [])[1:2])]}
+
+
+def _refund(tx: Transaction, purchase: Purchase, by: str, transaction: str | None) -> Purchase:
+    purchase = settlement.refund(tx, purchase, by, transaction)
+    if purchase.finished:
+        return purchase
+    ended = PairwardenError("PURCHASE_ABANDONED", "This was refunded before it finished.")
+    return settlement.fail(tx, purchase, ended, closed=True)
+
+
+def _unproven(purchase: Purchase, message: str) -> PairwardenError:
+    next_step = f"If you have seen the money come back, run `pairwarden orders refund {purchase.id} --received`."
+    return PairwardenError("INVALID_ARGUMENTS", message, next_step=next_step)

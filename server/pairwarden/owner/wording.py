@@ -1,0 +1,163 @@
+"""Records in words for a person. The results may hold others' text, and must be shown as text."""
+
+import json
+from decimal import Decimal
+from typing import Any
+
+from pairwarden.budget.approvals import Approval
+from pairwarden.owner import history
+from pairwarden.purchases.records import Purchase
+from pairwarden.store.audit import Entry
+from pairwarden.text import amount_text, quoted
+
+POLICY_FIELDS = {
+    "per_transaction_limit": "Per purchase",
+    "daily_spend_limit": "Per day",
+    "currency": "Currency",
+    "allowed_skill_keys": "Allowed skills",
+    "denied_skill_keys": "Denied skills",
+    "allowed_service_ids": "Allowed services",
+    "denied_service_ids": "Denied services",
+}
+
+_EVENTS = {
+    "approval.requested": "Asked for your approval. {reason}",
+    "approval.approved": "Approved ({by})",
+    "approval.denied": "Denied ({by})",
+    "approval.used": "Used the approval {approval_id}",
+    "frozen": "Frozen ({by})",
+    "unfrozen": "Freeze lifted ({by})",
+    "hold.released": "Freed the {amount} that was held",
+    "key.added": "New {purpose} key ({origin})",
+    "order.confirmed": "Confirmed the order",
+    "order.disputed": "Disputed the order",
+    "pairing.adopted": "Took over the existing pairing",
+    "pairing.changed_elsewhere": "Someone changed the pairing at the market; it is {status}",
+    "pairing.created": "Paired",
+    "pairing.paused": "Pairing paused by {by}",
+    "pairing.resumed": "Pairing resumed by {by}",
+    "pairing.revoked": "Pairing revoked by {by}",
+    "payment.reference": "You gave the payment reference {reference}",
+    "payment.refund_requested": "Asked the market for a refund",
+    "payment.refunded": "Refund of {amount} confirmed by {confirmed_by}",
+    "payment.release_requested": "Released the escrow to the seller",
+    "payment.spent": "Paid {amount}, confirmed by {confirmed_by}",
+    "policy.changed": "Policy changed by {by}",
+    "purchase.admitted": "Began {operation} at {seller_id}, holding {held}",
+    "purchase.done": "Finished",
+    "purchase.failed": "Failed with {code}; charged: {charged}",
+    "purchase.resolved": "You settled it as {paid}",
+    "purchase.step": "{step}",
+    "purchase.unknown": "Outcome unclear ({code})",
+    "purchase.waiting": "Waiting for you to pay",
+    "refusal": "Refused {tool}: {message}",
+    "signature": "Signed the {what}",
+    "token.rotated": "Renewed the pairing's token",
+}
+_STEPS = {
+    "start": "Starting again",
+    "creating": "Placing the order",
+    "created": "Order placed",
+    "paying": "Paying",
+    "executing": "Waiting for the seller",
+    "delivered": "Delivered",
+    "closing": "Order closed",
+}
+_ACTORS = {
+    "owner": "you",
+    "model": "the agent",
+    "other": "someone at the market",
+    "settings": "your settings",
+    "chain": "the chain",
+    "seller": "the seller",
+}
+_CONTESTED = ("disputed", "cancelled")
+_MONEY = {"none": "free", "held": "held", "spent": "paid", "released": "not paid", "refunded": "refunded"}
+
+
+def dollars(amount: Decimal | str, currency: str = "USD") -> str:
+    """As people write money, and never rounded: 4.00 USD, 0.005 USDC."""
+    whole, _, cents = amount_text(Decimal(amount)).partition(".")
+    return f"{whole}.{cents:0<2} {currency}".strip()
+
+
+def actor(name: object) -> str:
+    return _ACTORS.get(str(name), str(name))
+
+
+def title(purchase: Purchase) -> str:
+    return quoted(purchase.intent.title, 100) or purchase.intent.seller_id
+
+
+def state(purchase: Purchase) -> str:
+    if purchase.state == "done":
+        if history.order_status(purchase) == "disputed":
+            return "disputed"
+        return "in escrow" if history.can_release(purchase) else "delivered"
+    return {"running": "in progress", "waiting": "you must pay", "unknown": "unclear"}.get(purchase.state, "failed")
+
+
+def money(purchase: Purchase) -> str:
+    """Such as "1.20 USDC paid"."""
+    if purchase.money == "none" or not purchase.amount:
+        return _MONEY["none" if purchase.state == "done" else "released"]
+    return f"{dollars(purchase.amount, purchase.intent.currency)} {_MONEY[purchase.money]}"
+
+
+def next_commands(purchase: Purchase) -> list[tuple[str, str]]:
+    """What the purchase needs of the owner: when to run it, and the command in backticks."""
+    refund = f"`pairwarden orders refund {purchase.id}`"
+    if purchase.state == "waiting":
+        return [
+            ("Once you have paid", f"`pairwarden orders pay {purchase.id} REFERENCE`"),
+            ("If you will not pay", f"`pairwarden orders resolve {purchase.id} --unpaid`"),
+        ]
+    if purchase.state == "unknown":
+        return [("To settle it", f"`pairwarden orders resolve {purchase.id}`")]
+    if history.can_release(purchase):
+        return [("If you are content", f"`pairwarden orders release {purchase.id}`"), ("If you are not", refund)]
+    if purchase.money == "spent" and (purchase.state == "failed" or history.order_status(purchase) in _CONTESTED):
+        return [("To get the money back", refund)]
+    return []
+
+
+def asked_for(approval: Approval) -> str:
+    what = approval.request["what"]
+    if approval.request["kind"] == "policy":
+        return f"Change the pairing with {what['machine_id']}"
+    return str(what.get("name") or what["seller_id"])
+
+
+def policy_changes(before: dict[str, Any], after: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """The label, old value and new value of each field that differs."""
+    return [
+        (label, policy_value(name, before.get(name)), policy_value(name, after.get(name)))
+        for name, label in POLICY_FIELDS.items()
+        if before.get(name) != after.get(name)
+    ]
+
+
+def policy_value(name: str, value: Any) -> str:
+    if name.startswith(("allowed", "denied")):
+        return ", ".join(value or ()) or ("all" if name.startswith("allowed") else "none")
+    if name == "currency":
+        return str(value or "any")
+    return "no limit" if value is None else dollars(value, "")
+
+
+def describe(entry: Entry) -> str:
+    """One line. An event without a sentence here is shown as it is stored."""
+    try:
+        return _EVENTS[entry.event].format_map({key: _phrase(key, value) for key, value in entry.details.items()})
+    except (KeyError, ArithmeticError):
+        return f"{entry.event} {json.dumps(entry.details, ensure_ascii=False) if entry.details else ''}".strip()
+
+
+def _phrase(key: str, value: Any) -> str:
+    if key in ("amount", "held"):
+        return dollars(str(value))
+    if key in ("by", "confirmed_by"):
+        return actor(value)
+    if key == "paid":
+        return "paid" if value else "not paid"
+    return _STEPS.get(str(value), str(value).capitalize()) if key == "step" else str(value)

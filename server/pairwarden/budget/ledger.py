@@ -42,7 +42,7 @@ _USAGE = select(
     _or_zero(_last_spent(ledger.c.running_total))
     - _or_zero(_last_spent(ledger.c.running_total, ~_IN_WINDOW))
     - _or_zero(_UNITS.where(ledger.c.state == "refunded", _IN_WINDOW)),
-    _or_zero(_UNITS.where(_HELD)),
+    _or_zero(_UNITS.where(_HELD, ~_OF_PURCHASE)),
 )
 _LATEST = _last_spent(ledger.c.running_total).add_columns(ledger.c.spent_at)
 _HOLDS = select(ledger.c.scope, ledger.c.units).where(_OF_PURCHASE, _HELD)
@@ -64,8 +64,8 @@ def machine_scope(agent: str, machine_id: str) -> str:
     return f"machine:{agent}:{machine_id}"
 
 
-def usage(tx: Transaction, scope: str) -> Usage:
-    spent, held = tx.run(_USAGE, scope=scope, cutoff=tx.now - DAY).one()
+def usage(tx: Transaction, scope: str, apart_from: str = "") -> Usage:
+    spent, held = tx.run(_USAGE, scope=scope, cutoff=tx.now - DAY, purchase=apart_from).one()
     return Usage(from_ledger_units(spent), from_ledger_units(held))
 
 

@@ -33,13 +33,15 @@ def owner_limits(agent: str, settings: Settings) -> list[Limit]:
 
 
 class Allowance:
-    """What some limits leave, as one transaction sees it."""
+    """What some limits leave, as one transaction sees it. `apart_from` leaves out that purchase's own hold."""
 
-    def __init__(self, tx: Transaction, limits: list[Limit]) -> None:
+    def __init__(self, tx: Transaction, limits: list[Limit], apart_from: str = "") -> None:
         self._tx = tx
         self._limits = limits
         self._usage = {
-            limit.scope: ledger.usage(tx, limit.scope) for limit in limits if limit.policy.daily_spend_limit is not None
+            limit.scope: ledger.usage(tx, limit.scope, apart_from)
+            for limit in limits
+            if limit.policy.daily_spend_limit is not None
         }
 
     @property

@@ -8,9 +8,10 @@ from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market import wire
 from pairwarden.market.client import MarketClient, item, parse, route
+from pairwarden.market.quotes import KeptQuote
 from pairwarden.market.sessions import Sessions
 from pairwarden.payments import transfer, x402
-from pairwarden.payments.terms import Quoted, Terms
+from pairwarden.payments.terms import BASE_UNITS, Quoted, Terms
 from pairwarden.payments.witness import check_funds
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.records import Purchase
@@ -62,23 +63,37 @@ class OrderPayments:
                 return None
             raise
 
-    async def pay(self, attempt: Attempt, order: wire.Order, quote: wire.Quote, *, is_new: bool) -> None:
+    async def pay(self, attempt: Attempt, order: wire.Order, *, is_new: bool) -> None:
         payment = None if is_new else await self.read(order.id)
         if not attempt.purchase.committed:
             payment = payment or await self._create_intent(order)
             if payment.status == "not_required" or payment.accepted:
                 return await attempt.agree(Decimal(0), {})
-            await self._commit(attempt, order, quote, payment)
+            await self._sessions.active(order.machine_id)  # a transfer needs no token, so nothing else would stop it
+            await self._commit(attempt, order, payment)
         signed = await attempt.payment()
         if isinstance(signed, transfer.SignedTransfer) and attempt.purchase.money == "held":
             if not await transfer.mine(self._context, signed):
-                message = "The transfer failed on chain. It cost gas, and no tokens moved."
-                failure = PairwardenError("ORDER_FAILED", message, next_step="Ask the owner to check the wallet.")
+                failure = PairwardenError(
+                    "ORDER_FAILED",
+                    "The transfer failed on chain. It cost gas, and no tokens moved.",
+                    next_step="Ask the owner to check the wallet and the token.",
+                    details={"transaction_hash": signed.hash},
+                )
                 await attempt.give_up(failure, nothing_moved="chain")
             await attempt.paid("chain", signed.hash)
         if payment is None or not payment.accepted:
             await self._prove(attempt, order, payment, signed)
         return None
+
+    async def explain_refusal(self, attempt: Attempt, error: ServiceRefusal) -> PairwardenError:
+        """Names the likely cause when the market turns down a signed x402 payment."""
+        if not isinstance(signed := await attempt.payment(), x402.Authorization):
+            return error
+        if x402.lacks_funds(error.details):
+            return x402.unfunded(signed, attempt.purchase.progress["terms"])
+        error.message = "The market did not accept the signed payment."
+        return self._client.blame_clock(error)
 
     async def _create_intent(self, order: wire.Order) -> wire.Payment:
         options = order.payment
@@ -90,39 +105,52 @@ class OrderPayments:
             rail["payerAddress"] = (await self._context.keys.evm("wallet")).address
         return item(wire.Payment, await self._post(order, "payment-intent", body={"rail": without_none(rail)}))
 
-    async def _commit(self, attempt: Attempt, order: wire.Order, quote: wire.Quote, payment: wire.Payment) -> None:
-        """Checks the terms against the quote, then signs them or hands them to the owner."""
-        context, rail, named, purchase = self._context, payment.rail, quote.payment, attempt.purchase
-        expected = Quoted(purchase.intent.price, named.chain, named.contract, named.token, named.payee_address)
+    async def _commit(self, attempt: Attempt, order: wire.Order, payment: wire.Payment) -> None:
+        """Checks the terms against the quote that the caller chose, then signs them or hands them to the owner."""
+        context, rail, intent = self._context, payment.rail, attempt.purchase.intent
+        named = KeptQuote(**intent.plan["quote"]).quote.payment
+        expected = Quoted(intent.price, named.chain, named.contract, named.token, named.payee_address)
         if rail.type == "x402":
-            offer = x402.choose_offer(_x402_challenge(rail), expected, context.settings)
-            market_time = context.clock() + self._client.clock_skew
-            facts = offer.terms.as_dict() | {"rail": rail.type}
-            await attempt.pay_once(
-                PAYING,
-                offer.terms.amount,
-                facts,
-                lambda: x402.authorize(context, offer, purchase.id, market_time),
+            await self._sign_authorization(
+                attempt, x402.choose_offer(_x402_challenge(rail), expected, context.settings)
             )
             return
-        amount = payment.amount if payment.amount is not None else purchase.intent.price
+        amount = payment.amount if payment.amount is not None else intent.price
         if amount is None:
-            raise PairwardenError(
-                "UNSUPPORTED_PAYMENT", "The seller named no amount.", next_step="Choose another seller."
-            )
+            raise _unsupported("The seller named no amount.")
         expected.check_route(rail.chain, rail.contract, rail.token, rail.payee_address)
         expected.check_amount(amount)
-        named_currency = payment.currency or rail.token or purchase.intent.currency
+        named_currency = payment.currency or rail.token or intent.currency
         currency = require_dollars(context.settings, named_currency, rail.chain, rail.contract)
         if _is_transfer(rail.type, rail.chain):
-            # The amount in base units is worked out from our own table, never taken from the seller.
-            token = find_token(context.settings, rail.chain, rail.token_address, rail.token)
-            terms = Terms(token, _payee(rail.payee_address), token.base_units(amount))
-            facts = terms.as_dict() | {"rail": rail.type}
-            await attempt.pay_once(PAYING, amount, facts, lambda: transfer.sign_transfer(context, terms, purchase.id))
+            await self._sign_transfer(attempt, rail, amount, expected)
             return
         await attempt.agree(amount, _instructions(order, payment, amount, currency))
         await attempt.step(PAYING, committed=True)  # from here the owner may pay at any moment
+
+    async def _sign_authorization(self, attempt: Attempt, offer: x402.Offer) -> None:
+        context, purchase, terms = self._context, attempt.purchase, offer.terms
+
+        async def sign() -> x402.Authorization:
+            if purchase.intent.price is None:  # a quoted price was checked before ordering
+                await check_funds(context, terms.token, terms.amount)
+            return await x402.authorize(context, offer, purchase.id, context.clock() + self._client.clock_skew)
+
+        await attempt.pay_once(PAYING, terms.amount, terms.as_dict() | {"rail": "x402"}, sign)
+
+    async def _sign_transfer(self, attempt: Attempt, rail: wire.Rail, amount: Decimal, expected: Quoted) -> None:
+        # The amount in base units is worked out from our own table, never taken from the seller.
+        context, purchase_id = self._context, attempt.purchase.id
+        token = find_token(context.settings, rail.chain, rail.token_address, rail.token)
+        terms = Terms(token, _payee(rail.payee_address), token.base_units(amount))
+        # A seller that wants more units would keep the transfer and still call the order unpaid.
+        asked = str(rail.metadata.get("rawAmount", ""))
+        if BASE_UNITS.fullmatch(asked) and int(asked) > terms.base_units:
+            expected.check_amount(token.dollars(int(asked)))
+            raise _unsupported("The payment terms name two different amounts. Nothing was signed.")
+        async with transfer.next_in_line(context, token.chain_id):
+            facts = terms.as_dict() | {"rail": rail.type}
+            await attempt.pay_once(PAYING, amount, facts, lambda: transfer.sign_transfer(context, terms, purchase_id))
 
     async def _prove(
         self,
@@ -181,8 +209,11 @@ def _payee(address: str | None) -> str:
     try:
         return checksum_address(address or "")
     except ValueError:
-        message = "The seller named no valid address to pay."
-        raise PairwardenError("UNSUPPORTED_PAYMENT", message, next_step="Choose another seller.") from None
+        raise _unsupported("The seller named no valid address to pay.") from None
+
+
+def _unsupported(message: str) -> PairwardenError:
+    return PairwardenError("UNSUPPORTED_PAYMENT", message, next_step="Choose another seller.")
 
 
 def _x402_challenge(rail: wire.Rail) -> dict[str, Any]:

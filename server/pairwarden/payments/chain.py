@@ -14,7 +14,7 @@ from pairwarden.text import amount_text, quoted
 _BALANCE_OF = "0x70a08231"
 _AUTHORIZATION_STATE = "0xe94a0102"
 _TRANSFER = "0xa9059cbb"
-_TRANSFER_EVENT = "0xddf252ad1be2c89b69c2b068fc378daa952ba7f163c4a11628f55a4df523b3ef"
+_TRANSFER_EVENT = "ddf252ad1be2c89b69c2b068fc378daa952ba7f163c4a11628f55a4df523b3ef"
 
 
 class Chain:
@@ -90,14 +90,18 @@ class Chain:
         receipt = await self.call("eth_getTransactionReceipt", transaction_hash)
         return receipt if isinstance(receipt, dict) else None
 
-    def received_in(self, receipt: dict[str, Any], token: str, recipient: str) -> int:
-        """The base units of `token` that the transaction moved to `recipient`."""
+    def received_in(self, receipt: dict[str, Any], token: str, recipient: str, sender: str | None = None) -> int:
+        """The base units of `token` that the transaction moved to `recipient`, from `sender` or from anyone."""
+        if self.quantity(receipt.get("status")) != 1:
+            return 0
+        if not isinstance(logs := receipt.get("logs"), list):
+            raise ReplyLost("UPSTREAM_UNAVAILABLE", f"The {self.name} node sent a receipt without its logs.")
         total = 0
-        for log in receipt.get("logs") or []:
-            topics = [str(topic).lower() for topic in log.get("topics", [])]
+        for log in logs:
+            topics = [str(topic).lower()[2:] for topic in log.get("topics", [])]
             is_transfer = len(topics) == 3 and topics[0] == _TRANSFER_EVENT
-            if is_transfer and log.get("address", "").lower() == token.lower() and topics[2][2:] == _word(recipient):
-                total += self.quantity(log.get("data"))
+            if is_transfer and log.get("address", "").lower() == token.lower() and topics[2] == _word(recipient):
+                total += self.quantity(log.get("data")) if sender is None or topics[1] == _word(sender) else 0
         return total
 
     async def _call_once(self, method: str, params: tuple[Any, ...]) -> Any:

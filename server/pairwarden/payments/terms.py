@@ -1,5 +1,6 @@
 """What a seller asks to be paid, and the check of that against what was quoted."""
 
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -7,6 +8,8 @@ from pairwarden.budget.money import DollarToken
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.chains import chain_id
 from pairwarden.text import amount_text, quoted
+
+BASE_UNITS = re.compile(r"[0-9]{1,40}")
 
 
 @dataclass(frozen=True)

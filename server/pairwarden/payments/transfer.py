@@ -1,5 +1,7 @@
 """An ERC-20 transfer: priced under the owner's gas cap, signed once, and broadcast until it is mined."""
 
+import itertools
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -12,6 +14,7 @@ from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.payments.chain import Chain
 from pairwarden.payments.terms import Terms
 from pairwarden.settings.chains import chain_name
+from pairwarden.store.leases import Lease, LeaseLost
 from pairwarden.store.schema import nonces
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
@@ -29,6 +32,7 @@ class SignedTransfer:
     payer: str
     payee: str
     base_units: int
+    nonce: int
 
     def __post_init__(self) -> None:
         redaction.remember(self.raw)
@@ -73,14 +77,18 @@ async def price_transfer(chain: Chain, payer: str, terms: Terms) -> Fees:
     return fees
 
 
+def next_in_line(context: AgentContext, chain_id: int) -> AbstractAsyncContextManager[Lease]:
+    """Hold it from signing a transfer until it is stored, so that no other process picks the same nonce."""
+    return context.leases.hold(f"transfers:{chain_id}")
+
+
 async def sign_transfer(context: AgentContext, terms: Terms, purchase_id: str) -> SignedTransfer:
-    """The caller stores the result before it is broadcast."""
+    """The caller stores the result, with `take_nonce`, before it is broadcast."""
     token, wallet = terms.token, await context.keys.evm("wallet")
     chain = await require_chain(context, token.chain_id)
     fees = await price_transfer(chain, wallet.address, terms)
     next_on_chain = await chain.number("eth_getTransactionCount", wallet.address, "pending")
-    account = f"{chain.id}:{wallet.address}"
-    nonce = await context.store.write(lambda tx: _reserve_nonce(tx, account, next_on_chain, purchase_id))
+    nonce = await context.store.read(lambda tx: _first_free_nonce(tx, chain.id, wallet.address, next_on_chain))
     message = TokenTransfer(chain.id, token.address, terms.payee, terms.base_units, nonce, **vars(fees))
     signed = await context.sign(
         "token transfer",
@@ -90,7 +98,7 @@ async def sign_transfer(context: AgentContext, terms: Terms, purchase_id: str) -
         **terms.as_dict(),
     )
     return SignedTransfer(
-        signed.raw, signed.hash, chain.id, token.address, wallet.address, terms.payee, terms.base_units
+        signed.raw, signed.hash, chain.id, token.address, wallet.address, terms.payee, terms.base_units, nonce
     )
 
 
@@ -114,23 +122,29 @@ async def mine(context: AgentContext, transfer: SignedTransfer) -> bool:
             )
         await anyio.sleep(pause)
         pause = min(pause * 2, 3)
-    return chain.quantity(receipt.get("status")) == 1
+    # Some tokens return false instead of reverting, so only the token's own event shows that money moved.
+    return transfer.base_units == 0 or chain.received_in(receipt, transfer.token, transfer.payee) > 0
+
+
+def take_nonce(tx: Transaction, transfer: SignedTransfer, purchase_id: str) -> None:
+    """In the transaction that stores the transfer. A nonce taken any earlier could leave a gap that blocks the rest."""
+    if _first_free_nonce(tx, transfer.chain_id, transfer.payer, transfer.nonce) != transfer.nonce:
+        raise LeaseLost
+    tx.run(
+        insert(nonces), account=f"{transfer.chain_id}:{transfer.payer}", nonce=transfer.nonce, purchase_id=purchase_id
+    )
 
 
 def free_nonce(tx: Transaction, purchase_id: str) -> None:
-    """For a transfer that was never mined. The next one takes its nonce, which also voids it for good."""
+    """For a transfer that we will not broadcast again. If no node has it, the next one takes its nonce and voids it."""
     tx.run(delete(nonces).where(nonces.c.purchase_id == purchase_id))
 
 
-def _reserve_nonce(tx: Transaction, account: str, next_on_chain: int, purchase_id: str) -> int:
-    """The node does not know of transfers that are signed and not yet broadcast; the store does."""
-    free_nonce(tx, purchase_id)
-    reserved = select(nonces.c.nonce).where(nonces.c.account == account, nonces.c.nonce >= next_on_chain)
-    taken, nonce = set(tx.run(reserved).scalars()), next_on_chain
-    while nonce in taken:
-        nonce += 1
-    tx.run(insert(nonces), account=account, nonce=nonce, purchase_id=purchase_id)
-    return nonce
+def _first_free_nonce(tx: Transaction, chain_id: int, payer: str, lowest: int) -> int:
+    """The node does not know of transfers that are stored and not yet broadcast; the store does."""
+    stored = select(nonces.c.nonce).where(nonces.c.account == f"{chain_id}:{payer}", nonces.c.nonce >= lowest)
+    taken = set(tx.run(stored).scalars())
+    return next(nonce for nonce in itertools.count(lowest) if nonce not in taken)
 
 
 def _coins(wei: int) -> Decimal:

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import re
 import secrets
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +11,7 @@ from pairwarden.budget.money import find_token
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
-from pairwarden.payments.terms import Quoted, Terms
+from pairwarden.payments.terms import BASE_UNITS, Quoted, Terms
 from pairwarden.settings.model import Settings
 from pairwarden.text import parse_json
 from pairwarden_signing import TransferAuthorization, checksum_address
@@ -132,6 +131,27 @@ async def authorize(
     )
 
 
+def lacks_funds(sellers_reason: object) -> bool:
+    return any(word in str(sellers_reason) for word in ("insufficient_balance", "insufficient_funds"))
+
+
+def unfunded(payment: Authorization, terms: dict[str, Any]) -> PairwardenError:
+    """For a signed payment that the seller could not cash. It still can, once the wallet is funded."""
+    currency, chain = terms["currency"], terms["chain"]
+    return PairwardenError(
+        "INSUFFICIENT_FUNDS",
+        f"The seller says that the wallet lacks {terms['amount']} {currency} on {chain}.",
+        next_step=f"Ask the owner to send {currency} on {chain} to {payment.payer}.",
+        details={
+            "address": payment.payer,
+            "chain": chain,
+            "token": currency,
+            "token_address": payment.token,
+            "needed": terms["amount"],
+        },
+    )
+
+
 def _envelope(offer: Offer) -> dict[str, Any]:
     if offer.version == 1:
         return {"x402Version": 1, "scheme": "exact", "network": offer.entry["network"]}
@@ -148,7 +168,7 @@ def _read_terms(entry: Any, quoted: Quoted, settings: Settings) -> Terms:
     if not all(isinstance(extra.get(key), str) and extra[key].isprintable() for key in ("name", "version")):
         raise _unsupported("do not name the token's signing domain")
     units = str(entry.get("amount", entry.get("maxAmountRequired")))
-    if not re.fullmatch(r"[0-9]{1,40}", units):
+    if not BASE_UNITS.fullmatch(units):
         raise _unsupported("have no whole, positive amount")
     try:
         payee = checksum_address(str(entry.get("payTo")))

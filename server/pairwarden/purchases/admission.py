@@ -18,6 +18,7 @@ from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, new_id, quoted, without_none
 
 MAX_UNFINISHED = 200
+REOPEN_SECONDS = 24 * 3600
 
 _COUNT_UNFINISHED = select(func.count()).where(
     purchases.c.state.in_(UNFINISHED), purchases.c.agent == bindparam("agent")
@@ -39,9 +40,9 @@ def affordable_amount(allowance: Allowance, intent: Intent, price: Decimal | Non
     if intent.skill_key is not None:
         allowance.check_service(intent.skill_key, intent.seller_id)
     if price is None:
-        price = allowance.most if intent.max_price is None else intent.max_price
-        if price == 0 and intent.max_price is None:
+        if allowance.most == 0:
             allowance.refuse_any_price()
+        price = allowance.most if intent.max_price is None else min(intent.max_price, allowance.most)
     elif intent.max_price is not None and price > intent.max_price:
         figures = {"requested": amount_text(price), "limit": amount_text(intent.max_price)}
         message = f"This costs {figures['requested']} {intent.currency}, and max_price is {figures['limit']}."
@@ -99,7 +100,9 @@ def admit(tx: Transaction, context: AgentContext, limits: list[Limit], intent: I
     }
     audit.record(tx, context.name, "purchase.admitted", purchase_id, **_about(intent), held=amount_text(amount))
     if reopened:
-        return records.change(tx, reopened, **fresh)
+        records.give_name(tx, reopened, intent.name)
+        progress = {key: value for key, value in reopened.progress.items() if key != "quote"}  # it has a new one
+        return records.change(tx, reopened, progress=progress, **fresh)
     purchase = Purchase(
         id=purchase_id,
         agent=context.name,
@@ -121,11 +124,20 @@ def admit(tx: Transaction, context: AgentContext, limits: list[Limit], intent: I
 
 def _reopenable(tx: Transaction, agent: str, intent: Intent) -> Purchase | None:
     """An order cannot be cancelled, so trying again goes on with the unpaid one instead of adding another."""
-    earlier = records.named(tx, agent, intent.name) if intent.name else None
-    if earlier is None or earlier.step == CLOSED:
+    if intent.quote_id is None:
         return None
-    same = earlier.fingerprint == intent.fingerprint and earlier.intent.quote_id == intent.quote_id
-    return earlier if same else None
+    for name in filter(None, (intent.name, intent.name_when_interrupted)):
+        earlier = records.named(tx, agent, name)
+        if earlier is None or not earlier.came_to_nothing or earlier.step == CLOSED:
+            continue
+        was = earlier.intent
+        if (was.fingerprint, was.idempotency_key) != (intent.fingerprint, intent.idempotency_key):
+            continue
+        # Under another quote, only an order that nothing was wrong with: its terms may be what failed.
+        still_good = earlier.interrupted and was.price == intent.price and tx.now < earlier.created_at + REOPEN_SECONDS
+        if was.quote_id == intent.quote_id or still_good:
+            return earlier
+    return None
 
 
 def _about(intent: Intent) -> dict[str, Any]:

@@ -10,21 +10,25 @@ from dataclasses import asdict
 from decimal import Decimal
 from typing import Any, NoReturn, Protocol, TypeVar
 
+import anyio
+
 from pairwarden.budget.approvals import write_if_approved
-from pairwarden.budget.limits import Limit, owner_limits
+from pairwarden.budget.limits import Allowance, Limit, owner_limits
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError
-from pairwarden.payments.transfer import SignedTransfer
+from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.payments.transfer import SignedTransfer, take_nonce
 from pairwarden.payments.x402 import Authorization
 from pairwarden.purchases import admission, records, settlement
 from pairwarden.purchases.records import Intent, Purchase
 from pairwarden.redaction import scrub_json
 from pairwarden.store import audit
-from pairwarden.store.leases import Lease
+from pairwarden.store.leases import Lease, LeaseLost
 from pairwarden.store.transaction import Transaction
 
 # Nobody expects a door to open, or money to leave, long after they asked and went away.
 WANTED_FOR_SECONDS = 15 * 60
+# A result may be the only copy, so a store that is locked or full gets this long to recover.
+KEEP_RESULT_SECONDS = 10 * 60
 
 Payment = Authorization | SignedTransfer
 P = TypeVar("P", Authorization, SignedTransfer)
@@ -108,7 +112,21 @@ class Attempt:
             progress = purchase.progress | {"terms": terms}
             return records.change(tx, purchase, amount=amount, money="held" if amount else "none", progress=progress)
 
-        self.purchase = await write_if_approved(self.context, self._fenced(agree))
+        await self.write_if_approved(agree)
+
+    async def refusal_by_limits(self) -> PairwardenError | None:
+        """What our own limits would now say to this purchase, if they would refuse it."""
+
+        def check(tx: Transaction) -> PairwardenError | None:
+            intent = self.purchase.intent
+            limits = all_limits(tx, self.context, self._seller, intent)
+            try:
+                admission.affordable_amount(Allowance(tx, limits, apart_from=self.purchase.id), intent, intent.price)
+            except PairwardenError as refusal:
+                return refusal
+            return None
+
+        return await self.context.store.read(check)
 
     async def pay_once(self, name: str, price: Decimal, terms: dict[str, Any], sign: Callable[[], Awaitable[P]]) -> P:
         """Holds, signs and stores, in that order. From then on `payment()` gives these same bytes."""
@@ -117,9 +135,14 @@ class Attempt:
         kind = next(kind for kind, known in _PAYMENT_TYPES.items() if isinstance(payment, known))
         content = json.dumps({"type": kind, **asdict(payment)}).encode()
         sealed = (await self.context.vault.open()).seal(f"payment of {self.purchase.id}", content)
-        await self.write(
-            lambda tx, purchase: self._step(tx, records.change(tx, purchase, sealed_payment=sealed), name, True, {})
-        )
+
+        def store(tx: Transaction, purchase: Purchase) -> Purchase:
+            if isinstance(payment, SignedTransfer):
+                take_nonce(tx, payment, purchase.id)
+            expiry = {"valid_before": payment.valid_before if isinstance(payment, Authorization) else 0}
+            return self._step(tx, records.change(tx, purchase, sealed_payment=sealed), name, True, expiry)
+
+        await self.write(store)
         return payment
 
     async def paid(self, by: str, transaction: str | None = None) -> None:
@@ -136,7 +159,14 @@ class Attempt:
             purchase = records.change(tx, purchase, outcome=scrub_json(outcome), error=None)
             return self._step(tx, purchase, "delivered", None, {})
 
-        await self.write(deliver)
+        deadline = anyio.current_time() + KEEP_RESULT_SECONDS
+        while True:
+            try:
+                return await self.write(deliver)
+            except StoreUnavailable as error:
+                if isinstance(error, LeaseLost) or anyio.current_time() > deadline:
+                    raise
+            await anyio.sleep(1)
 
     async def give_up(self, error: PairwardenError, *, nothing_moved: str | None = None) -> NoReturn:
         """Ends it for good. A committed purchase counts as paid, unless `nothing_moved` names a sure witness."""
@@ -154,6 +184,9 @@ class Attempt:
     async def write(self, change: Callable[[Transaction, Purchase], Purchase], *, durable: bool = True) -> None:
         self.purchase = await self.context.store.write(self._fenced(change), durable=durable)
         self._on_step(self.purchase.step)
+
+    async def write_if_approved(self, change: Callable[[Transaction, Purchase], Purchase]) -> None:
+        self.purchase = await write_if_approved(self.context, self._fenced(change))
 
     def _fenced(self, change: Callable[[Transaction, Purchase], Purchase]) -> Callable[[Transaction], Purchase]:
         def work(tx: Transaction) -> Purchase:

@@ -1,7 +1,8 @@
 """Buying, as a caller sees it. The work runs in a task of its own, so no cancelled call can cut it short."""
 
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -54,15 +55,15 @@ class Purchases:
         if await context.store.read(lambda tx: self._find_or_vet(tx, seller, intent)) is None:
             await seller.prepare(intent)
         purchase, repeated = await write_if_approved(context, lambda tx: self._find_or_admit(tx, seller, intent))
-        try:
-            if not purchase.finished:
-                purchase = await self.wait_for(purchase, WAIT_SECONDS, on_step)
-            result = await self._hand_over(purchase, repeated)
-        except StoreUnavailable as error:
-            error.charged = "unknown" if purchase.amount else "no"
-            error.details |= {"purchase_id": purchase.id}
-            raise
-        return result | ({"replayed": True, "note": BUY_AGAIN} if repeated and purchase.outcome else {})
+        return await self._see_through(purchase, repeated, on_step)
+
+    async def resume(self, intent: Intent, on_step: OnStep | None = None) -> dict[str, Any] | None:
+        """As `buy`, but None unless the call repeats a purchase. It needs no price, so nobody is asked for one."""
+        store, agent = self._context.store, self._context.name
+        if await store.read(lambda tx: admission.find_same(tx, agent, intent)) is None:
+            return None
+        purchase = await store.write(lambda tx: self._ask_again(tx, intent))
+        return None if purchase is None else await self._see_through(purchase, True, on_step)
 
     def start(self, purchase_id: str) -> _Job:
         """Takes the purchase up in the background, unless this process already has."""
@@ -83,16 +84,19 @@ class Purchases:
                     break
                 else:
                     await job.changed.wait()
-        if job.failure is not None:
-            raise job.failure
-        return await self._context.store.read(lambda tx: records.get(tx, purchase.id))
+        with _outcome_unread(purchase):
+            if job.failure is not None:
+                raise job.failure
+            return await self._context.store.read(lambda tx: records.get(tx, purchase.id))
 
     async def collect(self, purchase: Purchase) -> None:
         """Notes that the caller has the outcome, so that the same request under a new quote buys anew."""
-        await stored_payment(self._context, purchase)  # so that an echo of it is redacted in this process too
+        with _outcome_unread(purchase):
+            await stored_payment(self._context, purchase)  # so that an echo of it is redacted in this process too
         if not purchase.collected and (purchase.finished or purchase.outcome is not None):
             await anyio.lowlevel.checkpoint()  # a cancelled caller is given nothing
-            await self._context.store.cache(lambda tx: records.change(tx, purchase, collected=True))
+            with suppress(StoreUnavailable):  # unnoted, it is only replayed once more
+                await self._context.store.cache(lambda tx: records.change(tx, purchase, collected=True))
 
     async def settle(self, purchase_id: str, change: Callable[[Transaction, Purchase], T]) -> T:
         """A change from outside the flow, made while no worker has the purchase."""
@@ -108,14 +112,26 @@ class Purchases:
         return same
 
     def _find_or_admit(self, tx: Transaction, seller: Seller, intent: Intent) -> tuple[Purchase, bool]:
+        if same := self._ask_again(tx, intent):
+            return same, True
+        return admission.admit(tx, self._context, all_limits(tx, self._context, seller, intent), intent), False
+
+    def _ask_again(self, tx: Transaction, intent: Intent) -> Purchase | None:
         if (same := admission.find_same(tx, self._context.name, intent)) is None:
-            return admission.admit(tx, self._context, all_limits(tx, self._context, seller, intent), intent), False
+            return None
         records.give_name(tx, same, intent.name)
-        return (same if same.finished else records.change(tx, same, asked_at=tx.now)), True
+        return same if same.finished else records.change(tx, same, asked_at=tx.now)
+
+    async def _see_through(self, purchase: Purchase, repeated: bool, on_step: OnStep | None) -> dict[str, Any]:
+        if not purchase.finished:
+            purchase = await self.wait_for(purchase, WAIT_SECONDS, on_step)
+        result = await self._hand_over(purchase, repeated)
+        return result | ({"replayed": True, "note": BUY_AGAIN} if repeated and purchase.outcome else {})
 
     async def _hand_over(self, purchase: Purchase, repeated: bool) -> dict[str, Any]:
         await self.collect(purchase)
-        if purchase.outcome is not None or purchase.error is None or purchase.id in self._jobs:
+        being_retried = purchase.id in self._jobs and purchase.state in ("running", "unknown")
+        if purchase.outcome is not None or purchase.error is None or being_retried:
             return self.sellers[purchase.kind].present(purchase, 0)
         error = PairwardenError.from_dict(purchase.error)
         error.details |= without_none({"purchase_id": purchase.id, "order_id": purchase.remote_id})
@@ -133,3 +149,15 @@ class Purchases:
             del self._jobs[purchase_id]
             job.ended = True
             job.note()
+
+
+@contextmanager
+def _outcome_unread(purchase: Purchase) -> Iterator[None]:
+    """A failure of our own must not say "not charged" of a purchase that may have gone on since it was read."""
+    try:
+        yield
+    except PairwardenError as error:
+        may_pay = purchase.money != "spent" and not purchase.finished  # a free call may yet meet a 402
+        error.charged = "unknown" if may_pay else purchase.charged
+        error.details |= {"purchase_id": purchase.id}
+        raise

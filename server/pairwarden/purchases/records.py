@@ -71,6 +71,11 @@ class Intent(BaseModel):
             return fingerprint("key", self.idempotency_key)
         return self.quote_id and fingerprint("quote", self.quote_id, self.fingerprint)
 
+    @property
+    def name_when_interrupted(self) -> str:
+        """Finds the latest try that stopped before paying, whatever its quote."""
+        return fingerprint("interrupted", self.fingerprint)
+
 
 @dataclass(frozen=True)
 class Purchase:
@@ -103,6 +108,11 @@ class Purchase:
     @property
     def came_to_nothing(self) -> bool:
         return self.state == "failed" and not self.committed
+
+    @property
+    def interrupted(self) -> bool:
+        """It stopped before paying, for a reason that time or the owner can remove."""
+        return self.came_to_nothing and (self.error or {}).get("retry") in ("now", "later", "after_owner")
 
     @property
     def charged(self) -> Charged:

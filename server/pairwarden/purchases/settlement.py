@@ -9,7 +9,7 @@ from pairwarden.purchases import records
 from pairwarden.purchases.records import CLOSED, Purchase
 from pairwarden.store import audit
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text, quoted
+from pairwarden.text import amount_text, fingerprint, quoted, time_text
 
 
 def spend(tx: Transaction, purchase: Purchase, by: str, transaction: str | None = None) -> Purchase:
@@ -24,7 +24,6 @@ def spend(tx: Transaction, purchase: Purchase, by: str, transaction: str | None 
 
 def release(tx: Transaction, purchase: Purchase, by: str) -> Purchase:
     """Only when it is certain that nothing was paid or done: the same call may then buy afresh."""
-    free_nonce(tx, purchase.id)
     if not purchase.committed:
         approvals.give_back(tx, purchase.id)
     if purchase.money == "held":
@@ -40,6 +39,8 @@ def refund(tx: Transaction, purchase: Purchase, by: str, transaction: str | None
     if purchase.money != "spent":
         message = f"Nothing can be refunded for {purchase.id}: its money is {purchase.money}."
         raise PairwardenError("INVALID_ARGUMENTS", message, next_step="`pairwarden orders` shows what was spent.")
+    if by == "chain" and transaction:
+        _use_refund_once(tx, purchase, transaction)
     ledger.refund(tx, purchase.id)
     figures = {"amount": amount_text(purchase.amount), "transaction": transaction, "confirmed_by": by}
     audit.record(tx, purchase.agent, "payment.refunded", purchase.id, **figures)
@@ -51,7 +52,7 @@ def fail(tx: Transaction, purchase: Purchase, error: PairwardenError, *, closed:
     error.charged = purchase.charged
     audit.record(tx, purchase.agent, "purchase.failed", purchase.id, code=error.code, charged=error.charged)
     changes: dict[str, Any] = {"step": CLOSED} if closed else {}
-    return records.change(
+    purchase = records.change(
         tx,
         purchase,
         state="failed",
@@ -60,6 +61,14 @@ def fail(tx: Transaction, purchase: Purchase, error: PairwardenError, *, closed:
         collected=not purchase.committed,  # nothing is left for a later call to pick up
         **changes,
     )
+    if purchase.interrupted:
+        records.give_name(tx, purchase, purchase.intent.name_when_interrupted)
+    return purchase
+
+
+def finish(tx: Transaction, purchase: Purchase) -> Purchase:
+    audit.record(tx, purchase.agent, "purchase.done", purchase.id)
+    return records.change(tx, purchase, state="done", error=None, resume_at=None)
 
 
 def resolve(tx: Transaction, purchase: Purchase, *, paid: bool) -> Purchase:
@@ -71,7 +80,19 @@ def resolve(tx: Transaction, purchase: Purchase, *, paid: bool) -> Purchase:
         message = f"{purchase.id} is known to be paid."
         next_step = f"Resolve it as paid. If the money came back, run `pairwarden orders refund {purchase.id}`."
         raise PairwardenError("INVALID_ARGUMENTS", message, next_step=next_step)
+    if not paid and tx.now < purchase.progress.get("valid_before", 0):
+        until = time_text(purchase.progress["valid_before"])
+        raise PairwardenError(
+            "INVALID_ARGUMENTS",
+            f"The seller can still cash the signed payment for {purchase.id}, until {until}.",
+            next_step="Resolve it after that time, once the wallet's history shows whether it was cashed.",
+            retry="later",
+            details={"valid_until": until},
+        )
     audit.record(tx, purchase.agent, "purchase.resolved", purchase.id, paid=paid, by="owner")
+    if purchase.outcome is not None:
+        return finish(tx, purchase)  # only its closing step was left
+    free_nonce(tx, purchase.id)
     if paid:
         purchase = spend(tx, records.change(tx, purchase, committed=True), "owner")
         error = PairwardenError("RESULT_LOST", "The owner confirmed that this went through. Its result never came.")
@@ -91,3 +112,12 @@ def accept_reference(tx: Transaction, purchase: Purchase, reference: str) -> Pur
     terms = purchase.progress.get("terms", {}) | {"transaction": reference}
     progress = purchase.progress | {"reference": reference, "terms": terms}
     return records.change(tx, purchase, state="running", progress=progress, error=None, rounds=0, resume_at=tx.now)
+
+
+def _use_refund_once(tx: Transaction, purchase: Purchase, transaction: str) -> None:
+    """Or a seller could answer every dispute with the one refund that it really made."""
+    name = fingerprint("refund", transaction.lower())
+    if (other := records.named(tx, purchase.agent, name)) is not None:
+        message = f"That transaction has already been counted as the refund of {other.id}."
+        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Look for this purchase's own refund.")
+    records.give_name(tx, purchase, name)

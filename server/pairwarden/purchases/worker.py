@@ -14,10 +14,13 @@ from pairwarden.purchases import records, settlement
 from pairwarden.purchases.attempt import Attempt, Seller
 from pairwarden.purchases.records import Purchase
 from pairwarden.store import audit
+from pairwarden.store.leases import LeaseLost
 from pairwarden.store.transaction import Transaction
 
 RETRY_PAUSES = (0.1, 0.5, 2.0)
 MAX_ROUNDS = 30  # about a day of taking it up unasked, with pauses that double from 5 seconds to an hour
+
+_OWNER_CAN_MEND = ("FROZEN", "INSUFFICIENT_FUNDS", "NOT_CONFIGURED", "KEYS_LOCKED", "AGENT_PAIRING_INACTIVE")
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +30,16 @@ def lease_name(purchase_id: str) -> str:
 
 
 async def work_on(
+    context: AgentContext, sellers: dict[str, Seller], purchase_id: str, on_step: Callable[[str], None]
+) -> None:
+    while True:
+        try:
+            return await _take_a_turn(context, sellers, purchase_id, on_step)
+        except LeaseLost:
+            logger.warning("this process stalled, and another has taken over purchase %s", purchase_id)
+
+
+async def _take_a_turn(
     context: AgentContext, sellers: dict[str, Seller], purchase_id: str, on_step: Callable[[str], None]
 ) -> None:
     async with context.leases.hold(lease_name(purchase_id)) as lease:
@@ -45,7 +58,7 @@ async def work_on(
             logger.exception("purchase %s crashed", purchase_id)
             await _record_failure(attempt, PairwardenError("INTERNAL_ERROR"))
         else:
-            await attempt.write(_finish, durable=False)
+            await attempt.write(settlement.finish, durable=False)
 
 
 async def _advance_with_retries(seller: Seller, attempt: Attempt) -> None:
@@ -71,7 +84,7 @@ async def _record_failure(attempt: Attempt, error: PairwardenError) -> None:
     if purchase.outcome is not None:
         # Only the closing step failed. The result stands, and a passing fault is tried again later.
         passing = error.retry == "later" or error.code == "FROZEN"
-        await attempt.write(_postpone if passing and purchase.rounds < MAX_ROUNDS else _finish)
+        await attempt.write(_postpone if passing and purchase.rounds < MAX_ROUNDS else settlement.finish)
     elif not purchase.committed:
         await attempt.write(
             lambda tx, now: settlement.fail(tx, settlement.release(tx, now, "failure"), error, closed=False)
@@ -87,7 +100,7 @@ async def _record_doubt(attempt: Attempt, error: PairwardenError) -> None:
     payment = await attempt.payment()
     if isinstance(payment, Authorization) and attempt.purchase.money == "held":
         fate = await fate_of(attempt.context, payment)
-        if fate == "lapsed":
+        if fate == "lapsed" and not attempt.purchase.intent.physical:  # a device may have acted all the same
             lapsed = PairwardenError("PURCHASE_ABANDONED", "The chain confirms that the payment expired unused.")
             await attempt.write(
                 lambda tx, now: settlement.fail(tx, settlement.release(tx, now, "chain"), lapsed, closed=True)
@@ -100,28 +113,27 @@ async def _record_doubt(attempt: Attempt, error: PairwardenError) -> None:
 
 
 def _as_doubt(purchase: Purchase, error: PairwardenError) -> PairwardenError:
+    if error.charged == "unknown":  # the seller's steps knew of the doubt, and have advised on it
+        error.charged = purchase.charged
+        return error
     known = {
         "yes": "It is paid, and not yet delivered.",
         "unknown": "A payment may have been made, so its budget stays held.",
         "no": "The request may have had its effect.",
     }[purchase.charged]
     unanswered = isinstance(error, NeverSent | ReplyLost)
+    first = f"{error.next_step} " if error.code in _OWNER_CAN_MEND else ""
     return PairwardenError.from_dict(
         {
             "code": "OUTCOME_UNKNOWN" if unanswered else error.code,
             "message": f"{error.message} {known}",
-            "next_step": "Do not buy it again. Repeating the same call resumes this purchase and never pays twice. "
-            f"If it stays like this, the owner settles it with `pairwarden orders resolve {purchase.id}`.",
+            "next_step": f"{first}Do not buy it again. Repeating the same call resumes this purchase and never pays "
+            f"twice. If it stays like this, the owner settles it with `pairwarden orders resolve {purchase.id}`.",
             "retry": "after_owner" if error.retry == "after_owner" else "later",
             "charged": purchase.charged,
             "details": error.details | ({"cause_code": error.code} if unanswered else {}),
         }
     )
-
-
-def _finish(tx: Transaction, purchase: Purchase) -> Purchase:
-    audit.record(tx, purchase.agent, "purchase.done", purchase.id)
-    return records.change(tx, purchase, state="done", error=None, resume_at=None)
 
 
 def _postpone(tx: Transaction, purchase: Purchase) -> Purchase:

@@ -111,12 +111,12 @@ class SqliteStore:
             )
         if _is(cause, "CORRUPT", "NOTADB"):
             return StoreUnavailable(
-                f"{self.path} is corrupt, so nothing is spent.",
+                f"{self.path} is corrupt, so nothing more is spent.",
                 next_step="The owner must restore it from a backup. It holds the keys: do not delete it.",
             )
         reason = cause.strerror if isinstance(cause, OSError) else cause
         return StoreUnavailable(
-            f"{self.path} cannot be used ({reason}), so nothing is spent.",
+            f"{self.path} cannot be used ({reason}), so nothing more is spent.",
             next_step="The owner must check that its disk is not full, and that the folder can be written.",
         )
 

@@ -1,0 +1,250 @@
+"""`pairwarden connections`: the services on other protocols that the agent may call."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+import typer
+
+from pairwarden.cli.options import (
+    AgentOption,
+    HomeOption,
+    JsonOption,
+    SandboxOption,
+    YesOption,
+    find_installation,
+    run_as_owner,
+)
+from pairwarden.cli.output import confirm, print_json, print_table, say
+from pairwarden.errors import PairwardenError
+from pairwarden.settings.connections import Connection, ProtocolName
+from pairwarden.settings.installation import DEFAULT_AGENT, Installation
+from pairwarden.settings.loading import read_config
+
+if TYPE_CHECKING:
+    from pairwarden.connections.adapter import Adapter
+    from pairwarden.runtime import Runtime
+
+app = typer.Typer()
+
+NameArgument = Annotated[str, typer.Argument(help="What the agent calls it.", show_default=False)]
+
+_KEY_USE = {
+    "agentdoor": "The agent registers this key by itself.",
+    "agents-chain": "Give this JWK to the operator. Ask for the Host's thumbprint and your agent id, then run "
+    "`pairwarden connections add {name} {url} --update --host-thumbprint THUMBPRINT --agent-id ID`.",
+    "agent-auth": "If the service takes only known hosts, give its operator the host key.",
+}
+
+
+@app.callback(invoke_without_command=True)
+def _list_by_default(
+    context: typer.Context, as_json: JsonOption = False, home: HomeOption = None, sandbox: SandboxOption = False
+) -> None:
+    """Services on other protocols that the agent may call. Lists them when given no command."""
+    if context.invoked_subcommand is None:
+        list_connections(as_json, home, sandbox)
+    elif as_json or home or sandbox:
+        raise typer.BadParameter(f"put the options after {context.invoked_subcommand}")
+
+
+@app.command("list")
+def list_connections(as_json: JsonOption = False, home: HomeOption = None, sandbox: SandboxOption = False) -> None:
+    """List the connections, and what each allows."""
+    installation = find_installation(home, sandbox)
+    connections = installation.settings.connections.items()
+    if as_json:
+        print_json([{"name": name, **table.model_dump(mode="json", exclude_unset=True)} for name, table in connections])
+    elif connections:
+        rows = [(name, table.protocol, table.url, _allowed(table)) for name, table in connections]
+        print_table(("Name", "Protocol", "URL", "May call"), rows)
+    else:
+        say(installation.spell("No connections yet. Add one with `pairwarden connections add NAME URL`."))
+
+
+@app.command()
+def add(
+    name: NameArgument,
+    url: Annotated[str, typer.Argument(help="The service's base URL.", show_default=False)],
+    protocol: Annotated[
+        str | None, typer.Option(help=f"One of {', '.join(get_args(ProtocolName))}. Then the service is not contacted.")
+    ] = None,
+    allow: Annotated[list[str] | None, typer.Option(help='A route, such as "POST /reports". Repeat for more.')] = None,
+    scopes: Annotated[
+        list[str] | None, typer.Option("--scope", "--scopes", help="AgentDoor: a scope to ask for. Default: all.")
+    ] = None,
+    capabilities: Annotated[
+        list[str] | None, typer.Option("--capability", help="agents-chain, Agent Auth: allow only these.")
+    ] = None,
+    host_thumbprint: Annotated[str | None, typer.Option(help="agents-chain: from the operator.")] = None,
+    agent_id: Annotated[str | None, typer.Option(help="agents-chain: from the operator.")] = None,
+    enrol_path: Annotated[str | None, typer.Option(help="agents-chain: where to post our public key.")] = None,
+    access_requests: Annotated[
+        bool | None, typer.Option(help="agents-chain: send calls beyond the grant, for the operator to approve.")
+    ] = None,
+    mode: Annotated[str | None, typer.Option(help="Agent Auth: delegated (the default) or autonomous.")] = None,
+    agent_name: Annotated[str | None, typer.Option(help="AgentDoor, Agent Auth: the name to register.")] = None,
+    x402_wallet: Annotated[
+        bool | None, typer.Option(help="AgentDoor: name the paying wallet to a service that takes x402.")
+    ] = None,
+    allow_insecure_http: Annotated[
+        bool, typer.Option("--allow-insecure-http", help="Permit plain http beyond this machine.")
+    ] = False,
+    update: Annotated[bool, typer.Option("--update", help="Change an existing one, keeping its other keys.")] = False,
+    home: HomeOption = None,
+    sandbox: SandboxOption = False,
+) -> None:
+    """Add a connection, and detect its protocol."""
+    given = {
+        "protocol": protocol,
+        "url": url if "://" in url else f"https://{url}",
+        "allow": _split(allow),
+        "scopes": _split(scopes),
+        "capabilities": _split(capabilities),
+        "host_thumbprint": host_thumbprint,
+        "agent_id": agent_id,
+        "enrol_path": enrol_path,
+        "access_requests": access_requests,
+        "mode": mode,
+        "agent_name": agent_name,
+        "x402_wallet": x402_wallet,
+        "allow_insecure_http": allow_insecure_http or None,
+    }
+    table = {key: value for key, value in given.items() if value is not None}
+    run_as_owner(home, sandbox, lambda runtime: _add(runtime, name, table, update))
+
+
+@app.command()
+def remove(name: NameArgument, home: HomeOption = None, sandbox: SandboxOption = False) -> None:
+    """Remove a connection. Its keys and credentials stay, in case you add it again."""
+    from pairwarden.settings.editing import edit_config
+
+    installation = find_installation(home, sandbox)
+    # From the file as it is, so that a connection with a mistake in it can be removed too.
+    if name not in read_config(installation.config_file).get("connections", {}):
+        _require(installation, name)
+        raise PairwardenError("INVALID_ARGUMENTS", f"{name} comes with the sandbox.", next_step="Leave it in place.")
+    edit_config(installation, {"connections": {name: None}})
+    say(f"Removed {name}. The agent can no longer call it.")
+
+
+@app.command()
+def key(
+    name: NameArgument,
+    agent: AgentOption = DEFAULT_AGENT,
+    as_json: JsonOption = False,
+    home: HomeOption = None,
+    sandbox: SandboxOption = False,
+) -> None:
+    """Print the public key and its thumbprint, for the service's operator."""
+
+    async def show(runtime: "Runtime") -> None:
+        adapter = await _adapter(runtime, agent, name)
+        settings = adapter.link.settings
+        if not adapter.key_roles:
+            message = f"{name} has no key of its own: {settings.protocol} uses the paying wallet."
+            raise PairwardenError("INVALID_ARGUMENTS", message, next_step="`pairwarden keys` shows its address.")
+        keys = {role or "agent": await adapter.link.key(role) for role in adapter.key_roles}
+        if as_json:
+            print_json({role: {"jwk": key.public_jwk, "thumbprint": key.thumbprint} for role, key in keys.items()})
+            return
+        for role, key in keys.items():
+            say(f"Public {role} key (JWK): {json.dumps(key.public_jwk)}")
+            say(f"Its thumbprint: {key.thumbprint}")
+        if not settings.enrol_path:
+            say(runtime.installation.spell(_KEY_USE[settings.protocol].format(name=name, url=settings.url)))
+
+    run_as_owner(home, sandbox, show)
+
+
+@app.command()
+def forget(
+    name: NameArgument,
+    new_key: Annotated[bool, typer.Option("--new-key", help="Also take a new key, and so a new identity.")] = False,
+    agent: AgentOption = DEFAULT_AGENT,
+    yes: YesOption = False,
+    home: HomeOption = None,
+    sandbox: SandboxOption = False,
+) -> None:
+    """Drop the stored registration and tokens. The next call registers again."""
+
+    async def drop(runtime: "Runtime") -> None:
+        adapter = await _adapter(runtime, agent, name)
+        confirm(f"Forget the credentials for {name}? An API key cannot be had again.", yes)
+        for role in adapter.key_roles if new_key else ():
+            await adapter.link.new_key(role)
+        await adapter.link.forget()
+        say(f"Forgot the credentials for {name}. Nothing was revoked at the service.")
+        if new_key and adapter.key_roles:
+            say(
+                runtime.installation.spell(adapter.link.spelled("`pairwarden connections key NAME` shows the new key."))
+            )
+
+    run_as_owner(home, sandbox, drop)
+
+
+async def _add(runtime: "Runtime", name: str, table: dict[str, Any], update: bool) -> None:
+    from pairwarden.connections.detection import detect
+    from pairwarden.settings.editing import edit_config
+
+    installation = runtime.installation
+    before = installation.settings.connections
+    if update:
+        _require(installation, name)
+    elif name in before:
+        message = f"There is a connection named {name} already."
+        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Choose another name, or give --update.")
+    elif "protocol" not in table:
+        protocol, about = await detect((await runtime.agent()).context, name, _draft(installation, name, table))
+        table = {"protocol": protocol, **table}
+        if scopes := [offer["scope"] for offer in about.get("scopes_offered", ())]:
+            _check_offered(table.setdefault("scopes", scopes), scopes)
+        if about.get("modes") == ["autonomous"]:
+            table.setdefault("mode", "autonomous")
+    edit_config(installation, {"connections": {name: table}})
+
+    added = installation.settings.connections[name]
+    say(f"{'Changed' if update else 'Added'} {name}: {added.protocol} at {added.url}")
+    say(f"The agent may now call {_allowed(added)}. Whatever costs money counts against your limits.")
+    if added.scopes:
+        say(f"It asks for the scopes {', '.join(added.scopes)}.")
+    if added.protocol == "agents-chain" and not (added.host_thumbprint or added.enrol_path):
+        say(installation.spell(f"The operator must enrol it first: see `pairwarden connections key {name}`."))
+    if added.protocol == "agent-auth" and added.mode == "delegated":
+        say("Its first call gives a code, with which you approve the agent at the service.")
+    if not before:
+        say("Restart your MCP host to show the connection tools.")
+
+
+def _draft(installation: Installation, name: str, table: dict[str, Any]) -> Connection:
+    """Checks the name and the URL before anything is contacted."""
+    reach = {key: table[key] for key in ("url", "allow_insecure_http") if key in table}
+    routes = [pattern for pattern in table.get("allow", ()) if " /" in pattern]
+    draft = {"protocol": "x402", "allow": routes, **reach}
+    return installation.settings_with({"connections": {name: draft}}).connections[name]
+
+
+def _check_offered(wanted: list[str], offered: list[str]) -> None:
+    if unknown := [scope for scope in wanted if scope not in offered]:
+        message = f"The service does not offer the scope {', '.join(unknown)}."
+        raise PairwardenError("INVALID_ARGUMENTS", message, next_step=f"Choose from {', '.join(offered)}.")
+
+
+async def _adapter(runtime: "Runtime", agent: str, name: str) -> "Adapter":
+    _require(runtime.installation, name)
+    return (await runtime.agent(agent)).connections.adapter(name)
+
+
+def _require(installation: Installation, name: str) -> None:
+    if name not in (known := installation.settings.connections):
+        next_step = f"Choose from {', '.join(known)}." if known else "Add the connection first."
+        raise PairwardenError("NOT_FOUND", f"No connection is named {name}.", next_step=next_step)
+
+
+def _allowed(connection: Connection) -> str:
+    unlisted = {"agentdoor": "any GET route", "x402": "any GET route", "agentpmt": "anything in its catalogue"}
+    listed = ", ".join(connection.allow or connection.capabilities)
+    return listed or unlisted.get(connection.protocol, "whatever the service grants")
+
+
+def _split(values: list[str] | None) -> list[str] | None:
+    return [part.strip() for value in values for part in value.split(",")] if values else None

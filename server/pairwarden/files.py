@@ -1,5 +1,6 @@
 """Files that only their user may read."""
 
+import contextlib
 import os
 import tempfile
 from pathlib import Path
@@ -26,7 +27,23 @@ def write_private(path: Path, content: bytes, *, replace: bool = True) -> None:
             draft.replace(path)
         else:
             os.link(draft, path)
+        _flush_folder(path.parent)
     except FileExistsError:
         pass
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_open_to_others(path: Path) -> bool:
+    """Always false on Windows, where access lists decide and the mode says nothing."""
+    return os.name != "nt" and path.exists() and bool(path.stat().st_mode & 0o077)
+
+
+def _flush_folder(folder: Path) -> None:
+    """A key file must survive a power cut whenever the record that points to it does."""
+    with contextlib.suppress(OSError):  # Windows and some network drives cannot open a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

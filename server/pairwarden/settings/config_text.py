@@ -30,6 +30,8 @@ def parse_config(raw: bytes) -> tuple[str, dict[str, Any]]:
             return text, tomllib.loads(text, parse_float=Decimal)
         except RecursionError:
             raise ValueError("its lists or tables nest too deeply") from None
+        except ArithmeticError:
+            raise ValueError("it holds a number that is out of range") from None
         except tomllib.TOMLDecodeError as error:
             complaint = str(error)
         location = _LOCATION.search(complaint)

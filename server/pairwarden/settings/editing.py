@@ -39,7 +39,7 @@ def _merge(table: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
         if value is None:
             table.pop(key, None)
         elif not isinstance(value, Mapping):
-            table[key] = list(value) if isinstance(value, tuple) else value
+            _set(table, key, list(value) if isinstance(value, tuple) else value)
         elif isinstance(table.get(key), Mapping):
             _merge(table[key], value)
         else:
@@ -47,3 +47,8 @@ def _merge(table: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
             _merge(fresh, value)
             if fresh:
                 table[key] = fresh
+
+
+def _set(table: MutableMapping[str, Any], key: str, value: Any) -> None:
+    if key not in table or table[key] != value:  # an equal value keeps the owner's spelling
+        table[key] = value

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -42,6 +43,7 @@ class Installation:
         self.home = home
         self.environ = environ
         self.sandbox = sandbox_defaults is not None
+        self.in_terminal = False  # an owner's command, whose environment is the shell's and not a host's
         self.state_folder = home / "sandbox" if self.sandbox else home
         self.config_file = self.state_folder / "config.toml"
         self._sandbox_defaults = sandbox_defaults
@@ -67,6 +69,12 @@ class Installation:
         url = layers.settings().database.url
         return url.get_secret_value() if url else None
 
+    def seen_with(self, environ: Mapping[str, str]) -> "Installation":
+        """The same folder under another environment, such as the bare one of a desktop host."""
+        other = Installation(self.home, environ, self._sandbox_defaults)
+        other.in_terminal = self.in_terminal
+        return other
+
     def spell(self, text: str) -> str:
         """Rewrites each `pairwarden ...` in the text so that it works when pasted into any terminal."""
         if "`pairwarden " not in text:
@@ -74,8 +82,12 @@ class Installation:
         join = subprocess.list2cmdline if os.name == "nt" else shlex.join
         script = Path(sys.executable).with_name("pairwarden.exe" if os.name == "nt" else "pairwarden")
         program = [str(script)] if script.exists() else [sys.executable, "-m", "pairwarden"]
-        options = ["--home", str(self.home), *(["--sandbox"] if self.sandbox else [])]
-        return _COMMAND.sub(lambda command: f"`{join(program)} {command[1]} {join(options)}`", text)
+        if self.in_terminal and (found := shutil.which("pairwarden")) and Path(found).resolve() == script.resolve():
+            program = ["pairwarden"]
+        is_default = self.in_terminal and self.home == home_folder({}) == home_folder()
+        options = [*([] if is_default else ["--home", str(self.home)]), *(["--sandbox"] if self.sandbox else [])]
+        ending = f" {join(options)}" if options else ""
+        return _COMMAND.sub(lambda command: f"`{join(program)} {command[1]}{ending}`", text)
 
     def settings_with(self, tables: Mapping[str, Any]) -> Settings:
         """The settings that would apply if `config_file` held these tables."""

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.config_text import MAX_CONFIG_BYTES, parse_config
-from pairwarden.settings.model import Settings
+from pairwarden.settings.model import Limits, Settings
+from pairwarden.settings.table import BadKey
 from pairwarden.settings.values import is_unset, tidy
 
 MAX_CONFIG_NESTING = 8
@@ -36,6 +37,10 @@ ENVIRONMENT: Mapping[str, KeyPath] = {
 }
 
 
+# A blank anywhere else in a file, such as in approval_above or an allow list, would loosen a rule.
+_MAY_BE_BLANK = (("market",), ("keys",), ("limits", "per_transaction"), ("limits", "daily"))
+
+
 class Layers:
     """Settings from several places, each on top of the last, remembering where every key came from."""
 
@@ -46,13 +51,12 @@ class Layers:
     def add(self, tables: Mapping[str, Any], origin: str) -> None:
         self._merge(self._tables, tables, (), origin)
 
-    def add_environment(self, environ: Mapping[str, str], only: tuple[str, ...] | None = None) -> None:
+    def add_environment(
+        self, environ: Mapping[str, str], only: tuple[str, ...] | None = None, origin: str = "The environment variable"
+    ) -> None:
         for variable, path in ENVIRONMENT.items():
             if variable in environ and not is_unset(environ[variable]) and (only is None or path[0] in only):
-                tables: Any = environ[variable]
-                for key in reversed(path):
-                    tables = {key: tables}
-                self.add(tables, f"The environment variable {variable}")
+                self.add(nested({path: environ[variable]}), f"{origin} {variable}")
 
     def settings(self) -> Settings:
         try:
@@ -60,17 +64,22 @@ class Layers:
         except ValidationError as error:
             problem = error.errors(include_input=False)[0]
         path = tuple(str(key) for key in problem["loc"])
-        known = next(path[:size] for size in range(len(path), -1, -1) if path[:size] in self._origins)
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
         reason = "is missing" if problem["type"] == "missing" else reason
+        blamed = path
+        if isinstance(cause := problem.get("ctx", {}).get("error"), BadKey):
+            blamed = (*path, cause.key)
+            if "unknown key" in reason and (place := _proper_place(cause.key)):
+                reason = f"{reason.partition(';')[0]}; write {place[-1]} under [{'.'.join(place[:-1])}]"
+        elif problem["type"] in ("model_type", "dict_type"):
+            reason = f"must be a table; start it with a line [{'.'.join(path)}]"
+        known = next(blamed[:size] for size in range(len(blamed), -1, -1) if blamed[:size] in self._origins)
         raise broken_settings(self._origins[known], f"{'.'.join(path) or 'the file'} {reason}")
 
     def _merge(self, into: Tables, tables: Mapping[str, Any], path: KeyPath, origin: str) -> None:
         if len(path) > MAX_CONFIG_NESTING:
             raise broken_settings(origin, f"tables nest more than {MAX_CONFIG_NESTING} deep")
-        # A complaint about a table as a whole, such as an unknown key, is about a file's table.
-        if path not in self._origins or not origin.startswith("The environment"):
-            self._origins[path] = origin
+        self._origins.setdefault(path, origin)
         for key, value in tables.items():
             if isinstance(value, Mapping):
                 if not isinstance(into.get(key), dict):
@@ -80,6 +89,27 @@ class Layers:
                 # Spaces and quotes may be part of a passphrase.
                 into[key] = tidy(value) if isinstance(value, str) and not key.endswith("passphrase") else value
                 self._origins[*path, key] = origin
+            elif not any((*path, key)[: len(start)] == start for start in _MAY_BE_BLANK):
+                problem = "is blank or an unexpanded ${...}; give it a value, or remove the line"
+                raise broken_settings(origin, f"{'.'.join((*path, key))} {problem}")
+
+
+def nested(values: Mapping[KeyPath, Any]) -> Tables:
+    """The tables that hold each value at its path."""
+    tables: Tables = {}
+    for path, value in values.items():
+        table = tables
+        for name in path[:-1]:
+            table = table.setdefault(name, {})
+        table[path[-1]] = value
+    return tables
+
+
+def _proper_place(key: str) -> KeyPath | None:
+    """For a key that stands in the wrong table, or under its variable's name."""
+    if key in Limits.model_fields:
+        return ("limits", key)
+    return ENVIRONMENT.get(key.upper())
 
 
 def read_config(path: Path) -> Tables:

@@ -8,6 +8,14 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from pairwarden.settings.values import is_private_transport
 
 
+class BadKey(ValueError):
+    """A complaint about a table that is really about one of its keys."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key
+
+
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, hide_input_in_errors=True, defer_build=True)
 
@@ -18,7 +26,7 @@ class Table(BaseModel):
             if key not in cls.model_fields:
                 close = difflib.get_close_matches(key.lower(), cls.model_fields, n=1)
                 mend = f"write {close[0]}" if close else f"the keys here are {', '.join(cls.model_fields)}"
-                raise ValueError(f"has the unknown key {key!r}; {mend}")
+                raise BadKey(key, f"has the unknown key {key[:48]!r}; {mend}")
         return values
 
 
@@ -31,5 +39,5 @@ class Endpoint(Table):
     def _require_https(self) -> Self:
         for key, url in self:
             if key.endswith("url") and url and not (self.allow_insecure_http or is_private_transport(url)):
-                raise ValueError(f"has a plain http {key}; use https://, or set allow_insecure_http = true")
+                raise BadKey(key, f"has a plain http {key}; use https://, or set allow_insecure_http = true")
         return self

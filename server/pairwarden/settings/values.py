@@ -10,8 +10,10 @@ from urllib.parse import urlsplit
 from pydantic import BeforeValidator, SecretStr
 
 from pairwarden import redaction
+from pairwarden.text import visible
 
 MAX_AMOUNT = Decimal(1_000_000_000)
+MAX_AMOUNT_CHARACTERS = 48
 
 _QUOTES = {'"': '"', "'": "'", "“": "”", "\u2018": "\u2019"}
 _UNEXPANDED = re.compile(r"\$\{[^}]*\}")
@@ -40,7 +42,7 @@ def decode_text(raw: bytes) -> str:
 
 def tidy(text: str) -> str:
     """Without the spaces and the pair of quotes that pasting leaves around a value."""
-    text = text.strip().strip("\u200b\ufeff")
+    text = text.strip().strip("\u200b\ufeff").strip()
     if len(text) >= 2 and _QUOTES.get(text[0]) == text[-1]:
         return text[1:-1].strip()
     return text
@@ -54,14 +56,17 @@ def is_unset(text: str) -> bool:
 def read_dollars(value: Any) -> Decimal:
     if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
         raise ValueError('must be an amount of dollars, such as "5" or "0.50"')
-    text = f"{value:f}" if isinstance(value, Decimal) else tidy(str(value))
+    is_modest = isinstance(value, Decimal) and abs(value.adjusted()) < MAX_AMOUNT_CHARACTERS
+    text = f"{value:f}" if is_modest else tidy(str(value))
+    if len(text) > MAX_AMOUNT_CHARACTERS:
+        raise ValueError('is too long for an amount; write it like "5" or "0.50"')
     number = match["number"] if (match := _DOLLARS.fullmatch(text)) else ""
-    if text.startswith("-") or number.startswith("-"):
-        raise ValueError(f'is negative ({text}); write "0" to allow only free things')
+    if text.startswith(("-", "\u2212")) or number.startswith("-"):
+        raise ValueError(f'is negative ({visible(text)}); write "0" to allow only free things')
     if not _NUMBER.fullmatch(number):
         if "," in number:
             raise ValueError(f'is ambiguous ({text}); write it without a comma, such as "1000" or "1.50"')
-        raise ValueError(f'is not an amount of US dollars ({text[:40]}); write it like "5" or "0.50"')
+        raise ValueError(f'is not an amount of US dollars ({visible(text)}); write it like "5" or "0.50"')
     amount = Decimal(number.replace(",", ""))
     if amount > MAX_AMOUNT:
         raise ValueError(f"is above the largest amount, {MAX_AMOUNT}")
@@ -70,12 +75,23 @@ def read_dollars(value: Any) -> Decimal:
 
 def read_names(value: Any) -> Any:
     """A list, or one text with commas between the names."""
-    items = value.split(",") if isinstance(value, str) else value
+    items = [value.removeprefix("[").removesuffix("]")] if isinstance(value, str) else value
     if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
         raise ValueError('must be a list of names, such as ["a", "b"]')
-    names = tuple(dict.fromkeys(tidy(item) for item in items if not is_unset(item)))
+    if any(_UNEXPANDED.search(item) for item in items):
+        raise ValueError("holds an unexpanded ${...}; write the name itself")
+    parts = re.split(r"[,;\n]", items[0]) if isinstance(value, str) else items
+    names = tuple(dict.fromkeys(tidy(part) for part in parts if tidy(part)))
     if items and not names:
         raise ValueError("lists only blank names; name something, or remove the line")
+    return names
+
+
+def read_ids(value: Any) -> tuple[str, ...]:
+    """Names that must match exactly. Two run together in a deny list would deny neither."""
+    names: tuple[str, ...] = read_names(value)
+    if any(re.search(r"""[\s,;"'\[\]]""", name) or not name.isprintable() for name in names):
+        raise ValueError('has a space, comma or quote inside a name; write the list like ["a", "b"]')
     return names
 
 
@@ -86,7 +102,7 @@ def read_url(value: Any) -> str:
         is_url = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
         is_url = False
-    if not is_url or not text.isprintable() or " " in text:
+    if not is_url or not text.isprintable() or " " in text or "${" in text:
         raise ValueError("must be a whole URL that starts with https://")
     return text.rstrip("/")
 
@@ -121,6 +137,8 @@ def read_header_secret(value: Any) -> SecretStr:
 
 
 def read_private_key(value: Any) -> SecretStr:
+    if isinstance(value, int):
+        raise ValueError("must be text in quotes")
     digits = str(value).lower().removeprefix("0x")
     if not re.fullmatch(r"[0-9a-f]{64}", digits):
         raise ValueError("must be a private key of 64 hex digits, with or without 0x")
@@ -129,6 +147,7 @@ def read_private_key(value: Any) -> SecretStr:
 
 Dollars = Annotated[Decimal, BeforeValidator(read_dollars)]
 Names = Annotated[tuple[str, ...], BeforeValidator(read_names)]
+Ids = Annotated[tuple[str, ...], BeforeValidator(read_ids)]
 Url = Annotated[str, BeforeValidator(read_url)]
 Secret = Annotated[SecretStr, BeforeValidator(read_secret)]
 HeaderSecret = Annotated[SecretStr, BeforeValidator(read_header_secret)]

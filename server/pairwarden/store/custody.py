@@ -3,8 +3,12 @@
 Every function here may block, on a keychain prompt or on scrypt: call it on a worker thread.
 """
 
+import contextlib
 import hashlib
+import os
 import secrets
+import sys
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +20,11 @@ from pairwarden.settings.values import decode_text
 
 KEY_FILE = "vault.key"
 KEYCHAIN_SERVICE = "pairwarden"
+KEPT_IN = {"file": "key file", "keychain": "keychain entry", "passphrase": "passphrase"}
+SCRYPT_COST = {"n": 2**15, "r": 8, "p": 3}
+MAX_PASSPHRASE_BYTES = 4096
+
+_RESTORE = "run `pairwarden keys restore FILE` with a backup"
 
 Custody = dict[str, Any]  # how to find the key again; stored in the clear
 
@@ -23,7 +32,7 @@ Custody = dict[str, Any]  # how to find the key again; stored in the clear
 def new_custody(settings: Settings, folder: Path) -> tuple[Custody, bytes]:
     custody: Custody = {"method": _choose_method(settings)}
     if custody["method"] == "passphrase":
-        custody |= {"salt": secrets.token_hex(16), "n": 2**15, "r": 8, "p": 3}
+        custody |= {"salt": secrets.token_hex(16), **SCRYPT_COST}
     elif custody["method"] == "keychain":
         custody["account"] = f"vault-{secrets.token_hex(8)}"
         _keychain("set_password", custody["account"], secrets.token_hex(32))
@@ -38,17 +47,51 @@ def new_custody(settings: Settings, folder: Path) -> tuple[Custody, bytes]:
 def fetch_key(custody: Custody, settings: Settings, folder: Path) -> bytes:
     """Only ever reads: a key that cannot be found is an error, never a reason to make another."""
     if custody["method"] == "passphrase":
-        cost = {name: custody[name] for name in ("n", "r", "p")}
-        salt = bytes.fromhex(custody["salt"])
-        return hashlib.scrypt(_passphrase(settings).encode(), salt=salt, maxmem=2**30, dklen=32, **cost)
+        cost = {name: custody[name] for name in SCRYPT_COST}
+        return stretch(_passphrase(settings), bytes.fromhex(custody["salt"]), cost)
     if custody["method"] == "keychain":
-        if (found := _keychain("get_password", custody["account"])) is None:
-            raise locked("The OS keychain has no entry for these keys.", "unlock the keychain that sealed them")
-        return bytes.fromhex(found)
+        if key := _as_key(_keychain("get_password", custody["account"]) or ""):
+            return key
+        problem = f"The OS keychain has no usable entry {custody['account']} for these keys."
+        raise locked(problem, f"unlock the keychain that sealed them, or {_RESTORE}")
+    if key := _read_key_file(folder):
+        return key
+    raise locked(f"{folder / KEY_FILE} is missing, damaged or unreadable.", f"put it back, or {_RESTORE}")
+
+
+def forget(custody: Custody, folder: Path) -> None:
+    """Removes a keychain entry or key file that no longer seals anything. Failing to is harmless."""
+    with contextlib.suppress(PairwardenError, OSError):
+        if custody["method"] == "keychain":
+            _keychain("delete_password", custody["account"])
+        elif custody["method"] == "file":
+            (folder / KEY_FILE).unlink()
+
+
+def set_damaged_key_file_aside(folder: Path) -> None:
+    path = folder / KEY_FILE
+    if path.exists() and _read_key_file(folder) is None:
+        path.rename(path.with_name(f"{KEY_FILE}.damaged-{secrets.token_hex(4)}"))
+
+
+def stretch(passphrase: str, salt: bytes, cost: dict[str, int]) -> bytes:
+    """Normalised first: systems differ in how they spell an accented letter."""
+    text = unicodedata.normalize("NFC", passphrase).encode(errors="surrogateescape")
+    return hashlib.scrypt(text, salt=salt, maxmem=2**30, dklen=32, **cost)
+
+
+def read_passphrase_file(path: Path) -> str:
     try:
-        return bytes.fromhex((folder / KEY_FILE).read_text(encoding="ascii"))
+        with path.open("rb") as file:
+            raw = file.read(MAX_PASSPHRASE_BYTES + 1)
+        passphrase = decode_text(raw).rstrip("\r\n") if len(raw) <= MAX_PASSPHRASE_BYTES else ""
     except (OSError, ValueError):
-        raise locked(f"{folder / KEY_FILE} is missing or damaged.", "restore it from a backup") from None
+        passphrase = ""
+    if not passphrase:
+        problem = f"The passphrase file {path} is missing, empty, unreadable or over {MAX_PASSPHRASE_BYTES} bytes."
+        raise locked(problem, "mend that file")
+    redaction.remember(passphrase, permanent=True)
+    return passphrase
 
 
 def locked(problem: str, mend: str) -> PairwardenError:
@@ -69,33 +112,62 @@ def _choose_method(settings: Settings) -> str:
     return "passphrase" if settings.keys.passphrase or settings.keys.passphrase_file else "file"
 
 
+def _as_key(text: str) -> bytes | None:
+    try:
+        key = bytes.fromhex(text)
+    except ValueError:
+        return None
+    return key if len(key) == 32 else None
+
+
+def _read_key_file(folder: Path) -> bytes | None:
+    try:
+        return _as_key(decode_text((folder / KEY_FILE).read_bytes()))
+    except (OSError, ValueError):
+        return None
+
+
+def _find_session_bus() -> None:
+    """Hosts on Linux often drop the variable that leads to the Secret Service, whose usual place is fixed."""
+    if sys.platform == "linux" and not os.environ.get("DBUS_SESSION_BUS_ADDRESS"):
+        bus = Path(os.environ.get("XDG_RUNTIME_DIR") or f"/run/user/{os.getuid()}") / "bus"
+        with contextlib.suppress(OSError):
+            if bus.is_socket():
+                os.environ["DBUS_SESSION_BUS_ADDRESS"] = f"unix:path={bus}"
+
+
 def _has_keychain() -> bool:
     import keyring
 
-    return keyring.get_keyring().priority >= 1  # keyring's own mark for a backend that it recommends
+    _find_session_bus()
+    try:
+        return keyring.get_keyring().priority >= 1  # keyring's own mark for a backend that it recommends
+    except Exception as error:  # noqa: BLE001 - a backend that the owner chose, and that cannot be loaded
+        raise _out_of_reach(error) from None
 
 
 def _keychain(action: str, *arguments: str) -> str | None:
     import keyring
 
+    _find_session_bus()
     try:
         answer: str | None = getattr(keyring, action)(KEYCHAIN_SERVICE, *arguments)
     except Exception as error:  # noqa: BLE001 - each platform's backend raises its own kinds
-        problem = f"The OS keychain is locked or out of reach ({type(error).__name__})."
-        raise locked(problem, "unlock it") from None
+        raise _out_of_reach(error) from None
     return answer
+
+
+def _out_of_reach(error: Exception) -> PairwardenError:
+    mend = "unlock it"
+    if sys.platform == "linux" and not os.environ.get("DBUS_SESSION_BUS_ADDRESS"):
+        mend += ", or add DBUS_SESSION_BUS_ADDRESS to the env of the host's entry"
+    return locked(f"The OS keychain is locked or out of reach ({type(error).__name__}).", mend)
 
 
 def _passphrase(settings: Settings) -> str:
     if settings.keys.passphrase is not None:
         return settings.keys.passphrase.get_secret_value()
     if (path := settings.keys.passphrase_file) is None:
-        raise locked("The keys need a passphrase, and none is set.", "set PAIRWARDEN_PASSPHRASE_FILE")
-    try:
-        passphrase = decode_text(path.read_bytes()).rstrip("\r\n")
-    except (OSError, ValueError):
-        passphrase = ""
-    if not passphrase:
-        raise locked(f"The passphrase file {path} is missing, empty or unreadable.", "mend that file")
-    redaction.remember(passphrase, permanent=True)
-    return passphrase
+        mend = "set passphrase_file under [keys] in config.toml, or PAIRWARDEN_PASSPHRASE"
+        raise locked("The keys need a passphrase, and none is set.", mend)
+    return read_passphrase_file(path)

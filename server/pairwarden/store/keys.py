@@ -14,7 +14,7 @@ from sqlalchemy import bindparam, insert, select
 from pairwarden import redaction
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.model import Keys as KeySettings
-from pairwarden.store import audit
+from pairwarden.store import audit, facts
 from pairwarden.store.schema import keys
 from pairwarden.store.transaction import Store, Transaction
 from pairwarden.store.vault import Vault
@@ -38,7 +38,7 @@ class KeyRecord:
     purpose: str
     generation: int
     public_id: str  # an address, or an Ed25519 thumbprint
-    origin: str  # generated, imported or settings
+    origin: str  # generated, imported, restored or settings
     sealed: bytes | None = field(repr=False)
     created_at: float
 
@@ -53,7 +53,7 @@ class Keys:
         self._brought: dict[tuple[str, KeySettings], EvmSigner] = {}
 
     async def evm(self, purpose: EvmPurpose) -> EvmSigner:
-        if brought := await self._from_settings(purpose):
+        if brought := await self.brought(purpose):
             return brought
         key = await self._current(purpose)
         assert isinstance(key, EvmKey)
@@ -67,11 +67,13 @@ class Keys:
     async def add(self, purpose: str, key: StoredKey, origin: str, *, only_if_first: bool = False) -> KeyRecord:
         """Makes `key` the one in use for the purpose. Earlier ones stay in the store."""
         public_id = key.address if isinstance(key, EvmKey) else key.thumbprint
-        sealed = (await self._vault.open()).seal(self._label(public_id), key.export_secret())
+        sealed = (await self._vault.open()).seal(label(self._agent, public_id), key.export_secret())
 
         def append(tx: Transaction) -> KeyRecord:
             earlier = self._generations(tx, purpose)
-            return earlier[0] if earlier and only_if_first else self._append(tx, purpose, public_id, origin, sealed)
+            if earlier and (only_if_first or (earlier[0].public_id == public_id and earlier[0].sealed)):
+                return earlier[0]
+            return append_record(tx, self._agent, purpose, public_id, origin, sealed)
 
         return await self._store.write(append)
 
@@ -84,9 +86,9 @@ class Keys:
                 next_step="Ask the owner to set it again, or to store the key with `pairwarden keys import`.",
             )
         if record.public_id not in self._unsealed:
-            secret = (await self._vault.open()).unseal(self._label(record.public_id), record.sealed)
+            secret = (await self._vault.open()).unseal(label(self._agent, record.public_id), record.sealed)
             redaction.remember(f"0x{secret.hex()}", permanent=True)
-            self._unsealed[record.public_id] = _key_type(record.purpose)(secret)
+            self._unsealed[record.public_id] = key_type(record.purpose)(secret)
         return self._unsealed[record.public_id]
 
     async def records(self) -> list[KeyRecord]:
@@ -94,15 +96,33 @@ class Keys:
         query = select(keys).where(keys.c.agent == self._agent).order_by(keys.c.purpose, keys.c.generation.desc())
         return await self._store.read(lambda tx: [KeyRecord(*row) for row in tx.run(query)])
 
+    async def keep_ows_passphrase(self, wallet: str, passphrase: str) -> None:
+        """Seals it, for hosts that do not pass OWS_PASSPHRASE."""
+        name = self._ows_label(wallet)
+        sealed = (await self._vault.open()).seal(name, passphrase.encode())
+        await self._store.write(lambda tx: facts.put(tx, name, sealed.hex()))
+
+    async def _ows_passphrase(self, wallet: str, settings: KeySettings) -> str | None:
+        if settings.ows_passphrase is not None:
+            return settings.ows_passphrase.get_secret_value()
+        name = self._ows_label(wallet)
+        if (sealed := await self._store.read(lambda tx: facts.get(tx, name))) is None:
+            return None
+        passphrase = (await self._vault.open()).unseal(name, bytes.fromhex(sealed)).decode()
+        redaction.remember(passphrase, permanent=True)
+        return passphrase
+
+    def _ows_label(self, wallet: str) -> str:
+        return f"passphrase of OWS wallet {wallet} for {self._agent}"
+
     async def _current(self, purpose: str) -> StoredKey:
         known = await self._store.read(lambda tx: self._generations(tx, purpose))
         if known:
             return await self.unseal(known[0])
-        return await self.unseal(
-            await self.add(purpose, _key_type(purpose).generate(), "generated", only_if_first=True)
-        )
+        return await self.unseal(await self.add(purpose, key_type(purpose).generate(), "generated", only_if_first=True))
 
-    async def _from_settings(self, purpose: EvmPurpose) -> EvmSigner | None:
+    async def brought(self, purpose: EvmPurpose) -> EvmSigner | None:
+        """The key that the settings name, if they name one."""
         settings = self._settings()
         if (purpose, settings) in self._brought:
             return self._brought[purpose, settings]
@@ -110,22 +130,24 @@ class Keys:
         signer: EvmSigner
         try:
             if purpose == "wallet" and settings.ows_wallet is not None:
-                passphrase = settings.ows_passphrase and settings.ows_passphrase.get_secret_value()
+                passphrase = await self._ows_passphrase(settings.ows_wallet, settings)
                 signer = await anyio.to_thread.run_sync(
-                    OwsSigner, settings.ows_wallet, passphrase or None, settings.ows_vault
+                    OwsSigner, settings.ows_wallet, passphrase, settings.ows_vault, abandon_on_cancel=True
                 )
             elif secret is not None:
                 signer = EvmKey.from_hex(secret.get_secret_value())
             else:
                 return None
         except SigningError as error:
-            raise PairwardenError("NOT_CONFIGURED", f"{BROUGHT_BY[purpose]} cannot be used: {error}.") from None
+            problem = f"{BROUGHT_BY[purpose]} cannot be used: {str(error).rstrip('.')}."
+            raise PairwardenError("NOT_CONFIGURED", problem) from None
 
         def note_address(tx: Transaction) -> None:
             known = self._generations(tx, purpose)
-            if not known or known[0].public_id != signer.address:
+            # A key that only the owner's shell exports must not take the host's key out of use.
+            if not known or (known[0].public_id != signer.address and not self._vault.installation.in_terminal):
                 copy = next((old.sealed for old in known if old.public_id == signer.address and old.sealed), None)
-                self._append(tx, purpose, signer.address, "settings", copy)
+                append_record(tx, self._agent, purpose, signer.address, "settings", copy)
 
         await self._store.write(note_address)
         self._brought[purpose, settings] = signer
@@ -134,16 +156,20 @@ class Keys:
     def _generations(self, tx: Transaction, purpose: str) -> list[KeyRecord]:
         return [KeyRecord(*row) for row in tx.run(_GENERATIONS, agent=self._agent, purpose=purpose)]
 
-    def _append(self, tx: Transaction, purpose: str, public_id: str, origin: str, sealed: bytes | None) -> KeyRecord:
-        generation = len(self._generations(tx, purpose)) + 1
-        record = KeyRecord(self._agent, purpose, generation, public_id, origin, sealed, tx.now)
-        tx.run(insert(keys), **vars(record))
-        audit.record(tx, self._agent, "key.added", public_id, purpose=purpose, origin=origin)
-        return record
 
-    def _label(self, public_id: str) -> str:
-        return f"key {public_id} of {self._agent}"
+def append_record(
+    tx: Transaction, agent: str, purpose: str, public_id: str, origin: str, sealed: bytes | None
+) -> KeyRecord:
+    newest = tx.run(_GENERATIONS, agent=agent, purpose=purpose).first()
+    record = KeyRecord(agent, purpose, newest.generation + 1 if newest else 1, public_id, origin, sealed, tx.now)
+    tx.run(insert(keys), **vars(record))
+    audit.record(tx, agent, "key.added", public_id, purpose=purpose, origin=origin)
+    return record
 
 
-def _key_type(purpose: str) -> type[StoredKey]:
+def label(agent: str, public_id: str) -> str:
+    return f"key {public_id} of {agent}"
+
+
+def key_type(purpose: str) -> type[StoredKey]:
     return EvmKey if purpose in BROUGHT_BY else Ed25519Key

@@ -4,20 +4,27 @@ One random data key seals everything, and is itself stored sealed under the key 
 value is bound to a label that names its place, so a sealed value cannot be moved to another row.
 """
 
+import hashlib
 import secrets
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import anyio
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from sqlalchemy import select
 
 from pairwarden.errors import StoreUnavailable
 from pairwarden.settings.installation import Installation
-from pairwarden.store import custody, facts
+from pairwarden.settings.model import Settings
+from pairwarden.store import audit, custody, facts
+from pairwarden.store.schema import keys
 from pairwarden.store.transaction import Store, Transaction
 
 _NONCE_BYTES = 12
 _DATA_KEY = "data key"
+
+T = TypeVar("T")
 
 
 class Sealer:
@@ -37,38 +44,87 @@ class Sealer:
 
 class Vault:
     def __init__(self, store: Store, installation: Installation) -> None:
+        self.installation = installation
         self._store = store
-        self._installation = installation
         self._opening = anyio.Lock()
         self._sealer: Sealer | None = None
 
     async def open(self) -> Sealer:
+        """Makes the vault if there is none yet."""
         if self._sealer is None:
             async with self._opening:
-                self._sealer = self._sealer or Sealer(await self._data_key())
+                self._sealer = self._sealer or Sealer(await self.data_key())
         return self._sealer
 
-    async def _data_key(self) -> bytes:
-        settings, folder = self._installation.settings, self._installation.state_folder
-        seal = await self._store.read(lambda tx: facts.get(tx, "seal"))
-        if seal is None:
-            kept, key = await anyio.to_thread.run_sync(custody.new_custody, settings, folder, abandon_on_cancel=True)
-            data_key = secrets.token_bytes(32)
-            ours = {**kept, "data_key": Sealer(key).seal(_DATA_KEY, data_key).hex()}
-            seal = await self._store.write(lambda tx: _keep_first(tx, ours))
-            if seal is ours:
+    async def method(self) -> str | None:
+        """`keychain`, `passphrase` or `file`; None while nothing is sealed."""
+        seal = await self._store.read(_stored_seal)
+        return None if seal is None else str(seal["method"])
+
+    async def data_key(self) -> bytes:
+        settings = self.installation.settings
+        if (seal := await self._store.read(_stored_seal)) is None:
+            if await self._store.read(_has_lost_its_seal):
+                raise StoreUnavailable(
+                    "The record of how the keys are sealed is gone. No new key was made.",
+                    next_step="The owner must restore the database from a backup, or the keys into a new folder.",
+                )
+            if await self._replace_seal(None, data_key := secrets.token_bytes(32), settings):
                 return data_key
-        key = await anyio.to_thread.run_sync(custody.fetch_key, seal, settings, folder, abandon_on_cancel=True)
+            return await self.data_key()  # another process was first
+        key = await _blocking(custody.fetch_key, seal, settings, self.installation.state_folder)
         try:
             return Sealer(key).unseal(_DATA_KEY, bytes.fromhex(seal["data_key"]))
         except (StoreUnavailable, ValueError):
-            what = {"file": "key file", "keychain": "keychain entry"}.get(seal["method"], "passphrase")
+            what = custody.KEPT_IN[seal["method"]]
             raise custody.locked(f"The {what} is wrong for these keys.", f"supply the right {what}") from None
 
+    async def is_opened_by(self, data_key: bytes) -> bool:
+        """Whether this is the vault's own data key. It asks no keychain and needs no passphrase."""
+        seal = await self._store.read(_stored_seal)
+        return seal is not None and seal.get("data_key_id") == _key_id(data_key)
 
-def _keep_first(tx: Transaction, seal: dict[str, Any]) -> Any:
-    """Of two processes that start together on an empty store, the second takes the first one's seal."""
-    if (existing := facts.get(tx, "seal")) is not None:
-        return existing
-    facts.put(tx, "seal", seal)
+    async def reseal(self, data_key: bytes, settings: Settings, *, forget_old: bool) -> None:
+        """Puts the data key in the custody that `settings` choose. What it sealed stays as it is."""
+        old = await self._store.read(_stored_seal)
+        if not await self._replace_seal(old, data_key, settings):
+            raise StoreUnavailable("Another command has just changed the seal.", next_step="Run this one again.")
+        self._sealer = None
+        if forget_old and old is not None and not old["method"] == await self.method() == "file":
+            await _blocking(custody.forget, old, self.installation.state_folder)
+
+    async def _replace_seal(self, expected: custody.Custody | None, data_key: bytes, settings: Settings) -> bool:
+        folder = self.installation.state_folder
+        kept, key = await _blocking(custody.new_custody, settings, folder)
+        seal = {**kept, "data_key": Sealer(key).seal(_DATA_KEY, data_key).hex(), "data_key_id": _key_id(data_key)}
+
+        def swap(tx: Transaction) -> bool:
+            if _stored_seal(tx) != expected:
+                return False
+            facts.put(tx, "seal", seal)
+            if expected is not None:
+                audit.record(tx, audit.EVERYONE, "keys.resealed", method=seal["method"])
+            return True
+
+        if not (swapped := await self._store.write(swap)) and kept["method"] == "keychain":
+            await _blocking(custody.forget, kept, folder)  # a key file is shared with the winner, and stays
+        return swapped
+
+
+def _stored_seal(tx: Transaction) -> custody.Custody | None:
+    seal: custody.Custody | None = facts.get(tx, "seal")
     return seal
+
+
+def _has_lost_its_seal(tx: Transaction) -> bool:
+    """The seal is read after the keys, since another process may be making both right now."""
+    sealed = select(keys.c.agent).where(keys.c.sealed.is_not(None)).limit(1)
+    return tx.run(sealed).first() is not None and _stored_seal(tx) is None
+
+
+def _key_id(data_key: bytes) -> str:
+    return hashlib.sha256(b"pairwarden data key " + data_key).hexdigest()
+
+
+async def _blocking(work: Callable[..., T], *arguments: Any) -> T:
+    return await anyio.to_thread.run_sync(work, *arguments, abandon_on_cancel=True)

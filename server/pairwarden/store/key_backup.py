@@ -1,0 +1,142 @@
+"""Every key of an installation in one file, sealed under a passphrase of its own.
+
+The file also holds the vault's data key. So on the store that it came from it reopens everything,
+even what was sealed after it was made.
+"""
+
+import json
+import secrets
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from pydantic import BaseModel, Field, ValidationError
+from sqlalchemy import select
+
+from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.settings.values import decode_text
+from pairwarden.store import audit, custody
+from pairwarden.store.keys import KeyRecord, append_record, label
+from pairwarden.store.schema import keys
+from pairwarden.store.transaction import Store, Transaction
+from pairwarden.store.vault import Sealer, Vault
+
+FORMAT = "pairwarden key backup 1"
+MAX_BYTES = 32 * 1024 * 1024
+
+_COST = {"n": 2**17, "r": 8, "p": 1}  # part of the format, so that a file cannot name its own
+
+
+class SavedKey(BaseModel):
+    agent: str
+    purpose: str
+    public_id: str
+    secret: str | None = Field(repr=False)  # None for a key that the settings bring
+
+
+class Backup(BaseModel):
+    data_key: str = Field(repr=False)
+    keys: list[SavedKey]  # oldest first within each purpose
+
+
+class _Envelope(BaseModel):
+    format: str
+    salt: str
+    sealed: str
+
+
+@dataclass
+class Restored:
+    reopened: bool = False
+    added: list[SavedKey] = field(default_factory=list)
+
+
+async def collect(store: Store, vault: Vault) -> Backup:
+    if not (records := await store.read(_every_record)):
+        raise PairwardenError("NOT_FOUND", "There are no keys yet.", next_step="Run `pairwarden init`.")
+    data_key = await vault.data_key()
+    sealer = Sealer(data_key)
+    saved = [
+        SavedKey(
+            agent=each.agent,
+            purpose=each.purpose,
+            public_id=each.public_id,
+            secret=sealer.unseal(label(each.agent, each.public_id), each.sealed).hex() if each.sealed else None,
+        )
+        for each in records
+    ]
+    await store.write(lambda tx: audit.record(tx, audit.EVERYONE, "keys.backed_up", count=len(saved)))
+    return Backup(data_key=data_key.hex(), keys=saved)
+
+
+def encrypt(backup: Backup, passphrase: str) -> bytes:
+    salt = secrets.token_bytes(16)
+    sealed = Sealer(custody.stretch(passphrase, salt, _COST)).seal(FORMAT, backup.model_dump_json().encode())
+    return json.dumps({"format": FORMAT, "salt": salt.hex(), "sealed": sealed.hex()}, indent=2).encode()
+
+
+def decrypt(content: bytes, passphrase: str) -> Backup:
+    try:
+        envelope = _Envelope.model_validate_json(decode_text(content))
+        salt, sealed = bytes.fromhex(envelope.salt), bytes.fromhex(envelope.sealed)
+    except (ValidationError, ValueError):
+        raise _refusal("This is not a key backup, or not a whole one.", "Check the file.") from None
+    if envelope.format != FORMAT:
+        raise _refusal("This backup has a format that this version cannot read.", "Upgrade Pairwarden.")
+    try:
+        return Backup.model_validate_json(Sealer(custody.stretch(passphrase, salt, _COST)).unseal(FORMAT, sealed))
+    except StoreUnavailable:
+        raise _refusal("The passphrase does not open this backup, or the file is damaged.", "Try again.") from None
+
+
+async def restore(store: Store, vault: Vault, backup: Backup) -> Restored:
+    """Adds what is missing and removes nothing. A key made since the backup stays the one in use."""
+    restored = Restored(reopened=await _reopen_if_locked(vault, bytes.fromhex(backup.data_key)))
+    sealer = await vault.open()
+
+    def add_missing(tx: Transaction) -> list[SavedKey]:
+        present, added = _every_record(tx), []
+        for (agent, purpose), group in groupby(backup.keys, lambda key: (key.agent, key.purpose)):
+            here = [record for record in present if (record.agent, record.purpose) == (agent, purpose)]
+            added += _merge(tx, sealer, here, list(group))
+        return added
+
+    restored.added = await store.write(add_missing)
+    return restored
+
+
+async def _reopen_if_locked(vault: Vault, data_key: bytes) -> bool:
+    try:
+        await vault.open()
+    except PairwardenError as error:
+        if error.code != "KEYS_LOCKED" or await vault.method() is None:
+            raise
+        if not await vault.is_opened_by(data_key):
+            raise PairwardenError(
+                "KEYS_LOCKED",
+                f"{error.message} The backup is of another installation, and cannot open the keys here.",
+                next_step="Restore it into a new folder with --home, and keep this one: its keys may hold money.",
+            ) from None
+        custody.set_damaged_key_file_aside(vault.installation.state_folder)
+        await vault.reseal(data_key, vault.installation.settings, forget_old=False)
+        return True
+    return False
+
+
+def _merge(tx: Transaction, sealer: Sealer, here: list[KeyRecord], saved: list[SavedKey]) -> list[SavedKey]:
+    known = {record.public_id for record in here}
+    usable = {record.public_id for record in here if record.sealed}
+    missing = [key for key in saved if key.public_id not in (usable if key.secret else known)]
+    for key in missing:
+        sealed = sealer.seal(label(key.agent, key.public_id), bytes.fromhex(key.secret)) if key.secret else None
+        append_record(tx, key.agent, key.purpose, key.public_id, "restored" if sealed else "settings", sealed)
+    if missing and saved[-1].public_id in known and missing[-1].public_id != (used := here[-1]).public_id:
+        append_record(tx, used.agent, used.purpose, used.public_id, used.origin, used.sealed)
+    return missing
+
+
+def _every_record(tx: Transaction) -> list[KeyRecord]:
+    return [KeyRecord(*row) for row in tx.run(select(keys).order_by(keys.c.agent, keys.c.purpose, keys.c.generation))]
+
+
+def _refusal(problem: str, mend: str) -> PairwardenError:
+    return PairwardenError("INVALID_ARGUMENTS", f"{problem} Nothing was changed.", next_step=mend)

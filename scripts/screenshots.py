@@ -1,0 +1,120 @@
+"""Fills a sandbox through real tool calls, and photographs every page of the console.
+
+    python -m scripts.screenshots [FOLDER]
+
+It writes the README's picture, docs/images/console.png. Given a folder, it also writes every page there: light, dark
+and at phone width, empty and full.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import anyio
+
+from pairwarden.cli.sandbox import sandbox_settings
+from pairwarden.console.server import serve_console
+from pairwarden.http import Network
+from pairwarden.runtime import Runtime
+from pairwarden.settings.installation import Installation
+from tests.support.browser import DESKTOP, PHONE, chromium, signed_in_page
+from tests.support.rig import Rig
+
+README_PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "console.png"
+LOOKS = {"light": ("light", DESKTOP), "dark": ("dark", DESKTOP), "phone": ("light", PHONE)}
+PAGES = {"overview": "", "orders": "orders", "pairings": "pairings", "audit": "audit", "verify": "audit/verify"}
+
+# Hours to wait, then what to buy.
+A_DAY = [
+    (0, "svc_rtk"),
+    (2, "svc_compute_cpu"),
+    (1, "svc_price_feed_pro"),
+    (3, "svc_storage"),
+    (1, "svc_rtk"),
+    (4, "svc_compute_cpu"),
+    (0, "svc_storage"),
+    (1, "svc_personhood"),
+    (3, "svc_rtk"),
+    (1, "svc_storage"),
+    (2, "svc_compute_cpu"),
+    (1, "svc_geocode"),
+    (1, "svc_rtk"),
+]
+
+
+class SandboxRig(Rig):
+    def runtime(self):
+        settings = sandbox_settings(self.url)
+        installation = Installation(self.home, self.environ, sandbox_defaults=settings)
+        return Runtime(installation, transport=Network({"127.0.0.1": self.sandbox.app}), clock=self.clock)
+
+
+class Camera:
+    def __init__(self, browser, new_link, folder):
+        self.browser = browser
+        self.new_link = new_link
+        self.folder = folder
+
+    async def sign_in(self):
+        self.page = await signed_in_page(self.browser, self.new_link())
+        self.home = self.page.url
+
+    async def take(self, name, path):
+        if self.folder is None:
+            return
+        await self.page.goto(self.home + path)
+        for look, (scheme, viewport) in LOOKS.items():
+            await self.page.emulate_media(color_scheme=scheme)
+            await self.page.set_viewport_size(viewport)
+            await self.page.screenshot(path=self.folder / f"{name}-{look}.png", full_page=True)
+
+    async def take_all(self, prefix):
+        for name, path in PAGES.items():
+            await self.take(f"{prefix}-{name}", path)
+
+    async def take_for_readme(self):
+        await self.page.emulate_media(color_scheme="light")
+        await self.page.set_viewport_size({"width": 1100, "height": 960})
+        await self.page.goto(self.home)
+        await self.page.screenshot(path=README_PICTURE)
+
+
+async def tour(rig, model, camera):
+    await camera.sign_in()
+    await camera.take_all("empty")
+    await model.ok("pair")
+    for hours, service_id in A_DAY:
+        rig.pass_time(hours * 3600)
+        delivered = await model.buy(service_id)
+    await model.refused("APPROVAL_REQUIRED", "place_order", **await model.order("svc_compute_gpu"))
+    await camera.sign_in()  # the day has outlasted the session
+    await camera.take_for_readme()
+
+    by_hand = await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **await model.order("svc_map_tiles"))
+    await model.refused("ORDER_FAILED", "place_order", **await model.order("svc_price_feed", input={"symbol": "?"}))
+    await model.ok("update_pairing", per_transaction_limit="4")
+    await model.refused("APPROVAL_REQUIRED", "update_pairing", per_transaction_limit="5")
+    await camera.take_all("full")
+    await camera.take("order", f"orders/{delivered['order_id']}")
+    await camera.take("order-to-pay", f"orders/{by_hand['details']['purchase_id']}")
+    await camera.take("not-found", "orders/none")
+    await camera.page.get_by_role("button", name="Freeze spending").click()
+    await camera.take("frozen", "?by=day")
+    await camera.take("unfreeze", "unfreeze")
+    rig.configure(limits={"daily": "1,000"})
+    await camera.take("broken-settings", "")
+
+
+async def main(folder):
+    with tempfile.TemporaryDirectory() as scratch:
+        rig = SandboxRig(Path(scratch) / "home")
+        rig.configure(limits={"daily": "15", "approval_above": "2"})
+        send, receive = anyio.create_memory_object_stream(1)
+        async with rig.serve() as model, rig.runtime() as runtime, chromium() as browser:
+            runtime.in_background(lambda: serve_console(runtime, 0, send.send_nowait))
+            await tour(rig, model, Camera(browser, await receive.receive(), folder))
+        rig.sandbox.close()
+
+
+if __name__ == "__main__":
+    anyio.run(main, Path(sys.argv[1]) if len(sys.argv) > 1 else None)

@@ -1,0 +1,66 @@
+"""Values as a page shows them. These are the templates' filters."""
+
+import json
+import math
+import re
+from datetime import UTC, datetime
+from typing import Any
+
+from markupsafe import Markup, escape
+
+from pairwarden.redaction import scrub, scrub_json
+from pairwarden.text import visible
+
+# Unicode counts these as marks or letters, yet they draw nothing: variation selectors and fillers.
+_BLANK = re.compile("[\u034f\u115f\u1160\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\uffa0\U000e0100-\U000e01ef]")
+_OUR_COMMAND = re.compile(r"`([^`]+)`[.,]?")
+
+
+def as_text(value: object) -> object:
+    """Applied to everything that a template prints, before it is escaped."""
+    if value is None:
+        return ""
+    return value if isinstance(value, Markup) else scrub(visible(scrub(str(value))))
+
+
+def whole_json(value: Any, limit: int | None = None) -> Markup:
+    """Hidden characters are spelt out and not dropped, since the owner is judging what will be sent."""
+    text = json.dumps(scrub_json(value), indent=2, ensure_ascii=False)
+    if limit is not None and len(text) > limit:
+        text = f"{text[:limit]}\n… [cut at {limit:,} of {len(text):,} characters]"
+    return escape("".join(char if char == "\n" or _is_seen(char) else json.dumps(char)[1:-1] for char in text))
+
+
+def with_commands(text: str) -> Markup:
+    """One of our own sentences, with each command in backticks set apart for copying."""
+    pieces = _OUR_COMMAND.split(str(as_text(text)))
+    command = Markup('<code class="command">{}</code>')
+    return Markup().join(command.format(piece) if index % 2 else piece for index, piece in enumerate(pieces))
+
+
+def moment(when: float | str, seconds: bool = False) -> str:
+    local = _local(when)
+    return f"{local.day} {local:%b %H:%M:%S}" if seconds else f"{local.day} {local:%b %H:%M}"
+
+
+def zone(when: float) -> str:
+    return _local(when).strftime("%Z")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 60:
+        return "under a minute"
+    hours, minutes = divmod(math.floor(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _is_seen(char: str) -> bool:
+    return char.isprintable() and not _BLANK.match(char)
+
+
+def _local(when: float | str) -> datetime:
+    return (datetime.fromisoformat(when) if isinstance(when, str) else datetime.fromtimestamp(when, UTC)).astimezone()

@@ -1,0 +1,75 @@
+"""Turns a template and its values into a reply."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.requests import Request
+from starlette.responses import HTMLResponse
+
+from pairwarden.console import display
+from pairwarden.console.guard import Refusal
+from pairwarden.errors import PairwardenError
+from pairwarden.owner import wording
+from pairwarden.runtime import Runtime
+from pairwarden.store.freeze import frozen_since
+from pairwarden.text import without_none
+
+
+class Renderer:
+    def __init__(self, runtime: Runtime, base: str) -> None:
+        self._runtime = runtime
+        self._base = base
+        self._templates = Environment(
+            loader=PackageLoader(__package__),
+            autoescape=True,
+            finalize=display.as_text,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            auto_reload=False,
+        )
+        self._templates.globals.update(wording=wording, sandbox=runtime.installation.sandbox)
+        self._templates.filters.update(
+            dollars=wording.dollars,
+            duration=display.duration,
+            moment=display.moment,
+            sentence=display.sentence,
+            whole_json=display.whole_json,
+            with_commands=lambda text: display.with_commands(runtime.installation.spell(text)),
+            zone=display.zone,
+        )
+
+    def public(self, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+        """A page for anyone. It knows nothing of the session or the records."""
+        values = {"csrf_token": None, "frozen_since": None, "live": False, **values}
+        return HTMLResponse(self._templates.get_template(template).render(values), status)
+
+    def refusal(self, refusal: Refusal) -> HTMLResponse:
+        return self.public("problem.html", refusal.status, title=refusal.title, paragraphs=[refusal.advice])
+
+    async def page(self, request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+        agent = (request.query_params.get("agent") or None) if status == 200 else None
+
+        def url(path: str, **query: object) -> str:
+            """Keeps the chosen agent from page to page."""
+            return f"{self._base}{path}?{urlencode(without_none({'agent': agent, **query}))}".removesuffix("?")
+
+        frame = {
+            "url": url,
+            "section": "/" + request.scope["path"].split("/")[2],
+            "csrf_token": request.state.session.csrf_token,
+            "live": status == 200,
+            "now": self._runtime.clock(),
+            "agent": agent,
+            **await self._standing(),
+        }
+        return self.public(template, status, **frame | values)
+
+    async def _standing(self) -> dict[str, Any]:
+        """The page that explains a broken store needs a frame too."""
+        try:
+            since, agents = await self._runtime.store.read(frozen_since), await self._runtime.agent_names()
+        except PairwardenError:
+            return {"freeze_known": False, "agents": [], "fleet": False}
+        return {"freeze_known": True, "frozen_since": since, "agents": agents, "fleet": len(agents) > 1}

@@ -14,7 +14,7 @@ from pairwarden.settings.table import Endpoint, Table
 from pairwarden.settings.values import (
     Dollars,
     HeaderSecret,
-    Names,
+    Ids,
     PrivateKey,
     Secret,
     Url,
@@ -26,7 +26,7 @@ Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39
 class Market(Endpoint):
     url: Url | None = None
     api_key: HeaderSecret | None = None
-    machines: Names = ()
+    machines: Ids = ()
     agent_provider: str | None = None
     agent_role: str = "buyer"
     agent_did: str | None = None
@@ -64,10 +64,10 @@ class Limits(Table):
     daily: Dollars = Decimal(0)
     approval_above: Dollars | None = None
     overall_daily: Dollars | None = None
-    allowed_skill_keys: Names = ()
-    denied_skill_keys: Names = ()
-    allowed_service_ids: Names = ()
-    denied_service_ids: Names = ()
+    allowed_skill_keys: Ids = ()
+    denied_skill_keys: Ids = ()
+    allowed_service_ids: Ids = ()
+    denied_service_ids: Ids = ()
 
 
 class Approvals(Endpoint):

@@ -44,6 +44,7 @@ class Row:
         unit = self.unit if self.baseline is None else "x"
         bounds = [("at most", self.at_most), ("at least", self.at_least)]
         target = "".join(f"{word} {_compare(bound, unit)}" for word, bound in bounds if bound is not None)
+        target = target.replace("at most", "at least") if "faster" in target else target
         cells = [
             self.measure,
             f"{_digits(self.ours)} {self.unit}",

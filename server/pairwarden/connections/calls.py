@@ -1,12 +1,14 @@
 """One agent's connections: connecting, listing capabilities, and calling them."""
 
-import json
 from decimal import Decimal
 from typing import Any
 
+import anyio
+
 from pairwarden.budget.limits import Limit
+from pairwarden.connections import listing
 from pairwarden.connections.adapter import Adapter
-from pairwarden.connections.exchange import Request
+from pairwarden.connections.exchange import NOT_REPEATED, Demand, Request
 from pairwarden.connections.link import Link
 from pairwarden.connections.registry import PROTOCOLS
 from pairwarden.context import AgentContext
@@ -14,9 +16,9 @@ from pairwarden.errors import PairwardenError
 from pairwarden.http import with_retries
 from pairwarden.payments import x402
 from pairwarden.payments.terms import Quoted
-from pairwarden.purchases import records
+from pairwarden.purchases import admission, records
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.flow import OnStep, Purchases
+from pairwarden.purchases.flow import BUY_AGAIN, OnStep, Purchases
 from pairwarden.purchases.records import Intent, Purchase
 from pairwarden.redaction import scrub_json
 from pairwarden.store import handles
@@ -24,10 +26,11 @@ from pairwarden.store.transaction import Transaction
 from pairwarden.text import new_id, result_page
 
 KIND = "call"
-PAGE_SIZE = 25
+DIRECT_READ_SECONDS = 30.0  # a slower read is made again as a recorded call, which can be pending
 FOLLOW_SECONDS = 10.0
 LONG_READ_KEPT_SECONDS = 3600
 
+_FOR_MORE = "call get_call"
 _FREE = {"amount": "0", "currency": "USD"}
 
 
@@ -57,17 +60,10 @@ class Connections:
     async def connect(self, name: str) -> dict[str, Any]:
         adapter = self.adapter(name)
         about = {"connection": name, "protocol": adapter.link.settings.protocol, "status": "connected"}
-        return about | await adapter.connect()
+        return about | listing.bounded(await adapter.connect())
 
     async def capabilities(self, name: str, query: str | None, offset: int) -> dict[str, Any]:
-        words = (query or "").casefold().split()
-        found = [
-            entry
-            for entry in await self.adapter(name).capabilities()
-            if all(word in json.dumps(entry, ensure_ascii=False).casefold() for word in words)
-        ]
-        more = {"next_offset": offset + PAGE_SIZE} if len(found) > offset + PAGE_SIZE else {}
-        return {"connection": name, "capabilities": found[offset : offset + PAGE_SIZE], "total": len(found), **more}
+        return {"connection": name, **listing.page(await self.adapter(name).capabilities(), query, offset)}
 
     async def call(
         self,
@@ -79,27 +75,24 @@ class Connections:
         idempotency_key: str | None,
         on_step: OnStep | None,
     ) -> dict[str, Any]:
-        adapter, request = self.adapter(name), Request(capability, arguments)
+        asked: dict[str, Any] = {"max_price": max_price, "idempotency_key": idempotency_key}
+        intent = Intent(kind=KIND, seller_id=name, operation=capability, input=arguments, **asked)
+        # Our records come first: what was paid for is owed even if the service is down or its connection is gone.
+        if earlier := await self._context.store.read(lambda tx: self._find_earlier(tx, intent)):
+            return await self._purchases.buy(earlier.intent.model_copy(update=asked), on_step)
+
+        adapter, patience = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
         plan = await adapter.plan(capability, arguments)
-        price, currency, challenge = plan.price, "USD", None
-        if plan.only_reads and not price and idempotency_key is None:
-            result, challenge = await with_retries(lambda: _read_directly(adapter, request))
-            if challenge is None:
-                return await self._present_read(name, request, result)
-            terms = x402.choose_offer(challenge, Quoted(), self._context.settings).terms
-            price, currency = terms.amount, terms.token.symbol
-        intent = Intent(
-            kind=KIND,
-            seller_id=name,
-            operation=capability,
-            input=arguments,
-            price=price,
-            currency=currency,
-            max_price=max_price,
-            idempotency_key=idempotency_key,
-            plan={"url": adapter.link.settings.url, "only_reads": plan.only_reads, "challenge": challenge},
-        )
-        return await self._purchases.buy(intent, on_step)
+        steps = {"url": adapter.link.settings.url, "only_reads": plan.only_reads}
+        known: dict[str, Any] = {"price": plan.price, "plan": steps}
+        if plan.only_reads and not plan.price and idempotency_key is None:
+            with anyio.CancelScope(deadline=patience) as slow:
+                result, demand = await with_retries(lambda: self._read(adapter, Request(capability, arguments)))
+            if not slow.cancelled_caught:
+                if demand is None:
+                    return await self._present_read(intent, result)
+                known = self._priced(demand, steps)
+        return await self._purchases.buy(intent.model_copy(update=known), on_step)
 
     async def get(self, call_id: str, offset: int) -> dict[str, Any]:
         agent = self._context.name
@@ -108,12 +101,14 @@ class Connections:
             if purchase.state == "running":
                 purchase = await self._purchases.wait_for(purchase, FOLLOW_SECONDS)
             await self._purchases.collect(purchase)
-            if purchase.error is not None and purchase.state != "running":
-                raise PairwardenError.from_dict(purchase.error)
+            if purchase.error is not None and purchase.outcome is None and purchase.state != "running":
+                raise _failure_of(purchase)
             return self.present(purchase, offset)
         if kept := await self._context.store.read(lambda tx: handles.get(tx, agent, KIND, call_id)):
-            return {"call_id": call_id, "status": "done", **result_page(kept["result"], offset, "call get_call")}
-        raise PairwardenError("NOT_FOUND", "You have no call with that id.", next_step="Use the call_id of a result.")
+            page = result_page(kept["result"], offset, _FOR_MORE)
+            return {"call_id": call_id, **kept["about"], **page}
+        next_step = "Use the call_id of a result. A long, free result is kept for an hour; after that, call again."
+        raise PairwardenError("NOT_FOUND", "You have no call with that id.", next_step=next_step)
 
     # The purchase flow's `Seller`.
 
@@ -124,39 +119,62 @@ class Connections:
         """The adapter's plan has checked the call already."""
 
     async def advance(self, attempt: Attempt) -> None:
-        purchase = attempt.purchase
-        if purchase.outcome is None:
-            adapter = self.adapter(purchase.intent.seller_id)
-            if adapter.link.settings.url != purchase.intent.plan["url"]:
-                raise PairwardenError("NOT_CONFIGURED", "The connection's url has changed since this call was made.")
-            await adapter.perform(attempt)
+        intent = attempt.purchase.intent
+        if attempt.purchase.outcome is not None:
+            return
+        connection = self._context.settings.connections.get(intent.seller_id)
+        if connection is None or connection.url != intent.plan["url"]:
+            message = "The call's connection has been removed, or points elsewhere now, so nothing more is sent."
+            raise PairwardenError("NOT_CONFIGURED", message, next_step="Ask the owner to put the connection back.")
+        await self.adapter(intent.seller_id).perform(attempt)
 
     def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
-        about = {
-            "call_id": purchase.id,
-            "connection": purchase.intent.seller_id,
-            "capability": purchase.intent.operation,
-        }
+        about = {"call_id": purchase.id, **_about(purchase.intent)}
         if purchase.outcome is None:
-            next_step = "It may be waiting for a person at the service. Follow it with get_call; do not call again."
+            next_step = "The service is slow, or waits for a person. Follow it with get_call; do not call again."
             return about | {"status": "pending", "next_step": next_step}
         outcome = dict(purchase.outcome)
-        page = result_page(outcome.pop("result"), offset, "call get_call")
+        page = result_page(outcome.pop("result"), offset, _FOR_MORE)
         return about | {"status": "done", "paid": purchase.paid, **outcome, **page}
 
-    async def _present_read(self, name: str, request: Request, result: Any) -> dict[str, Any]:
-        page = result_page(result, 0, "call get_call")
+    def _find_earlier(self, tx: Transaction, intent: Intent) -> Purchase | None:
+        """The call to resume or replay. Raises again the error of one that must not be repeated by mistake."""
+        agent = self._context.name
+        if (same := admission.find_same(tx, agent, intent)) or intent.idempotency_key is not None:
+            return same
+        if ended := handles.get(tx, agent, NOT_REPEATED, intent.fingerprint):
+            purchase = records.find(tx, agent, ended)
+            if purchase is not None and purchase.error is not None and purchase.committed:
+                raise _failure_of(purchase, replayed=True, note=BUY_AGAIN)
+        return None
+
+    async def _read(self, adapter: Adapter, request: Request) -> tuple[Any, Demand | None]:
+        """The result, or else the service's x402 terms."""
+        reply = await adapter.send(request, None)
+        demand = Demand.in_reply(reply, self._context.clock())
+        return (None if demand else adapter.read(reply)), demand
+
+    def _priced(self, demand: Demand, steps: dict[str, Any]) -> dict[str, Any]:
+        terms = x402.choose_offer(demand.challenge, Quoted(), self._context.settings).terms
+        return {"price": terms.amount, "currency": terms.token.symbol, "plan": steps | {"demand": vars(demand)}}
+
+    async def _present_read(self, intent: Intent, result: Any) -> dict[str, Any]:
+        about = _about(intent) | {"status": "done", "paid": _FREE}
+        page = result_page(result, 0, _FOR_MORE)
         if "next_offset" in page:
             page["call_id"] = call_id = new_id("read")
-            kept = {call_id: {"result": scrub_json(result)}}
+            kept = {call_id: {"about": about, "result": scrub_json(result)}}
             await self._context.store.cache(
                 lambda tx: handles.keep(tx, self._context.name, KIND, kept, LONG_READ_KEPT_SECONDS)
             )
-        return {"connection": name, "capability": request.capability, "status": "done", "paid": _FREE, **page}
+        return about | page
 
 
-async def _read_directly(adapter: Adapter, request: Request) -> tuple[Any, dict[str, Any] | None]:
-    """The result, or else the service's x402 terms."""
-    reply = await adapter.send(request, None)
-    challenge = x402.challenge_in(reply)
-    return (None if challenge else adapter.read(reply)), challenge
+def _about(intent: Intent) -> dict[str, Any]:
+    return {"connection": intent.seller_id, "capability": intent.operation}
+
+
+def _failure_of(purchase: Purchase, **details: Any) -> PairwardenError:
+    error = PairwardenError.from_dict(purchase.error or {})
+    error.details |= {"purchase_id": purchase.id, **details}
+    return error

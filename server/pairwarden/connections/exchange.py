@@ -1,23 +1,31 @@
 """The steps of a recorded call: send it and, if the answer is a standard 402, pay once and send it again.
 
-A call that may have had an effect is never sent twice. A paid one is, with the same payment, because
-that payment can be cashed only once.
+A free call that may have had an effect is never sent twice. A paid one is, with the same payment, because
+that payment can be cashed only once; but not after a final refusal, when the model may have bought elsewhere.
 """
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any
+from decimal import Decimal
+from typing import Any, NoReturn, Self
 
-from pairwarden.connections.replies import error_fields
-from pairwarden.errors import PairwardenError, ReplyLost, StoreUnavailable
+from pairwarden.budget.ledger import DAY
+from pairwarden.connections import payment_refusals
+from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Reply
 from pairwarden.payments import x402
 from pairwarden.payments.terms import Quoted
 from pairwarden.payments.witness import check_funds, fate_of
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.text import quoted
+from pairwarden.purchases.records import Purchase
+from pairwarden.store import handles
+from pairwarden.store.transaction import Transaction
 
-SENDING, ASKED_TO_PAY, PAYING = "sending", "asked to pay", "paying"
+SENDING, ASKED_TO_PAY, PAYING, REFUSED = "sending", "asked to pay", "paying", "refused"
+FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a price that has moved only ties up budget
+NOT_REPEATED = "not repeated"  # the kind of handle that leads from a call's fingerprint to its bad end
+
+_CHALLENGE_FIELDS = ("x402Version", "accepts", "resource", "extensions")
 
 
 @dataclass(frozen=True)
@@ -27,71 +35,171 @@ class Request:
     call_id: str | None = None  # the same for every send of a recorded call
 
 
+@dataclass(frozen=True)
+class Demand:
+    """A 402's terms, and when they came by our clock and by the seller's."""
+
+    challenge: dict[str, Any]
+    seen_at: float
+    seller_time: float
+
+    @classmethod
+    def in_reply(cls, reply: Reply, now: float) -> Self | None:
+        if reply.status != 402 or (challenge := x402.challenge_in(reply)) is None:
+            return None
+        return cls({key: challenge[key] for key in _CHALLENGE_FIELDS if key in challenge}, now, reply.sent_at or now)
+
+
 Send = Callable[[Request, x402.Authorization | None], Awaitable[Reply]]
 Read = Callable[[Reply], Any]
 
 
 async def exchange(attempt: Attempt, send: Send, read: Read) -> None:
-    purchase = attempt.purchase
-    request = Request(purchase.intent.operation, purchase.intent.input, purchase.id)
-    payment = await attempt.payment()
-    if not isinstance(payment, x402.Authorization):
-        challenge = purchase.intent.plan.get("challenge") or await _send_unpaid(attempt, request, send, read)
-        if challenge is None:
-            return
-        payment = await _pay(attempt, challenge)
-    reply = await send(request, payment)
-    if reply.status == 402:
-        await _explain_second_402(attempt, reply, payment, resent=purchase.sealed_payment is not None)
-    await attempt.deliver({"result": read(reply)}, x402.settlement_in(reply).get("transaction"))
+    await _Exchange(attempt, send, read).run()
 
 
-async def _send_unpaid(attempt: Attempt, request: Request, send: Send, read: Read) -> dict[str, Any] | None:
-    """Delivers the result, or gives the service's x402 terms."""
-    if attempt.purchase.committed:
-        raise PairwardenError(
-            "OUTCOME_UNKNOWN",
-            "The call was sent and its answer never came, so it is not sent again.",
-            details={"note": "To send it again on purpose, use a new idempotency_key."},
-        )
-    await attempt.step(SENDING, committed=not attempt.purchase.intent.plan["only_reads"])
-    try:
-        reply = await send(request, None)
-        challenge = x402.challenge_in(reply)
-        result = None if challenge else read(reply)
-    except (ReplyLost, StoreUnavailable):
-        raise
-    except PairwardenError:
-        await attempt.step(SENDING, committed=False)  # turned away, so it had no effect
-        raise
-    if challenge:
+async def end_unrepeated(attempt: Attempt, error: PairwardenError) -> NoReturn:
+    """Ends a call that did, or may have done, its work. For a day, the same call without a key gets this error."""
+
+    def note(tx: Transaction, purchase: Purchase) -> Purchase:
+        handles.keep(tx, purchase.agent, NOT_REPEATED, {purchase.fingerprint: purchase.id}, DAY)
+        return purchase
+
+    await attempt.write(note)
+    await attempt.give_up(error)
+
+
+def result_lost(message: str, **details: Any) -> PairwardenError:
+    next_step = "Tell the user. To pay for it again on purpose, call with a new idempotency_key."
+    return PairwardenError("RESULT_LOST", message, next_step=next_step, details=details)
+
+
+class _Exchange:
+    def __init__(self, attempt: Attempt, send: Send, read: Read) -> None:
+        self._attempt = attempt
+        self._context = attempt.context
+        self._intent = intent = attempt.purchase.intent
+        self._request = Request(intent.operation, intent.input, attempt.purchase.id)
+        self._send = send
+        self._read = read
+
+    async def run(self) -> None:
+        payment = await self._attempt.payment()
+        if isinstance(payment, x402.Authorization):
+            await self._send_paid(payment)
+        elif self._attempt.purchase.committed:
+            await self._end_unanswered("Pairwarden stopped while it waited for the answer.", {})
+        elif demand := self._fresh_demand() or await self._send_free(None):
+            await self._meet(demand)
+
+    def _fresh_demand(self) -> Demand | None:
+        stored = self._intent.plan.get("demand")
+        fresh = stored and 0 <= self._context.clock() - stored["seen_at"] <= FRESH_TERMS_SECONDS
+        return Demand(**stored) if stored and fresh else None
+
+    async def _send_free(self, payment: x402.Authorization | None) -> Demand | None:
+        """Delivers the result, or gives the service's x402 terms. `payment` is for nothing, if there is one."""
+        attempt, has_effect = self._attempt, not self._intent.plan["only_reads"]
+        await attempt.step(SENDING, committed=has_effect)
+        try:
+            reply = await self._send(self._request, payment)
+            demand = Demand.in_reply(reply, self._context.clock())
+            result = None if demand else self._read(reply)
+        except StoreUnavailable:
+            raise
+        except PairwardenError as error:
+            if has_effect and isinstance(error, ReplyLost):
+                await self._end_unanswered(error.message, error.details | {"cause_code": error.code})
+            await attempt.step(SENDING, committed=False)  # turned away, so it had no effect
+            raise
+        if demand is None:
+            await attempt.deliver({"result": result})
+            return None
         await attempt.step(ASKED_TO_PAY, committed=False)
-    else:
-        await attempt.deliver({"result": result})
-    return challenge
+        if payment is not None:
+            raise payment_refusals.of_free_offer(reply)
+        return demand
 
+    async def _end_unanswered(self, cause: str, details: dict[str, Any]) -> NoReturn:
+        error = PairwardenError(
+            "OUTCOME_UNKNOWN",
+            f"{cause} The call may have had its effect, so it is not sent again. Nothing was paid.",
+            next_step="Find out whether it took effect, from a capability that only reads or from the user. "
+            "If it did not, call again with a new idempotency_key.",
+            retry="after_change",
+            details=details,
+        )
+        await end_unrepeated(self._attempt, error)
 
-async def _pay(attempt: Attempt, challenge: dict[str, Any]) -> x402.Authorization:
-    context, purchase = attempt.context, attempt.purchase
-    offer = x402.choose_offer(challenge, Quoted(purchase.intent.price or None), context.settings)
-    terms = offer.terms.as_dict() | {"rail": "x402"}
+    async def _meet(self, demand: Demand) -> None:
+        attempt, context = self._attempt, self._context
+        if not attempt.still_wanted:
+            raise PairwardenError("PURCHASE_ABANDONED", "The service named its price too long after the call was made.")
+        offer = self._choose(demand)
+        terms = offer.terms
 
-    async def sign() -> x402.Authorization:
-        await check_funds(context, offer.terms.token, offer.terms.amount)
-        return await x402.authorize(context, offer, purchase.id)
+        async def sign() -> x402.Authorization:
+            await check_funds(context, terms.token, terms.amount)
+            seller_time = demand.seller_time + context.clock() - demand.seen_at
+            return await x402.authorize(context, offer, attempt.purchase.id, seller_time)
 
-    return await attempt.pay_once(PAYING, offer.terms.amount, terms, sign)
+        if terms.amount:
+            await self._send_paid(
+                await attempt.pay_once(PAYING, terms.amount, terms.as_dict() | {"rail": "x402"}, sign)
+            )
+        else:
+            await attempt.agree(Decimal(0), {})
+            await self._send_free(await sign())
 
+    def _choose(self, demand: Demand) -> x402.Offer:
+        try:
+            return x402.choose_offer(demand.challenge, Quoted(self._intent.price or None), self._context.settings)
+        except PairwardenError as error:
+            if error.code == "PRICE_CHANGED":
+                error.next_step = "Call again to accept the new price, with max_price if it must not rise further."
+            raise
 
-async def _explain_second_402(attempt: Attempt, reply: Reply, payment: x402.Authorization, *, resent: bool) -> None:
-    """Never signs again: the first payment can still be cashed, whatever the seller says."""
-    said = x402.settlement_in(reply).get("errorReason") or (x402.challenge_in(reply) or error_fields(reply)).get(
-        "error"
-    )
-    details = {"service_message": quoted(said)}
-    if resent and ("already_used" in str(said) or await fate_of(attempt.context, payment) == "used"):
-        message = "The call was paid, but its result never came and the service will not send it again."
-        await attempt.give_up(PairwardenError("RESULT_LOST", message, details=details))
-    raise PairwardenError(
-        "PAYMENT_REJECTED", "The service answered a signed payment with another 402.", details=details
-    )
+    async def _send_paid(self, payment: x402.Authorization) -> None:
+        attempt = self._attempt
+        if attempt.purchase.step == REFUSED:
+            await self._refuse(payment, PairwardenError.from_dict(attempt.purchase.progress["refusal"]))
+        await self._context.refuse_if_frozen()  # even a GET moves money now
+        reply = await self._send(self._request, payment)
+        settlement = x402.settlement_in(reply)
+        if not reply.ok and settlement.get("success") is True:
+            await attempt.paid("seller", settlement.get("transaction"))
+        if reply.status == 402:
+            await self._explain_second_402(payment, reply)
+        try:
+            result = self._read(reply)
+        except ServiceRefusal as refusal:
+            await self._refuse(payment, refusal)
+        await attempt.deliver({"result": result}, settlement.get("transaction"))
+
+    async def _explain_second_402(self, payment: x402.Authorization, reply: Reply) -> NoReturn:
+        """Never signs again: the first payment can still be cashed, whatever the seller says."""
+        error = payment_refusals.of_payment(reply, self._attempt.purchase, payment, self._context.settings)
+        reason = error.details.get("reason")
+        if reason == payment_refusals.ALREADY_USED or (
+            reason != payment_refusals.PENDING and await self._is_cashed(payment)
+        ):
+            message = "The call is paid, but its result never came and the service will not send it."
+            await end_unrepeated(
+                self._attempt, result_lost(message, service_message=error.details.get("service_message"))
+            )
+        if error.retry == "after_change":
+            await self._attempt.step(REFUSED, refusal=error.as_dict())
+        raise payment_refusals.with_hold(error, self._attempt.purchase)
+
+    async def _refuse(self, payment: x402.Authorization, refusal: PairwardenError) -> NoReturn:
+        """The service said no for good, and has the payment all the same."""
+        if await self._is_cashed(payment):
+            refusal.message += " It took the payment all the same."
+            await end_unrepeated(self._attempt, refusal)
+        await self._attempt.step(REFUSED, refusal=refusal.as_dict())
+        raise payment_refusals.with_hold(refusal, self._attempt.purchase)
+
+    async def _is_cashed(self, payment: x402.Authorization) -> bool:
+        if self._attempt.purchase.money == "held" and await fate_of(self._context, payment) == "used":
+            await self._attempt.paid("chain")
+        return self._attempt.purchase.money == "spent"

@@ -1,0 +1,134 @@
+"""Which credits the ledger has counted already, so that no dollar counts twice and none goes uncounted.
+
+- Credits that we buy count when they are bought. Once their purchase is spent, they are prepaid.
+- A tool call draws on prepaid credits first. Only the rest is held and spent in the ledger.
+- A draw is written in the same transaction as its hold, so two calls cannot take the same credits.
+- What became of a purchase is read from its own record. So a crash, a release by the chain and the owner's
+  `orders resolve` or `orders refund` all need no step here.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from typing import Any, Self
+
+from pairwarden.budget import ledger
+from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.context import AgentContext
+from pairwarden.purchases import admission, records
+from pairwarden.purchases.records import Purchase
+from pairwarden.store import facts
+from pairwarden.store.transaction import Transaction
+from pairwarden.text import fingerprint
+
+CREDITS_IN_A_DOLLAR = 100
+MAX_CREDITS = 10**9
+
+
+def dollars(credits: int) -> Decimal:
+    return Decimal(credits) / CREDITS_IN_A_DOLLAR
+
+
+def credits_in(value: object) -> int | None:
+    """A service's figure as whole credits, rounded up. None if it is not a sane one."""
+    if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) <= 10:
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= MAX_CREDITS:
+        return None
+    return math.ceil(value)
+
+
+@dataclass
+class _Book:
+    packs: dict[str, int] = field(default_factory=dict)  # by purchase id, until they are used up
+    used: int = 0  # of those packs, by calls that are settled
+    calls: dict[str, dict[str, int]] = field(default_factory=dict)  # unsettled: their `credits` and `prepaid`
+    settled: int = 0  # every credit that a settled call has cost
+
+    def catch_up(self, tx: Transaction, agent: str) -> int:
+        """Takes in what has been settled since, and gives the prepaid credits that no call has drawn."""
+        for purchase_id in list(self.calls):
+            purchase = records.find(tx, agent, purchase_id)
+            if purchase is None or purchase.money in ("spent", "refunded"):
+                call = self.calls.pop(purchase_id)
+                self.used += call["prepaid"]
+                self.settled += call["credits"]
+            elif purchase.money != "held":
+                del self.calls[purchase_id]
+        paid_for = 0
+        for purchase_id, credits in list(self.packs.items()):
+            purchase = records.find(tx, agent, purchase_id)
+            if purchase is None or purchase.money in ("released", "refunded"):
+                del self.packs[purchase_id]
+            elif purchase.money == "spent" and credits <= self.used:
+                self.used -= self.packs.pop(purchase_id)
+            elif purchase.money == "spent":
+                paid_for += credits
+        return max(paid_for - self.used - sum(call["prepaid"] for call in self.calls.values()), 0)
+
+
+@dataclass(frozen=True)
+class Account:
+    """One agent's credits with one service, in one wallet. Each method is part of one transaction."""
+
+    context: AgentContext
+    name: str
+
+    @classmethod
+    def of(cls, context: AgentContext, service_url: str, wallet: str) -> Self:
+        return cls(context, f"credits:{fingerprint(context.name, service_url, wallet.lower())[:32]}")
+
+    def prepaid(self, tx: Transaction) -> int:
+        return self._open(tx)[1]
+
+    def expect_pack(self, tx: Transaction, purchase: Purchase, credits: int) -> Purchase:
+        book, _ = self._open(tx)
+        book.packs[purchase.id] = credits
+        facts.put(tx, self.name, vars(book))
+        return purchase
+
+    def reserve(self, tx: Transaction, purchase: Purchase, credits: int) -> Purchase:
+        """The whole price must pass max_price, the limit for one purchase and approval; the daily limit
+        meets only what is not prepaid.
+        """
+        context, price = self.context, dollars(credits)
+        limits = owner_limits(context.name, context.settings)
+        each_time = [replace(limit, policy=limit.policy.changed({"daily_spend_limit": None})) for limit in limits]
+        admission.affordable_amount(Allowance(tx, each_time), purchase.intent, price)
+        uncovered = dollars(credits - self._draw(tx, purchase, credits))
+        Allowance(tx, limits, purchase.id).check_price(uncovered, "USD")
+        admission.reserve(tx, context, each_time, purchase.id, purchase.intent, price)
+        return self.recount(tx, purchase, credits, listed_credits=credits)
+
+    def recount(self, tx: Transaction, purchase: Purchase, credits: int, **terms: Any) -> Purchase:
+        """Holds what the call costs, past any limit: that money is gone already."""
+        prepaid = self._draw(tx, purchase, credits)
+        amount = dollars(credits - prepaid)
+        ledger.release(tx, purchase.id)
+        scopes = (limit.scope for limit in owner_limits(self.context.name, self.context.settings))
+        ledger.hold(tx, purchase.id, scopes, amount)
+        terms |= {"rail": "credits", "credits": credits, "prepaid_credits": prepaid}
+        progress = purchase.progress | {"terms": purchase.progress.get("terms", {}) | terms}
+        # Held even when the amount is 0, so that a doubt about prepaid credits is still a doubt about a charge.
+        return records.change(tx, purchase, amount=amount, money="held" if credits else "none", progress=progress)
+
+    def settled(self, tx: Transaction) -> int:
+        return self._open(tx)[0].settled
+
+    def taken_by_others(self, tx: Transaction, purchase: Purchase, settled_before: int) -> int:
+        """The most that our other calls explain of a fall in the balance since `settled` gave that figure."""
+        book, _ = self._open(tx)
+        unsettled = sum(call["credits"] for other, call in book.calls.items() if other != purchase.id)
+        return book.settled - settled_before + unsettled
+
+    def _draw(self, tx: Transaction, purchase: Purchase, credits: int) -> int:
+        book = _Book(**facts.get(tx, self.name) or {})
+        book.calls.pop(purchase.id, None)
+        prepaid = min(book.catch_up(tx, self.context.name), credits)
+        book.calls[purchase.id] = {"credits": credits, "prepaid": prepaid}
+        facts.put(tx, self.name, vars(book))
+        return prepaid
+
+    def _open(self, tx: Transaction) -> tuple[_Book, int]:
+        book = _Book(**facts.get(tx, self.name) or {})
+        return book, book.catch_up(tx, self.context.name)

@@ -1,0 +1,153 @@
+"""What to do when a seller answers a signed x402 payment with another 402."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+from pairwarden.connections.replies import error_fields
+from pairwarden.errors import Advice, PairwardenError
+from pairwarden.http import Reply
+from pairwarden.payments import x402
+from pairwarden.payments.terms import Quoted
+from pairwarden.purchases.records import Purchase
+from pairwarden.settings.model import Settings
+from pairwarden.text import amount_text, quoted
+
+ALREADY_USED, PENDING = "invalid_exact_evm_nonce_already_used", "settlement_pending"
+
+_SAME_PAYMENT = "which sends the same payment and never a second one"
+_ANEW = "call again with a new idempotency_key"
+
+# `after_change` marks a final refusal: that payment is not sent again.
+_PRICE = Advice(
+    "after_change",
+    "The seller now asks for other terms than those that were signed.",
+    f"To buy at its new price, {_ANEW}.",
+)
+_PAYEE = Advice(
+    "after_change", "The seller now names another payee than the one that was signed.", f"To pay that payee, {_ANEW}."
+)
+_SIGNATURE = Advice(
+    "after_change",
+    "The seller finds the signature invalid, as happens when its terms misname the token's signing domain.",
+    "Choose another seller: this one must mend its terms first.",
+)
+_EXPIRED = Advice(
+    "after_change",
+    "By the seller's clock the payment has expired.",
+    f"Ask the owner to check this computer's clock; then, to sign a fresh payment, {_ANEW}.",
+)
+_TOO_EARLY = Advice(
+    "later",
+    "The seller says that the payment is not valid yet, though it has no start time.",
+    f"The seller's clock is at fault. Repeat the call in a minute, {_SAME_PAYMENT}.",
+)
+_CHAIN = Advice(
+    "later",
+    "The token transfer failed when the seller tried it.",
+    f"Ask the owner to check the wallet's balance, then repeat the call, {_SAME_PAYMENT}.",
+)
+_NETWORK = Advice(
+    "after_change",
+    "The seller does not settle on the chain that its own terms named.",
+    "Choose another seller, or ask the owner to find out which chain this one takes.",
+)
+_FORMAT = Advice(
+    "after_change",
+    "The seller cannot read a standard payment in the scheme and version that it asked for.",
+    "Choose another seller: this one does not follow x402.",
+)
+_FACILITATOR = Advice(
+    "later", "The seller's payment processor failed.", f"Repeat the call in a minute, {_SAME_PAYMENT}."
+)
+_PENDING = Advice(
+    "later",
+    "The transfer has been broadcast and is not confirmed yet.",
+    f"Wait for the confirmation, then repeat the call, {_SAME_PAYMENT}.",
+)
+_TOO_POOR = Advice(
+    "after_owner",
+    "The seller says that the paying wallet holds too little.",
+    f"Ask the owner to fund the address in details. Before the payment expires, repeat the call, {_SAME_PAYMENT}.",
+)
+_UNEXPLAINED = Advice(
+    "after_owner",
+    "The service answered a signed payment with another 402.",
+    f"Do not pay again. You may repeat the call, {_SAME_PAYMENT}.",
+)
+
+# The words of the x402 library and of the specification. A longer word stands before one that it contains.
+REASONS: Mapping[str, Advice] = {
+    "invalid_exact_evm_payload_signature": _SIGNATURE,
+    "missing_eip712_domain": _SIGNATURE,
+    "invalid_exact_evm_payload_recipient_mismatch": _PAYEE,
+    "invalid_exact_evm_payload_authorization_value_mismatch": _PRICE,
+    "invalid_exact_evm_payload_authorization_value": _PRICE,
+    "invalid_payment_requirements": _PRICE,
+    "invalid_exact_evm_payload_authorization_valid_before": _EXPIRED,
+    "invalid_exact_evm_payload_authorization_valid_after": _TOO_EARLY,
+    ALREADY_USED: _UNEXPLAINED,
+    "invalid_exact_evm_insufficient_balance": _TOO_POOR,
+    "insufficient_funds": _TOO_POOR,
+    "invalid_exact_evm_transaction_simulation_failed": _CHAIN,
+    "invalid_transaction_state": _CHAIN,
+    "network_mismatch": _NETWORK,
+    "invalid_network": _NETWORK,
+    "unsupported_scheme": _FORMAT,
+    "invalid_scheme": _FORMAT,
+    "invalid_payload": _FORMAT,
+    "invalid_x402_version": _FORMAT,
+    "unexpected_verify_error": _FACILITATOR,
+    "unexpected_settle_error": _FACILITATOR,
+    PENDING: _PENDING,
+}
+
+
+def of_payment(reply: Reply, purchase: Purchase, payment: x402.Authorization, settings: Settings) -> PairwardenError:
+    said = _said(reply)
+    reason = next((known for known in REASONS if known in (said or "")), None)
+    advice = REASONS.get(reason or "", _UNEXPLAINED)
+    details: dict[str, Any] = {"reason": reason, "service_message": said}
+    price = _price_now(reply, settings)
+    if price is not None and price != purchase.amount and advice in (_PRICE, _UNEXPLAINED):
+        advice = _PRICE
+        details |= {"quoted": amount_text(purchase.amount), "requested": amount_text(price)}
+    if advice is not _TOO_POOR:
+        return PairwardenError("PAYMENT_REJECTED", advice=advice, details=details)
+    terms = purchase.progress["terms"]
+    wallet = {"address": payment.payer, "chain": terms["chain"], "token": terms["currency"], "needed": terms["amount"]}
+    return PairwardenError(
+        "INSUFFICIENT_FUNDS", advice=advice, details=details | wallet | {"token_address": payment.token}
+    )
+
+
+def of_free_offer(reply: Reply) -> PairwardenError:
+    return PairwardenError(
+        "PAYMENT_REJECTED",
+        "The service asked for a payment of nothing, and then refused it.",
+        next_step="Call again to see its terms now, or choose another seller.",
+        retry="later",
+        details={"service_message": _said(reply)},
+    )
+
+
+def with_hold(error: PairwardenError, purchase: Purchase) -> PairwardenError:
+    """Adds what becomes of the budget, since the seller can cash the payment that it refused."""
+    error.charged = "unknown"
+    error.next_step += (
+        f" The seller has the signed payment, so {amount_text(purchase.amount)} USD keeps counting unless the chain"
+        f" shows that it expired unused, or the owner runs `pairwarden orders resolve {purchase.id}`."
+    )
+    return error
+
+
+def _said(reply: Reply) -> str | None:
+    fields = x402.challenge_in(reply) or error_fields(reply)
+    return quoted(x402.settlement_in(reply).get("errorReason") or fields.get("error") or fields.get("message"))
+
+
+def _price_now(reply: Reply, settings: Settings) -> Decimal | None:
+    with suppress(PairwardenError):
+        return x402.choose_offer(x402.challenge_in(reply) or {}, Quoted(), settings).terms.amount
+    return None

@@ -51,12 +51,13 @@ class Layers:
     def add(self, tables: Mapping[str, Any], origin: str) -> None:
         self._merge(self._tables, tables, (), origin)
 
-    def add_environment(
-        self, environ: Mapping[str, str], only: tuple[str, ...] | None = None, origin: str = "The environment variable"
-    ) -> None:
+    def add_value(self, path: KeyPath, value: str, origin: str) -> None:
+        self.add(nested({path: value}), origin)
+
+    def add_environment(self, environ: Mapping[str, str], only: tuple[str, ...] | None = None) -> None:
         for variable, path in ENVIRONMENT.items():
             if variable in environ and not is_unset(environ[variable]) and (only is None or path[0] in only):
-                self.add(nested({path: environ[variable]}), f"{origin} {variable}")
+                self.add_value(path, environ[variable], f"The environment variable {variable}")
 
     def settings(self) -> Settings:
         try:

@@ -13,7 +13,6 @@ from pydantic import BaseModel, Field, ValidationError
 from sqlalchemy import select
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.settings.values import decode_text
 from pairwarden.store import audit, custody
 from pairwarden.store.keys import KeyRecord, append_record, label
 from pairwarden.store.schema import keys
@@ -74,9 +73,9 @@ def encrypt(backup: Backup, passphrase: str) -> bytes:
     return json.dumps({"format": FORMAT, "salt": salt.hex(), "sealed": sealed.hex()}, indent=2).encode()
 
 
-def decrypt(content: bytes, passphrase: str) -> Backup:
+def decrypt(content: str, passphrase: str) -> Backup:
     try:
-        envelope = _Envelope.model_validate_json(decode_text(content))
+        envelope = _Envelope.model_validate_json(content)
         salt, sealed = bytes.fromhex(envelope.salt), bytes.fromhex(envelope.sealed)
     except (ValidationError, ValueError):
         raise _refusal("This is not a key backup, or not a whole one.", "Check the file.") from None

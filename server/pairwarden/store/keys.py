@@ -23,6 +23,7 @@ from pairwarden_signing import Ed25519Key, EvmKey, EvmSigner, OwsSigner, Signing
 EvmPurpose = Literal["agent", "wallet"]
 StoredKey = EvmKey | Ed25519Key
 
+KEY_VARIABLES: dict[str, EvmPurpose] = {"PAIRWARDEN_AGENT_KEY": "agent", "PEAQOS_PRIVATE_KEY": "wallet"}
 BROUGHT_BY = {"agent": "PAIRWARDEN_AGENT_KEY", "wallet": "PEAQOS_PRIVATE_KEY or PEAQOS_OWS_WALLET"}
 
 _GENERATIONS = (
@@ -66,7 +67,7 @@ class Keys:
 
     async def add(self, purpose: str, key: StoredKey, origin: str, *, only_if_first: bool = False) -> KeyRecord:
         """Makes `key` the one in use for the purpose. Earlier ones stay in the store."""
-        public_id = key.address if isinstance(key, EvmKey) else key.thumbprint
+        public_id = public_id_of(key)
         sealed = (await self._vault.open()).seal(label(self._agent, public_id), key.export_secret())
 
         def append(tx: Transaction) -> KeyRecord:
@@ -90,6 +91,13 @@ class Keys:
             redaction.remember(f"0x{secret.hex()}", permanent=True)
             self._unsealed[record.public_id] = key_type(record.purpose)(secret)
         return self._unsealed[record.public_id]
+
+    async def address(self, purpose: EvmPurpose) -> str | None:
+        """The address in use, proven by opening its key. None, and no key is made, when there is none yet."""
+        if brought := await self.brought(purpose):
+            return brought.address
+        known = await self._store.read(lambda tx: self._generations(tx, purpose))
+        return (await self.evm(purpose)).address if known else None
 
     async def records(self) -> list[KeyRecord]:
         """Every key, newest first within each purpose."""
@@ -165,6 +173,10 @@ def append_record(
     tx.run(insert(keys), **vars(record))
     audit.record(tx, agent, "key.added", public_id, purpose=purpose, origin=origin)
     return record
+
+
+def public_id_of(key: StoredKey) -> str:
+    return key.address if isinstance(key, EvmKey) else key.thumbprint
 
 
 def label(agent: str, public_id: str) -> str:

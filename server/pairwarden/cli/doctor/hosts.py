@@ -1,0 +1,136 @@
+"""Starts the server from each host's own entry, as that host would, and compares what it sees."""
+
+import os
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from typing import Any
+
+import anyio
+from mcp import Client, StdioServerParameters
+from mcp.client.stdio import stdio_client
+
+from pairwarden.cli.doctor.findings import Finding, failure
+from pairwarden.cli.doctor.local import variables
+from pairwarden.cli.hosts import HOSTS, Entry, Host, read_entry
+from pairwarden.errors import PairwardenError
+from pairwarden.purchases import records
+from pairwarden.runtime import Runtime
+from pairwarden.settings.environment import differing_variables
+from pairwarden.settings.installation import Installation, home_folder
+from pairwarden.text import quoted
+
+START_SECONDS = 60  # Claude Desktop's own patience
+
+
+async def entries(installation: Installation, runtime: Runtime | None, extra: Path | None) -> AsyncIterator[Finding]:
+    """`runtime` is None when the settings or the store are broken, and then no entry is started."""
+    places = [(host, host.config_file()) for host in HOSTS.values()]
+    if extra is not None:
+        shapes = {host.section: host for host in reversed(list(HOSTS.values()))}.values()
+        places += [(host, extra) for host in shapes if (host.syntax == "toml") == (extra.suffix == ".toml")]
+    is_installed = False
+    for host, path in places:
+        title = path.name if path == extra else host.title
+        try:
+            if (entry := read_entry(host, path, sandbox=installation.sandbox)) is not None:
+                is_installed = True
+                async for finding in _check(installation, runtime, host, title, entry):
+                    yield finding
+        except PairwardenError as error:
+            yield Finding("hosts", "fail", f"{title}: {error.message}", error.next_step)
+    if not is_installed:
+        yield Finding("hosts", "warn", "No host has an entry.", "Run `pairwarden install claude-desktop`.")
+        if runtime is not None:
+            for finding in _unseen_variables(installation, installation.seen_with({}), "a host"):
+                yield finding
+
+
+async def _check(
+    installation: Installation, runtime: Runtime | None, host: Host, title: str, entry: Entry
+) -> AsyncIterator[Finding]:
+    reinstall = f"Run `pairwarden install {host.name}`."
+    for finding in variables("hosts", entry.env, f"the entry of {title}"):
+        yield finding
+    if (home := _home_of(entry)).resolve() != installation.home.resolve():
+        yield Finding("hosts", "fail", f"{title} uses another folder, so another wallet: {home}", reinstall)
+        return
+    if runtime is None:
+        yield Finding("hosts", "skip", f"{title} has an entry. It is started once settings and store are well.")
+        return
+    as_host = installation.seen_with(entry.env)
+    for finding in _unseen_variables(installation, as_host, title):
+        yield finding
+    if as_host.database_url != installation.database_url:
+        yield Finding("hosts", "fail", f"{title} uses another database.", "Run `pairwarden init` to save this one.")
+        return
+    if any(purchase.resume_at is not None for purchase in await runtime.store.read(records.unfinished)):
+        yield Finding("hosts", "skip", f"{title} is not started: a server would go on with unfinished purchases.")
+        return
+    keys = (await runtime.agent()).context.keys
+    # get_status would make whichever key is missing.
+    has_keys = {record.purpose for record in await keys.records()} >= {"agent", "wallet"}
+    try:
+        status = await _start(entry, ask_status=has_keys)
+    except _NoStart as error:
+        yield Finding("hosts", "fail", f"{title} cannot start the server: {error}", reinstall)
+        return
+    if status is None:
+        yield Finding("hosts", "ok", f"{title} starts the server.")
+    elif not status["ok"]:
+        mend = "Run `pairwarden init`, which saves what only this shell knows."
+        refusal = PairwardenError.from_dict(status["error"])
+        yield failure("hosts", refusal, mend, f"Under {title}: ")
+    else:
+        yield await _compare(runtime, title, status["addresses"])
+
+
+async def _compare(runtime: Runtime, title: str, theirs: dict[str, str]) -> Finding:
+    keys = (await runtime.agent()).context.keys
+    for purpose in ("wallet", "agent"):
+        try:
+            ours = await keys.address(purpose)
+        except PairwardenError:
+            return Finding("hosts", "warn", f"{title} has the wallet {theirs['wallet']}, unlike this shell.")
+        if ours != theirs[purpose]:
+            problem = f"The {purpose} key is {theirs[purpose]} under {title}, and {ours} in this shell."
+            return Finding("hosts", "fail", problem, "Save this shell's key with `pairwarden init`, or unset it.")
+    return Finding("hosts", "ok", f"{title} starts the server, and sees the same wallet.")
+
+
+def _unseen_variables(here: Installation, there: Installation, title: str) -> Iterator[Finding]:
+    for name in differing_variables(here, there):
+        problem = f"This shell sets {name}, and {title} sees another value or none."
+        yield Finding("hosts", "warn", problem, "Save it with `pairwarden init`, or unset it.")
+
+
+def _home_of(entry: Entry) -> Path:
+    for word, following in zip(entry.args, [*entry.args[1:], ""], strict=True):
+        if word == "--home" or word.startswith("--home="):
+            return Path(word.partition("=")[2] or following).expanduser()
+    return home_folder(entry.env)
+
+
+class _NoStart(Exception):
+    pass
+
+
+async def _start(entry: Entry, *, ask_status: bool) -> dict[str, Any] | None:
+    """With the few variables that hosts pass on, the system's short PATH and the root as working directory."""
+    env = {**({} if os.name == "nt" else {"PATH": os.defpath}), **entry.env}
+    server = StdioServerParameters(command=entry.command, args=entry.args, env=env, cwd=Path.home().anchor)
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as log:
+        try:
+            with anyio.fail_after(START_SECONDS):
+                async with Client(stdio_client(server, errlog=log), mode="legacy") as client:
+                    await client.list_tools()
+                    return dict((await client.call_tool("get_status")).structured_content) if ask_status else None
+        except TimeoutError:
+            reason = f"it did not answer in {START_SECONDS} seconds."
+        except OSError as error:
+            reason = f"{entry.command} cannot be run ({error.strerror})."
+        except Exception:  # noqa: BLE001 - the entry may name any program, which may fail in any way
+            log.seek(0)
+            last_words = [line for line in log.read().splitlines() if line.strip()][-1:]
+            reason = f"it stopped with: {quoted(last_words[0])}" if last_words else "it stopped without a word."
+    raise _NoStart(reason)

@@ -1,0 +1,114 @@
+"""The checks that ask the market, the chains and the connections. Every request here only reads."""
+
+from collections.abc import AsyncIterator
+
+from pairwarden.agent import Agent
+from pairwarden.budget.money import dollar_tokens
+from pairwarden.cli.doctor.findings import Finding, failure
+from pairwarden.cli.doctor.local import CLOCK_TOLERANCE_SECONDS
+from pairwarden.errors import PairwardenError
+from pairwarden.market import wire
+from pairwarden.market.client import item, route
+from pairwarden.payments.chain import Chain
+from pairwarden.settings.chains import chain_id
+from pairwarden.text import amount_text, quoted
+
+MAX_CHECKED_MACHINES = 20
+
+
+async def market(agent: Agent) -> AsyncIterator[Finding]:
+    settings, client = agent.context.settings, agent.market.client
+    if settings.market.url is None and settings.connections:
+        yield Finding("market", "skip", "None is set; the agent has only its connections.")
+        return
+    await client.read(route("machines"), limit=1)
+    yield Finding("market", "ok", f"{'The sandbox' if agent.sandbox else client.url} answers.")
+    if abs(skew := round(client.clock_skew)) > CLOCK_TOLERANCE_SECONDS:
+        problem = f"This computer's clock is {abs(skew)} seconds {'behind' if skew > 0 else 'ahead of'} the market's."
+        yield Finding("clock", "fail", problem, "Turn on automatic time. Payments are valid for minutes only.")
+    else:
+        yield Finding("clock", "ok", "The market's replies show no difference of over a minute.")
+
+
+async def machines(agent: Agent) -> AsyncIterator[Finding]:
+    if not (named := agent.context.settings.market.machines):
+        yield Finding("machine", "fail", "No machine is named.", "Run `pairwarden init`.")
+    for machine_id in named[:MAX_CHECKED_MACHINES]:
+        try:
+            machine = item(wire.Machine, await agent.market.client.read(route("machines", machine_id)))
+        except PairwardenError as error:
+            problem = "The market does not know it." if error.code == "NOT_FOUND" else error.message
+            yield Finding("machine", "fail", f"{machine_id}: {problem}", "Correct machines under [market].")
+            continue
+        if machine.status == "active":
+            yield Finding("machine", "ok", f"{machine_id} is active.")
+        else:
+            problem = f"{machine_id} is {quoted(machine.status, 20)}, and only an active machine can buy."
+            yield Finding("machine", "fail", problem, "Activate it with peaq's own tools.")
+    if len(named) > MAX_CHECKED_MACHINES:
+        yield Finding("machine", "skip", f"Only the first {MAX_CHECKED_MACHINES} of {len(named)} are checked.")
+
+
+async def pairings(agent: Agent) -> AsyncIterator[Finding]:
+    in_use = next((key.public_id for key in await agent.context.keys.records() if key.purpose == "agent"), "")
+    for machine_id in agent.context.settings.market.machines[:MAX_CHECKED_MACHINES]:
+        record = await agent.market.sessions.load(machine_id)
+        if record is None or record.pairing_id is None or record.market_url != agent.market.client.url:
+            yield Finding("pairing", "ok", f"{machine_id} is not paired yet; the agent does that itself.")
+            continue
+        listed = await agent.market.sessions.listed(machine_id)
+        seen = record.seeing(next((found for found in listed if found.id == record.pairing_id), None))
+        if record.identity.agent_address.lower() != in_use.lower():
+            problem = f"{machine_id} is paired with an earlier agent key."
+            yield Finding("pairing", "fail", problem, "Have the agent call pair.")
+        elif seen.status != "active":
+            mend = "If that is not meant, have the agent call pair, and approve it if asked."
+            yield Finding("pairing", "warn", f"The pairing with {machine_id} is {seen.status}.", mend)
+        else:
+            yield Finding("pairing", "ok", f"The pairing with {machine_id} is active.")
+
+
+async def balances(agent: Agent) -> AsyncIterator[Finding]:
+    context = agent.context
+    if not context.settings.chains:
+        yield Finding("wallet", "skip", "Its balance is unknown: no rpc_url is set under [chains.NAME].")
+        return
+    if (wallet := await _wallet_address(agent)) is None:
+        yield Finding("wallet", "skip", "There is no wallet yet.")
+        return
+    for name, settings in context.settings.chains.items():
+        try:
+            chain = await Chain.connect(context, settings.chain_id or chain_id(name) or 0)
+            assert chain is not None
+            tokens = [token for token in dollar_tokens(context.settings) if token.chain_id == chain.id]
+            held = {token.symbol: await chain.balance(token, wallet) for token in tokens}
+        except PairwardenError as error:
+            yield failure("wallet", error, f"Check rpc_url under [chains.{name}].")
+            continue
+        if not held:
+            yield Finding("wallet", "warn", f"No dollar token is known on {name}.", "Name one under [tokens.NAME].")
+        elif any(held.values()):
+            amounts = ", ".join(f"{amount_text(amount)} {symbol}" for symbol, amount in held.items())
+            yield Finding("wallet", "ok", f"{amounts} on {name}")
+        else:
+            mend = f"Send {' or '.join(held)} on {name} to {wallet}"
+            yield Finding("wallet", "warn", f"It holds nothing on {name}.", mend)
+
+
+async def connections(agent: Agent) -> AsyncIterator[Finding]:
+    for name, connection in agent.context.settings.connections.items():
+        try:
+            await agent.connections.check(name)
+        except PairwardenError as error:
+            yield failure("connections", error, f"Check url and protocol under [connections.{name}].", f"{name}: ")
+        else:
+            yield Finding("connections", "ok", f"{name} ({connection.protocol}) answers.")
+
+
+async def _wallet_address(agent: Agent) -> str | None:
+    """Falls back on the stored address, so that a locked vault does not hide the balance."""
+    keys = agent.context.keys
+    try:
+        return await keys.address("wallet")
+    except PairwardenError:
+        return next((key.public_id for key in await keys.records() if key.purpose == "wallet"), None)

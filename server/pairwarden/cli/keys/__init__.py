@@ -1,0 +1,220 @@
+"""`pairwarden keys`. No command here deletes a key, or prints one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from pairwarden.cli.keys.running import run_on
+from pairwarden.cli.keys.wording import CUSTODY
+from pairwarden.cli.options import (
+    AgentOption,
+    HomeOption,
+    JsonOption,
+    SandboxOption,
+    YesOption,
+    find_installation,
+    run_as_owner,
+)
+from pairwarden.cli.output import plain, print_json, print_table, say
+from pairwarden.settings.installation import DEFAULT_AGENT
+from pairwarden.text import time_text
+
+if TYPE_CHECKING:
+    from pairwarden.runtime import Runtime
+
+app = typer.Typer(help="Show, import, back up, restore and rotate keys. Alone, it lists them.")
+
+AddressArgument = Annotated[str, typer.Argument(metavar="ADDRESS", help="As `pairwarden keys` lists it.")]
+FileArgument = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
+PassphraseFileOption = Annotated[
+    Path | None,
+    typer.Option("--passphrase-file", metavar="FILE", help="Read the passphrase here instead of asking for it."),
+]
+
+
+@app.callback(invoke_without_command=True)
+def _list_by_default(
+    context: typer.Context,
+    as_json: JsonOption = False,
+    agent: AgentOption = DEFAULT_AGENT,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    if context.invoked_subcommand is None:
+        list_keys(as_json, agent, sandbox, home)
+    elif as_json or sandbox or home or agent != DEFAULT_AGENT:
+        raise typer.BadParameter(f"put the options after {context.invoked_subcommand}")
+
+
+@app.command("list")
+def list_keys(
+    as_json: JsonOption = False,
+    agent: AgentOption = DEFAULT_AGENT,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Show every address, in use or retired. It makes no key, and works while the keys are locked."""
+
+    async def read(runtime: "Runtime") -> dict[str, Any]:
+        listed: dict[tuple[str, str], dict[str, Any]] = {}
+        for record in await (await runtime.agent(agent)).context.keys.records():
+            entry: dict[str, Any] = {"purpose": record.purpose, "address": record.public_id, "stored": False}
+            in_use = all(purpose != record.purpose for purpose, _ in listed)
+            entry = listed.setdefault((record.purpose, record.public_id), entry | {"in_use": in_use})
+            entry |= {"origin": record.origin, "created_at": time_text(record.created_at)}
+            entry["stored"] |= record.sealed is not None
+        return {"custody": await runtime.vault.method(), "keys": list(listed.values())}
+
+    installation = find_installation(home, sandbox)
+    found = run_on(installation, read)
+    if as_json:
+        return print_json(found)
+    if not found["keys"]:
+        return say(installation.spell("There are no keys yet. `pairwarden init` makes them."))
+    print_table(
+        ("Purpose", "Address", "State", "Origin"),
+        [
+            (key["purpose"], key["address"], "in use" if key["in_use"] else plain("retired", "dim"), key["origin"])
+            for key in found["keys"]
+        ],
+    )
+    return say(f"Sealed {CUSTODY[found['custody']]}.") if found["custody"] else None
+
+
+@app.command("import")
+def import_key(
+    purpose: Annotated[Literal["wallet", "agent"], typer.Argument(help="What the key is for.")],
+    file: Annotated[Path | None, typer.Option("--file", metavar="FILE", help="Keystore JSON, or a key in hex.")] = None,
+    passphrase_file: PassphraseFileOption = None,
+    yes: YesOption = False,
+    agent: AgentOption = DEFAULT_AGENT,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Seal a key of your own and put it in use. Without --file it asks for hex, or reads a pipe."""
+    from pairwarden.cli.keys.changes import put_in_use, read_key
+
+    put_in_use(find_installation(home, sandbox), agent, purpose, read_key(file, passphrase_file), "imported", yes)
+
+
+@app.command()
+def rotate(
+    purpose: Annotated[str, typer.Argument(help="wallet, agent, or a connection's purpose as listed.")],
+    yes: YesOption = False,
+    agent: AgentOption = DEFAULT_AGENT,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Put a new key in use. The old one is retired and kept."""
+    from pairwarden.cli.keys.changes import put_in_use
+    from pairwarden.store.keys import key_type
+
+    put_in_use(find_installation(home, sandbox), agent, purpose, key_type(purpose).generate(), "generated", yes)
+
+
+@app.command()
+def use(
+    address: AddressArgument,
+    yes: YesOption = False,
+    agent: AgentOption = DEFAULT_AGENT,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Put a retired key back in use."""
+    from pairwarden.cli.keys.changes import find_key, put_in_use
+
+    installation = find_installation(home, sandbox)
+    put_in_use(installation, agent, *find_key(installation, agent, address), "restored", yes)
+
+
+@app.command()
+def export(
+    address: AddressArgument,
+    file: FileArgument,
+    passphrase_file: PassphraseFileOption = None,
+    agent: AgentOption = DEFAULT_AGENT,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Write one key, in use or retired, as keystore JSON that other wallets import."""
+    from pairwarden.cli.keys.changes import find_key
+    from pairwarden.cli.keys.secret_input import ask_secret, invalid, new_file, write_new_file
+    from pairwarden_signing import EvmKey
+
+    installation, path = find_installation(home, sandbox), new_file(file)
+    _, key = find_key(installation, agent, address)
+    if not isinstance(key, EvmKey):
+        raise invalid("A connection's key has no keystore form.", "It holds no money, and a backup includes it.")
+    keystore, address = (
+        key.to_keystore(ask_secret("A password for the file", passphrase_file, is_new=True)),
+        key.address,
+    )
+
+    async def record(runtime: "Runtime") -> None:
+        await (await runtime.agent(agent)).context.audit("key.exported", address)
+
+    run_on(installation, record)
+    write_new_file(path, keystore.encode())
+    say(plain("Wrote ", "green"), str(path))
+
+
+@app.command()
+def backup(
+    file: FileArgument,
+    passphrase_file: PassphraseFileOption = None,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Write every key of every agent, retired ones too, to one file under a passphrase."""
+    from pairwarden.cli.keys.secret_input import ask_secret, new_file, write_new_file
+    from pairwarden.store import key_backup
+
+    path = new_file(file)
+    saved = run_as_owner(home, sandbox, lambda runtime: key_backup.collect(runtime.store, runtime.vault))
+    passphrase = ask_secret("A passphrase for the backup", passphrase_file, is_new=True)
+    write_new_file(path, key_backup.encrypt(saved, passphrase))
+    stored = {key.public_id for key in saved.keys if key.secret}
+    say(plain(f"Backed up {len(stored)} keys to ", "green"), str(path))
+    for address in sorted({key.public_id for key in saved.keys} - stored):
+        say(f"Not in it: {address}, which your settings bring.", style="yellow")
+    say("Keep it away from this computer. Without its passphrase it is useless.")
+
+
+@app.command()
+def restore(
+    file: FileArgument,
+    passphrase_file: PassphraseFileOption = None,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Bring back a backup's keys, on a new machine or when the old seal is lost. It removes nothing."""
+    from pairwarden.cli.keys.secret_input import ask_secret, read_file
+    from pairwarden.store import key_backup
+
+    content = read_file(file, key_backup.MAX_BYTES)
+    saved = key_backup.decrypt(content, ask_secret("The backup's passphrase", passphrase_file))
+    done = run_as_owner(home, sandbox, lambda runtime: key_backup.restore(runtime.store, runtime.vault, saved))
+    if done.reopened:
+        say("The keys here were locked. They are open again, under a new seal.", style="green")
+    elif done.added:
+        say(f"Restored {len({key.public_id for key in done.added})} keys.", style="green")
+    else:
+        say("Every key of this backup is already here.")
+    list_keys(sandbox=sandbox, home=home)
+
+
+@app.command()
+def reseal(
+    method: Annotated[Literal["keychain", "passphrase", "file"], typer.Argument(help="The new custody.")],
+    passphrase_file: Annotated[
+        Path | None,
+        typer.Option("--passphrase-file", metavar="FILE", help="Holds the new passphrase, now and for hosts."),
+    ] = None,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Move the keys to another custody, or to a new passphrase. Addresses and backups stay valid."""
+    from pairwarden.cli.keys.resealing import move_custody
+
+    move_custody(find_installation(home, sandbox), method, passphrase_file)

@@ -1,0 +1,69 @@
+"""Finding a stored key, and putting another one in use."""
+
+from pathlib import Path
+
+from pairwarden.cli.keys.running import run_on
+from pairwarden.cli.keys.secret_input import ask_secret, invalid, read_file
+from pairwarden.cli.keys.wording import consequences
+from pairwarden.cli.output import confirm, plain, say
+from pairwarden.errors import PairwardenError
+from pairwarden.runtime import Runtime
+from pairwarden.settings.installation import DEFAULT_AGENT, Installation
+from pairwarden.store.keys import BROUGHT_BY, KEY_VARIABLES, StoredKey, public_id_of
+from pairwarden_signing import EvmKey, SigningError
+from pairwarden_signing.keystore import MAX_KEYSTORE_CHARACTERS
+
+
+def read_key(file: Path | None, passphrase_file: Path | None) -> EvmKey:
+    text = ask_secret("Private key in hex") if file is None else read_file(file, MAX_KEYSTORE_CHARACTERS)
+    try:
+        if text.lstrip().startswith("{"):
+            return EvmKey.from_keystore(text, ask_secret("The keystore's password", passphrase_file))
+        return EvmKey.from_hex(text)
+    except SigningError as error:
+        raise invalid(f"Nothing was imported: {error}.", "Give 64 hex digits, or a keystore JSON file.") from None
+
+
+def find_key(installation: Installation, agent: str, public_id: str) -> tuple[str, StoredKey]:
+    """The purpose and the key, in use or retired, that has this address or thumbprint."""
+
+    async def find(runtime: Runtime) -> tuple[str, StoredKey]:
+        keys = (await runtime.agent(agent)).context.keys
+        found = [record for record in await keys.records() if record.public_id.lower() == public_id.strip().lower()]
+        if not found:
+            raise PairwardenError("NOT_FOUND", "No key has that address.", next_step="See `pairwarden keys`.")
+        record = max(found, key=lambda record: (record.sealed is not None, record.purpose == "wallet"))
+        return record.purpose, await keys.unseal(record)
+
+    return run_on(installation, find)
+
+
+def put_in_use(installation: Installation, agent: str, purpose: str, key: StoredKey, origin: str, yes: bool) -> None:
+    new_id = public_id_of(key)
+
+    async def look(runtime: Runtime) -> list[str]:
+        member = await runtime.agent(agent)
+        keys = member.context.keys
+        for brought_for in KEY_VARIABLES.values():
+            if brought_for == purpose and (brought := await keys.brought(brought_for)) and brought.address != new_id:
+                problem = f"{BROUGHT_BY[purpose]}, or its key in config.toml, would go on overriding the new key."
+                raise invalid(problem, "Remove that setting first, here and in the host's entry.")
+        used = next((record for record in await keys.records() if record.purpose == purpose), None)
+        if used is None and purpose not in BROUGHT_BY:
+            raise PairwardenError("NOT_FOUND", "No key has that purpose.", next_step="See `pairwarden keys`.")
+        return [] if used is None or used.public_id == new_id else await consequences(member, purpose, used.public_id)
+
+    async def add(runtime: Runtime) -> None:
+        await (await runtime.agent(agent)).context.keys.add(purpose, key, origin)
+
+    if lines := run_on(installation, look):
+        for line in lines:
+            say(installation.spell(line if agent == DEFAULT_AGENT else _for_agent(line, agent)))
+        confirm("Go on?", yes)
+    run_on(installation, add)
+    say(plain(f"The {purpose} key is now ", "green"), new_id)
+    say(installation.spell("A running server uses it at once. Back it up: `pairwarden keys backup FILE`"))
+
+
+def _for_agent(line: str, agent: str) -> str:
+    return f"{line[:-1]} --agent {agent}`" if line.endswith("`") else line

@@ -16,7 +16,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.store import audit
 from pairwarden.store.schema import approvals
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text, new_id, time_text
+from pairwarden.text import amount_text, is_identifier, new_id, time_text
 
 MAX_WAITING = 25
 
@@ -44,6 +44,10 @@ class Approval:
     used_by: str | None
     created_at: float
     expires_at: float
+
+    def is_open(self, now: float) -> bool:
+        """The owner may decide it, or change their mind, until it has been used or has expired."""
+        return self.state != "used" and now < self.expires_at
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -97,7 +101,11 @@ async def write_if_approved(context: AgentContext, work: Callable[[Transaction],
 
 def give_back(tx: Transaction, used_by: str) -> None:
     """What it was used for came to nothing, so it stands again until it expires."""
-    tx.run(update(approvals).where(approvals.c.used_by == used_by), state="approved", used_by=None)
+    # One purchase may have needed a second, higher approval. Giving back both would cover two purchases.
+    if used := used_for(tx, used_by):
+        highest = max(used, key=lambda approval: Decimal(approval.amount))
+        tx.run(update(approvals).where(approvals.c.used_by == used_by), used_by=None)
+        tx.run(update(approvals).where(approvals.c.id == highest.id), state="approved")
 
 
 def used_for(tx: Transaction, used_by: str) -> list[Approval]:
@@ -110,7 +118,7 @@ def waiting(tx: Transaction, agent: str | None = None) -> list[Approval]:
 
 
 def get(tx: Transaction, approval_id: str) -> Approval:
-    for approval in _where(tx, approvals.c.id == approval_id):
+    for approval in _where(tx, approvals.c.id == approval_id) if is_identifier(approval_id) else ():
         return approval
     raise PairwardenError(
         "NOT_FOUND", "No approval has that id.", next_step="`pairwarden approvals` lists the waiting ones."
@@ -118,9 +126,8 @@ def get(tx: Transaction, approval_id: str) -> Approval:
 
 
 def still_open(tx: Transaction, approval_id: str) -> Approval:
-    """The owner may change their mind until the approval has been used."""
     approval = get(tx, approval_id)
-    if approval.state == "used" or approval.expires_at <= tx.now:
+    if not approval.is_open(tx.now):
         raise PairwardenError(
             "INVALID_ARGUMENTS",
             f"{approval.id} has {'already been used' if approval.state == 'used' else 'expired'}.",
@@ -132,7 +139,9 @@ def still_open(tx: Transaction, approval_id: str) -> Approval:
 def decide(tx: Transaction, approval_id: str, *, approve: bool, by: str) -> Approval:
     approval = still_open(tx, approval_id)
     state = "approved" if approve else "denied"
-    tx.run(update(approvals).where(approvals.c.id == approval.id), state=state)
+    # A first decision starts the lifetime anew, so that a yes in the last minute can still be used.
+    expires_at = approval.expires_at + (tx.now - approval.created_at if approval.state == "waiting" else 0)
+    tx.run(update(approvals).where(approvals.c.id == approval.id), state=state, expires_at=expires_at)
     audit.record(tx, approval.agent, f"approval.{state}", approval.id, by=by, amount=approval.amount)
     return get(tx, approval_id)
 
@@ -159,7 +168,10 @@ def _ask(tx: Transaction, agent: str, request: Request, lifetime: float) -> tupl
         expires_at=tx.now + lifetime,
     )
     tx.run(insert(approvals), **vars(approval))
-    audit.record(tx, agent, "approval.requested", approval.id, reason=request.reason, amount=approval.amount)
+    # The fingerprint ties the entry to the exact input, which may be private and stays out of the log.
+    about = {key: value for key, value in request.what.items() if key != "input"}
+    figures = {"reason": request.reason, "amount": approval.amount, "fingerprint": request.fingerprint}
+    audit.record(tx, agent, "approval.requested", approval.id, what=about, **figures)
     return approval, True
 
 

@@ -1,11 +1,13 @@
 """Options that many commands share, and the way from them to a running `Runtime`."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import anyio
 import typer
+from typer.core import TyperGroup
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation, home_folder
@@ -23,6 +25,24 @@ SandboxOption = Annotated[bool, typer.Option("--sandbox", help="Use the sandbox 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
 AgentOption = Annotated[str, typer.Option("--agent", help="Which agent, in a fleet.")]
+AnyAgentOption = Annotated[str | None, typer.Option("--agent", help="Only this agent, in a fleet.", show_default=False)]
+LimitOption = Annotated[int, typer.Option("--limit", "-n", min=1, max=10_000, help="How many to show.")]
+
+
+class ListsByDefault(TyperGroup):
+    """A group that runs `list` when no subcommand is named, and takes options on either side of one."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with_value = {
+            name
+            for option in self.commands["list"].params
+            if not getattr(option, "is_flag", False)
+            for name in option.opts
+        }
+        for place, word in enumerate(args):
+            if not word.startswith("-") and (place == 0 or args[place - 1] not in with_value):
+                return super().parse_args(ctx, [word, *args[:place], *args[place + 1 :]])
+        return super().parse_args(ctx, args if "--help" in args else ["list", *args])
 
 
 def find_installation(home: Path | None, sandbox: bool) -> Installation:
@@ -45,15 +65,25 @@ def build_runtime(installation: Installation) -> "Runtime":
     return Runtime(installation, transport=embedded_sandbox(installation))
 
 
-def run_as_owner(home: Path | None, sandbox: bool, work: Callable[["Runtime"], Awaitable[T]]) -> T:
-    installation = find_installation(home, sandbox)
+@contextmanager
+def in_terminal(installation: Installation) -> Iterator[Installation]:
+    """The installation as an owner's command sees it. An error's commands come out ready to paste."""
+    installation.in_terminal = True
+    try:
+        yield installation
+    except PairwardenError as error:
+        error.next_step = installation.spell(error.next_step)
+        raise
 
+
+def run_as_owner(home: Path | None, sandbox: bool, work: Callable[["Runtime"], Awaitable[T]]) -> T:
+    return run_on(find_installation(home, sandbox), work)
+
+
+def run_on(installation: Installation, work: Callable[["Runtime"], Awaitable[T]]) -> T:
     async def run() -> T:
         async with build_runtime(installation) as runtime:
             return await work(runtime)
 
-    try:
+    with in_terminal(installation):
         return anyio.run(run)
-    except PairwardenError as error:
-        error.next_step = installation.spell(error.next_step)
-        raise

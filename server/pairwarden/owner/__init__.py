@@ -1,4 +1,4 @@
-"""What the owner can see and do. The command line and the web console both call this, and no tool does.
+"""What the owner can see and do. The command line and the web console both call this; no tool acts through it.
 
     overview    budgets, pairings, connections and whatever waits; from our own records alone
     spending    spending by hour or day, for a chart
@@ -6,6 +6,7 @@
     decisions   approve, deny, freeze and unfreeze
     settling    resolve, pay and release
     refunds     ask for a refund, and count it once the chain or the owner confirms it
+    pairings    rotate, change, pause, resume and revoke
     audit_log   page through, verify and export the audit log
     wording     records in words for a person
 

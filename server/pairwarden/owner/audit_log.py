@@ -57,6 +57,7 @@ async def page(
 ) -> Page:
     """Newest first."""
     await chosen_names(runtime, agent)
+    subject = subject and visible(subject)
     entries = await runtime.store.read(
         lambda tx: audit.newest_entries(tx, limit + 1, before=before, agent=agent, subject=subject)
     )

@@ -4,7 +4,7 @@ from pairwarden.budget import approvals
 from pairwarden.budget.approvals import Approval
 from pairwarden.owner.agents import chosen_names
 from pairwarden.runtime import Runtime
-from pairwarden.store.freeze import set_frozen
+from pairwarden.store import freeze as switch
 
 
 async def waiting(runtime: Runtime, agent: str | None = None) -> list[Approval]:
@@ -27,11 +27,15 @@ async def decide(runtime: Runtime, approval_id: str, *, approve: bool, by: str) 
     return await runtime.store.write(lambda tx: approvals.decide(tx, approval_id, approve=approve, by=by))
 
 
+async def frozen_since(runtime: Runtime) -> str | None:
+    return await runtime.store.read(switch.frozen_since)
+
+
 async def freeze(runtime: Runtime, by: str) -> bool:
     """False if it was frozen already."""
-    return await runtime.store.write(lambda tx: set_frozen(tx, True, by))
+    return await runtime.store.write(lambda tx: switch.set_frozen(tx, True, by))
 
 
 async def unfreeze(runtime: Runtime, by: str) -> bool:
     """False if it was not frozen."""
-    return await runtime.store.write(lambda tx: set_frozen(tx, False, by))
+    return await runtime.store.write(lambda tx: switch.set_frozen(tx, False, by))

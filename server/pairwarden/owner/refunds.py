@@ -9,6 +9,7 @@ from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market.client import route
 from pairwarden.owner import history, settling
+from pairwarden.owner.advice import advising_owner
 from pairwarden.payments.chain import Chain
 from pairwarden.purchases import settlement
 from pairwarden.purchases.records import Purchase
@@ -17,6 +18,7 @@ from pairwarden.store import facts
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 
+DEFAULT_REASON = "The owner asks for a refund."
 CLOCK_MARGIN_SECONDS = 300  # between this computer and the chain
 
 _HASH = re.compile(r"0x[0-9a-fA-F]{64}")
@@ -44,7 +46,7 @@ def require_refundable(purchase: Purchase) -> None:
     raise PairwardenError("INVALID_ARGUMENTS", f"{purchase.id} {why}.", next_step=next_step)
 
 
-async def ask_market(runtime: Runtime, handle: str, reason: str = "The owner asks for a refund.") -> Refund:
+async def ask_market(runtime: Runtime, handle: str, reason: str = DEFAULT_REASON) -> Refund:
     """Disputes a delivered order first, as the market requires. Safe to repeat."""
     purchase = await history.find(runtime, handle)
     require_refundable(purchase)
@@ -52,9 +54,10 @@ async def ask_market(runtime: Runtime, handle: str, reason: str = "The owner ask
         return Refund(purchase, "This was not bought on the market, so ask the seller for the refund.")
     market = (await runtime.agent(purchase.agent)).market
     try:
-        if history.order_status(purchase) == "delivered" and not await _market_says_refunded(runtime, purchase):
-            await market.orders.dispute(purchase.id, reason, None)
-        payment = await market.orders.move_payment(purchase.id, "refund", {"reason": reason})
+        with advising_owner():
+            if history.order_status(purchase) == "delivered" and not await _market_says_refunded(runtime, purchase):
+                await market.orders.dispute(purchase.id, reason, None)
+            payment = await market.orders.move_payment(purchase.id, "refund", {"reason": reason})
     except ServiceRefusal as error:
         error.next_step = (
             f"Ask the seller. Once the money is back, run `pairwarden orders refund {purchase.id} --received`."
@@ -139,18 +142,11 @@ async def _units_received(
     mined_at = chain.quantity(block.get("timestamp") if isinstance(block, dict) else None)
     if mined_at < purchase.created_at - CLOCK_MARGIN_SECONDS:
         raise _unproven(purchase, "The transaction is older than the purchase.")
-    if from_payee:
-        receipt = _only_from_payee(receipt, purchase)
     wallets = {record.public_id for record in await context.keys.records() if record.purpose == "wallet"}
-    return sum(chain.received_in(receipt, token.address, wallet) for wallet in wallets)
-
-
-def _only_from_payee(receipt: dict[str, Any], purchase: Purchase) -> dict[str, Any]:
-    """Or else the market could pass off the owner's own top-up of the wallet as a refund."""
+    # A hash from the market must come from whom we paid, or it could pass off the owner's own top-up as a refund.
     terms = purchase.progress.get("terms", {})
-    paid = {terms[key][-40:].lower() for key in ("payee", "escrow_address") if terms.get(key)}
-    logs = receipt.get("logs") or []
-    return {"logs": [log for log in logs if any(str(t)[-40:].lower() in paid for t in log.get("topics", [])[1:2])]}
+    senders = {terms[key].lower() for key in ("payee", "escrow_address") if terms.get(key)} if from_payee else {None}
+    return sum(chain.received_in(receipt, token.address, wallet, sender) for wallet in wallets for sender in senders)
 
 
 def _refund(tx: Transaction, purchase: Purchase, by: str, transaction: str | None) -> Purchase:

@@ -10,6 +10,7 @@ import anyio
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.owner import history
+from pairwarden.owner.advice import advising_owner
 from pairwarden.payments.chain import Chain
 from pairwarden.payments.transfer import SignedTransfer
 from pairwarden.payments.witness import fate_of
@@ -81,10 +82,17 @@ async def release(runtime: Runtime, handle: str) -> Purchase:
     purchase = await history.find(runtime, handle)
     require_releasable(purchase)
     orders = (await runtime.agent(purchase.agent)).market.orders
-    if history.order_status(purchase) == "disputed":
-        await orders.move_payment(purchase.id, "release", {})
-    await orders.confirm(purchase.id)
+    with advising_owner():
+        if history.order_status(purchase) == "disputed":
+            await orders.move_payment(purchase.id, "release", {})
+        await orders.confirm(purchase.id)
     return await history.find(runtime, purchase.id)
+
+
+def require_unfinished(purchase: Purchase) -> None:
+    if purchase.finished:
+        next_step = f"`pairwarden orders show {purchase.id}` says how it ended."
+        raise PairwardenError("INVALID_ARGUMENTS", f"{purchase.id} has ended already.", next_step=next_step)
 
 
 def require_releasable(purchase: Purchase) -> None:

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from pairwarden.budget.approvals import Approval
+from pairwarden.budget.policy import AMOUNTS
 from pairwarden.owner import history
 from pairwarden.purchases.records import Purchase
 from pairwarden.store.audit import Entry
@@ -126,6 +127,29 @@ def asked_for(approval: Approval) -> str:
     if approval.request["kind"] == "policy":
         return f"Change the pairing with {what['machine_id']}"
     return str(what.get("name") or what["seller_id"])
+
+
+def request_facts(approval: Approval) -> list[tuple[str, str]]:
+    """Labelled facts to judge a request by. A purchase's input comes apart from these, through `exact_json`."""
+    what = approval.request["what"]
+    if approval.request["kind"] == "policy":
+        changes = [(label, f"{old} -> {new}") for label, old, new in policy_changes(what["from"], what["to"])]
+        return [("Machine", what["machine_id"]), *(changes or policy_facts(what["to"]))]
+    labels = {"name": "Name", "seller_id": "Service", "operation": "Operation", "machine_id": "Machine"}
+    facts = [(label, str(what[key])) for key, label in labels.items() if key in what]
+    return [*facts, ("Cost", f"up to {dollars(approval.amount)}" if Decimal(approval.amount) else "nothing")]
+
+
+def exact_json(value: Any, indent: int | None = 2) -> str:
+    """Characters that a reader could not see are written as escapes, so that nothing is approved unseen."""
+    text = json.dumps(value, indent=indent, ensure_ascii=False)
+    return "".join(char if char.isprintable() or char == "\n" else json.dumps(char)[1:-1] for char in text)
+
+
+def policy_facts(policy: dict[str, Any]) -> list[tuple[str, str]]:
+    """Both limits, and whichever lists are in use."""
+    shown = (name for name in POLICY_FIELDS if name in AMOUNTS or (name != "currency" and policy.get(name)))
+    return [(POLICY_FIELDS[name], policy_value(name, policy.get(name))) for name in shown]
 
 
 def policy_changes(before: dict[str, Any], after: dict[str, Any]) -> list[tuple[str, str, str]]:

@@ -1,0 +1,113 @@
+"""`pairwarden approvals`, `approve` and `deny`."""
+
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pairwarden.cli import output
+from pairwarden.cli.options import AnyAgentOption, HomeOption, JsonOption, SandboxOption, YesOption, run_as_owner
+from pairwarden.cli.output import explain, plain, say, stacked, suggest
+
+if TYPE_CHECKING:
+    from pairwarden.budget.approvals import Approval
+    from pairwarden.runtime import Runtime
+
+ApprovalId = Annotated[str, typer.Argument(metavar="ID", help="As `pairwarden approvals` shows it.")]
+
+
+def approvals(
+    agent: AnyAgentOption = None, as_json: JsonOption = False, sandbox: SandboxOption = False, home: HomeOption = None
+) -> None:
+    """List what waits for your approval."""
+    from pairwarden.owner import decisions
+    from pairwarden.owner.agents import is_fleet
+
+    async def show(runtime: "Runtime") -> None:
+        waiting = await decisions.waiting(runtime, agent)
+        if as_json:
+            output.print_json({"approvals": [approval.as_dict() for approval in waiting]})
+        elif waiting:
+            print_waiting(runtime, waiting, await is_fleet(runtime))
+        else:
+            say("Nothing waits for your approval.")
+            explain(
+                "The agent must ask before it spends more than approval_above, acts on a device or loosens a policy.",
+                style="dim",
+            )
+
+    run_as_owner(home, sandbox, show)
+
+
+def approve(
+    approval_id: ApprovalId, yes: YesOption = False, sandbox: SandboxOption = False, home: HomeOption = None
+) -> None:
+    """Show one request in full, and approve it for one use."""
+    _decide(approval_id, True, yes, sandbox, home)
+
+
+def deny(
+    approval_id: ApprovalId, yes: YesOption = False, sandbox: SandboxOption = False, home: HomeOption = None
+) -> None:
+    """Show one request in full, and deny it. This also takes back an approval that has not been used."""
+    _decide(approval_id, False, yes, sandbox, home)
+
+
+def print_waiting(runtime: "Runtime", waiting: "list[Approval]", fleet: bool) -> None:
+    from pairwarden.owner import wording
+
+    rows = (
+        (
+            stacked(approval.id, fleet and approval.agent),
+            stacked(wording.asked_for(approval), approval.request["what"].get("operation")),
+            wording.dollars(approval.amount) if Decimal(approval.amount) else "nothing",
+            stacked(output.local_time(approval.expires_at), output.relative_time(approval.expires_at)),
+        )
+        for approval in waiting
+    )
+    output.print_table(("Approval", "What", "Cost", "Expires"), rows, whole=("Approval", "Cost", "Expires"))
+    say()
+    lead = f"To read {'it' if len(waiting) == 1 else 'the first'} in full and then decide"
+    suggest(runtime.installation, lead, f"`pairwarden approve {waiting[0].id}`")
+
+
+def _decide(approval_id: str, approving: bool, yes: bool, sandbox: bool, home: Path | None) -> None:
+    from pairwarden.owner import decisions, wording
+    from pairwarden.owner.agents import is_fleet
+
+    async def decide(runtime: "Runtime") -> None:
+        approval = await decisions.still_open(runtime, approval_id.strip())
+        _print_request(approval, await is_fleet(runtime))
+        cost = f" for up to {wording.dollars(approval.amount)}" if approving and Decimal(approval.amount) else ""
+        output.confirm(f"{'Approve' if approving else 'Deny'} this{cost}?", yes)
+        approval = await decisions.decide(runtime, approval.id, approve=approving, by="command line")
+        until = output.when(approval.expires_at)
+        if not approving:
+            explain(plain("Denied. ", "bold"), f"The same request is refused until {until}.")
+            return
+        explain(plain("Approved. ", "bold green"), f"Tell the agent to try again. This works once, until {until}.")
+        if await decisions.frozen_since(runtime):
+            suggest(runtime.installation, "It is frozen, so nothing happens until you run", "`pairwarden unfreeze`")
+
+    run_as_owner(home, sandbox, decide)
+
+
+def _print_request(approval: "Approval", fleet: bool) -> None:
+    """Our own reason and figures come last, where a long input cannot scroll them away."""
+    from pairwarden.owner import wording
+
+    what, facts = approval.request["what"], wording.request_facts(approval)
+    who = f"The agent {approval.agent}" if fleet else "The agent"
+    say(f"{who} asks to {'change its pairing' if approval.request['kind'] == 'policy' else 'buy this'}:", style="bold")
+    output.print_facts(
+        [
+            *facts[:-1],
+            ("Input", output.lines(wording.exact_json(what["input"])) if "input" in what else None),
+            facts[-1],
+            ("Why ask", approval.request["reason"]),
+            ("Asked", output.when(approval.created_at)),
+            ("So far", None if approval.state == "waiting" else f"You have {approval.state} it."),
+        ]
+    )
+    say()

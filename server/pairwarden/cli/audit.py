@@ -1,0 +1,172 @@
+"""`pairwarden audit`."""
+
+import codecs
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, BinaryIO, Literal
+
+import typer
+
+from pairwarden.cli import output
+from pairwarden.cli.options import (
+    AnyAgentOption,
+    HomeOption,
+    JsonOption,
+    LimitOption,
+    ListsByDefault,
+    SandboxOption,
+    run_as_owner,
+)
+from pairwarden.cli.output import counted, explain, plain, say, stacked, suggest
+from pairwarden.errors import PairwardenError
+
+if TYPE_CHECKING:
+    from pairwarden.owner.audit_log import Verdict
+    from pairwarden.runtime import Runtime
+
+app = typer.Typer(
+    cls=ListsByDefault,
+    help="The log of every signature, payment, refusal, approval and policy change. With no command, this lists it.",
+)
+
+
+@app.command("list")
+def list_entries(
+    subject: Annotated[
+        str | None, typer.Option(metavar="ID", help="Only about this purchase, approval or machine.")
+    ] = None,
+    limit: LimitOption = 20,
+    before: Annotated[int | None, typer.Option(min=1, max=2**62, metavar="N", help="Only before this entry.")] = None,
+    agent: AnyAgentOption = None,
+    as_json: JsonOption = False,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """List the log, newest first."""
+    from pairwarden.owner import audit_log, wording
+    from pairwarden.owner.agents import is_fleet
+    from pairwarden.text import is_identifier
+
+    async def run(runtime: "Runtime") -> None:
+        page = await audit_log.page(runtime, agent, limit=limit, before=before, subject=subject)
+        if as_json:
+            output.print_json({"entries": [vars(entry) for entry in page.entries], "older": page.older})
+            return
+        if not page.entries:
+            say("No entry matches." if subject or before or agent else "Nothing has been logged yet.")
+            return
+        fleet = await is_fleet(runtime)
+        rows = (
+            (
+                entry.seq,
+                output.local_time(entry.at, seconds=True),
+                wording.describe(entry),
+                stacked(_short(entry.subject), fleet and entry.agent),
+            )
+            for entry in page.entries
+        )
+        output.print_table(("#", "When", "What", "About"), rows, whole=("#", "When", "About"))
+        say()
+        say(f"The newest of these is from {output.when(page.entries[0].at)}.", style="dim")
+        if page.older:
+            filters = {"--before": str(page.older), "--subject": subject, "--agent": agent}
+            options = " ".join(f"{flag} {value}" for flag, value in filters.items() if is_identifier(value))
+            suggest(runtime.installation, "For older ones", f"`pairwarden audit {options}`")
+
+    run_as_owner(home, sandbox, run)
+
+
+@app.command()
+def verify(
+    head: Annotated[
+        str | None, typer.Option(metavar="HASH", help="A head hash that you noted earlier; it must still be there.")
+    ] = None,
+    as_json: JsonOption = False,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Check that no entry was changed or removed. Exits with 1 if one was."""
+    from pairwarden.owner import audit_log
+
+    async def run(runtime: "Runtime") -> bool:
+        verdict = await audit_log.verify(runtime, head)
+        if as_json:
+            output.print_json({"ok": verdict.ok, **vars(verdict)})
+        else:
+            _print_verdict(runtime, verdict)
+        return verdict.ok
+
+    if not run_as_owner(home, sandbox, run):
+        raise typer.Exit(1)
+
+
+@app.command()
+def export(
+    form: Annotated[
+        Literal["jsonl", "csv"] | None,
+        typer.Option("--format", case_sensitive=False, help="JSON Lines, unless the file's name ends in .csv."),
+    ] = None,
+    file: Annotated[Path | None, typer.Option("--output", "-o", help="A new file, in place of stdout.")] = None,
+    agent: AnyAgentOption = None,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
+) -> None:
+    """Write out the whole log, oldest first: exact JSON Lines, or CSV for a spreadsheet."""
+    from pairwarden.owner import audit_log
+
+    chosen: audit_log.Format = form or ("csv" if file and file.suffix.lower() == ".csv" else "jsonl")
+
+    async def run(runtime: "Runtime") -> None:
+        with _destination(file) as stream:
+            if file and chosen == "csv":
+                stream.write(codecs.BOM_UTF8)  # or Excel guesses a legacy code page
+            async for piece in audit_log.export(runtime, chosen, agent):
+                stream.write(piece.encode())
+
+    run_as_owner(home, sandbox, run)
+    if file:
+        say(f"The log is in {file}.")
+
+
+def _print_verdict(runtime: "Runtime", verdict: "Verdict") -> None:
+    holding = counted(verdict.entries, "entry", "entries")
+    if not verdict.ok:
+        explain(plain("The audit log is broken. ", "bold red"), verdict.problem or "")
+        if verdict.broken_at is not None:
+            explain(f"The chain holds for the {holding} before it. Trust nothing from there on.")
+        suggest(runtime.installation, "Keep a copy of the database. If this was not you, run", "`pairwarden freeze`")
+    elif not verdict.entries:
+        say("Nothing has been logged yet.")
+    else:
+        say(plain("The chain holds: ", "bold green"), f"{holding}.")
+        if verdict.noted_at is not None:
+            say(f"The hash that you noted is entry {verdict.noted_at}, so nothing up to there has changed.")
+        say(f"Head hash: {verdict.head}")
+        lead = "Note it somewhere else. To see later whether the log was cut short or rewritten"
+        suggest(runtime.installation, lead, f"`pairwarden audit verify --head {verdict.head}`")
+
+
+@contextmanager
+def _destination(file: Path | None) -> Iterator[BinaryIO]:
+    if file is None:
+        yield sys.stdout.buffer
+        return
+    try:
+        stream = open(file, "xb", opener=lambda path, flags: os.open(path, flags, 0o600))  # noqa: SIM115
+        try:
+            with stream:
+                yield stream
+        except BaseException:
+            file.unlink()  # half a log would look like a whole one
+            raise
+    except OSError as error:
+        message = f"{file} cannot be written: {error.strerror}."
+        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Name a new file, where there is room.") from None
+
+
+def _short(subject: str) -> str:
+    """Our own ids stay whole; an address or a stranger's id must not crowd out the rest."""
+    return subject if len(subject) <= 24 else f"{subject[:13]}...{subject[-4:]}"

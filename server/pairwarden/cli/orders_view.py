@@ -1,0 +1,124 @@
+"""How purchases look in a terminal."""
+
+from typing import TYPE_CHECKING
+
+from pairwarden.cli import output
+from pairwarden.cli.output import explain, heading, plain, say, stacked, suggest
+
+if TYPE_CHECKING:
+    from pairwarden.owner.history import Story
+    from pairwarden.owner.settling import Evidence
+    from pairwarden.purchases.records import Purchase
+    from pairwarden.runtime import Runtime
+
+MAX_RESULT_CHARS = 600
+
+_STYLES = {"done": "green", "failed": "red", "waiting": "bold yellow", "unknown": "bold yellow"}
+_TERMS = {
+    "chain": "Chain",
+    "token_address": "Token",
+    "payee": "Seller's address",
+    "escrow_address": "Escrow address",
+    "payment_url": "Seller's page",
+    "seller_notes": "Seller's notes",
+    "transaction": "Reference",
+}
+_ON_CHAIN = {
+    "moved": "shows that the money moved",
+    "never": "shows that the money did not move, and no longer can",
+    "not yet": "shows that the money has not moved so far; it still can",
+    "unknown": "could not be asked (is an rpc_url set?), so look at the wallet's history yourself",
+}
+
+
+def print_purchases(runtime: "Runtime", purchases: "list[Purchase]", fleet: bool) -> None:
+    from pairwarden.owner import wording
+
+    def row(purchase: "Purchase") -> tuple[object, ...]:
+        return (
+            stacked(purchase.id, fleet and purchase.agent),
+            stacked(wording.title(purchase), purchase.intent.operation),
+            stacked(plain(wording.state(purchase), _STYLES.get(purchase.state, "")), wording.money(purchase)),
+            stacked(output.local_time(purchase.created_at), output.relative_time(purchase.created_at)),
+        )
+
+    output.print_table(("Purchase", "What", "State", "When"), map(row, purchases), whole=("Purchase", "State", "When"))
+    say()
+    if needy := next((purchase for purchase in purchases if wording.next_commands(purchase)), None):
+        suggest(runtime.installation, "To see what is needed of you", f"`pairwarden orders show {needy.id}`")
+    else:
+        suggest(runtime.installation, "To see one in full", f"`pairwarden orders show {purchases[0].id}`")
+
+
+def print_purchase(purchase: "Purchase", fleet: bool) -> None:
+    from pairwarden.owner import wording
+    from pairwarden.text import quoted
+
+    intent, terms, error = purchase.intent, purchase.progress.get("terms", {}), purchase.error or {}
+    outcome = purchase.outcome and wording.exact_json(purchase.outcome.get("result", purchase.outcome), indent=None)
+    say(f"Purchase {purchase.id}", style="bold")
+    output.print_facts(
+        [
+            ("What", wording.title(purchase)),
+            ("Service", f"{intent.seller_id}, {intent.operation}"),
+            ("Agent", purchase.agent if fleet else None),
+            ("Machine", intent.machine_id),
+            ("Order", purchase.remote_id),
+            ("Began", output.when(purchase.created_at)),
+            ("Input", output.lines(wording.exact_json(intent.input))),
+            ("Result", quoted(outcome, MAX_RESULT_CHARS)),
+            ("State", plain(wording.state(purchase), _STYLES.get(purchase.state, ""))),
+            ("Money", wording.money(purchase)),
+            ("Problem", error.get("message")),
+            ("Service said", error.get("details", {}).get("service_message")),
+        ]
+    )
+    if terms and purchase.amount:
+        unpaid = purchase.state == "waiting" and purchase.money == "held"
+        heading(f"{'To pay' if unpaid else 'Payment'}: {wording.dollars(purchase.amount, terms.get('currency', ''))}")
+        # Not in a table, which would break an address or a hash across lines.
+        for key, label in _TERMS.items():
+            if key in terms:
+                say(plain(f"  {label:<18}", "dim"), str(terms[key]))
+        if unpaid and "escrow_address" in terms:
+            explain("Send it to the escrow address, not to the seller's.")
+
+
+def print_story(runtime: "Runtime", story: "Story", fleet: bool) -> None:
+    from pairwarden.owner import wording
+
+    print_purchase(story.purchase, fleet)
+    heading("Timeline")
+    output.print_facts((output.local_time(entry.at, seconds=True), wording.describe(entry)) for entry in story.timeline)
+    print_next_commands(runtime, story.purchase)
+
+
+def print_next_commands(runtime: "Runtime", purchase: "Purchase") -> None:
+    from pairwarden.owner import wording
+
+    if commands := wording.next_commands(purchase):
+        say()
+    for lead, command in commands:
+        suggest(runtime.installation, lead, command)
+
+
+def print_evidence(purchase: "Purchase", found: "Evidence | None") -> None:
+    heading("What is known")
+    if purchase.money == "spent":
+        explain("  It is paid.")
+    elif found is not None:
+        output.print_facts(
+            [
+                ("Signed by", f"your wallet {found.payer}"),
+                ("Transaction", found.transaction),
+                ("Valid until", found.valid_until and output.when(found.valid_until)),
+                ("The chain", _ON_CHAIN[found.on_chain]),
+            ]
+        )
+    elif purchase.state == "waiting":
+        explain("  Pairwarden signed nothing: this one is paid by hand.")
+    elif purchase.committed:
+        explain("  No payment was signed, but the request may have had its effect.")
+    else:
+        explain("  Nothing was signed, and nothing was sent that cannot be taken back.")
+    say()

@@ -1,0 +1,28 @@
+"""Refusals advise a model, which has tools. The owner has commands, and needs other advice."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pairwarden.errors import PairwardenError
+
+_NEXT_STEPS = {
+    "AGENT_PAIRING_REQUIRED": "Ask the agent to pair with the machine.",
+    "AGENT_PAIRING_INACTIVE": "Resume a paused pairing with `pairwarden pairings resume`. "
+    "For a revoked one, ask the agent to pair again, and approve that.",
+    "OPEN_MARKET_ORDERS": "The agent is stopped all the same. Revoke it again once the market has closed those orders.",
+    "ORDER_CLOSED": "The market will not change this order any more.",
+    "UPSTREAM_UNAVAILABLE": "Wait a minute, and run the command again.",
+    "FROZEN": "Lift the freeze first, with `pairwarden unfreeze`.",
+    "POLICY_EXCEEDS_OWNER": "Change [limits] in config.toml first, or in a fleet the agent's own limits.",
+}
+
+
+@contextmanager
+def advising_owner() -> Iterator[None]:
+    try:
+        yield
+    except PairwardenError as error:
+        error.next_step = _NEXT_STEPS.get(error.code, error.next_step)
+        if error.code == "AGENT_PAIRING_INACTIVE":
+            error.message = f"The pairing is {error.details.get('status', 'paused or revoked')}."
+        raise

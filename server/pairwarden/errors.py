@@ -175,6 +175,7 @@ class PairwardenError(Exception):
         self.next_step = next_step or advice.next_step
         self.retry: Retry = retry or advice.retry
         self.charged: Charged = charged
+        self.retried = False  # so that retries within retries do not multiply
         self.details = {key: value for key, value in (details or {}).items() if value is not None}
 
     def as_dict(self) -> dict[str, Any]:

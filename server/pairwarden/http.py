@@ -6,11 +6,13 @@ There are no redirects and no cookies, so a credential goes only where its calle
 import logging
 import time
 import urllib.request
+import zlib
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import quote
 
 import anyio
@@ -30,7 +32,7 @@ Transport = httpx.AsyncBaseTransport
 T = TypeVar("T")
 
 logger = logging.getLogger(__name__)
-_HEADERS = {"accept": "application/json", "user-agent": f"pairwarden/{__version__}"}
+_HEADERS = {"accept": "application/json", "accept-encoding": "gzip", "user-agent": f"pairwarden/{__version__}"}
 # Servers commonly drop idle connections at 5 s, and a write on a dropped one has an unknown outcome.
 _POOL = httpx.Limits(max_connections=200, max_keepalive_connections=20, keepalive_expiry=4)
 
@@ -128,14 +130,18 @@ class Http:
         response = await self._transport.handle_async_request(request)
         content = bytearray()
         try:
-            async for chunk in response.aiter_bytes():
+            # The raw bytes, because httpx would inflate a compressed body without any bound.
+            async for chunk in cast(httpx.AsyncByteStream, response.stream):
                 content += chunk
-                if len(content) > MAX_REPLY_BYTES:
-                    message = f"{service} sent more than {MAX_REPLY_BYTES} bytes."
-                    raise ReplyLost("REPLY_TOO_LARGE", message, details={"limit_bytes": MAX_REPLY_BYTES})
+                _refuse_if_too_large(service, content)
         finally:
             await response.aclose()
-        return Reply(service, response.status_code, response.headers, bytes(content))
+        body = bytes(content)
+        if response.headers.get("content-encoding", "").lower() == "gzip":
+            with suppress(zlib.error):
+                body = zlib.decompressobj(wbits=31).decompress(body, MAX_REPLY_BYTES + 1)
+            _refuse_if_too_large(service, body)
+        return Reply(service, response.status_code, response.headers, body)
 
     async def aclose(self) -> None:
         await self._transport.aclose()
@@ -165,12 +171,16 @@ async def with_retries(attempt: Callable[[], Awaitable[T]]) -> T:
     try:
         return await attempt()  # the first try stays clear of the retry machinery, which is not free
     except PairwardenError as error:
-        if (wait := retry_wait(error)) is None:
+        if not _backoff(error):
             raise
-    await anyio.sleep(wait or 0.1)
-    async for retry in stamina.retry_context(_backoff, attempts=2, wait_initial=0.4, wait_jitter=0.2):
-        with retry:
-            return await attempt()
+        await anyio.sleep(retry_wait(error) or 0.1)
+    try:
+        async for retry in stamina.retry_context(_backoff, attempts=2, wait_initial=0.4, wait_jitter=0.2):
+            with retry:
+                return await attempt()
+    except PairwardenError as error:
+        error.retried = True
+        raise
     raise AssertionError("stamina raises the last error")
 
 
@@ -190,8 +200,15 @@ def path_segment(value: str) -> str:
 
 
 def _backoff(error: BaseException) -> bool | float:
-    wait = retry_wait(error)
-    return False if wait is None else wait or True
+    if not isinstance(error, PairwardenError) or error.retried or (wait := retry_wait(error)) is None:
+        return False
+    return wait or True
+
+
+def _refuse_if_too_large(service: str, content: bytes | bytearray) -> None:
+    if len(content) > MAX_REPLY_BYTES:
+        message = f"{service} sent more than {MAX_REPLY_BYTES} bytes."
+        raise ReplyLost("REPLY_TOO_LARGE", message, details={"limit_bytes": MAX_REPLY_BYTES})
 
 
 def _new_pool(scheme: str, host: str) -> Transport:

@@ -2,12 +2,16 @@
 
 One registry serves the whole process, as logging does. A secret is remembered each time it is
 loaded, made or sent, so the short-lived ones can be forgotten oldest first and memory stays flat.
+Pairing tokens and x402 payments are also known by their content, whichever process or day they are from.
 """
 
+import base64
 import json
+import re
 import threading
 from collections import OrderedDict
 from typing import Any
+from urllib.parse import quote
 
 REDACTED = "[redacted]"
 MAX_SHORT_LIVED = 1024
@@ -17,6 +21,8 @@ MIN_SECRET_LENGTH = 6  # anything shorter would match ordinary words
 # last 15 characters, so the cost depends on the text alone and not on how many secrets are known.
 _PROBE = 8
 _TAIL = 2 * _PROBE - 1
+
+_BASE64_JSON = re.compile(r"eyJ[\w+/-]{16,}={0,2}(?:\.[\w-]+){0,2}", re.ASCII)
 
 _lock = threading.Lock()
 _permanent: set[str] = set()
@@ -42,7 +48,7 @@ def scrub(text: str) -> str:
             suspects.update(found)
     for secret in sorted(suspects, key=len, reverse=True):
         text = text.replace(secret, REDACTED)
-    return text
+    return _BASE64_JSON.sub(_unless_credential, text) if "eyJ" in text else text
 
 
 def scrub_json(value: Any) -> Any:
@@ -59,10 +65,21 @@ def _scrub_each(value: Any) -> Any:
     return scrub(value) if isinstance(value, str) else value
 
 
+def _unless_credential(found: re.Match[str]) -> str:
+    """Other tokens stay: one may be the very thing that was bought."""
+    for part in found[0].split(".")[:2]:
+        digits = part.rstrip("=")
+        content = base64.urlsafe_b64decode(digits[: len(digits) // 4 * 4])
+        if b'"agent-pairing-session"' in content or (b'"x402Version"' in content and b'"signature"' in content):
+            return REDACTED
+    return found[0]
+
+
 def _spellings(secret: str) -> set[str]:
     if secret.startswith("0x") and len(secret) > _TAIL:
         return {secret[2:], secret[2:].lower(), secret[2:].upper()}
-    return {secret, json.dumps(secret)[1:-1]}
+    in_json = {json.dumps(secret, ensure_ascii=escaped)[1:-1] for escaped in (True, False)}
+    return {secret, *in_json, quote(secret, safe="", errors="replace")}
 
 
 def _probes(secret: str) -> set[str]:

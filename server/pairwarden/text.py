@@ -28,7 +28,7 @@ def quoted(text: object, limit: int = MAX_QUOTED_CHARS) -> str | None:
     """A stranger's text as one visible line. Secrets go before the cut, which could halve one."""
     if text is None:
         return None
-    line = scrub(str(text))
+    line = scrub(json.dumps(text, ensure_ascii=False) if isinstance(text, dict | list) else str(text))
     if not line.isprintable():
         line = scrub(visible(line))
     return line if len(line) <= limit else f"{line[:limit]}… [cut at {limit} of {len(line)} characters]"
@@ -51,7 +51,7 @@ def is_identifier(text: object) -> bool:
 def parse_json(raw: str | bytes) -> Any:
     """A stranger's JSON, with null for NaN and infinity. Raises ValueError, also for deep nesting."""
     text = raw if isinstance(raw, str) else raw.decode("utf-8-sig", errors="replace")
-    # Depth is measured first: eth-account raises the recursion limit so far that the parser would crash the process.
+    # Depth is measured first: under a raised recursion limit, the parser would crash the process.
     if text.count("[") + text.count("{") > MAX_PARSED_NESTING:
         depths = itertools.accumulate(1 if bracket in "[{" else -1 for bracket in _ALL_BUT_BRACKETS.sub("", text))
         if any(depth > MAX_PARSED_NESTING for depth in depths):

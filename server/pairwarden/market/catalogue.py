@@ -76,7 +76,7 @@ class Catalogue:
                 next_step="Use search_market and place_order for a device action.",
             )
         limits = [*owner_limits(context.name, context.settings), pairing.limit(context.name)]
-        await context.store.read(lambda tx: Allowance(tx, limits).check_service(service.skill_key, service.id))
+        await context.store.read(lambda tx: Allowance(tx, limits).check_service(service.skill_key, service_id))
         check_input(service.contract(operation), given)
         body = {
             "machineId": machine,

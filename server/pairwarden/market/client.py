@@ -145,7 +145,7 @@ class MarketClient:
             "The market", method, url, headers=headers, query=query, body=body, timeout=timeout
         )
         self._last_date = (reply, self._context.clock())
-        if not reply.ok:
+        if not reply.ok or (isinstance(reply.json, dict) and isinstance(reply.json.get("error"), dict)):
             raise refusal_in(reply)
         if reply.status == 204:
             return {}

@@ -46,7 +46,7 @@ def check_input(contract: wire.Contract | None, given: Mapping[str, Any], suppli
         if given.get(field.key) is not None:
             if kind in _FITS and not _FITS[kind](given[field.key]):
                 problems.append(f"{name} must be of type {kind}")
-        elif slip := difflib.get_close_matches(field.key, unlisted, n=1, cutoff=0.8):
+        elif is_identifier(field.key) and (slip := difflib.get_close_matches(field.key, unlisted, n=1, cutoff=0.8)):
             problems.append(f"input has {slip[0]!r} where {name} is meant")
         elif field.required and field.key not in supplied:
             problems.append(f"{name} is required")

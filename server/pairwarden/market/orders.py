@@ -60,8 +60,8 @@ class Orders:
             return await self._purchases.buy(intent, on_step)
         except PairwardenError as error:
             if error.code in (*POLICY_CODES, "MAX_PRICE_EXCEEDED") and error.charged == "no":
-                pairing = self._sessions.require_paired(await self._sessions.load(machine))
-                await context.store.read(self._quotes.suggest_others(pairing, kept, max_price, error))
+                refusal = error
+                await context.store.read(lambda tx: self._quotes.suggest_others(tx, kept, max_price, refusal))
             raise
 
     async def get(self, order_id: str, offset: int) -> dict[str, Any]:

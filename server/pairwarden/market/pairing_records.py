@@ -41,6 +41,7 @@ class PairingRecord(BaseModel):
     status: Status = "new"  # whether we use it; may be stricter than the market's
     market_status: str = "active"
     stopped_by: Actor | None = None
+    status_sent: str | None = None  # a stop that we asked for and have no answer to; any other is someone else's
     policy: Policy = Policy()  # the market's, as last seen
     restrictions: Policy = Policy()  # whatever was tightened below the owner's settings; outlives the pairing
     sent: Policy | None = None  # the last we sent, to know our own change when its reply was lost
@@ -73,25 +74,42 @@ class PairingRecord(BaseModel):
             status="active",
             market_status="active",
             stopped_by=None,
+            status_sent=None,
             sealed_token=None,
         )
+
+    def adopting(self, remote: wire.Pairing) -> "PairingRecord":
+        """Takes over a pairing found under our address. That lifts no stop and no restriction."""
+        record = self.bound_to(remote).seeing(remote)
+        if self.restrictions != Policy():
+            record = record.changed(restrictions=record.restrictions.within(self.restrictions))
+        if self.stopped_by is not None and record.status == "active":
+            record = record.changed(status="paused", stopped_by=self.stopped_by)
+        return record
 
     def seeing(self, remote: wire.Pairing | None) -> "PairingRecord":
         """Takes in the market's word. None means that the market no longer lists the pairing."""
         market_status = remote.status if remote else "revoked"
         changes: dict[str, Any] = {"market_status": market_status}
-        if market_status == "revoked":
-            if self.status != "revoked":
-                changes |= {"status": "revoked", "stopped_by": "other"}
-            changes["sealed_token"] = None
-        elif market_status != "active" and self.status == "active":
-            changes |= {"status": "paused", "stopped_by": "other"}
-        elif market_status == "active" != self.market_status and self.status == "paused":
-            changes |= {"status": "active", "stopped_by": None}
+        if market_status != self.market_status:
+            changes |= self._on_new_status(market_status)
         if remote is not None and (policy := remote.delegation_policy) != self.policy:
             changes |= {"policy": policy, "sealed_token": None}  # a policy change kills the token
             changes |= {"follows": policy} if policy == self.sent else {"follows": None, "restrictions": policy}
         return self.changed(**changes)
+
+    def _on_new_status(self, market_status: str) -> dict[str, Any]:
+        changes: dict[str, Any] = {"status_sent": None}
+        if market_status == "active":
+            return changes | ({"status": "active", "stopped_by": None} if self.status == "paused" else {})
+        if market_status == "revoked":
+            changes |= {"status": "revoked", "sealed_token": None}
+        elif self.status == "active":
+            changes["status"] = "paused"
+        # This also outranks a stop of the model's, or the model could stop it too and then undo "its own".
+        if market_status != self.status_sent and self.stopped_by != "owner":
+            changes["stopped_by"] = "other"
+        return changes
 
     def summary(self) -> dict[str, Any]:
         return without_none(

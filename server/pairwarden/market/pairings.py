@@ -4,7 +4,8 @@ These routes need only the platform's key, so the market would let us raise our 
 is therefore here: the model may tighten, and undo its own stop; all else needs the owner.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from pairwarden.budget import approvals
@@ -78,8 +79,9 @@ class Pairings:
         async with self._sessions.editing(await self._choose(machine_id, by)) as stored:
             record = self._sessions.require_paired(stored)
             if status == "paused" and record.status != "revoked":
-                record = await self._stop(record, "paused", by)  # first, since it needs no network
-            record = await self._sessions.observe(record)
+                record = await self._pause(record, by)
+            else:
+                record = await self._sessions.observe(record)
             if record.status == "revoked":
                 raise refusal(
                     "AGENT_PAIRING_INACTIVE", "This pairing is revoked.", next_step="Call pair for a new one."
@@ -89,19 +91,12 @@ class Pairings:
     async def revoke(self, machine_id: str | None, by: Actor = "model") -> dict[str, Any]:
         async with self._sessions.editing(await self._choose(machine_id, by)) as stored:
             record = await self._stop(self._sessions.require_paired(stored), "revoked", by)
-            path = route("machines", record.machine_id, "agent-pairings", record.pairing_id or "")
-            try:
-                if record.market_status != "revoked":
-                    await with_retries(lambda: self._client.write("DELETE", path, despite_freeze=by == "owner"))
-            except ServiceRefusal as error:
-                if (record := await self._sessions.observe(record)).market_status != "revoked":
-                    await self._set_market_status(record, "paused", by)
-                    error.message += " It is paused there instead, and Pairwarden has stopped using it."
-                    raise
-            except PairwardenError as error:
-                error.message += " Pairwarden has stopped using the pairing, but the market may still hold it."
-                raise
-            return (await self._sessions.save(record.changed(market_status="revoked", sealed_token=None))).summary()
+            with _stopped_here():
+                record, refused = await self._revoke_at_market(record, by)
+            if refused is not None:
+                refused.message += " It is paused there instead, and Pairwarden has stopped using it."
+                raise refused
+            return record.summary()
 
     async def rotate(self, machine_id: str | None) -> dict[str, Any]:
         async with self._sessions.editing(await self._choose(machine_id, "owner")) as stored:
@@ -137,8 +132,9 @@ class Pairings:
         if live is None and not (ours and record.pairing_id is None and record.status == "new"):
             return record
         found = live or ours[-1]
-        await self._sessions.save(record.bound_to(found), "pairing.adopted", pairing_id=found.id)
-        return await self._sessions.take_in(record.bound_to(found), found)
+        # One that has exactly the policy that we would send goes on following the owner's settings.
+        record = record.changed(sent=record.sent or record.wanted_policy(self._context.settings)).adopting(found)
+        return await self._sessions.save(record, "pairing.adopted", pairing_id=found.id, policy=record.policy.as_dict())
 
     async def _create(
         self, record: PairingRecord, changes: Changes, challenge: wire.Challenge | None, host_name: str | None
@@ -163,8 +159,6 @@ class Pairings:
 
     async def _update(self, record: PairingRecord, changes: Changes, status: str | None, by: Actor) -> PairingRecord:
         resuming = status == "active" and record.status != "active"
-        if status == "paused":
-            record = await self._set_market_status(record, "paused", by)
         record = await self._permit(record, changes, resuming, by)
         wanted = record.wanted_policy(self._context.settings)
         if wanted != record.policy and (changes or record.follows not in (None, wanted)):
@@ -172,7 +166,7 @@ class Pairings:
         if resuming:
             record = await self._set_market_status(record, "active", by)
             record = await self._sessions.save(
-                record.changed(status="active", stopped_by=None), "pairing.resumed", by=by
+                record.changed(status="active", stopped_by=None, status_sent=None), "pairing.resumed", by=by
             )
         return record
 
@@ -202,7 +196,32 @@ class Pairings:
         await approvals.write_if_approved(self._context, permit)
         return changed
 
+    async def _pause(self, record: PairingRecord, by: Actor) -> PairingRecord:
+        record = await self._stop(record, "paused", by)
+        with _stopped_here():
+            record = await self._sessions.observe(record)
+            return record if record.status == "revoked" else await self._set_market_status(record, "paused", by)
+
+    async def _revoke_at_market(self, record: PairingRecord, by: Actor) -> tuple[PairingRecord, ServiceRefusal | None]:
+        """Where the market refuses, the pairing is paused there, and the refusal is returned."""
+        if by == "model" and record.market_status != "revoked":
+            record = await self._sessions.observe(record)  # to learn whether someone else stopped it first
+        if record.market_status == "revoked":
+            return record, None
+        record = await self._sessions.save(record.changed(status_sent="revoked"))
+        path = route("machines", record.machine_id, "agent-pairings", record.pairing_id or "")
+        try:
+            await with_retries(lambda: self._client.write("DELETE", path, despite_freeze=by == "owner"))
+        except ServiceRefusal as refused:
+            if (record := await self._sessions.observe(record)).market_status == "revoked":
+                return record, None  # an earlier try worked, and its reply was lost
+            record = await self._sessions.save(record.changed(status_sent=None))
+            return await self._set_market_status(record, "paused", by), refused
+        revoked = record.changed(market_status="revoked", status_sent=None, sealed_token=None)
+        return await self._sessions.save(revoked), None
+
     async def _stop(self, record: PairingRecord, status: str, by: Actor) -> PairingRecord:
+        """Stops using the pairing here. It needs no network, so it comes before telling the market."""
         # The model cannot make someone else's stop its own, and so its own to undo.
         stopped_by = by if by == "owner" else record.stopped_by or by
         return await self._sessions.save(
@@ -212,8 +231,18 @@ class Pairings:
     async def _set_market_status(self, record: PairingRecord, status: str, by: Actor) -> PairingRecord:
         if record.market_status == status:
             return record
+        record = await self._sessions.save(record.changed(status_sent=status))
         await self._sessions.patch(record, {"status": status}, despite_freeze=by == "owner" and status == "paused")
-        return await self._sessions.save(record.changed(market_status=status))
+        return await self._sessions.save(record.changed(market_status=status, status_sent=None))
+
+
+@contextmanager
+def _stopped_here() -> Iterator[None]:
+    try:
+        yield
+    except PairwardenError as error:
+        error.message += " Pairwarden has stopped using the pairing, but the market may not know."
+        raise
 
 
 def _refuse_beyond_owner(owner: Policy, changes: Changes) -> None:

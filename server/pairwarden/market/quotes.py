@@ -1,6 +1,5 @@
 """Searching the market, and keeping its quotes until they are ordered."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -13,7 +12,7 @@ from pairwarden.budget.money import require_dollars
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.http import with_retries
-from pairwarden.market import wire
+from pairwarden.market import pairing_records, wire
 from pairwarden.market.catalogue import Catalogue
 from pairwarden.market.client import MarketClient, item, readable
 from pairwarden.market.contracts import describe_input
@@ -24,7 +23,7 @@ from pairwarden.purchases.records import Intent
 from pairwarden.settings.model import Settings
 from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import is_identifier, optional_amount_text, quoted, without_none
+from pairwarden.text import amount_text, is_identifier, optional_amount_text, quoted, without_none
 
 KIND = "order"
 KEPT_SECONDS = 24 * 3600  # on top of an approval's lifetime, which outlasts its quote
@@ -49,7 +48,7 @@ class KeptQuote(BaseModel):
             operation=quote.operation,
             input=given,
             title=self.title,
-            price=quote.pricing.amount if quote.payment.required else Decimal(0),
+            price=quote.price,
             currency=_dollar_currency(quote, settings),
             machine_id=self.machine_id,
             skill_key=quote.skill_key,
@@ -71,16 +70,15 @@ class Quotes:
     ) -> dict[str, Any]:
         pairing = await self._sessions.active(self._client.choose_machine(machine_id))
         if max_price is not None:
-            request = request | {
-                "budget": {"max": wire.number(max_price), "currency": pairing.policy.currency or "USD"}
-            }
+            currency = self._context.settings.market.currency
+            request = request | {"budget": {"max": wire.number(max_price), "currency": currency}}
         found = await self.ask(pairing, request)
         contents = {kept.quote.id: kept.model_dump(mode="json", exclude_defaults=True) for kept in found}
         seconds = KEPT_SECONDS + self._context.settings.approvals.lifetime_minutes * 60
 
         def keep_and_judge(tx: Transaction) -> list[dict[str, Any]]:
             handles.keep(tx, self._context.name, "quote", contents, seconds)
-            allowance = self.allowance(tx, pairing)
+            allowance = self._allowance(tx, pairing.machine_id)
             return [self._describe(kept) | self._verdict(allowance, kept, max_price) for kept in found]
 
         quotes = await self._context.store.cache(keep_and_judge)
@@ -124,35 +122,28 @@ class Quotes:
             raise PairwardenError("NOT_FOUND", message, next_step="Call search_market, and order one of its quotes.")
         return KeptQuote(**content)
 
-    def allowance(self, tx: Transaction, pairing: PairingRecord) -> Allowance:
+    def _allowance(self, tx: Transaction, machine_id: str) -> Allowance:
+        """Reads the pairing anew, since a request may just have brought news of its policy."""
         context = self._context
+        pairing = self._sessions.require_paired(pairing_records.load(tx, context.name, machine_id))
         return Allowance(tx, [*owner_limits(context.name, context.settings), pairing.limit(context.name)])
 
     def suggest_others(
-        self, pairing: PairingRecord, refused: KeptQuote, max_price: Decimal | None, error: PairwardenError
-    ) -> Callable[[Transaction], None]:
+        self, tx: Transaction, refused: KeptQuote, max_price: Decimal | None, error: PairwardenError
+    ) -> None:
         """Adds to a refusal the quotes of the same search that would pass."""
-
-        def suggest(tx: Transaction) -> None:
-            allowance, rivals = (
-                self.allowance(tx, pairing),
-                [self.load(tx, rival) for rival in refused.rivals],
-            )
-            passing = [rival for rival in rivals if self._verdict(allowance, rival, max_price)["allowed"]]
-            error.details["alternatives"] = [rival.quote.id for rival in passing]
-            if passing and is_identifier((best := passing[0]).quote.id):
-                intent = best.intent(self._context.settings, {})
-                price = (
-                    "priced later"
-                    if intent.price is None
-                    else f"{optional_amount_text(intent.price)} {intent.currency}"
-                )
-                otherwise = error.next_step.partition(", or ")[2]
-                error.next_step = f"Order {best.quote.id} ({price}) instead" + (
-                    f", or {otherwise}" if otherwise else "."
-                )
-
-        return suggest
+        allowance = self._allowance(tx, refused.machine_id)
+        rivals = [self.load(tx, rival) for rival in refused.rivals]
+        passing = [rival for rival in rivals if self._verdict(allowance, rival, max_price)["allowed"]]
+        if error.details.get("enforced_by") == "market" and "remaining" not in error.details:
+            # Our records did not foresee this refusal, so they vouch for no other price, and no other service.
+            passing = [rival for rival in passing if rival.quote.price == 0 and error.code != "AGENT_POLICY_DENIED"]
+        error.details["alternatives"] = [rival.quote.id for rival in passing]
+        if passing and is_identifier((best := passing[0].quote).id):
+            currency = _dollar_currency(best, self._context.settings)
+            price = "priced later" if best.price is None else f"{amount_text(best.price)} {currency}"
+            _, comma_or, otherwise = error.next_step.partition(", or ")
+            error.next_step = f"Order {best.id} ({price}) instead{comma_or}{otherwise or '.'}"
 
     async def _look_up_services(self, machine_id: str, service_ids: set[str]) -> None:
         """For names and input fields. The quotes are worth having without them, too."""
@@ -170,11 +161,10 @@ class Quotes:
     def _describe(self, kept: KeptQuote) -> dict[str, Any]:
         quote, service = kept.quote, self._catalogue.cached(kept.quote.service_id)
         contract = service.contract(quote.operation) if service else None
-        price = quote.pricing.amount if quote.payment.required else Decimal(0)
         return {
             "quote_id": quote.id,
             "service_id": quote.service_id,
-            "price": optional_amount_text(price),
+            "price": optional_amount_text(quote.price),
         } | without_none(
             {
                 "currency": quoted(quote.pricing.currency or quote.payment.token or "USD", 20),

@@ -5,6 +5,7 @@
 - A crash loses at most a token, and the next call gets another without pairing again.
 """
 
+import itertools
 import logging
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
@@ -26,7 +27,7 @@ from pairwarden.store import audit
 from pairwarden.store.transaction import Transaction
 
 DEFAULT_TOKEN_SECONDS = 3600
-MAX_TOKENS_PER_CALL = 4  # one rotation of our own, and newer tokens that other callers stored meanwhile
+MAX_TOKENS_PER_CALL = 4  # after the one retry, only newer tokens that other callers stored meanwhile
 
 logger = logging.getLogger(__name__)
 
@@ -83,12 +84,8 @@ class Sessions:
         self, record: PairingRecord, path: str, body: Mapping[str, Any], *, timeout: float = WRITE_SECONDS
     ) -> dict[str, Any]:
         """A write as the agent. A refused token means that it had no effect, so it is safe to send again."""
-        refused: str | None = None
-        for tries_left in reversed(range(MAX_TOKENS_PER_CALL)):
-            token = await self._usable_token(record, refused)
-            rotated = False
-            if token is None:
-                token, rotated = await self._replace_token(record.machine_id, refused)
+        token = await self._usable_token(record) or await self._replace_token(record.machine_id, None, may_rotate=True)
+        for attempt in itertools.count(1):
             try:
                 return await self._client.write("POST", path, body, token=token, timeout=timeout)
             except ServiceRefusal as error:
@@ -96,12 +93,10 @@ class Sessions:
                     _refuse_if_stopped(await self.refresh(record.machine_id))
                 if error.code not in TOKEN_CODES:
                     raise
-                record = self.require_paired(await self.load(record.machine_id))
-                is_newest = await self._usable_token(record, None) == token
-                if not tries_left or (rotated and refused is not None and is_newest):
+                token = await self._replace_token(record.machine_id, token, may_rotate=attempt == 1)
+                if token is None or attempt == MAX_TOKENS_PER_CALL:
                     raise self._client.blame_clock(error) from None
-                refused = token
-        raise AssertionError("the last try returns or raises")
+        raise AssertionError("the last attempt returns or raises")
 
     async def guard_token(self, machine_id: str) -> PairingRecord | None:
         """For reads that send no token: the market may still echo the one that it saw earlier."""
@@ -176,18 +171,18 @@ class Sessions:
         redaction.remember(token)
         return token
 
-    async def _usable_token(self, record: PairingRecord, refused: str | None) -> str | None:
+    async def _usable_token(self, record: PairingRecord) -> str | None:
         token = await self.token_of(record)
-        return token if token != refused and self._context.clock() < record.renew_at else None
+        return token if self._context.clock() < record.renew_at else None
 
-    async def _replace_token(self, machine_id: str, refused: str | None) -> tuple[str, bool]:
-        """A token other than the refused one, and whether it took a rotation."""
+    async def _replace_token(self, machine_id: str, refused: str | None, *, may_rotate: bool) -> str | None:
+        """A token other than the refused one: whichever another caller has stored, or else a new one."""
         async with self.editing(machine_id) as stored:
             record = self.require_paired(stored)
             _refuse_if_stopped(record)
-            if token := await self._usable_token(record, refused):
-                return token, False
-            return await self.token_of(await self.rotate(record)) or "", True
+            if (token := await self._usable_token(record)) not in (None, refused):
+                return token
+            return await self.token_of(await self.rotate(record)) if may_rotate else None
 
     def _lags_settings(self, record: PairingRecord) -> bool:
         following = record.status == "active" and record.follows is not None

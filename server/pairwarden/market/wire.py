@@ -163,6 +163,11 @@ class Quote(Wire):
     pricing: Pricing = Pricing()
     payment: PaymentOptions = PaymentOptions()
 
+    @property
+    def price(self) -> Decimal | None:
+        """None when the seller names it only in the payment intent."""
+        return self.pricing.amount if self.payment.required else Decimal(0)
+
 
 class Search(Wire):
     id: Id

@@ -11,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     StringConstraints,
     ValidationError,
     WithJsonSchema,
@@ -22,6 +23,7 @@ from pairwarden.text import MAX_NESTING, nests_deeper_than, parse_json, quoted
 
 MAX_OBJECT_BYTES = 64 * 1024
 MAX_LIST_ITEMS = 100
+MAX_AMOUNT_CHARS = 64
 
 
 def _decoded(value: Any) -> Any:
@@ -43,6 +45,8 @@ def _count(value: Any) -> int:
 
 
 def _amount(value: Any) -> Decimal:
+    if len(str(value)) > MAX_AMOUNT_CHARS:
+        raise ValueError(f"is longer than {MAX_AMOUNT_CHARS} characters")
     amount = read_dollars(Decimal(str(value)) if isinstance(value, float) else value)
     if amount != round(amount, 18):
         raise ValueError("has more than 18 decimals")
@@ -93,6 +97,7 @@ Amount = Annotated[Decimal, BeforeValidator(_amount), _TEXT]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 JsonObject = Annotated[dict[str, Any], BeforeValidator(_object), WithJsonSchema({"type": "object"})]
 WHOLE = BeforeValidator(_count)
+Offset = Annotated[int, Field(ge=0, description="The next_offset of the result before."), WHOLE]
 
 
 class Arguments(BaseModel):

@@ -5,11 +5,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StringConstraints
 
 from pairwarden.errors import PairwardenError
-from pairwarden.tools.arguments import WHOLE, Amount, Cursor, Flag, JsonObject, Name, Names
+from pairwarden.tools.arguments import WHOLE, Amount, Cursor, Flag, JsonObject, Name, Names, Offset
 from pairwarden.tools.tool import LOCAL_READ, READ, Call, Result, Tool, Toolset, writes
 
 PageSize = Annotated[int, Field(ge=1, le=100), WHOLE]
-Offset = Annotated[int, Field(ge=0, description="The next_offset of a result that was cut."), WHOLE]
 
 
 class GetStatus(Tool):
@@ -48,7 +47,8 @@ class WithPolicy(ForMachine):
 
     def policy_changes(self) -> dict[str, Any]:
         fields = WithPolicy.model_fields.keys() - ForMachine.model_fields.keys()
-        return {name: value for name, value in self if name in fields and value is not None}
+        changes = {name: value for name, value in self if name in fields and value is not None}
+        return changes | ({"currency": self.currency.upper()} if self.currency else {})
 
 
 class Pair(WithPolicy):

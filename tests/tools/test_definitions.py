@@ -1,0 +1,92 @@
+"""The tool list is a public API. `UPDATE_SNAPSHOTS=1 pytest` rewrites the snapshots, for review."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from pairwarden.tools.connection_tools import CONNECTION_TOOLS
+from pairwarden.tools.market_tools import MARKET_TOOLS
+from tests.support.connections import add_connections
+from tests.support.peers import ROOT
+
+SNAPSHOTS = Path(__file__).with_name("snapshots")
+READS = {"get_status", "list_services", "describe_service", "search_market", "read_service", "get_order"} | {
+    "list_orders",
+    "list_capabilities",
+    "get_call",
+}
+
+
+async def listed(model):
+    tools = (await model.client.list_tools()).tools
+    return [tool.model_dump(mode="json", by_alias=True, exclude_none=True) for tool in tools]
+
+
+@pytest.fixture
+async def tools(rig, era):
+    add_connections(rig, "shop")
+    async with rig.serve(mode=era) as model:
+        return await listed(model)
+
+
+async def test_every_tool_matches_its_snapshot(tools):
+    if os.environ.get("UPDATE_SNAPSHOTS"):
+        for tool in tools:
+            (SNAPSHOTS / f"{tool['name']}.json").write_text(json.dumps(tool, indent=2) + "\n", encoding="utf-8")
+    kept = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in SNAPSHOTS.glob("*.json")}
+    assert {tool["name"]: tool for tool in tools} == kept
+
+
+async def test_every_schema_is_flat_closed_and_free_of_secrets(tools):
+    for tool in tools:
+        schema = tool["inputSchema"]
+        Draft202012Validator.check_schema(schema)
+        assert not re.search(r'"(\$ref|\$defs|anyOf|oneOf|allOf)"', json.dumps(schema)), tool["name"]
+        assert schema["additionalProperties"] is False and "outputSchema" not in tool
+        for name, field in schema["properties"].items():
+            assert re.fullmatch(r"[a-z]+(_[a-z]+)*", name)
+            assert not re.search("token|secret|signature|credential|private|api_key|password", name)
+            assert field["type"] in ("string", "integer", "boolean", "array", "object") and "properties" not in field
+            assert field["type"] != "array" or field["items"] == {"type": "string"}
+
+
+async def test_every_tool_is_plainly_named_described_and_honestly_annotated(tools):
+    assert len({tool["name"] for tool in tools}) == len(tools)
+    for tool in tools:
+        hints = tool["annotations"]
+        assert re.fullmatch(r"[a-z_]{4,24}", tool["name"]) and tool["title"] and 40 < len(tool["description"]) < 400
+        assert hints["readOnlyHint"] == (tool["name"] in READS)
+        assert hints["openWorldHint"] == (tool["name"] != "get_status")
+        assert hints["readOnlyHint"] or {"destructiveHint", "idempotentHint"} <= hints.keys()
+        if "idempotency_key" in tool["inputSchema"]["properties"]:
+            assert hints["destructiveHint"] and "money" in tool["description"]
+
+
+async def test_the_market_tools_fit_in_ten_kilobytes(model):
+    tools = await listed(model)
+    shown = [{key: tool[key] for key in ("name", "description", "inputSchema")} for tool in tools]
+    assert len(tools) == 14 and len(json.dumps(shown).encode()) <= 10_000
+
+
+async def test_the_list_keeps_its_order_and_grows_only_with_a_connection(rig, era):
+    async with rig.serve(mode=era) as model:
+        before = await listed(model)
+        await model.ok("pair")
+        assert await listed(model) == before
+    assert [tool["name"] for tool in before] == list(MARKET_TOOLS.by_name)
+    add_connections(rig, "shop")
+    async with rig.serve(mode=era) as model:
+        assert [tool["name"] for tool in await listed(model)] == [*MARKET_TOOLS.by_name, *CONNECTION_TOOLS.by_name]
+
+
+@pytest.mark.parametrize("page", ["tools.md", "errors.md"])
+def test_the_generated_references_are_current(tmp_path, page):
+    subprocess.run([sys.executable, ROOT / "scripts" / "generate_docs.py", tmp_path], check=True)
+    fresh, kept = ((folder / page).read_text(encoding="utf-8") for folder in (tmp_path, ROOT / "docs"))
+    assert kept == fresh, "run scripts/generate_docs.py"

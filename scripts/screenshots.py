@@ -19,6 +19,7 @@ from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from tests.support.browser import DESKTOP, PHONE, chromium, signed_in_page
 from tests.support.rig import Rig
+from tests.support.second_agent import second_agent
 
 README_PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "console.png"
 LOOKS = {"light": ("light", DESKTOP), "dark": ("dark", DESKTOP), "phone": ("light", PHONE)}
@@ -59,10 +60,14 @@ class Camera:
         self.page = await signed_in_page(self.browser, self.new_link())
         self.home = self.page.url
 
+    async def press(self, button):
+        await self.page.get_by_role("button", name=button).click()
+        await self.page.wait_for_url(self.home)
+
     async def take(self, name, path):
+        await self.page.goto(self.home + path)
         if self.folder is None:
             return
-        await self.page.goto(self.home + path)
         for look, (scheme, viewport) in LOOKS.items():
             await self.page.emulate_media(color_scheme=scheme)
             await self.page.set_viewport_size(viewport)
@@ -74,7 +79,7 @@ class Camera:
 
     async def take_for_readme(self):
         await self.page.emulate_media(color_scheme="light")
-        await self.page.set_viewport_size({"width": 1100, "height": 960})
+        await self.page.set_viewport_size({"width": 1100, "height": 931})
         await self.page.goto(self.home)
         await self.page.screenshot(path=README_PICTURE)
 
@@ -98,9 +103,16 @@ async def tour(rig, model, camera):
     await camera.take("order", f"orders/{delivered['order_id']}")
     await camera.take("order-to-pay", f"orders/{by_hand['details']['purchase_id']}")
     await camera.take("not-found", "orders/none")
-    await camera.page.get_by_role("button", name="Freeze spending").click()
+    await camera.press("Freeze spending")
     await camera.take("frozen", "?by=day")
     await camera.take("unfreeze", "unfreeze")
+    await camera.press("Unfreeze")
+
+    rig.configure(limits={"overall_daily": "40"})
+    async with second_agent(rig, "courier-7", per_transaction="5", daily="8", approval_above="2") as courier:
+        await courier.buy("svc_compute_cpu")
+        await courier.refused("APPROVAL_REQUIRED", "place_order", **await courier.order("svc_charging"))
+    await camera.take_all("fleet")
     rig.configure(limits={"daily": "1,000"})
     await camera.take("broken-settings", "")
 

@@ -66,6 +66,11 @@ async def test_the_owner_approves_by_keyboard_denies_and_freezes(live, browser, 
 
     order, approval_id = await ask(agent, "svc_compute_cpu")
     card = await settled_card(page, approval_id)
+    await page.route("**/approvals/*", lambda route: route.abort(), times=1)
+    await card.get_by_role("button", name="Deny").click()
+    await expect(card.get_by_role("alert")).to_have_text("The console did not answer.")
+    await settled_card(page, approval_id)
+    await expect(card.get_by_role("alert")).to_be_visible()
     await card.get_by_role("button", name="Deny").click()
     await expect(card).to_contain_text("Denied")
     await agent.refused("APPROVAL_DENIED", "place_order", **order)

@@ -66,6 +66,8 @@ def _describe(error: Exception) -> tuple[int, str, list[str]]:
     if not isinstance(error, PairwardenError):
         return 500, "The console failed", ["Its terminal shows what went wrong."]
     status, title = _FAILURES.get(error.code, (503, "That did not work"))
+    if error.code == "NOT_FOUND":
+        return status, title, [error.message]
     # A code's stock advice is written for the model.
     is_stock = error.code in OWN_CODES and error.next_step == OWN_CODES[error.code].next_step
     advice = "To find the cause, run `pairwarden doctor`" if status == 503 else ""

@@ -8,6 +8,7 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
+from pairwarden.owner.wording import POLICY_FIELDS
 from pairwarden.redaction import scrub, scrub_json
 from pairwarden.text import visible
 
@@ -36,6 +37,13 @@ def with_commands(text: str) -> Markup:
     pieces = _OUR_COMMAND.split(str(as_text(text)))
     command = Markup('<code class="command">{}</code>')
     return Markup().join(command.format(piece) if index % 2 else piece for index, piece in enumerate(pieces))
+
+
+def in_owners_words(reason: str) -> str:
+    """The reason for an approval is written to the model, which knows the policy's fields by their names."""
+    for name, label in POLICY_FIELDS.items():
+        reason = reason.replace(name, f"“{label}”")
+    return reason.replace("the owner approves", "you approve")
 
 
 def moment(when: float | str, seconds: bool = False) -> str:

@@ -33,6 +33,7 @@ class Renderer:
         self._templates.filters.update(
             dollars=wording.dollars,
             duration=display.duration,
+            in_owners_words=display.in_owners_words,
             moment=display.moment,
             sentence=display.sentence,
             whole_json=display.whole_json,

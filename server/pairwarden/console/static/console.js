@@ -12,7 +12,7 @@ const settling = new WeakMap();
 let latestRequest = 0;
 
 function morph(old, fresh) {
-  if (old.isEqualNode(fresh)) return;
+  if (old.isEqualNode(fresh) || old.role === "alert") return; // only this script fills an alert
   if (old.nodeType !== Node.ELEMENT_NODE) {
     old.nodeValue = fresh.nodeValue;
     return;
@@ -101,6 +101,7 @@ async function decide(form, submitter) {
   if (!outcome?.ok) {
     const why = outcome?.page.getElementById("problem").textContent.trim() ?? "The console did not answer.";
     form.querySelector("[role=alert]").textContent = why;
+    cards().forEach(letSettle);
   }
   await refresh();
 }

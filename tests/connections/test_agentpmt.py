@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from tests.support.calls import ADDRESS, PLACE, Caller, together
+from tests.support.calls import ADDRESS, PLACE, Buyer, together
 from tests.support.connections import add_connections
 
-GEOCODER, WORKFLOW = "68a000000000000000000002", "68b000000000000000000001"
+GEOCODER = "68a000000000000000000002"
 JOB, AUTHORING_JOB = "68c000000000000000000001", "68c000000000000000000002"
 SIGNED_ACTIONS = {
     "balance", "invoke", "workflow_fetch", "workflow_start", "workflow_active", "workflow_end",
@@ -23,7 +23,7 @@ def connection(rig):
 @pytest.fixture
 async def pmt(rig, connection):
     async with rig.serve() as model:
-        caller = Caller(model, "agentpmt")
+        caller = Buyer(model, "agentpmt")
         rig.control.agentpmt_gift(await caller.wallet(), 1000)
         yield caller
 
@@ -147,7 +147,7 @@ async def test_the_owners_allow_list_covers_both_ways_to_a_tool(rig, pmt):
 async def test_one_nonce_serves_many_calls_and_a_restart(rig):
     for _ in range(2):
         async with rig.serve() as model:
-            await Caller(model, "agentpmt").ok("balance")
+            await Buyer(model, "agentpmt").ok("balance")
 
     first, second = bodies(rig, "/balance")
     assert first["session_nonce"] == second["session_nonce"]
@@ -158,7 +158,7 @@ async def test_one_nonce_serves_many_calls_and_a_restart(rig):
 async def test_twenty_calls_in_two_servers_share_one_renewal(rig, pmt, shape):
     rig.control.tune("agentpmt", error_shape=shape)
     async with rig.serve() as other:
-        callers = [pmt, Caller(other, "agentpmt")]
+        callers = [pmt, Buyer(other, "agentpmt")]
         await together(*(caller.ok("balance") for caller in callers))
         rig.control.agentpmt_expire_sessions()
 

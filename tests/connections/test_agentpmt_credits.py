@@ -7,7 +7,7 @@ from decimal import Decimal
 import anyio
 import pytest
 
-from tests.support.calls import ADDRESS, PLACE, Caller, approve, refund, settle, together, until
+from tests.support.calls import ADDRESS, PLACE, Buyer, approve, refund, settle, together, until
 from tests.support.connections import add_connections
 
 PACK = {"credits": 500}
@@ -23,7 +23,7 @@ def connection(rig):
 @pytest.fixture
 async def pmt(rig, connection):
     async with rig.serve() as model:
-        yield Caller(model, "agentpmt")
+        yield Buyer(model, "agentpmt")
 
 
 @pytest.fixture
@@ -152,7 +152,7 @@ async def test_concurrent_calls_in_two_servers_count_each_credit_once(rig, gifte
     for _ in range(9):
         rig.control.add_fault("POST", "/invoke", when=dice.choice(["before", "after"]), delay=dice.uniform(0, 3))
     async with rig.serve() as other:
-        callers = [gifted, Caller(other, "agentpmt")]
+        callers = [gifted, Buyer(other, "agentpmt")]
         await together(*(dice.choice(callers).ok(PLAN, {"depot": str(number)}) for number in range(9)))
 
     spent, held = await gifted.budget()
@@ -224,14 +224,14 @@ async def test_a_throttled_call_is_tried_again_and_charged_once(rig, gifted):
 @pytest.mark.parametrize(("arrived", "prepaid_after"), [(True, 400), (False, 500)])
 async def test_once_the_nonce_has_expired_the_doubt_is_the_owners_to_settle(rig, arrived, prepaid_after):
     async with rig.serve() as model:
-        pmt = Caller(model, "agentpmt")
+        pmt = Buyer(model, "agentpmt")
         await pmt.ok("buy_credits", PACK)
         rig.control.add_fault("POST", "/invoke", when="after" if arrived else "before", stall=True)
         await pmt.cancel_when_stalled(rig, PLAN, DEPOT)
     rig.control.agentpmt_expire_sessions()
 
     async with rig.serve() as model:
-        pmt = Caller(model, "agentpmt")
+        pmt = Buyer(model, "agentpmt")
         await pmt.refused("OUTCOME_UNKNOWN", PLAN, DEPOT)
         await anyio.sleep(60)
         error = await pmt.refused("OUTCOME_UNKNOWN", PLAN, DEPOT)
@@ -249,13 +249,13 @@ async def test_once_the_nonce_has_expired_the_doubt_is_the_owners_to_settle(rig,
 @pytest.mark.parametrize("when", ["before", "after"])
 async def test_a_server_killed_during_a_tool_call_is_charged_once(rig, when):
     async with rig.serve() as model:
-        pmt = Caller(model, "agentpmt")
+        pmt = Buyer(model, "agentpmt")
         rig.control.agentpmt_gift(await pmt.wallet(), 500)
         rig.control.add_fault("POST", "/invoke", when=when, stall=True)
         await pmt.cancel_when_stalled(rig, PLAN, DEPOT)
 
     async with rig.serve() as model:
-        pmt = Caller(model, "agentpmt")
+        pmt = Buyer(model, "agentpmt")
         await (pmt.ok(PLAN, DEPOT) if when == "before" else pmt.refused("RESULT_LOST", PLAN, DEPOT))
         assert await pmt.budget() == ("1", "0")
     assert charges(rig) == [100]
@@ -264,13 +264,13 @@ async def test_a_server_killed_during_a_tool_call_is_charged_once(rig, when):
 async def test_a_result_survives_a_crash_while_its_charge_is_being_measured(rig):
     rig.control.tune("agentpmt", report_charges=False, surcharge=20)
     async with rig.serve() as model:
-        pmt = Caller(model, "agentpmt")
+        pmt = Buyer(model, "agentpmt")
         rig.control.agentpmt_gift(await pmt.wallet(), 500)
         rig.control.add_fault("POST", "/balance", skip=1, stall=True)
         await pmt.cancel_when_stalled(rig, PLAN, DEPOT)
 
     async with rig.serve() as model:
-        called = await Caller(model, "agentpmt").ok(PLAN, DEPOT)
+        called = await Buyer(model, "agentpmt").ok(PLAN, DEPOT)
 
     assert (called["result"]["stops"], called["paid"]["amount"], len(invocations(rig))) == (14, "1.2", 1)
 

@@ -17,8 +17,8 @@ def call_of(connection, capability, arguments=None, **options):
     return {"connection": connection, "capability": capability, "arguments": arguments or {}, **options}
 
 
-class Caller:
-    """`call_capability` on one connection."""
+class Buyer:
+    """A model that calls one connection with `max_price` and keys, and watches its budget."""
 
     def __init__(self, model, connection):
         self.model = model

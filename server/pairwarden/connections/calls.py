@@ -75,11 +75,18 @@ class Connections:
         idempotency_key: str | None,
         on_step: OnStep | None,
     ) -> dict[str, Any]:
-        asked: dict[str, Any] = {"max_price": max_price, "idempotency_key": idempotency_key}
-        intent = Intent(kind=KIND, seller_id=name, operation=capability, input=arguments, **asked)
+        intent = Intent(
+            kind=KIND,
+            seller_id=name,
+            operation=capability,
+            input=arguments,
+            max_price=max_price,
+            idempotency_key=idempotency_key,
+        )
         # Our records come first: what was paid for is owed even if the service is down or its connection is gone.
-        if earlier := await self._context.store.read(lambda tx: self._find_earlier(tx, intent)):
-            return await self._purchases.buy(earlier.intent.model_copy(update=asked), on_step)
+        repeats = await self._context.store.read(lambda tx: self._find_earlier(tx, intent))
+        if repeats and (answer := await self._purchases.resume(intent, on_step)):
+            return answer
 
         adapter, patience = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
         plan = await adapter.plan(capability, arguments)

@@ -82,6 +82,7 @@ class _Exchange:
         self._request = Request(intent.operation, intent.input, attempt.purchase.id)
         self._send = send
         self._read = read
+        self._sent_before = attempt.purchase.sealed_payment is not None
 
     async def run(self) -> None:
         payment = await self._attempt.payment()
@@ -162,7 +163,9 @@ class _Exchange:
     async def _send_paid(self, payment: x402.Authorization) -> None:
         attempt = self._attempt
         if attempt.purchase.step == REFUSED:
-            await self._refuse(payment, PairwardenError.from_dict(attempt.purchase.progress["refusal"]))
+            refusal = PairwardenError.from_dict(attempt.purchase.progress["refusal"])
+            await self._end_if_cashed(payment, refusal)
+            raise payment_refusals.with_hold(refusal, attempt.purchase)
         await self._context.refuse_if_frozen()  # even a GET moves money now
         reply = await self._send(self._request, payment)
         settlement = x402.settlement_in(reply)
@@ -172,8 +175,9 @@ class _Exchange:
             await self._explain_second_402(payment, reply)
         try:
             result = self._read(reply)
-        except ServiceRefusal as refusal:
-            await self._refuse(payment, refusal)
+        except ServiceRefusal as error:
+            await self._end_if_cashed(payment, error)
+            await self._hold(error)
         await attempt.deliver({"result": result}, settlement.get("transaction"))
 
     async def _explain_second_402(self, payment: x402.Authorization, reply: Reply) -> NoReturn:
@@ -187,16 +191,19 @@ class _Exchange:
             await end_unrepeated(
                 self._attempt, result_lost(message, service_message=error.details.get("service_message"))
             )
-        if error.retry == "after_change":
-            await self._attempt.step(REFUSED, refusal=error.as_dict())
-        raise payment_refusals.with_hold(error, self._attempt.purchase)
+        await self._hold(error)
 
-    async def _refuse(self, payment: x402.Authorization, refusal: PairwardenError) -> NoReturn:
-        """The service said no for good, and has the payment all the same."""
+    async def _end_if_cashed(self, payment: x402.Authorization, refusal: PairwardenError) -> None:
         if await self._is_cashed(payment):
-            refusal.message += " It took the payment all the same."
+            refusal.message += " It has taken the payment all the same."
             await end_unrepeated(self._attempt, refusal)
-        await self._attempt.step(REFUSED, refusal=refusal.as_dict())
+
+    async def _hold(self, refusal: PairwardenError) -> NoReturn:
+        """The service said no, and can still cash the payment."""
+        if refusal.retry in ("after_change", "never"):
+            if self._sent_before:
+                refusal.message += " An earlier copy of this call may have been served and paid."
+            await self._attempt.step(REFUSED, refusal=refusal.as_dict())
         raise payment_refusals.with_hold(refusal, self._attempt.purchase)
 
     async def _is_cashed(self, payment: x402.Authorization) -> bool:

@@ -69,7 +69,7 @@ _PENDING = Advice(
 _TOO_POOR = Advice(
     "after_owner",
     "The seller says that the paying wallet holds too little.",
-    f"Ask the owner to fund the address in details. Before the payment expires, repeat the call, {_SAME_PAYMENT}.",
+    f"Then, before the payment expires, repeat the call, {_SAME_PAYMENT}.",
 )
 _UNEXPLAINED = Advice(
     "after_owner",
@@ -115,11 +115,10 @@ def of_payment(reply: Reply, purchase: Purchase, payment: x402.Authorization, se
         details |= {"quoted": amount_text(purchase.amount), "requested": amount_text(price)}
     if advice is not _TOO_POOR:
         return PairwardenError("PAYMENT_REJECTED", advice=advice, details=details)
-    terms = purchase.progress["terms"]
-    wallet = {"address": payment.payer, "chain": terms["chain"], "token": terms["currency"], "needed": terms["amount"]}
-    return PairwardenError(
-        "INSUFFICIENT_FUNDS", advice=advice, details=details | wallet | {"token_address": payment.token}
-    )
+    error = x402.unfunded(payment, purchase.progress["terms"])
+    error.next_step += f" {advice.next_step}"
+    error.details |= details
+    return error
 
 
 def of_free_offer(reply: Reply) -> PairwardenError:

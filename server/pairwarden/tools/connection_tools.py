@@ -1,13 +1,9 @@
 """The tools for services on other protocols. They are listed only when the owner has set up a connection."""
 
-from typing import Annotated
-
 from pydantic import Field
 
-from pairwarden.tools.arguments import WHOLE, Amount, JsonObject, Name
+from pairwarden.tools.arguments import Amount, JsonObject, Name, Offset
 from pairwarden.tools.tool import READ, Call, Result, Tool, Toolset, writes
-
-Offset = Annotated[int, Field(ge=0, description="The next_offset of the result before."), WHOLE]
 
 
 class ForConnection(Tool):
@@ -32,7 +28,7 @@ class ListCapabilities(ForConnection):
 
     name, title, hints = "list_capabilities", "List capabilities", READ
 
-    query: Name | None = Field(None, description="Only those that contain all these words.")
+    query: Name | None = Field(None, description="Words to search for, or one capability's exact name.")
     offset: Offset = 0
 
     async def run(self, call: Call) -> Result:

@@ -55,8 +55,6 @@ class AgentPmt(Adapter):
         if capability == BUY_CREDITS:
             return Plan(action.only_reads, dollars(credits_wanted(arguments)))
         action.read(arguments)
-        if not action.only_reads:
-            await self._session.nonce()  # now, when a failure cannot be taken for the call's own
         return Plan(action.only_reads)
 
     async def send(self, request: Request, payment: x402.Authorization | None) -> Reply:
@@ -95,8 +93,8 @@ class AgentPmt(Adapter):
     ) -> Reply:
         credits, wallet = credits_wanted(request.arguments), payment.payer if payment else await self._session.wallet()
         body = {"wallet_address": wallet.lower(), "credits": credits, "payment_method": "x402"}
-        url = api_url(self.link, ACTIONS[BUY_CREDITS].path)
         body["request_id"] = request.call_id
+        url = api_url(self.link, ACTIONS[BUY_CREDITS].path)
         reply = await self.link.send("POST", url, headers=headers, body=body, timeout=CALL_SECONDS)
         if payment is None and (challenge := x402.challenge_in(reply)):
             self._require_fair_price(credits, challenge)

@@ -8,7 +8,7 @@ from pairwarden.connections.agentpmt.actions import ACTIONS, INVOKE, Message, si
 from pairwarden.connections.agentpmt.credits import credits_in, dollars
 from pairwarden.connections.agentpmt.session import api_url
 from pairwarden.connections.link import Link
-from pairwarden.connections.replies import failure_in, refusal
+from pairwarden.connections.replies import objects_in, refusal
 from pairwarden.errors import PairwardenError
 from pairwarden.http import path_segment
 from pairwarden.text import amount_text, is_identifier, without_none
@@ -55,12 +55,10 @@ class Catalogue:
         link = self._link
         if not 0 <= link.context.clock() - self._read_at < max_age:
             reply = await link.fetch(api_url(link, "/tools"))
-            if 300 <= reply.status < 400:
-                raise failure_in(reply, {})
             tools = reply.json.get("tools") if reply.ok and isinstance(reply.json, dict) else None
             if not isinstance(tools, list):
                 raise refusal("WRONG_PROTOCOL", f"{link.name} serves no AgentPMT catalogue.")
-            self._actions = [action for tool in tools if isinstance(tool, dict) for action in _actions_of(tool)]
+            self._actions = [action for tool in objects_in(tools) for action in _actions_of(tool)]
             self._read_at = link.context.clock()
         return self._actions
 

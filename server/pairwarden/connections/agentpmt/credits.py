@@ -14,6 +14,7 @@ from typing import Any, Self
 
 from pairwarden.budget import ledger
 from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.connections.replies import is_number
 from pairwarden.context import AgentContext
 from pairwarden.purchases import admission, records
 from pairwarden.purchases.records import Purchase
@@ -33,7 +34,7 @@ def credits_in(value: object) -> int | None:
     """A service's figure as whole credits, rounded up. None if it is not a sane one."""
     if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) <= 10:
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= MAX_CREDITS:
+    if not is_number(value) or not 0 <= value <= MAX_CREDITS:
         return None
     return math.ceil(value)
 

@@ -8,7 +8,8 @@ from pairwarden import redaction
 from pairwarden.connections.agentpmt import replies
 from pairwarden.connections.agentpmt.actions import Message
 from pairwarden.connections.link import Kept, Link
-from pairwarden.http import Reply, with_retries
+from pairwarden.connections.replies import seconds_in
+from pairwarden.http import READ_SECONDS, Reply, with_retries
 from pairwarden_signing.agentpmt import MAX_FIELD_LENGTH
 
 CALL_SECONDS = 120.0
@@ -46,12 +47,14 @@ class Session:
         return (await self._link.context.keys.evm("wallet")).address
 
     async def nonce(self, refused: str | None = None) -> str:
-        """Of all the calls and processes that find it missing, old or refused, one asks for the next."""
         wallet = await self.wallet()
-        if nonce := self._usable(await self._link.kept(), wallet, refused):
-            return nonce
-        async with self._link.renewing() as kept:
-            return self._usable(kept, wallet, refused) or await self._open(kept, wallet)
+
+        def is_usable(kept: Kept) -> bool:
+            fresh = kept.get("wallet") == wallet and self._link.context.clock() < kept["renew_at"]
+            return fresh and kept["secrets"]["nonce"] != refused
+
+        kept = await self._link.current(is_usable, lambda kept: self._open(kept, wallet))
+        return str(kept["secrets"]["nonce"])
 
     async def sign(self, message: Message, subject: str | None, refused: str | None = None) -> Signed:
         """Under a new request id, which the service takes for new work."""
@@ -69,20 +72,19 @@ class Session:
         envelope = {"wallet_address": wallet.address.lower(), "session_nonce": nonce, "request_id": request.request_id}
         return Signed(message.path, message.body | envelope | {"signature": signature})
 
-    async def send(self, signed: Signed, headers: dict[str, str] | None = None) -> Reply:
+    async def send(self, signed: Signed, headers: dict[str, str] | None = None, timeout: float = CALL_SECONDS) -> Reply:
         url = api_url(self._link, signed.path)
-        return await self._link.send("POST", url, headers=headers, body=signed.body, timeout=CALL_SECONDS)
+        return await self._link.send("POST", url, headers=headers, body=signed.body, timeout=timeout)
 
     async def call(
         self, message: Message, subject: str | None, *, only_reads: bool, headers: dict[str, str] | None = None
     ) -> Reply:
         """For what costs no credits. It is signed once more if the nonce, or a read's request id, is refused."""
-        signed = await self.sign(message, subject)
-        reply = await self.send(signed, headers)
-        if replies.refuses_nonce(reply):
-            return await self.send(await self.sign(message, subject, signed.nonce), headers)
-        if only_reads and reply.status == 409:
-            return await self.send(await self.sign(message, subject), headers)
+        timeout, signed = READ_SECONDS if only_reads else CALL_SECONDS, await self.sign(message, subject)
+        reply = await self.send(signed, headers, timeout)
+        refused = signed.nonce if replies.refuses_nonce(reply) else None
+        if refused or (only_reads and reply.status == 409):
+            return await self.send(await self.sign(message, subject, refused), headers, timeout)
         return reply
 
     async def keep_tokens(self, reply: Reply) -> None:
@@ -94,27 +96,19 @@ class Session:
                 latest = [*earlier.values(), *tokens][-MAX_KEPT_TOKENS:]
                 await self._link.keep(kept | {"secrets": nonce | {f"token {n}": text for n, text in enumerate(latest)}})
 
-    def _usable(self, kept: Kept, wallet: str, refused: str | None) -> str | None:
-        if kept.get("wallet") != wallet or self._link.context.clock() >= kept["renew_at"]:
-            return None
-        nonce: str = kept["secrets"]["nonce"]
-        return None if nonce == refused else nonce
-
-    async def _open(self, kept: Kept, wallet: str) -> str:
+    async def _open(self, kept: Kept, wallet: str) -> Kept:
         link = self._link
 
-        async def ask() -> tuple[str, Any]:
+        async def ask() -> tuple[str, float | None]:
             reply = await link.send("POST", api_url(link, "/auth/session"), body={"wallet_address": wallet.lower()})
             if not reply.ok:
                 raise replies.failure(reply)
             nonce = replies.fields(reply).get("session_nonce")
             if not (isinstance(nonce, str) and 0 < len(nonce) <= MAX_FIELD_LENGTH and nonce.isprintable()):
                 raise reply.unusable()
-            return nonce, replies.fields(reply).get("expires_in")
+            return nonce, seconds_in(replies.fields(reply).get("expires_in"))
 
         nonce, life = await with_retries(ask)
         # Only the length of its life is used, so the service's clock may be off.
-        life = min(life, 86_400) if isinstance(life, int | float) and life > 0 else ASSUMED_LIFE_SECONDS
-        session = {"wallet": wallet, "renew_at": link.context.clock() + RENEW_AT * life}
-        await link.keep(session | {"secrets": kept.get("secrets", {}) | {"nonce": nonce}}, "connection.session")
-        return nonce
+        session = {"wallet": wallet, "renew_at": link.context.clock() + RENEW_AT * (life or ASSUMED_LIFE_SECONDS)}
+        return await link.keep(session | {"secrets": kept.get("secrets", {}) | {"nonce": nonce}}, "connection.session")

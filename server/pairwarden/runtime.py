@@ -11,6 +11,7 @@ from pairwarden.agent import Agent
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Http, Transport
+from pairwarden.logs import log_fields
 from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
@@ -44,6 +45,7 @@ class Runtime:
         self.leases = Leases(self.store)
         self.vault = Vault(self.store, installation)
         self._agents: dict[str, Agent] = {}
+        self.jobs = 0  # the agents' background work, which a graceful stop waits for
         self._members: dict[str, agents.Membership] = {}
 
     async def __aenter__(self) -> Self:
@@ -97,7 +99,9 @@ class Runtime:
                 for name, purchase_id in await self.store.read(_unattended):
                     agent = await self.agent(name)
                     agent.context.settings  # noqa: B018 - broken settings would only fail the purchase
+                    outer = log_fields.set({"request_id": f"resume_{purchase_id}", "agent": name})
                     agent.purchases.start(purchase_id)
+                    log_fields.reset(outer)
                 if anyio.current_time() > pruned_at + PRUNE_SECONDS:
                     await self.store.cache(handles.prune)
                     pruned_at = anyio.current_time()
@@ -106,6 +110,16 @@ class Runtime:
                 if last_problem != (last_problem := error.message):
                     logger.warning("unfinished purchases cannot be resumed: %s", error)
             await anyio.sleep(SWEEP_SECONDS)
+
+    def _start_job(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        async def counted() -> None:
+            try:
+                await work()
+            finally:
+                self.jobs -= 1
+
+        self.jobs += 1
+        self.in_background(counted)
 
     def _add_agent(
         self, name: str, settings: Callable[[], Settings], confirm_standing: Callable[[Transaction], None]
@@ -119,7 +133,7 @@ class Runtime:
             keys=Keys(name, self.store, self.vault, lambda: settings().keys),
             http=self.http,
             clock=self.clock,
-            in_background=self.in_background,
+            in_background=self._start_job,
             confirm_standing=confirm_standing,
         )
         self._agents[name] = Agent(context, self.installation.sandbox)

@@ -6,21 +6,47 @@ import anyio
 import typer
 
 from pairwarden.cli.options import HomeOption, SandboxOption, build_runtime, find_installation
-from pairwarden.logs import configure_logging
+from pairwarden.errors import PairwardenError
+from pairwarden.logs import JsonFormatter, configure_logging
+from pairwarden.settings.installation import Installation
+
+DEFAULT_HOST = "127.0.0.1"
+DEFAULT_PORT = 8000
 
 LogLevel = Literal["debug", "info", "warning", "error"]
 
 
 def serve(
+    http: Annotated[bool, typer.Option("--http", help="Serve a fleet of agents over Streamable HTTP.")] = False,
+    host: Annotated[str | None, typer.Option(help="With --http.", show_default=DEFAULT_HOST)] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="With --http; 0 picks one.", show_default=str(DEFAULT_PORT))
+    ] = None,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
     log_level: Annotated[
         LogLevel, typer.Option(envvar="PAIRWARDEN_LOG_LEVEL", case_sensitive=False, help="How much to log.")
     ] = "info",
 ) -> None:
-    """Run the MCP server on stdio. With broken settings it still starts, and its tools say what to mend."""
+    """Run the MCP server. On stdio it starts even with broken settings, and its tools say what to mend."""
+    installation = find_installation(home, sandbox)
+    if http:
+        configure_logging(log_level, None, JsonFormatter())
+        _serve_http(installation, host or DEFAULT_HOST, DEFAULT_PORT if port is None else port)
+        return
+    if host is not None or port is not None:
+        raise typer.BadParameter("--host and --port need --http")
     from pairwarden.tools.stdio import serve_stdio
 
-    installation = find_installation(home, sandbox)
     configure_logging(log_level, installation.state_folder)
     anyio.run(serve_stdio, installation, lambda: build_runtime(installation))
+
+
+def _serve_http(installation: Installation, host: str, port: int) -> None:
+    from pairwarden.service.server import serve_http
+
+    try:
+        anyio.run(serve_http, build_runtime(installation), host, port)
+    except PairwardenError as error:
+        error.next_step = installation.spell(error.next_step)
+        raise

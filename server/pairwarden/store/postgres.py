@@ -1,103 +1,209 @@
 """The store in PostgreSQL, shared by the replicas of a fleet.
 
-One advisory lock admits one writer at a time, as SQLite does, so both databases give the same
-guarantees to the same code. Transactions run on worker threads, since each statement crosses a network.
+- One advisory lock admits one writer at a time, as SQLite does, so the same code is safe on both.
+- A connection that breaks before COMMIT took nothing with it, and the work is run again on a new one.
+- If it breaks during COMMIT, a receipt written in the same transaction tells what happened. A transaction's
+  own id could not: after a crash the server may give that to another.
+- Transactions run on worker threads, since each statement crosses a network.
 """
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import anyio
-from sqlalchemy import create_engine, make_url
+from sqlalchemy import Connection, Engine, create_engine, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError, IntegrityError
 
 from pairwarden import redaction
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.store.formats import bring_up_to_date
+from pairwarden.store import handles
+from pairwarden.store.audit import EVERYONE
+from pairwarden.store.formats import VERSION_TABLE, bring_up_to_date, require_readable
 from pairwarden.store.transaction import Clock, Transaction
-from pairwarden.text import quoted
+from pairwarden.text import new_id, quoted
 
 CONNECTIONS = 8
 WRITERS = 2  # more would only queue on the lock, and take connections from the readers
+RECEIPT_WAIT_SECONDS = 10.0
+RECEIPT_KEPT_SECONDS = 600
 
 T = TypeVar("T")
 
-_WRITE_LOCK = int.from_bytes(b"pairward")
-# A replica that hangs while it holds the lock is thrown out before the others give up.
-_EXCLUSIVE = (
-    "SET LOCAL lock_timeout = '10s'; SET LOCAL idle_in_transaction_session_timeout = '8s'; "
-    f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})"
-)
+_BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED"
 _NO_FLUSH = "SET LOCAL synchronous_commit = off"
+# A replica that hangs while it holds the lock is thrown out before the others give up.
+_LOCK = (
+    "SET LOCAL lock_timeout = '10s'; SET LOCAL idle_in_transaction_session_timeout = '8s'; "
+    f"SELECT pg_advisory_xact_lock({int.from_bytes(b'pairward')})"
+)
+# A newer replica may upgrade the format while this one runs, so each write looks.
+_LOCK_AND_FORMAT = f"{_LOCK}; SELECT version_num FROM {VERSION_TABLE.name}"
+_CONNECT = {"connect_timeout": "5", "tcp_user_timeout": "15000", "application_name": "pairwarden"}
+
+
+class _CommitUnanswered(Exception):
+    def __init__(self, result: Any) -> None:
+        self.result = result
 
 
 class PostgresStore:
     def __init__(self, url: str, clock: Clock) -> None:
-        try:
-            address = make_url(url)
-            if address.get_backend_name() not in ("postgres", "postgresql"):
-                raise ValueError
-            redaction.remember(address.password, permanent=True)
-            self._engine = create_engine(
-                address.set(drivername="postgresql+psycopg"),
-                pool_size=CONNECTIONS,
-                isolation_level="AUTOCOMMIT",
-                skip_autocommit_rollback=True,
-                hide_parameters=True,
-                connect_args={"connect_timeout": 5, "tcp_user_timeout": 15_000},
-            )
-        except (ArgumentError, ValueError):
-            message = "The database URL must look like postgresql://user:password@host/name."
-            raise PairwardenError("NOT_CONFIGURED", message) from None
-        except ImportError:
-            message = "PostgreSQL needs the postgres extra: install pairwarden[postgres]."
-            raise PairwardenError("NOT_CONFIGURED", message) from None
+        self._engine = _create_engine(url)
         self._clock = clock
         self._checked_format = False
         self._threads = anyio.CapacityLimiter(CONNECTIONS)
-        self._writers = anyio.Semaphore(WRITERS)
+        self._writers = anyio.Semaphore(WRITERS, fast_acquire=True)
 
     async def read(self, work: Callable[[Transaction], T]) -> T:
-        return await self._run(work, None)
+        def read() -> T:
+            with self._engine.connect() as connection:
+                return work(Transaction(connection, self._clock()))
+
+        return await self._run(read)
 
     async def write(self, work: Callable[[Transaction], T], *, durable: bool = True) -> T:
-        async with self._writers:
-            return await self._run(work, _EXCLUSIVE if durable else f"{_NO_FLUSH}; {_EXCLUSIVE}")
+        receipt = new_id("commit") if durable else None
+        try:
+            return await self._write(work, receipt)
+        except _CommitUnanswered as doubt:
+            if receipt is None or not await self._was_committed(receipt):
+                raise _unavailable("the connection broke") from None
+            result: T = doubt.result
+            return result
 
     async def cache(self, work: Callable[[Transaction], T]) -> T:
-        return await self._run(work, _NO_FLUSH)
+        def write() -> T:
+            with self._begin(f"{_BEGIN}; {_NO_FLUSH}") as (tx, _):
+                result = work(tx)
+                tx.connection.exec_driver_sql("COMMIT")
+                return result
+
+        return await self._run(write)
 
     def close(self) -> None:
         self._engine.dispose()
 
-    async def _run(self, work: Callable[[Transaction], T], opening: str | None) -> T:
+    async def _write(self, work: Callable[[Transaction], T], receipt: str | None) -> T:
+        def write() -> T:
+            with self._begin("; ".join([_BEGIN, *([] if receipt else [_NO_FLUSH]), _LOCK_AND_FORMAT])) as (tx, found):
+                require_readable(found)
+                result = work(tx)
+                try:
+                    tx.connection.exec_driver_sql(f"{_keep_receipt(receipt, tx.now)}COMMIT")
+                except DBAPIError as error:
+                    if error.connection_invalidated:
+                        raise _CommitUnanswered(result) from None
+                    raise
+                return result
+
+        async with self._writers:
+            return await self._run(write)
+
+    async def _was_committed(self, receipt: str) -> bool:
+        """Asked under the write lock, which the transaction in doubt holds until it has ended either way."""
+        deadline = anyio.current_time() + RECEIPT_WAIT_SECONDS
+        while anyio.current_time() < deadline:
+            try:
+                return bool(await self._write(lambda tx: handles.get(tx, EVERYONE, "receipt", receipt), None))
+            except (StoreUnavailable, _CommitUnanswered):
+                await anyio.sleep(0.25)
+        error = StoreUnavailable(
+            "PostgreSQL went away while recording this, so it may or may not go ahead.",
+            next_step="Make the same call again shortly, which never pays twice.",
+            retry="later",
+        )
+        error.charged = "unknown"
+        raise error
+
+    async def _run(self, transact: Callable[[], T]) -> T:
+        def run() -> T:
+            self._check_format()
+            try:
+                return transact()
+            except DBAPIError as error:
+                if not error.connection_invalidated:
+                    raise
+            return transact()  # the pool has dropped every connection from before the break
+
         try:
-            return await anyio.to_thread.run_sync(self._transact, work, opening, limiter=self._threads)
+            return await anyio.to_thread.run_sync(run, limiter=self._threads)
         except IntegrityError:
             raise
         except DBAPIError as error:
-            raise StoreUnavailable(
-                f"PostgreSQL is not available ({quoted(error.orig, 200)}), so nothing is spent.",
-                next_step="Make the same call again shortly. If it lasts, tell the operator.",
-                retry="later",
-            ) from None
+            raise _unavailable(error.orig) from None
 
-    def _transact(self, work: Callable[[Transaction], T], opening: str | None) -> T:
+    def _check_format(self) -> None:
         if not self._checked_format:
-            self._in_transaction(lambda tx: bring_up_to_date(tx.connection), _EXCLUSIVE)
+            with self._begin(f"{_BEGIN}; {_LOCK}") as (tx, _):
+                bring_up_to_date(tx.connection)
+                tx.connection.exec_driver_sql("COMMIT")
             self._checked_format = True
-        return self._in_transaction(work, opening)
 
-    def _in_transaction(self, work: Callable[[Transaction], T], opening: str | None) -> T:
+    @contextmanager
+    def _begin(self, opening: str) -> Iterator[tuple[Transaction, Any]]:
+        """The transaction, and the answer to the last statement of `opening`. The caller commits."""
         with self._engine.connect() as connection:
-            if opening is None:
-                return work(Transaction(connection, self._clock()))
             try:
-                connection.exec_driver_sql(f"BEGIN ISOLATION LEVEL READ COMMITTED; {opening}")
-                result = work(Transaction(connection, self._clock()))
+                answer = _last_answer(connection, opening)
+                yield Transaction(connection, self._clock()), answer
             except BaseException:
                 if not connection.invalidated:
                     connection.exec_driver_sql("ROLLBACK")
                 raise
-            connection.exec_driver_sql("COMMIT")
-            return result
+
+
+def _last_answer(connection: Connection, statements: str) -> Any:
+    """Several statements in one round trip. SQLAlchemy would give only the first one's answer."""
+    driver: Any = connection.connection.driver_connection
+    try:
+        cursor = driver.execute(statements, prepare=False)
+    except driver.Error as error:
+        if broken := driver.broken:
+            connection.invalidate()
+            connection.engine.pool.dispose()
+        raise DBAPIError(None, None, error, connection_invalidated=broken) from None
+    while cursor.nextset():
+        pass
+    return (cursor.fetchone() or (None,))[0] if cursor.description else None
+
+
+def _keep_receipt(receipt: str | None, now: float) -> str:
+    """As text, to travel with the COMMIT. It is a handle, so it is pruned with the others."""
+    if receipt is None:
+        return ""
+    values = f"'{EVERYONE}', 'receipt:{receipt}', 'true', {now + RECEIPT_KEPT_SECONDS:f}"
+    return f"INSERT INTO handles (agent, id, content, keep_until) VALUES ({values}); "
+
+
+def _create_engine(url: str) -> Engine:
+    try:
+        address = make_url(url)
+        if address.get_backend_name() not in ("postgres", "postgresql"):
+            raise ValueError
+        for password in (address.password, *address.normalized_query.get("password", ())):
+            redaction.remember(password, permanent=True)
+        return create_engine(
+            address.set(drivername="postgresql+psycopg", query={**_CONNECT, **address.query}),
+            pool_size=CONNECTIONS,
+            pool_use_lifo=True,
+            isolation_level="AUTOCOMMIT",
+            skip_autocommit_rollback=True,
+            hide_parameters=True,
+            client_encoding="utf8",
+            use_native_hstore=False,
+        )
+    except (ArgumentError, ValueError):
+        message = "The database URL must look like postgresql://user:password@host/name."
+        raise PairwardenError("NOT_CONFIGURED", message) from None
+    except ImportError:
+        message = "PostgreSQL needs the postgres extra: install pairwarden[postgres]."
+        raise PairwardenError("NOT_CONFIGURED", message) from None
+
+
+def _unavailable(cause: object) -> StoreUnavailable:
+    return StoreUnavailable(
+        f"PostgreSQL is not available ({quoted(cause, 200)}), so nothing more is spent.",
+        next_step="Make the same call again shortly. If it lasts, tell the operator.",
+        retry="later",
+    )

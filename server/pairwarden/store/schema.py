@@ -1,6 +1,7 @@
 """The tables. A change here needs a migration in `migrations/versions` and a new `FORMAT`."""
 
 import json
+import re
 from typing import Any
 
 from sqlalchemy import (
@@ -20,6 +21,22 @@ from sqlalchemy import (
 )
 
 FORMAT = "0001"
+
+_ESCAPED = "\x1b"
+_NEEDS_ESCAPING = re.compile(f"[\0{_ESCAPED}\ud800-\udfff]")
+
+
+class AnyText(TypeDecorator[str]):
+    """Text that may hold NUL, which PostgreSQL refuses, or half a surrogate pair, which both databases refuse."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return _ESCAPED + json.dumps(value) if value and _NEEDS_ESCAPING.search(value) else value
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
+        return json.loads(value[1:]) if value and value[0] == _ESCAPED else value
 
 
 class Json(TypeDecorator[Any]):
@@ -41,16 +58,16 @@ metadata = MetaData()
 facts = Table(
     "facts",
     metadata,
-    Column("name", Text, primary_key=True),
+    Column("name", AnyText, primary_key=True),
     Column("value", Json, nullable=False),
 )
 
 agents = Table(
     "agents",
     metadata,
-    Column("name", Text, primary_key=True),
-    Column("token_hash", Text),
-    Column("oauth_subject", Text),
+    Column("name", AnyText, primary_key=True),
+    Column("token_hash", AnyText),
+    Column("oauth_subject", AnyText),
     Column("profile", Json, nullable=False),
     Column("revision", Integer, nullable=False),
     Column("created_at", Double, nullable=False),
@@ -63,11 +80,11 @@ agents = Table(
 keys = Table(
     "keys",
     metadata,
-    Column("agent", Text, primary_key=True),
-    Column("purpose", Text, primary_key=True),
+    Column("agent", AnyText, primary_key=True),
+    Column("purpose", AnyText, primary_key=True),
     Column("generation", Integer, primary_key=True, autoincrement=False),
-    Column("public_id", Text, nullable=False),
-    Column("origin", Text, nullable=False),
+    Column("public_id", AnyText, nullable=False),
+    Column("origin", AnyText, nullable=False),
     Column("sealed", LargeBinary),
     Column("created_at", Double, nullable=False),
 )
@@ -76,8 +93,8 @@ keys = Table(
 credentials = Table(
     "credentials",
     metadata,
-    Column("agent", Text, primary_key=True),
-    Column("name", Text, primary_key=True),
+    Column("agent", AnyText, primary_key=True),
+    Column("name", AnyText, primary_key=True),
     Column("sealed", LargeBinary, nullable=False),
     Column("updated_at", Double, nullable=False),
 )
@@ -85,8 +102,8 @@ credentials = Table(
 leases = Table(
     "leases",
     metadata,
-    Column("name", Text, primary_key=True),
-    Column("holder", Text, nullable=False),
+    Column("name", AnyText, primary_key=True),
+    Column("holder", AnyText, nullable=False),
     Column("expires_at", Double, nullable=False),
 )
 
@@ -94,8 +111,8 @@ leases = Table(
 handles = Table(
     "handles",
     metadata,
-    Column("agent", Text, primary_key=True),
-    Column("id", Text, primary_key=True),
+    Column("agent", AnyText, primary_key=True),
+    Column("id", AnyText, primary_key=True),
     Column("content", Json, nullable=False),
     Column("keep_until", Double, nullable=False),
     Index("handles_by_age", "keep_until"),
@@ -104,8 +121,8 @@ handles = Table(
 pairings = Table(
     "pairings",
     metadata,
-    Column("agent", Text, primary_key=True),
-    Column("machine_id", Text, primary_key=True),
+    Column("agent", AnyText, primary_key=True),
+    Column("machine_id", AnyText, primary_key=True),
     Column("record", Json, nullable=False),
     Column("sealed_token", LargeBinary),
 )
@@ -113,17 +130,17 @@ pairings = Table(
 purchases = Table(
     "purchases",
     metadata,
-    Column("id", Text, primary_key=True),
-    Column("agent", Text, nullable=False),
-    Column("kind", Text, nullable=False),
-    Column("fingerprint", Text, nullable=False),
+    Column("id", AnyText, primary_key=True),
+    Column("agent", AnyText, nullable=False),
+    Column("kind", AnyText, nullable=False),
+    Column("fingerprint", AnyText, nullable=False),
     Column("intent", Json, nullable=False),
-    Column("state", Text, nullable=False),
-    Column("step", Text, nullable=False),
+    Column("state", AnyText, nullable=False),
+    Column("step", AnyText, nullable=False),
     Column("progress", Json, nullable=False),
-    Column("remote_id", Text),
-    Column("amount", Text, nullable=False),
-    Column("money", Text, nullable=False),
+    Column("remote_id", AnyText),
+    Column("amount", AnyText, nullable=False),
+    Column("money", AnyText, nullable=False),
     Column("committed", Boolean, nullable=False),
     Column("sealed_payment", LargeBinary),
     Column("outcome", Json),
@@ -145,17 +162,17 @@ purchases = Table(
 purchase_names = Table(
     "purchase_names",
     metadata,
-    Column("agent", Text, primary_key=True),
-    Column("name", Text, primary_key=True),
-    Column("purchase_id", Text, nullable=False),
+    Column("agent", AnyText, primary_key=True),
+    Column("name", AnyText, primary_key=True),
+    Column("purchase_id", AnyText, nullable=False),
 )
 
 ledger = Table(
     "ledger",
     metadata,
-    Column("purchase_id", Text, primary_key=True),
-    Column("scope", Text, primary_key=True),
-    Column("state", Text, nullable=False),
+    Column("purchase_id", AnyText, primary_key=True),
+    Column("scope", AnyText, primary_key=True),
+    Column("state", AnyText, nullable=False),
     Column("units", BigInteger, nullable=False),
     Column("spent_at", Double),
     Column("running_total", BigInteger),
@@ -166,22 +183,22 @@ ledger = Table(
 nonces = Table(
     "nonces",
     metadata,
-    Column("account", Text, primary_key=True),
+    Column("account", AnyText, primary_key=True),
     Column("nonce", BigInteger, primary_key=True, autoincrement=False),
-    Column("purchase_id", Text, nullable=False),
+    Column("purchase_id", AnyText, nullable=False),
     Index("nonces_by_purchase", "purchase_id"),
 )
 
 approvals = Table(
     "approvals",
     metadata,
-    Column("id", Text, primary_key=True),
-    Column("agent", Text, nullable=False),
-    Column("fingerprint", Text, nullable=False),
-    Column("amount", Text, nullable=False),
+    Column("id", AnyText, primary_key=True),
+    Column("agent", AnyText, nullable=False),
+    Column("fingerprint", AnyText, nullable=False),
+    Column("amount", AnyText, nullable=False),
     Column("request", Json, nullable=False),
-    Column("state", Text, nullable=False),
-    Column("used_by", Text),
+    Column("state", AnyText, nullable=False),
+    Column("used_by", AnyText),
     Column("created_at", Double, nullable=False),
     Column("expires_at", Double, nullable=False),
     Index("approvals_by_request", "agent", "fingerprint"),
@@ -193,11 +210,11 @@ audit = Table(
     "audit",
     metadata,
     Column("seq", BigInteger().with_variant(Integer, "sqlite"), primary_key=True, autoincrement=False),
-    Column("at", Text, nullable=False),
-    Column("agent", Text, nullable=False),
-    Column("event", Text, nullable=False),
-    Column("subject", Text, nullable=False),
+    Column("at", AnyText, nullable=False),
+    Column("agent", AnyText, nullable=False),
+    Column("event", AnyText, nullable=False),
+    Column("subject", AnyText, nullable=False),
     Column("details", Json, nullable=False),
-    Column("hash", Text, nullable=False),
+    Column("hash", AnyText, nullable=False),
     Index("audit_by_subject", "subject"),
 )

@@ -30,7 +30,8 @@ class Store(Protocol):
     Every failure of the database is a `StoreUnavailable`.
     """
 
-    async def read(self, work: Callable[[Transaction], T]) -> T: ...
+    async def read(self, work: Callable[[Transaction], T]) -> T:
+        """Each statement sees only committed data, but two may see different moments. Decide inside `write`."""
 
     async def write(self, work: Callable[[Transaction], T], *, durable: bool = True) -> T:
         """All or nothing, and one writer at a time across all processes.

@@ -19,6 +19,7 @@ from pairwarden.tools import prompts, results
 from pairwarden.tools.connection_tools import CONNECTION_TOOLS
 from pairwarden.tools.elicitation import ask_owner
 from pairwarden.tools.market_tools import MARKET_TOOLS
+from pairwarden.tools.remote import RemoteView
 from pairwarden.tools.tool import Call, Result, Tool
 
 if TYPE_CHECKING:
@@ -28,15 +29,25 @@ CALL_SECONDS = 43.0  # hosts give up at about 60
 
 Request = ServerRequestContext[Any]
 FindAgent = Callable[[Request], Awaitable["Agent"]]
+OnCall = Callable[[str, str | None, float], None]  # the tool, its error code if any, and the seconds that it took
 
 logger = logging.getLogger(__name__)
 
 
 class ToolServer:
-    def __init__(self, installation: Installation, find_agent: FindAgent, *, client_is_owners_host: bool) -> None:
-        self._installation = installation
+    def __init__(
+        self,
+        installation: Installation,
+        find_agent: FindAgent,
+        *,
+        client_is_owners_host: bool,
+        on_call: OnCall | None = None,
+    ) -> None:
+        """Only the owner's host is asked for approvals, and shown the server's paths."""
+        self._remote = None if client_is_owners_host else RemoteView(installation.home)
+        self._installation = self._remote or installation
         self._find_agent = find_agent
-        self._may_elicit = client_is_owners_host
+        self._on_call = on_call
         self.listed = anyio.Event()
         self.mcp: Server[Any] = Server(
             "pairwarden",
@@ -47,34 +58,52 @@ class ToolServer:
             on_call_tool=self._call_tool,
             on_list_prompts=prompts.list_prompts,
             on_get_prompt=prompts.get_prompt,
+            on_list_resources=_list_no_resources,
+            # No argument travels in a header. Untold, the SDK would list every tool before each call to find out.
+            get_tool_input_schema=lambda _: None,
         )
 
-    def _has_connections(self) -> bool:
+    async def _has_connections(self, request: Request) -> bool:
         try:
-            return bool(self._installation.settings.connections)
+            # On stdio the list must not wait for the agent, which is slow to load.
+            source = (await self._find_agent(request)).context if self._remote else self._installation
+            return bool(source.settings.connections)
         except PairwardenError:
             return False  # every tool says what to mend
 
-    async def _list_tools(self, _: Request, __: types.PaginatedRequestParams | None) -> types.ListToolsResult:
+    async def _list_tools(self, request: Request, _: types.PaginatedRequestParams | None) -> types.ListToolsResult:
         self.listed.set()
-        others = CONNECTION_TOOLS.definitions if self._has_connections() else []
+        others = CONNECTION_TOOLS.definitions if await self._has_connections(request) else []
         return types.ListToolsResult(tools=MARKET_TOOLS.definitions + others)
 
     async def _call_tool(
         self, request: Request, params: types.CallToolRequestParams
     ) -> types.CallToolResult | types.InputRequiredResult:
-        tool = self._find_tool(params.name)
+        tool, started = self._find_tool(params.name), anyio.current_time()
         try:
             with anyio.move_on_after(CALL_SECONDS):
                 answer = await self._run(tool.read(params.arguments or {}), request, params)
-                return results.success(answer, self._installation) if isinstance(answer, dict) else answer
+                return self._success(tool, answer, started) if isinstance(answer, dict) else answer
             error = PairwardenError("UPSTREAM_UNAVAILABLE", f"This did not finish within {CALL_SECONDS:g} seconds.")
         except PairwardenError as refusal:
             error = refusal
         except Exception:
             logger.exception("%s crashed", tool.name)
             error = PairwardenError("INTERNAL_ERROR", charged="no" if tool.hints.read_only_hint else "unknown")
+        return self._failure(tool, error, started)
+
+    def _success(self, tool: type[Tool], answer: Result, started: float) -> types.CallToolResult:
+        result = results.success(self._remote.conceal_within(answer) if self._remote else answer, self._installation)
+        if self._on_call:
+            self._on_call(tool.name, None, anyio.current_time() - started)
+        return result
+
+    def _failure(self, tool: type[Tool], error: PairwardenError, started: float) -> types.CallToolResult:
         logger.info("%s: %s: %s", tool.name, error.code, error.message)
+        if self._on_call:
+            self._on_call(tool.name, error.code, anyio.current_time() - started)
+        if self._remote:
+            error = PairwardenError.from_dict(self._remote.conceal(error.as_dict()))
         return results.failure(error, self._installation)
 
     def _find_tool(self, name: str) -> type[Tool]:
@@ -91,12 +120,17 @@ class ToolServer:
         try:
             return await _run_audited(tool, call)
         except PairwardenError as error:
-            if error.code != "APPROVAL_REQUIRED" or not self._may_elicit:
+            if error.code != "APPROVAL_REQUIRED" or self._remote:
                 raise
             decided = await ask_owner(request, params, agent, error.details["approval_id"])
             if decided is False:
                 raise
         return await _run_audited(tool, call) if decided is True else decided
+
+
+async def _list_no_resources(_: Request, __: types.PaginatedRequestParams | None) -> types.ListResourcesResult:
+    """Some clients ask whatever the capabilities say, and take an error for a broken server."""
+    return types.ListResourcesResult(resources=[])
 
 
 async def _run_audited(tool: Tool, call: Call) -> Result:

@@ -1,0 +1,1 @@
+"""Pairwarden as a service: many agents over Streamable HTTP, on any number of replicas."""

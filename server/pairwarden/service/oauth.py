@@ -1,0 +1,112 @@
+"""Checks access tokens from the operator's own OAuth issuer."""
+
+import logging
+from typing import Any
+from urllib.parse import urlsplit
+
+import anyio
+import jwt
+
+from pairwarden.errors import PairwardenError
+from pairwarden.http import Http
+from pairwarden.settings.fleet import OAuth
+from pairwarden.settings.values import is_private_transport, read_url
+
+ALGORITHMS = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA")
+FRESH_SECONDS = 300.0
+STALE_SECONDS = 3600.0  # how long known keys are trusted while the issuer is down
+REFRESH_PAUSE_SECONDS = 15.0  # so that made-up key ids cannot turn us on the issuer
+FETCH_SECONDS = 5.0
+LEEWAY_SECONDS = 30
+MAX_KEYS = 50
+
+_ISSUER = "The OAuth issuer"
+
+logger = logging.getLogger(__name__)
+
+
+class Issuer:
+    def __init__(self, settings: OAuth, resource_url: str, http: Http) -> None:
+        self._settings = settings
+        self._audience = settings.audience or resource_url
+        self._http = http
+        self._keys: list[dict[str, Any]] = []
+        self._fetched_at = self._tried_at = float("-inf")
+        self._refreshing = anyio.Lock()
+
+    async def claims(self, token: str) -> dict[str, Any] | None:
+        """None for a token that is not good. Raises when that cannot be told."""
+        try:
+            header = jwt.get_unverified_header(token)
+        except (jwt.PyJWTError, RecursionError):
+            return None
+        if (algorithm := header.get("alg")) not in ALGORITHMS:
+            return None
+        for key in await self._keys_for(header.get("kid")):
+            if key.get("alg", algorithm) == algorithm and (claims := self._verify(token, key, algorithm)):
+                return claims
+        return None
+
+    def lacks_scopes(self, claims: dict[str, Any]) -> bool:
+        granted = claims.get("scope", claims.get("scp"))
+        scopes = granted if isinstance(granted, list) else str(granted or "").split()
+        return any(scope not in scopes for scope in self._settings.required_scopes)
+
+    def _verify(self, token: str, key: dict[str, Any], algorithm: str) -> dict[str, Any] | None:
+        try:
+            return jwt.decode(
+                token,
+                jwt.PyJWK(key, algorithm),
+                algorithms=[algorithm],
+                audience=self._audience,
+                issuer=[self._settings.issuer_url],
+                leeway=LEEWAY_SECONDS,
+                options={"require": ["exp", "iss", "aud", "sub"]},
+            )
+        except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
+            logger.debug("an OAuth token was refused: %s", type(error).__name__)
+            return None
+
+    async def _keys_for(self, key_id: object) -> list[dict[str, Any]]:
+        def known() -> list[dict[str, Any]]:
+            usable = anyio.current_time() < self._fetched_at + STALE_SECONDS
+            return [key for key in self._keys if usable and key_id in (None, key.get("kid"))]
+
+        is_old = anyio.current_time() > self._fetched_at + FRESH_SECONDS
+        if not known() or (is_old and not self._refreshing.locked()):
+            await self._refresh()
+        if not known() and self._tried_at > self._fetched_at:
+            raise PairwardenError("UPSTREAM_UNAVAILABLE", f"{_ISSUER}'s keys cannot be fetched.")
+        return known()
+
+    async def _refresh(self) -> None:
+        async with self._refreshing:
+            if anyio.current_time() < self._tried_at + REFRESH_PAUSE_SECONDS:
+                return
+            self._tried_at = anyio.current_time()
+            try:
+                listed = (await self._fetch(self._settings.jwks_url or await self._discover())).get("keys")
+                if not isinstance(listed, list):
+                    raise ValueError("its key set has no list of keys")
+            except (PairwardenError, ValueError) as error:
+                logger.warning("the OAuth issuer's keys were not fetched: %s", error)
+                return
+            self._keys = [key for key in listed[:MAX_KEYS] if isinstance(key, dict) and key.get("use", "sig") == "sig"]
+            self._fetched_at = anyio.current_time()
+
+    async def _discover(self) -> str:
+        issuer = self._settings.issuer_url
+        parts = urlsplit(issuer.rstrip("/"))
+        for url in (
+            f"{parts.scheme}://{parts.netloc}/.well-known/oauth-authorization-server{parts.path}",
+            f"{issuer.rstrip('/')}/.well-known/openid-configuration",
+        ):
+            if (metadata := await self._fetch(url)).get("issuer") == issuer:
+                read_url(jwks_url := str(metadata.get("jwks_uri")))
+                if self._settings.allow_insecure_http or is_private_transport(jwks_url):
+                    return jwks_url
+        raise ValueError("it publishes no metadata with its own name and an HTTPS jwks_uri; set jwks_url")
+
+    async def _fetch(self, url: str) -> dict[str, Any]:
+        reply = await self._http.send(_ISSUER, "GET", url, timeout=FETCH_SECONDS)
+        return reply.json if reply.ok and isinstance(reply.json, dict) else {}

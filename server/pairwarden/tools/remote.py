@@ -1,0 +1,28 @@
+"""What is kept from a client that is not the owner's host: the server's paths and its database's address."""
+
+from typing import Any
+
+from pairwarden.errors import OWN_CODES
+from pairwarden.settings.installation import Installation
+
+
+class RemoteView(Installation):
+    def spell(self, text: str) -> str:
+        """The operator knows where the program and its home folder are."""
+        return text
+
+    def conceal(self, problem: dict[str, Any]) -> dict[str, Any]:
+        """An error, with the details of a fault on the server left to the server's log."""
+        code = problem["code"]
+        if code in ("STORE_UNAVAILABLE", "KEYS_LOCKED") or str(self.home) in problem["message"]:
+            meaning = OWN_CODES[code].meaning if code in OWN_CODES else "The server has a fault."
+            return problem | {"message": f"{meaning} The server's log has the cause."}
+        return problem
+
+    def conceal_within(self, result: dict[str, Any]) -> dict[str, Any]:
+        """A result, in which a purchase may carry the error that it met."""
+        if problem := result.get("problem"):
+            result = result | {"problem": self.conceal(problem)}
+        if unfinished := result.get("unfinished_purchases"):
+            result = result | {"unfinished_purchases": [self.conceal_within(entry) for entry in unfinished]}
+        return result

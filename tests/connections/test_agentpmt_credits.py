@@ -205,6 +205,17 @@ async def test_a_lost_reply_is_followed_by_the_same_request_and_a_409_means_paid
     await gifted.ok(PLAN, DEPOT, idempotency_key="on purpose")
 
 
+async def test_a_lost_refusal_is_not_reported_as_paid(rig, gifted):
+    rig.control.add_fault("POST", "/invoke", when="after", lose=True)
+
+    assert (await gifted.refused("OUTCOME_UNKNOWN", PLAN, {"depot": 7}))["charged"] == "unknown"
+    assert await gifted.budget() == ("0", "1")
+    await anyio.sleep(400)
+
+    assert (await gifted.refused("RESULT_LOST", PLAN, {"depot": 7}))["charged"] == "no"
+    assert (await gifted.budget(), len(invocations(rig))) == (("0", "0"), 2)
+
+
 async def test_a_request_that_never_arrived_is_delivered_by_its_copy(rig, gifted):
     rig.control.add_fault("POST", "/invoke", lose=True)
 

@@ -25,6 +25,7 @@ from pairwarden.text import quoted, without_none
 
 ANSWERED, IN_DOUBT = "answered", "in doubt"
 FRESH_PRICE_SECONDS = 5.0
+BILLED_WITHIN_SECONDS = 240.0  # a call that arrived and has not been charged by then was free
 COMPARABLE_SECONDS = 600.0  # two balances further apart than this say little about one call
 
 _LAST_CHARGE = "last charge"
@@ -140,16 +141,24 @@ class Invocation:
         if "known_from" in progress["terms"]:
             return
         before, listed, after = progress["before"], progress["listed"], None
-        if answer["charged"] is None and before["balance"] is not None:
-            comparable = 0 <= self._context.clock() - before["at"] <= COMPARABLE_SECONDS
-            after = await self._balance() if comparable else None
+        elapsed = self._context.clock() - before["at"]
+        if answer["charged"] is None and before["balance"] is not None and 0 <= elapsed <= COMPARABLE_SECONDS:
+            after = await self._balance()
+        unchanged = after is not None and after == before["balance"]
+        if unchanged and answer["end"] == "lost" and listed and elapsed < BILLED_WITHIN_SECONDS:
+            raise PairwardenError(
+                "OUTCOME_UNKNOWN",
+                "The call reached AgentPMT, its result never came, and the balance shows no charge so far.",
+                next_step="It is not sent again. Repeat the call in five minutes to learn what it cost.",
+                charged="unknown",
+            )
 
         def record(tx: Transaction, purchase: Purchase) -> Purchase:
             if answer["charged"] is not None:
                 credits, source = answer["charged"], "reply"
             elif after is None:
                 credits, source = progress["terms"]["credits"], "catalogue"
-            elif after == before["balance"] and (answer["end"] == "failed" or after < listed):
+            elif unchanged and answer["end"] != "done":
                 credits, source = 0, "balance"
             else:
                 others = self._account.taken_by_others(tx, purchase, before["settled"])

@@ -91,6 +91,11 @@ class Installation:
 
     def settings_with(self, tables: Mapping[str, Any]) -> Settings:
         """The settings that would apply if `config_file` held these tables."""
+        layers = self.file_layers(tables)
+        layers.add_environment(self.environ, SHARED_WITH_SANDBOX if self.sandbox else None)
+        return layers.settings()
+
+    def file_layers(self, tables: Mapping[str, Any]) -> Layers:
         layers = Layers()
         if self._sandbox_defaults is not None:
             layers.add(self._sandbox_defaults, "The sandbox")
@@ -98,8 +103,7 @@ class Installation:
             shared = {key: table for key, table in read_config(real_file).items() if key in SHARED_WITH_SANDBOX}
             layers.add(shared, str(real_file))
         layers.add(tables, str(self.config_file))
-        layers.add_environment(self.environ, SHARED_WITH_SANDBOX if self.sandbox else None)
-        return layers.settings()
+        return layers
 
 
 def _stamp(file: Path) -> tuple[int, ...] | None:

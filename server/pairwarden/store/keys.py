@@ -52,9 +52,11 @@ class Keys:
         self._settings = settings
         self._unsealed: dict[str, StoredKey] = {}
         self._brought: dict[tuple[str, KeySettings], EvmSigner] = {}
+        self._noted: dict[str, str] = {}
 
     async def evm(self, purpose: EvmPurpose) -> EvmSigner:
         if brought := await self.brought(purpose):
+            await self._note(purpose, brought.address)
             return brought
         key = await self._current(purpose)
         assert isinstance(key, EvmKey)
@@ -130,7 +132,7 @@ class Keys:
         return await self.unseal(await self.add(purpose, key_type(purpose).generate(), "generated", only_if_first=True))
 
     async def brought(self, purpose: EvmPurpose) -> EvmSigner | None:
-        """The key that the settings name, if they name one."""
+        """The key that the settings name, if they name one. Looking at it leaves no record."""
         settings = self._settings()
         if (purpose, settings) in self._brought:
             return self._brought[purpose, settings]
@@ -149,17 +151,22 @@ class Keys:
         except SigningError as error:
             problem = f"{BROUGHT_BY[purpose]} cannot be used: {str(error).rstrip('.')}."
             raise PairwardenError("NOT_CONFIGURED", problem) from None
+        self._brought[purpose, settings] = signer
+        return signer
+
+    async def _note(self, purpose: EvmPurpose, address: str) -> None:
+        if self._noted.get(purpose) == address:
+            return
 
         def note_address(tx: Transaction) -> None:
             known = self._generations(tx, purpose)
             # A key that only the owner's shell exports must not take the host's key out of use.
-            if not known or (known[0].public_id != signer.address and not self._vault.installation.in_terminal):
-                copy = next((old.sealed for old in known if old.public_id == signer.address and old.sealed), None)
-                append_record(tx, self._agent, purpose, signer.address, "settings", copy)
+            if not known or (known[0].public_id != address and not self._vault.installation.in_terminal):
+                copy = next((old.sealed for old in known if old.public_id == address and old.sealed), None)
+                append_record(tx, self._agent, purpose, address, "settings", copy)
 
         await self._store.write(note_address)
-        self._brought[purpose, settings] = signer
-        return signer
+        self._noted[purpose] = address
 
     def _generations(self, tx: Transaction, purpose: str) -> list[KeyRecord]:
         return [KeyRecord(*row) for row in tx.run(_GENERATIONS, agent=self._agent, purpose=purpose)]

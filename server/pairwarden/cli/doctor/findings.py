@@ -7,15 +7,14 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
-from pairwarden.cli.output import plain, say
+from pairwarden.cli.output import counted, for_the_owner, plain, say
 from pairwarden.errors import PairwardenError
 
 Status = Literal["ok", "warn", "fail", "skip"]
 
 _STYLES = {"ok": "green", "warn": "yellow", "fail": "bold red", "skip": "dim"}
 _MARGIN = 17
-_FOR_THE_MODEL = re.compile(r"^(?:Ask the owner to|The owner must) (\w)")
-_BACK_TO_DOCTOR = re.compile(r", then check with `pairwarden doctor`|[^.]*`pairwarden doctor`[^.]*\.")
+_BACK_TO_DOCTOR = re.compile(r"[^.]*`pairwarden doctor`[^.]*\.")
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,9 @@ class Finding:
 
 def failure(check: str, error: PairwardenError, mend: str, about: str = "") -> Finding:
     """An error's own advice, addressed to the owner; `mend` where that advice is for a model or leads back here."""
-    advice = _BACK_TO_DOCTOR.sub("", error.next_step.removeprefix("Nothing is spent until the owner mends this."))
-    if _FOR_THE_MODEL.match(advice):
-        mend = _FOR_THE_MODEL.sub(lambda start: start[1].upper(), advice)
+    advice = _BACK_TO_DOCTOR.sub("", error.next_step.replace(", then check with `pairwarden doctor`", ""))
+    if (addressed := for_the_owner(advice)) != advice:
+        mend = addressed
     return Finding(check, "fail", f"{about}{error.message}", mend)
 
 
@@ -46,7 +45,10 @@ def print_finding(finding: Finding) -> None:
 def print_verdict(findings: list[Finding]) -> None:
     counts = Counter(finding.status for finding in findings)
     say("")
-    say(f"Failures: {counts['fail']}. Warnings: {counts['warn']}.", style="bold red" if counts["fail"] else "green")
+    say(
+        f"{counted(counts['fail'], 'failure')}, {counted(counts['warn'], 'warning')}.",
+        style="bold red" if counts["fail"] else "green",
+    )
 
 
 def _wrap(text: str) -> list[str]:

@@ -16,9 +16,12 @@ from pairwarden.cli.hosts import HOSTS, Entry, Host, read_entry
 from pairwarden.errors import PairwardenError
 from pairwarden.purchases import records
 from pairwarden.runtime import Runtime
-from pairwarden.settings.environment import differing_variables
+from pairwarden.settings.environment import differing_variables, set_variables
 from pairwarden.settings.installation import Installation, home_folder
+from pairwarden.settings.values import tidy
+from pairwarden.store.keys import KEY_VARIABLES
 from pairwarden.text import quoted
+from pairwarden_signing import EvmKey
 
 START_SECONDS = 60  # Claude Desktop's own patience
 
@@ -44,6 +47,9 @@ async def entries(installation: Installation, runtime: Runtime | None, extra: Pa
         if runtime is not None:
             for finding in _unseen_variables(installation, installation.seen_with({}), "a host"):
                 yield finding
+            for name in await _unsaved_secrets(runtime):
+                problem = f"Only this shell has {name}, and a host will not."
+                yield Finding("hosts", "warn", problem, "Save it with `pairwarden init`.")
 
 
 async def _check(
@@ -96,6 +102,20 @@ async def _compare(runtime: Runtime, title: str, theirs: dict[str, str]) -> Find
             problem = f"The {purpose} key is {theirs[purpose]} under {title}, and {ours} in this shell."
             return Finding("hosts", "fail", problem, "Save this shell's key with `pairwarden init`, or unset it.")
     return Finding("hosts", "ok", f"{title} starts the server, and sees the same wallet.")
+
+
+async def _unsaved_secrets(runtime: Runtime) -> list[str]:
+    """With no entry to start, the store and the file tell which of the shell's secrets a host would lack."""
+    exported, unsaved = set_variables(runtime.installation.environ), []
+    stored = await (await runtime.agent()).context.keys.records()
+    for name, purpose in KEY_VARIABLES.items():
+        used = next((record for record in stored if record.purpose == purpose and record.sealed), None)
+        if name in exported and (used is None or used.public_id != EvmKey.from_hex(tidy(exported[name])).address):
+            unsaved.append(name)
+    saved = runtime.installation.seen_with({}).settings.keys
+    if await runtime.vault.method() == "passphrase" and not (saved.passphrase or saved.passphrase_file):
+        unsaved += [name for name in exported if name.startswith("PAIRWARDEN_PASSPHRASE")]
+    return unsaved
 
 
 def _unseen_variables(here: Installation, there: Installation, title: str) -> Iterator[Finding]:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from pairwarden.cli.options import HomeOption, SandboxOption, YesOption, find_installation
-from pairwarden.cli.output import say
+from pairwarden.cli.options import HomeOption, SandboxOption, YesOption, find_installation, in_terminal
+from pairwarden.cli.output import suggest
 from pairwarden.errors import PairwardenError
 
 
@@ -42,17 +42,12 @@ def init(
         raise PairwardenError("INVALID_ARGUMENTS", problem, next_step="With --sandbox, give only limits.")
     if not (sandbox or yes or for_real or find_installation(home, sandbox).config_file.exists()):
         sandbox = questions.wants_sandbox()
-    installation = find_installation(home, sandbox)
-    installation.in_terminal = True
-    draft = Draft(installation, ask=not yes)
-    try:
+    with in_terminal(find_installation(home, sandbox)) as installation:
+        draft = Draft(installation, ask=not yes)
         if not sandbox:
             questions.import_values(draft, env_file, ignore_shell)
             questions.choose_market(draft, url, machine or [])
         questions.choose_limits(draft, per_transaction, daily, approval_above)
         saving.save(draft, passphrase_file)
         summary.show(draft)
-    except PairwardenError as error:
-        error.next_step = installation.spell(error.next_step)
-        raise
-    say(installation.spell("Next: `pairwarden install claude-desktop`"), style="bold")
+    suggest(installation, "Next, add it to your host", "`pairwarden install claude-desktop`")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.environment import set_variables
 from pairwarden.settings.installation import Installation
-from pairwarden.settings.loading import ENVIRONMENT, Layers, read_config
+from pairwarden.settings.loading import ENVIRONMENT, read_config
 from pairwarden.settings.model import Settings
 
 
@@ -42,8 +42,7 @@ class Draft:
         self.cleared.add(variable)
 
     def _put(self, variable: str, value: str, origin: str) -> None:
-        layers = Layers()
-        layers.add(read_config(self.terminal.config_file), str(self.terminal.config_file))
+        layers = self.terminal.file_layers(read_config(self.terminal.config_file))
         layers.add_value(ENVIRONMENT[variable], value, origin)
         try:
             layers.settings()

@@ -5,8 +5,8 @@ from pathlib import Path
 import typer
 
 from pairwarden.cli.init.draft import Draft
-from pairwarden.cli.keys.running import run_on
-from pairwarden.cli.output import say
+from pairwarden.cli.options import run_on
+from pairwarden.cli.output import explain, say
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.market.client import item, route
@@ -100,14 +100,14 @@ def _prompt(
         try:
             return draft.answer(variable, answer, "That answer")
         except PairwardenError as error:
-            say(error.message, style="yellow")
+            explain(error.message, style="yellow")
 
 
 def _looks_like_peaq(path: Path) -> bool:
     try:
         return path.is_file() and bool(set_variables(read_env_file(path)))
     except PairwardenError as error:
-        say(f"Not imported: {error.message}", style="yellow")
+        explain(f"Not imported: {error.message}", style="yellow")
         return False
 
 
@@ -151,7 +151,7 @@ async def _find_machines(runtime: Runtime) -> list[wire.Machine]:
 def _go_on_without_market(draft: Draft, error: PairwardenError) -> None:
     """A named machine can be checked later, so limits can be changed while the market is down."""
     if error.code != "NOT_FOUND" and draft.settings.market.machines:
-        return say(f"{error.message} The machine was not checked.", style="yellow")
+        return explain(f"{error.message} The machine was not checked.", style="yellow")
     if not draft.settings.market.machines:
         error.next_step = "Nothing was saved. Check the market's URL, or name the machine with --machine."
     raise error

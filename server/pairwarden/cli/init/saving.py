@@ -8,7 +8,7 @@ import typer
 from pydantic import SecretStr
 
 from pairwarden.cli.init.draft import Draft
-from pairwarden.cli.keys.running import run_on
+from pairwarden.cli.options import run_on
 from pairwarden.cli.output import confirm, say
 from pairwarden.errors import PairwardenError
 from pairwarden.files import write_private
@@ -114,7 +114,7 @@ def _keep_passphrase(draft: Draft) -> None:
     name = f".pairwarden-passphrase-{fingerprint(str(draft.terminal.home))[:8]}"
     path = draft.settings.keys.passphrase_file or Path.home() / name
     if not path.exists():
-        say("The keys are sealed under PAIRWARDEN_PASSPHRASE, which a desktop host will not inherit.")
+        say("The keys are sealed under PAIRWARDEN_PASSPHRASE, which no host inherits.")
         if draft.ask and not typer.confirm(f"Keep it in {path}, for your user only?", default=True):
             draft.values.pop(_PASSPHRASE_FILE, None)
             draft.host_needs[_PASSPHRASE] = passphrase

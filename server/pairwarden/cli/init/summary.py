@@ -7,9 +7,9 @@ import segno
 
 from pairwarden.budget.money import dollar_tokens
 from pairwarden.cli.init.draft import Draft
-from pairwarden.cli.keys.running import run_on
 from pairwarden.cli.keys.wording import CUSTODY
-from pairwarden.cli.output import plain, say
+from pairwarden.cli.options import run_on
+from pairwarden.cli.output import explain, plain, say, suggest
 from pairwarden.errors import PairwardenError
 from pairwarden.runtime import Runtime
 from pairwarden.settings.chains import CHAIN_IDS
@@ -42,9 +42,9 @@ def show(draft: Draft) -> None:
         say("The wallet already holds play money. Send it nothing real.")
     else:
         _show_funding(settings, wallet)
-        say(host.spell("Back up the keys first: `pairwarden keys backup FILE`"))
+        suggest(host, "Before you send money, back up the keys", "`pairwarden keys backup FILE`")
     for warning in _warnings(draft, wallet):
-        say(warning, style="yellow")
+        explain(warning, style="yellow")
     say("")
 
 

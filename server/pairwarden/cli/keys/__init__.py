@@ -5,25 +5,26 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from pairwarden.cli.keys.running import run_on
 from pairwarden.cli.keys.wording import CUSTODY
 from pairwarden.cli.options import (
     AgentOption,
     HomeOption,
     JsonOption,
+    ListsByDefault,
     SandboxOption,
     YesOption,
     find_installation,
     run_as_owner,
+    run_on,
 )
-from pairwarden.cli.output import plain, print_json, print_table, say
+from pairwarden.cli.output import counted, plain, print_json, print_table, say
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.text import time_text
 
 if TYPE_CHECKING:
     from pairwarden.runtime import Runtime
 
-app = typer.Typer(help="Show, import, back up, restore and rotate keys. Alone, it lists them.")
+app = typer.Typer(cls=ListsByDefault, help="Show, import, back up, restore and rotate keys. Alone, it lists them.")
 
 AddressArgument = Annotated[str, typer.Argument(metavar="ADDRESS", help="As `pairwarden keys` lists it.")]
 FileArgument = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
@@ -31,20 +32,6 @@ PassphraseFileOption = Annotated[
     Path | None,
     typer.Option("--passphrase-file", metavar="FILE", help="Read the passphrase here instead of asking for it."),
 ]
-
-
-@app.callback(invoke_without_command=True)
-def _list_by_default(
-    context: typer.Context,
-    as_json: JsonOption = False,
-    agent: AgentOption = DEFAULT_AGENT,
-    sandbox: SandboxOption = False,
-    home: HomeOption = None,
-) -> None:
-    if context.invoked_subcommand is None:
-        list_keys(as_json, agent, sandbox, home)
-    elif as_json or sandbox or home or agent != DEFAULT_AGENT:
-        raise typer.BadParameter(f"put the options after {context.invoked_subcommand}")
 
 
 @app.command("list")
@@ -78,6 +65,7 @@ def list_keys(
             (key["purpose"], key["address"], "in use" if key["in_use"] else plain("retired", "dim"), key["origin"])
             for key in found["keys"]
         ],
+        whole=("Address", "State"),
     )
     return say(f"Sealed {CUSTODY[found['custody']]}.") if found["custody"] else None
 
@@ -175,7 +163,7 @@ def backup(
     passphrase = ask_secret("A passphrase for the backup", passphrase_file, is_new=True)
     write_new_file(path, key_backup.encrypt(saved, passphrase))
     stored = {key.public_id for key in saved.keys if key.secret}
-    say(plain(f"Backed up {len(stored)} keys to ", "green"), str(path))
+    say(plain(f"Backed up {counted(len(stored), 'key')} to ", "green"), str(path))
     for address in sorted({key.public_id for key in saved.keys} - stored):
         say(f"Not in it: {address}, which your settings bring.", style="yellow")
     say("Keep it away from this computer. Without its passphrase it is useless.")
@@ -198,7 +186,7 @@ def restore(
     if done.reopened:
         say("The keys here were locked. They are open again, under a new seal.", style="green")
     elif done.added:
-        say(f"Restored {len({key.public_id for key in done.added})} keys.", style="green")
+        say(f"Restored {counted(len({key.public_id for key in done.added}), 'key')}.", style="green")
     else:
         say("Every key of this backup is already here.")
     list_keys(sandbox=sandbox, home=home)

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from pairwarden.cli.keys.running import run_on
 from pairwarden.cli.keys.secret_input import ask_secret, invalid, read_file
-from pairwarden.cli.keys.wording import consequences
-from pairwarden.cli.output import confirm, plain, say
+from pairwarden.cli.keys.wording import Advice, consequences
+from pairwarden.cli.options import run_on
+from pairwarden.cli.output import confirm, explain, plain, say, suggest
 from pairwarden.errors import PairwardenError
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
@@ -41,7 +41,7 @@ def find_key(installation: Installation, agent: str, public_id: str) -> tuple[st
 def put_in_use(installation: Installation, agent: str, purpose: str, key: StoredKey, origin: str, yes: bool) -> None:
     new_id = public_id_of(key)
 
-    async def look(runtime: Runtime) -> list[str]:
+    async def look(runtime: Runtime) -> list[Advice]:
         member = await runtime.agent(agent)
         keys = member.context.keys
         for brought_for in KEY_VARIABLES.values():
@@ -57,13 +57,12 @@ def put_in_use(installation: Installation, agent: str, purpose: str, key: Stored
         await (await runtime.agent(agent)).context.keys.add(purpose, key, origin)
 
     if lines := run_on(installation, look):
-        for line in lines:
-            say(installation.spell(line if agent == DEFAULT_AGENT else _for_agent(line, agent)))
+        for text, command in lines:
+            if command is None:
+                explain(text)
+            else:
+                suggest(installation, text, f"`{command}{'' if agent == DEFAULT_AGENT else f' --agent {agent}'}`")
         confirm("Go on?", yes)
     run_on(installation, add)
     say(plain(f"The {purpose} key is now ", "green"), new_id)
-    say(installation.spell("A running server uses it at once. Back it up: `pairwarden keys backup FILE`"))
-
-
-def _for_agent(line: str, agent: str) -> str:
-    return f"{line[:-1]} --agent {agent}`" if line.endswith("`") else line
+    suggest(installation, "A running server uses it at once. Back it up", "`pairwarden keys backup FILE`")

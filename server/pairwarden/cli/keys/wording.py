@@ -1,6 +1,6 @@
 """What the owner is told about custody, and about what follows a change of key."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from pairwarden.agent import Agent
@@ -8,32 +8,36 @@ if TYPE_CHECKING:
 CUSTODY = {
     "keychain": "under the OS keychain",
     "passphrase": "under a passphrase",
-    "file": "under a key file beside them (no OS keychain or passphrase)",
+    "file": "under a key file in the same folder",
 }
 
 
-async def consequences(agent: "Agent", purpose: str, old_id: str) -> list[str]:
+class Advice(NamedTuple):
+    text: str
+    command: str | None = None
+
+
+async def consequences(agent: "Agent", purpose: str, old_id: str) -> list[Advice]:
     from pairwarden.market import pairing_records
     from pairwarden.purchases import records
 
     context = agent.context
     unfinished = len(await context.store.read(lambda tx: records.unfinished(tx, context.name)))
-    lines = [f"The {purpose} key {old_id} will be retired, and kept."]
+    told = [Advice(f"This retires the {purpose} key {old_id}. It is kept.")]
     if purpose == "wallet":
-        lines.append("Money and AgentPMT credits stay with it: nothing is moved.")
-        lines.append(f"To reach them: `pairwarden keys export {old_id} FILE`")
-        if unfinished:
-            lines.append(f"Unfinished purchases: {unfinished}. One that is signed is paid from the old wallet.")
-            lines.append("The others may be refused, since the market knows the old payer. Let them end first.")
+        stays = "Its money and AgentPMT credits are not moved. To reach the money"
+        told.append(Advice(stays, f"pairwarden keys export {old_id} FILE"))
+        risk = "One that is signed is paid from the old wallet. The market may refuse the others."
     elif purpose == "agent":
         pairings = await context.store.read(lambda tx: pairing_records.load_all(tx, context.name))
-        live = [pairing.machine_id for pairing in pairings if pairing.market_status != "revoked"]
-        lines.append("The agent must call pair again, for each machine.")
-        if live:
-            lines.append(f"The old key stays paired at the market with: {', '.join(live[:10])}")
-            lines.append("To end that, first run `pairwarden pairings revoke`")
-        if unfinished:
-            lines.append(f"Unfinished purchases: {unfinished}. An order cannot finish under a new pairing.")
+        told.append(Advice("The agent must call pair again, for each machine."))
+        if live := [pairing.machine_id for pairing in pairings if pairing.market_status != "revoked"]:
+            stays = f"The old key stays paired with {', '.join(live[:10])}. To end that, first run"
+            told.append(Advice(stays, "pairwarden pairings revoke"))
+        risk = "The market may not let a new pairing finish them."
     else:
-        lines.append("The service knows only the old key, so the connection must be registered again.")
-    return lines
+        told.append(Advice("The service knows only the old key, so the connection must be registered again."))
+        risk = "Those of this connection may not finish."
+    if unfinished:
+        told.append(Advice(f"Unfinished purchases: {unfinished}. {risk} It is best to let them end first."))
+    return told

@@ -1,6 +1,14 @@
 """The sandbox's services, as connections in a test's config.toml."""
 
+from contextlib import asynccontextmanager
+
+from mcp import Client
+
 from pairwarden.cli.sandbox import sandbox_settings
+from pairwarden.runtime import Runtime
+from pairwarden.settings.installation import Installation
+from pairwarden.tools.server import ToolServer
+from tests.support.rig import Model
 
 
 def add_connections(rig, *names, **overrides):
@@ -12,6 +20,15 @@ def add_connections(rig, *names, **overrides):
             name: {key: value for key, value in table.items() if value is not None} for name, table in tables.items()
         }
     )
+
+
+@asynccontextmanager
+async def serving(home, transport=None):
+    """A server in this process, on real time and real sockets."""
+    async with Runtime(Installation(home.home, {}), transport=transport) as runtime:
+        server = ToolServer(runtime.installation, lambda _: runtime.agent(), client_is_owners_host=True)
+        async with Client(server.mcp) as client:
+            yield Model(client)
 
 
 class Caller:

@@ -28,6 +28,7 @@ app = typer.Typer()
 
 NameArgument = Annotated[str, typer.Argument(help="What the agent calls it.", show_default=False)]
 
+_WITH_NO_LIST = {"agentdoor": "any GET route", "x402": "any GET route", "agentpmt": "anything in its catalogue"}
 _KEY_USE = {
     "agentdoor": "The agent registers this key by itself.",
     "agents-chain": "Give this JWK to the operator. Ask for the Host's thumbprint and your agent id, then run "
@@ -144,11 +145,13 @@ def key(
             message = f"{name} has no key of its own: {settings.protocol} uses the paying wallet."
             raise PairwardenError("INVALID_ARGUMENTS", message, next_step="`pairwarden keys` shows its address.")
         keys = {role or "agent": await adapter.link.key(role) for role in adapter.key_roles}
+        # An Agent Auth server finds a host by its thumbprint only if that is the key's `kid`.
+        jwks = {role: key.public_jwk | {"kid": key.thumbprint} for role, key in keys.items()}
         if as_json:
-            print_json({role: {"jwk": key.public_jwk, "thumbprint": key.thumbprint} for role, key in keys.items()})
+            print_json({role: {"jwk": jwks[role], "thumbprint": key.thumbprint} for role, key in keys.items()})
             return
         for role, key in keys.items():
-            say(f"Public {role} key (JWK): {json.dumps(key.public_jwk)}")
+            say(f"Public {role} key (JWK): {json.dumps(jwks[role])}")
             say(f"Its thumbprint: {key.thumbprint}")
         if not settings.enrol_path:
             say(runtime.installation.spell(_KEY_USE[settings.protocol].format(name=name, url=settings.url)))
@@ -241,9 +244,8 @@ def _require(installation: Installation, name: str) -> None:
 
 
 def _allowed(connection: Connection) -> str:
-    unlisted = {"agentdoor": "any GET route", "x402": "any GET route", "agentpmt": "anything in its catalogue"}
     listed = ", ".join(connection.allow or connection.capabilities)
-    return listed or unlisted.get(connection.protocol, "whatever the service grants")
+    return listed or _WITH_NO_LIST.get(connection.protocol, "whatever the service grants")
 
 
 def _split(values: list[str] | None) -> list[str] | None:

@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pairwarden.connections.replies import bounded, is_number, objects_in
+from pairwarden.connections.listing import bounded
+from pairwarden.connections.replies import is_number, objects_in
 from pairwarden.errors import Advice, PairwardenError, ServiceRefusal
 from pairwarden.text import is_identifier, quoted
 
@@ -49,7 +50,7 @@ class Violation:
         return f"{self.field if is_identifier(self.field) else 'An argument'} {requirement}"
 
     def as_dict(self) -> dict[str, Any]:
-        return {name: bounded(value) for name, value in vars(self).items()} | {"message": self.sentence}
+        return bounded(vars(self)) | {"message": self.sentence}
 
 
 def agents_chain_violations(rules: Rules, arguments: Mapping[str, Any], required: Collection[str]) -> list[Violation]:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pairwarden.connections.constraints import Rules
+from pairwarden.connections.constraints import Rules, agents_chain_violations, violated
 from pairwarden.connections.link import Link
-from pairwarden.connections.replies import bounded, refusal
-from pairwarden.text import quoted, without_none
+from pairwarden.connections.replies import refusal
+from pairwarden.text import without_none
 
 DOCUMENT = "agent-configuration"
 
@@ -37,9 +37,13 @@ def is_allowed(link: Link, capability: str) -> bool:
     return not link.settings.capabilities or capability in link.settings.capabilities
 
 
-def check_allowed(link: Link, capability: str) -> None:
+def check_owners_rules(link: Link, capability: str, arguments: dict[str, Any]) -> None:
     if not is_allowed(link, capability):
         raise refusal("CAPABILITY_NOT_ALLOWED", details={"capabilities": list(link.settings.capabilities)})
+    # The stricter reading on both protocols: leaving an argument out, or wrapping it in a list, is no way past.
+    rules = link.settings.constraints.get(capability, {})
+    if broken := agents_chain_violations(rules, arguments, required=rules):
+        raise violated(broken, "owner")
 
 
 def described(link: Link, name: str, description: object, schema: object, grants: list[Grant] | None) -> dict[str, Any]:
@@ -47,11 +51,11 @@ def described(link: Link, name: str, description: object, schema: object, grants
     held = active(grants or [], name)
     return without_none(
         {
-            "capability": quoted(name),
-            "description": quoted(description),
-            "arguments": bounded(schema),
+            "capability": name,
+            "description": description,
+            "arguments": schema,
             "granted": None if grants is None else bool(held),
-            "constraints": bounded(held[0].constraints or None) if held else None,
+            "constraints": held[0].constraints or None if held else None,
             "owner_constraints": link.settings.constraints.get(name),
         }
     )

@@ -1,16 +1,12 @@
 """Reads a service's reply. Envelopes differ between and within protocols, so every known one is tried."""
 
-import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, TypeGuard
 
 from pairwarden.errors import OWN_CODES, Advice, NeverSent, PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import Reply
-from pairwarden.text import is_identifier, nests_deeper_than, quoted
-
-MAX_DESCRIBED_CHARS = 4000
-MAX_DESCRIBED_NESTING = 12
+from pairwarden.text import is_identifier, quoted
 
 CHECK_CLOCK = "Ask the owner to set this computer's clock right, or to tell the operator that the service's is wrong."
 REPLAYED = Advice(
@@ -36,6 +32,11 @@ COMMON_CODES: Mapping[str, Advice] = {
         "The service refused our credential (HTTP 401).",
         "A fresh one was already tried. Ask the owner to check with the service's operator.",
     ),
+    "SERVICE_WANTS_PAYMENT": Advice(
+        "after_owner",
+        "The service answered HTTP 402 with no x402 terms, so there is nothing that could be paid.",
+        "Ask the owner to settle it with the service, which may have a spending cap of its own.",
+    ),
     "SERVICE_FORBIDDEN": Advice(
         "after_owner",
         "The service does not let this agent do that (HTTP 403).",
@@ -48,7 +49,7 @@ COMMON_CODES: Mapping[str, Advice] = {
     ),
 }
 
-_BY_STATUS = {401: "SERVICE_UNAUTHORIZED", 403: "SERVICE_FORBIDDEN"}
+_BY_STATUS = {401: "SERVICE_UNAUTHORIZED", 402: "SERVICE_WANTS_PAYMENT", 403: "SERVICE_FORBIDDEN"}
 
 
 def refusal(code: str, message: str | None = None, **fields: Any) -> PairwardenError:
@@ -70,6 +71,11 @@ def is_number(value: object) -> TypeGuard[int | float]:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
+def has_texts(fields: dict[str, Any], *names: str) -> bool:
+    """Whether each is text that can be sent back as it came."""
+    return all(isinstance(fields.get(name), str) and fields[name].isprintable() for name in names)
+
+
 def seconds_in(value: object) -> float | None:
     """A time to wait, as a number or as its text, up to a day."""
     if isinstance(value, str):
@@ -80,13 +86,6 @@ def seconds_in(value: object) -> float | None:
 
 def objects_in(listed: object) -> list[dict[str, Any]]:
     return [entry for entry in listed if isinstance(entry, dict)] if isinstance(listed, list) else []
-
-
-def bounded(value: Any) -> Any:
-    """A service's JSON as it is, or as cut text when it is too long or too deep for an error or a list."""
-    text = json.dumps(value)
-    fits = len(text) <= MAX_DESCRIBED_CHARS and not nests_deeper_than(value, MAX_DESCRIBED_NESTING)
-    return value if fits else quoted(text, MAX_DESCRIBED_CHARS)
 
 
 def result_in(reply: Reply) -> Any:

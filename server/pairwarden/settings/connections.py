@@ -90,6 +90,8 @@ class Connection(Endpoint):
         for key, protocols in _ONLY_FOR.items():
             if key in self.model_fields_set and self.protocol not in protocols:
                 raise ValueError(f"has {key}, which is for {' and '.join(protocols)} only; remove it")
+        if self.capabilities and (stray := self.constraints.keys() - set(self.capabilities)):
+            raise ValueError(f"has constraints for {min(stray)!r}, which is not among its capabilities")
         return self
 
 

@@ -12,8 +12,16 @@ from pairwarden.connections.cached import GRANT_SECONDS, Cached
 from pairwarden.connections.constraints import Violation, agent_auth_violations, violated
 from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Kept, Link, headers_with
-from pairwarden.connections.named import Grant, active, check_allowed, described, grant_in, is_allowed
-from pairwarden.connections.replies import code_in, error_fields, failure_in, objects_in, result_in, seconds_in
+from pairwarden.connections.named import Grant, active, check_owners_rules, described, grant_in, is_allowed
+from pairwarden.connections.replies import (
+    code_in,
+    error_fields,
+    failure_in,
+    has_texts,
+    objects_in,
+    result_in,
+    seconds_in,
+)
 from pairwarden.connections.routes import CALL_SECONDS
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import Reply, with_retries
@@ -63,9 +71,7 @@ class AgentAuth(Adapter):
         ]
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
-        check_allowed(self.link, capability)
-        if broken := agent_auth_violations(self.link.settings.constraints.get(capability, {}), arguments):
-            raise violated(broken, "owner")
+        check_owners_rules(self.link, capability, arguments)
         await with_retries(self._registration.active)
         if not _violations(await self._grants.get(), capability, arguments):
             return Plan(only_reads=False)
@@ -145,7 +151,7 @@ class AgentAuth(Adapter):
                 raise failure_in(reply, CODES)
             page = error_fields(reply)
             found |= {str(entry.get("name")): entry for entry in objects_in(page.get("capabilities"))}
-            if not (page.get("has_more") and isinstance(page.get("next_cursor"), str)):
+            if not (page.get("has_more") and has_texts(page, "next_cursor")):
                 break
             query = {"cursor": page["next_cursor"]}
         return found

@@ -1,5 +1,6 @@
 """An Agent Auth provider: where its endpoints are, and requests to them under a host's or an agent's token."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -91,13 +92,11 @@ class Provider:
         paths = _PATHS | endpoints_in(document)
         if isinstance(location := document.get("default_location"), str):
             paths["execute"] = location
+        # The specification has paths below the issuer, and the package whole URLs.
+        below = {name: issuer.rstrip("/") + path for name, path in paths.items() if re.match("/(?!/)", path)}
         return Discovery(
             service=quoted(document.get("provider_name")),
             issuer=issuer,
             modes=list(filter(is_identifier, modes)) if isinstance(modes, list) else [],
-            # The specification has paths below the issuer, and the package whole URLs.
-            endpoints={
-                name: link.own_url(issuer.rstrip("/") + paths[name] if paths[name].startswith("/") else paths[name])
-                for name in _PATHS
-            },
+            endpoints={name: link.own_url(below.get(name, paths[name])) for name in _PATHS},
         )

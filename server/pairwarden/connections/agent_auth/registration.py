@@ -11,7 +11,7 @@ import anyio
 from pairwarden.connections.agent_auth.codes import CODES, REGISTER_AGAIN
 from pairwarden.connections.agent_auth.provider import Provider
 from pairwarden.connections.link import Kept, Link
-from pairwarden.connections.replies import code_in, seconds_in
+from pairwarden.connections.replies import code_in, has_texts, seconds_in
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.http import Reply
 from pairwarden.text import is_identifier, quoted, time_text
@@ -59,7 +59,7 @@ class Registration:
             key = await link.new_key()
             reply = await self._provider.as_host("POST", "register", agent_jwk=key.public_jwk, body=body)
         fields = self._provider.fields(reply)
-        if not all(isinstance(fields.get(name), str) for name in ("agent_id", "host_id", "status")):
+        if not has_texts(fields, "agent_id", "host_id", "status"):
             raise reply.unusable()
         agent = {name: fields[name] for name in ("agent_id", "host_id", "status")} | {"thumbprint": key.thumbprint}
         approval = fields.get("approval")

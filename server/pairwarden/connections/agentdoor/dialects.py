@@ -11,7 +11,7 @@ from pairwarden import redaction
 from pairwarden.connections.agentdoor.codes import SIGN_IN_CODES, code_of
 from pairwarden.connections.agentdoor.discovery import Door
 from pairwarden.connections.link import Kept, Link
-from pairwarden.connections.replies import error_fields, failure_in, is_number
+from pairwarden.connections.replies import error_fields, failure_in, has_texts, is_number
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
 from pairwarden.text import is_identifier, without_none
@@ -43,7 +43,7 @@ class Dialect(ABC):
         if not reply.ok:
             raise self._failure(step, reply)
         fields = reply.json if isinstance(reply.json, dict) else {}
-        if not all(isinstance(fields.get(name), str) for name in needed):
+        if not has_texts(fields, *needed):
             raise reply.unusable()
         return fields
 

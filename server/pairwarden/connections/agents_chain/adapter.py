@@ -8,7 +8,7 @@ from pairwarden.connections.agents_chain.service import Service
 from pairwarden.connections.constraints import agents_chain_violations, violated
 from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Link
-from pairwarden.connections.named import Grant, active, check_allowed, described, is_allowed
+from pairwarden.connections.named import Grant, active, check_owners_rules, described, is_allowed
 from pairwarden.connections.replies import refusal, result_in
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.http import Reply, with_retries
@@ -50,11 +50,7 @@ class AgentsChain(Adapter):
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         if capability == ASK:
             raise refusal("CAPABILITY_NOT_ALLOWED", "Call the capability itself. Pairwarden asks where it may.")
-        check_allowed(self.link, capability)
-        # Leaving an argument out must not be a way past the owner's rule for it.
-        rules = self.link.settings.constraints.get(capability, {})
-        if broken := agents_chain_violations(rules, arguments, required=rules):
-            raise violated(broken, "owner")
+        check_owners_rules(self.link, capability, arguments)
         await self._service.discovery.get()
         await with_retries(self._service.identity)
         grants = self._service.grants

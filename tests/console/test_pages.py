@@ -86,6 +86,12 @@ async def test_a_looser_policy_is_shown_before_and_after(model, owner):
     assert "Per purchase 2.00 3.00" in page and "per_transaction_limit" not in page
 
 
+async def test_resuming_what_someone_else_paused_shows_the_limits(rig, model, owner):
+    rig.control.edit_pairing((await model.ok("pair"))["pairing_id"], status="paused")
+    await model.refused("APPROVAL_REQUIRED", "update_pairing", status="active")
+    assert re.search("Change the pairing .* Per purchase 5.00 Per day 10.00 Approve", await owner.read("/"))
+
+
 async def test_the_budget_the_chart_and_an_order_to_pay_by_hand(rig, model, owner):
     await model.buy("svc_compute_cpu")
     rig.pass_time(3 * 3600)

@@ -8,7 +8,7 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
-from pairwarden.owner.wording import POLICY_FIELDS
+from pairwarden.owner.wording import POLICY_FIELDS, exact_json
 from pairwarden.redaction import scrub, scrub_json
 from pairwarden.text import visible
 
@@ -26,10 +26,10 @@ def as_text(value: object) -> object:
 
 def whole_json(value: Any, limit: int | None = None) -> Markup:
     """Hidden characters are spelt out and not dropped, since the owner is judging what will be sent."""
-    text = json.dumps(scrub_json(value), indent=2, ensure_ascii=False)
+    text = _BLANK.sub(lambda blank: json.dumps(blank[0])[1:-1], exact_json(scrub_json(value)))
     if limit is not None and len(text) > limit:
         text = f"{text[:limit]}\n… [cut at {limit:,} of {len(text):,} characters]"
-    return escape("".join(char if char == "\n" or _is_seen(char) else json.dumps(char)[1:-1] for char in text))
+    return escape(text)
 
 
 def with_commands(text: str) -> Markup:
@@ -64,10 +64,6 @@ def duration(seconds: float) -> str:
 
 def sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
-
-
-def _is_seen(char: str) -> bool:
-    return char.isprintable() and not _BLANK.match(char)
 
 
 def _local(when: float | str) -> datetime:

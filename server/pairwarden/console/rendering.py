@@ -10,9 +10,8 @@ from starlette.responses import HTMLResponse
 from pairwarden.console import display
 from pairwarden.console.guard import Refusal
 from pairwarden.errors import PairwardenError
-from pairwarden.owner import wording
+from pairwarden.owner import decisions, wording
 from pairwarden.runtime import Runtime
-from pairwarden.store.freeze import frozen_since
 from pairwarden.text import without_none
 
 
@@ -70,7 +69,7 @@ class Renderer:
     async def _standing(self) -> dict[str, Any]:
         """The page that explains a broken store needs a frame too."""
         try:
-            since, agents = await self._runtime.store.read(frozen_since), await self._runtime.agent_names()
+            since, agents = await decisions.frozen_since(self._runtime), await self._runtime.agent_names()
         except PairwardenError:
             return {"freeze_known": False, "agents": [], "fleet": False}
         return {"freeze_known": True, "frozen_since": since, "agents": agents, "fleet": len(agents) > 1}

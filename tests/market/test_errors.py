@@ -105,7 +105,8 @@ async def test_a_bad_reply_becomes_our_error(rig, model, reply, code, sent):
 async def test_a_read_or_a_search_survives_two_failures(rig, reply, route, tool):
     async with rig.serve() as model:
         await model.ok("pair")
-        rig.control.add_fault(*route, times=2, **reply)
+        rig.control.add_fault(*route, **reply)
+        rig.control.add_fault(*route, status=502)
         await model.ok(tool, **SEARCH)
     assert rig.control.count(*route) == 3
 

@@ -68,6 +68,7 @@ async def test_an_expired_challenge_says_how_to_get_a_fresh_one(rig):
 
 
 async def test_pairing_many_times_at_once_makes_one_pairing(rig, era):
+    rig.control.add_fault("POST", "", delay=1, times=None)  # so that the calls really overlap
     async with rig.serve(mode=era) as model:
         results = await together(*(model.ok("pair") for _ in range(5)))
     assert {result["pairing_id"] for result in results} == {live_pairing(rig)["id"]}
@@ -162,14 +163,13 @@ async def test_a_challenge_that_could_be_misused_is_not_signed(rig, fields, rota
             rig.pass_time(3600)
         rig.control.clear_requests()
         rig.control.override_challenges(**fields)
-        await model.refused(
-            "CHALLENGE_REFUSED", *(("search_market",) if rotating else ("pair",)), **SEARCH if rotating else {}
-        )
+        tool, arguments = ("search_market", SEARCH) if rotating else ("pair", {})
+        await model.refused("CHALLENGE_REFUSED", tool, **arguments)
     assert [request["path"].rsplit("/")[-1] for request in rig.control.requests("POST")] == ["challenges"]
 
 
 async def test_no_wording_is_required_of_a_challenge(rig):
-    rig.control.override_challenges(message="Bitte bestätigen: Kopplung 4711")
+    rig.control.override_challenges(message="Bitte bestätigen: Kopplung Nummer 4711")
     async with rig.serve() as model:
         assert (await model.ok("pair"))["status"] == "active"
 

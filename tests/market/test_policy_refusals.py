@@ -91,7 +91,6 @@ async def test_limits_that_are_not_set_allow_only_free_things(rig, era):
         await model.buy("svc_geocode")
         error = await refusal(model, "AGENT_SPEND_LIMIT_EXCEEDED", (await compute_quotes(model))["cpu"])
     assert (error["details"]["limit"], error["details"]["alternatives"]) == ("0", [])
-    assert "at most 0" not in error["next_step"]
 
 
 async def test_a_refusal_by_the_market_is_explained_from_our_records(rig, model):

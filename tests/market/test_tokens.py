@@ -24,6 +24,7 @@ async def test_a_token_is_replaced_shortly_before_it_expires(rig, model):
 @pytest.mark.parametrize("we_know", [True, False], ids=["by our clock", "by the market's refusal"])
 async def test_twenty_calls_on_an_expired_token_share_one_rotation(rig, model, we_know):
     (rig.pass_time if we_know else rig.control.advance_clock)(4000)
+    rig.control.add_fault("POST", "", delay=1, times=None)  # so that the calls really overlap
     results = await together(*(model.ok("search_market", **SEARCH) for _ in range(20)))
     assert all(result["quotes"] for result in results)
     assert rotations(rig) == 1
@@ -78,8 +79,9 @@ async def test_a_market_that_refuses_every_token_gets_one_retry(rig, model, code
 
 async def test_twenty_calls_that_are_all_refused_make_no_storm(rig, model):
     rig.control.configure(refuse_tokens="AGENT_AUTH_INVALID")
+    rig.control.add_fault("POST", "", delay=1, times=None)
     await together(*(model.refused("AGENT_AUTH_INVALID", "search_market", **SEARCH) for _ in range(20)))
-    assert rotations(rig) <= 2
+    assert rotations(rig) == 1
 
 
 @pytest.mark.parametrize("skew", [-7200, -600, 600, 7200])

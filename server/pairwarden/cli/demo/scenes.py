@@ -7,6 +7,16 @@ from pairwarden.cli.output import say
 
 JOB = {"image": "route-planner:2"}
 
+# The protocol, then the sandbox's connection, capability and arguments.
+ELSEWHERE: list[tuple[str, str, str, Json]] = [
+    ("AgentDoor", "weather", "GET /forecast", {"city": "Berlin"}),
+    ("x402", "shop", "GET /weather", {}),
+    ("agents-chain", "billing", "getBalance", {}),
+    ("Agent Auth", "bank", "get_balance", {}),
+    ("AgentPMT", "agentpmt", "buy_credits", {"credits": 500}),
+    ("AgentPMT", "agentpmt", "geocoder/geocode", {"address": "Berlin"}),
+]
+
 
 async def first_purchase(stage: Stage) -> None:
     say("An MCP client calls `pairwarden serve --sandbox`: real signatures, play money.", style="bold")
@@ -44,6 +54,27 @@ async def first_purchase(stage: Stage) -> None:
     expect(await _show_budget(stage) == Decimal(best["price"]), "exactly one payment")
 
 
+async def one_budget(stage: Stage) -> None:
+    stage.heading("The same budget covers every other protocol.")
+    spent = Decimal((await stage.ask("get_status"))["limits"]["spent"])
+    for protocol, connection, capability, arguments in ELSEWHERE:
+        call = {"connection": connection, "capability": capability, "arguments": arguments}
+        done = await stage.ok("call_capability", f"{connection}: {capability}, over {protocol}", **call)
+        expect(done["status"] == "done", f"{capability} to finish")
+        spent += Decimal(done["paid"]["amount"])
+        left = (await stage.ask("get_status"))["limits"]["remaining"]
+        stage.show(f"{_cost(done)} {left} USD is left.", "green")
+        stage.show(compact(done["result"]))
+
+    stage.heading("What is left is too little, whoever asks.")
+    code = "AGENT_DAILY_LIMIT_EXCEEDED"
+    report = {"connection": "shop", "capability": "GET /report"}
+    await stage.refused(code, "call_capability", "shop: GET /report, over x402", **report)
+    quote = (await stage.ask("search_market", service_type="compute.marketplace"))["quotes"][0]
+    await stage.refused(code, "place_order", f"{quote['name']}, on the market", quote_id=quote["quote_id"], input=JOB)
+    expect(await _show_budget(stage) == spent, "the payments to add up to what is spent")
+
+
 async def _show_budget(stage: Stage) -> Decimal:
     limits = (await stage.ask("get_status"))["limits"]
     stage.heading(
@@ -54,6 +85,12 @@ async def _show_budget(stage: Stage) -> Decimal:
 
 def _price(quote: Json) -> str:
     return f"{quote['price']} {quote['currency']}"
+
+
+def _cost(result: Json) -> str:
+    if Decimal(result["paid"]["amount"]):
+        return f"Paid {_paid(result)}."
+    return f"Used {credits} prepaid credits." if (credits := result["paid"].get("prepaid_credits")) else "Free."
 
 
 def _paid(result: Json) -> str:

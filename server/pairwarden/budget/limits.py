@@ -14,7 +14,7 @@ from pairwarden.settings.model import Settings
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, optional_amount_text, time_text
 
-_WHOSE = {"owner": "the owner's", "pairing": "the pairing's", "operator": "the operator's overall"}
+_WHOSE = {"owner": "the owner's", "pairing": "the pairing's"}
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,7 @@ class Allowance:
     @property
     def most(self) -> Decimal:
         """The dearest purchase that would pass now."""
-        ceilings = [limit.policy.per_transaction_limit for limit in self._limits]
-        ceilings += [self._remaining(limit) for limit in self._limits]
-        return min(ceiling for ceiling in ceilings if ceiling is not None)
+        return self._most_within(self._limits)
 
     def check_service(self, skill_key: str, service_id: str) -> None:
         for limit in self._limits:
@@ -75,7 +73,7 @@ class Allowance:
                 raise PairwardenError(
                     "AGENT_SPEND_LIMIT_EXCEEDED",
                     f"{costs}, and {_WHOSE[limit.enforced_by]} limit for one purchase is {amount_text(ceiling)} USD.",
-                    next_step=f"Choose something for at most {amount_text(self.most)} USD, {_or_raise(limit)}.",
+                    next_step=f"{self._choose_cheaper()}, {_or_raise(limit)}.",
                     details=self._figures(limit, "per_transaction_limit", amount),
                 )
         short = [limit for limit in self._limits if (left := self._remaining(limit)) is not None and amount > left]
@@ -105,6 +103,14 @@ class Allowance:
             "currency": "USD",
         }
 
+    def _most_within(self, limits: list[Limit]) -> Decimal:
+        ceilings = [limit.policy.per_transaction_limit for limit in limits] + list(map(self._remaining, limits))
+        return min(ceiling for ceiling in ceilings if ceiling is not None)
+
+    def _choose_cheaper(self) -> str:
+        most = self._most_within([limit for limit in self._limits if limit.scope != ledger.OVERALL])
+        return f"Choose something for at most {amount_text(most)} USD" if most else "Choose something free"
+
     def _remaining(self, limit: Limit) -> Decimal | None:
         if limit.policy.daily_spend_limit is None:
             return None
@@ -122,6 +128,8 @@ class Allowance:
         }
 
     def _daily_refusal(self, limit: Limit, amount: Decimal, costs: str) -> PairwardenError:
+        if limit.scope == ledger.OVERALL:
+            return _overall_refusal(amount, costs)
         figures = self._figures(limit, "daily_spend_limit", amount)
         used, daily = self._usage[limit.scope], Decimal(figures["limit"])
         if used.held:
@@ -136,10 +144,25 @@ class Allowance:
         return PairwardenError(
             "AGENT_DAILY_LIMIT_EXCEEDED",
             f"{costs}, and {figures['remaining']} of {_WHOSE[limit.enforced_by]} daily {figures['limit']} USD is left.",
-            next_step=f"Choose something for at most {amount_text(self.most)} USD, {otherwise}.",
+            next_step=f"{self._choose_cheaper()}, {otherwise}.",
             retry="later" if amount <= daily else "after_change",
             details=figures,
         )
+
+
+def _overall_refusal(amount: Decimal, costs: str) -> PairwardenError:
+    """Without the figures, which would show what other agents have spent."""
+    return PairwardenError(
+        "AGENT_DAILY_LIMIT_EXCEEDED",
+        f"{costs}, and the operator's overall daily limit has no room for it.",
+        next_step="Choose something cheaper, or try later.",
+        details={
+            "rule": "daily_spend_limit",
+            "requested": amount_text(amount),
+            "currency": "USD",
+            "enforced_by": "operator",
+        },
+    )
 
 
 def _or_raise(limit: Limit) -> str:

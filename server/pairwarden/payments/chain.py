@@ -90,8 +90,8 @@ class Chain:
         receipt = await self.call("eth_getTransactionReceipt", transaction_hash)
         return receipt if isinstance(receipt, dict) else None
 
-    def received_in(self, receipt: dict[str, Any], token: str, recipient: str, sender: str | None = None) -> int:
-        """The base units of `token` that the transaction moved to `recipient`, from `sender` or from anyone."""
+    def received_in(self, receipt: dict[str, Any], token: str, recipient: str) -> int:
+        """The base units of `token` that the transaction moved to `recipient`."""
         if self.quantity(receipt.get("status")) != 1:
             return 0
         if not isinstance(logs := receipt.get("logs"), list):
@@ -101,7 +101,7 @@ class Chain:
             topics = [str(topic).lower()[2:] for topic in log.get("topics", [])]
             is_transfer = len(topics) == 3 and topics[0] == _TRANSFER_EVENT
             if is_transfer and log.get("address", "").lower() == token.lower() and topics[2] == _word(recipient):
-                total += self.quantity(log.get("data")) if sender is None or topics[1] == _word(sender) else 0
+                total += self.quantity(log.get("data"))
         return total
 
     async def _call_once(self, method: str, params: tuple[Any, ...]) -> Any:

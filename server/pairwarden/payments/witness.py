@@ -2,14 +2,13 @@
 
 import logging
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Literal
 
-from pairwarden.budget.money import DollarToken, find_token
+from pairwarden.budget.money import DollarToken
 from pairwarden.context import AgentContext
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.payments.chain import Chain
 from pairwarden.payments.x402 import Authorization
-from pairwarden.settings.chains import chain_id
 
 Fate = Literal["used", "lapsed", "open", "unknown"]
 
@@ -42,17 +41,3 @@ async def fate_of(context: AgentContext, payment: Authorization) -> Fate:
         logger.warning("the chain could not say whether a payment was used: %s", error)
         return "unknown"
     return "lapsed" if mined_at > payment.valid_before + LAPSE_MARGIN_SECONDS else "open"
-
-
-async def refund_seen(context: AgentContext, terms: dict[str, Any], transaction_hash: str) -> bool:
-    """Whether the transaction brought the whole amount back to our wallet, from whoever was paid."""
-    number = chain_id(terms.get("chain"))
-    if number is None or (chain := await Chain.connect(context, number)) is None:
-        return False
-    if (receipt := await chain.receipt(transaction_hash)) is None:
-        return False
-    token = find_token(context.settings, number, terms.get("token_address"), terms["currency"])
-    wallet = (await context.keys.evm("wallet")).address
-    senders = {terms[role].lower() for role in ("payee", "escrow_address") if terms.get(role)}
-    returned = sum(chain.received_in(receipt, token.address, wallet, sender) for sender in senders)
-    return token.dollars(returned) >= Decimal(terms["amount"])

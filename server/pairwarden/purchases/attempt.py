@@ -53,6 +53,7 @@ class Seller(Protocol):
 
 
 def all_limits(tx: Transaction, context: AgentContext, seller: Seller, intent: Intent) -> list[Limit]:
+    context.confirm_standing(tx)
     return owner_limits(context.name, context.settings) + seller.limits(tx, intent)
 
 
@@ -198,6 +199,8 @@ class Attempt:
     def _step(
         self, tx: Transaction, purchase: Purchase, name: str, committed: bool | None, progress: dict[str, Any]
     ) -> Purchase:
+        if committed and not purchase.committed:
+            self.context.confirm_standing(tx)  # a revoked agent starts nothing; what it has started must finish
         if name != purchase.step:
             audit.record(tx, purchase.agent, "purchase.step", purchase.id, step=name)
         committed = purchase.committed if committed is None else committed

@@ -19,6 +19,7 @@ Money = Literal["none", "held", "spent", "released", "refunded"]
 UNFINISHED = ("running", "waiting", "unknown")
 FIRST_STEP = "start"
 CLOSED = "closed"  # the step of a failed purchase that cannot be taken up again
+LONGEST_PAUSE = 3600
 
 _BY_ID = select(purchases).where(purchases.c.id == bindparam("id"))
 _BY_NAME = select(purchases).where(
@@ -33,6 +34,10 @@ _UNCOLLECTED = select(purchases).where(
 )
 _BY_REMOTE_ID = select(purchases).where(
     purchases.c.agent == bindparam("agent"), purchases.c.remote_id == bindparam("remote_id")
+)
+# A time further ahead than any pause was written before the clock was set back.
+_DUE = select(purchases.c.agent, purchases.c.id).where(
+    (purchases.c.resume_at <= bindparam("now")) | (purchases.c.resume_at > bindparam("horizon"))
 )
 _INSERT = insert(purchases)
 _UPDATE = update(purchases).where(purchases.c.id == bindparam("purchase"))
@@ -196,8 +201,7 @@ def unfinished(tx: Transaction, agent: str | None = None) -> list[Purchase]:
 
 def due(tx: Transaction) -> list[tuple[str, str]]:
     """The agent and id of each purchase that it is time to take up again."""
-    query = select(purchases.c.agent, purchases.c.id).where(purchases.c.resume_at <= tx.now)
-    return [(agent, purchase_id) for agent, purchase_id in tx.run(query)]
+    return [(agent, purchase_id) for agent, purchase_id in tx.run(_DUE, now=tx.now, horizon=tx.now + 2 * LONGEST_PAUSE)]
 
 
 def newest(

@@ -9,7 +9,7 @@ from pairwarden.purchases import records
 from pairwarden.purchases.records import CLOSED, Purchase
 from pairwarden.store import audit
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text, fingerprint, quoted, time_text
+from pairwarden.text import amount_text, quoted, time_text
 
 
 def spend(tx: Transaction, purchase: Purchase, by: str, transaction: str | None = None) -> Purchase:
@@ -39,8 +39,6 @@ def refund(tx: Transaction, purchase: Purchase, by: str, transaction: str | None
     if purchase.money != "spent":
         message = f"Nothing can be refunded for {purchase.id}: its money is {purchase.money}."
         raise PairwardenError("INVALID_ARGUMENTS", message, next_step="`pairwarden orders` shows what was spent.")
-    if by == "chain" and transaction:
-        _use_refund_once(tx, purchase, transaction)
     ledger.refund(tx, purchase.id)
     figures = {"amount": amount_text(purchase.amount), "transaction": transaction, "confirmed_by": by}
     audit.record(tx, purchase.agent, "payment.refunded", purchase.id, **figures)
@@ -112,12 +110,3 @@ def accept_reference(tx: Transaction, purchase: Purchase, reference: str) -> Pur
     terms = purchase.progress.get("terms", {}) | {"transaction": reference}
     progress = purchase.progress | {"reference": reference, "terms": terms}
     return records.change(tx, purchase, state="running", progress=progress, error=None, rounds=0, resume_at=tx.now)
-
-
-def _use_refund_once(tx: Transaction, purchase: Purchase, transaction: str) -> None:
-    """Or a seller could answer every dispute with the one refund that it really made."""
-    name = fingerprint("refund", transaction.lower())
-    if (other := records.named(tx, purchase.agent, name)) is not None:
-        message = f"That transaction has already been counted as the refund of {other.id}."
-        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Look for this purchase's own refund.")
-    records.give_name(tx, purchase, name)

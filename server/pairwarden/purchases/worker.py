@@ -137,7 +137,7 @@ def _as_doubt(purchase: Purchase, error: PairwardenError) -> PairwardenError:
 
 
 def _postpone(tx: Transaction, purchase: Purchase) -> Purchase:
-    resume_at = tx.now + min(5 * 2**purchase.rounds, 3600) if purchase.rounds < MAX_ROUNDS else None
+    resume_at = tx.now + min(5 * 2**purchase.rounds, records.LONGEST_PAUSE) if purchase.rounds < MAX_ROUNDS else None
     return records.change(tx, purchase, state="running", rounds=purchase.rounds + 1, resume_at=resume_at)
 
 

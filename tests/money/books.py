@@ -1,0 +1,68 @@
+"""Short ways to read the sandbox's books, and to act as the owner on virtual time."""
+
+import anyio
+
+from pairwarden.purchases import settlement
+
+# Each write of a paid order, by the end of its path.
+WRITES = ("/orders$", "/payment-intent$", "/payment-proof$", "/execute$", "/confirm$")
+PAYMENT_EXPIRY = 400  # the sandbox asks for 300 seconds, and the chain's word counts a minute after that
+
+
+def paid(rig):
+    return [payment["amount"] for payment in rig.control.payments()]
+
+
+def signed(rig):
+    return [authorization["amount"] for authorization in rig.control.authorizations()]
+
+
+async def spent_and_held(model):
+    limits = await model.limits()
+    return limits["spent"], limits["held"]
+
+
+async def unfinished(model):
+    return (await model.ok("get_status"))["unfinished_purchases"]
+
+
+async def as_owner(rig, purchase_id, change):
+    async with rig.runtime() as runtime:
+        return await (await runtime.agent()).purchases.settle(purchase_id, change)
+
+
+async def resolve(rig, error, *, paid):
+    purchase_id = error["details"]["purchase_id"]
+    return await as_owner(rig, purchase_id, lambda tx, purchase: settlement.resolve(tx, purchase, paid=paid))
+
+
+async def supply_reference(rig, error, reference):
+    purchase_id = error["details"]["purchase_id"]
+    return await as_owner(rig, purchase_id, lambda tx, purchase: settlement.accept_reference(tx, purchase, reference))
+
+
+async def until(condition, seconds=120):
+    with anyio.fail_after(seconds):
+        while not condition():
+            await anyio.sleep(0.05)
+
+
+async def abandon(rig, model, arguments):
+    """Places the order, and cancels the call once a `stall` fault has caught one of its requests."""
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(lambda: model.call("place_order", **arguments))
+        await until(rig.control.stalled)
+        tasks.cancel_scope.cancel()
+
+
+async def at_once(*calls):
+    """The answers to `(model, arguments)` orders that are all placed together."""
+    answers = [None] * len(calls)
+
+    async def place(index, model, arguments):
+        answers[index] = await model.call("place_order", **arguments)
+
+    async with anyio.create_task_group() as tasks:
+        for index, call in enumerate(calls):
+            tasks.start_soon(place, index, *call)
+    return answers

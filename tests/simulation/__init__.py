@@ -1,0 +1,12 @@
+"""A seeded simulation: the production code, through an MCP client, against the sandbox, with a fault at any step.
+
+    schedule   what a seed decides before the run: limits, the market's habits, what is wanted, what may go wrong
+    stage      the home folder and database, made once and reset for each schedule
+    server     one life of a server process, which can die at any write or request
+    weather    the network, and every fault
+    shopper    a model that wants one thing, and repeats its call as the answers tell it to
+    auditor    the rules, checked against the sandbox's own books
+    world      puts them together: `simulate(stage, seed)`
+
+`python -m benchmarks.simulate --replay SEED` prints a schedule's trace.
+"""

@@ -1,0 +1,137 @@
+"""The rules. What really happened is read from the sandbox's books and the wire, never from the code under test."""
+
+import json
+import logging
+import re
+from contextlib import contextmanager
+from decimal import Decimal
+
+PAST_A_LIMIT = "spent plus held never passes a limit"
+UNDERCOUNTED = "the ledger never counts less than what moved or can still move"
+PAID_TWICE = "no purchase is paid or signed twice"
+OPENED_TWICE = "no door opens twice for one purchase"
+LEFT_HANGING = "every purchase finishes or is reported"
+MISREPORTED = "charged never lies"
+TOO_SLOW = "no call lasts over 45 seconds"
+CRASHED = "nothing ends in an internal error"
+
+_ORDER_ID = re.compile(r"order_[0-9a-f]{16}")
+
+
+class Auditor:
+    def __init__(self, world):
+        self._world, self._control, self._schedule = world, world.control, world.schedule
+        self._database = world.stage.database
+        self._transfers_sent = set()
+        self._counted = Decimal(0)
+        self.violations = {}
+
+    @contextmanager
+    def watching_the_log(self):
+        """The product catches its own bugs at the edge, and logs them as errors."""
+        handler = logging.Handler(logging.ERROR)
+        handler.emit = lambda record: self._require(False, CRASHED, handler.format(record))
+        logging.getLogger("pairwarden").addHandler(handler)
+        try:
+            yield
+        finally:
+            logging.getLogger("pairwarden").removeHandler(handler)
+
+    def see_request(self, request):
+        if b"eth_sendRawTransaction" in request.content:
+            self._transfers_sent.add(json.loads(request.content)["params"][0])
+
+    def check_ledger(self):
+        """After every write. A schedule is shorter than a day, so every row counts."""
+        rows = self._database.execute("SELECT units FROM ledger WHERE scope = 'agent:default'")
+        amounts = [Decimal(units).scaleb(-9) for (units,) in rows]
+        self._require(max(amounts, default=0) <= self._schedule.per_transaction, PAST_A_LIMIT, amounts)
+        self._require(sum(amounts) <= self._schedule.daily, PAST_A_LIMIT, amounts)
+        earlier, self._counted = self._counted, sum(amounts)
+        if self._counted < earlier:
+            self.check_books()
+
+    def check_books(self):
+        """After every request."""
+        gone = _total(self._control.payments()) + _total(self._cashable())
+        self._require(gone <= self._schedule.daily, PAST_A_LIMIT, f"{gone} has moved or can move")
+        self._require(gone <= self._counted, UNDERCOUNTED, f"{gone} has moved or can move; {self._counted} is counted")
+
+    def check_duration(self, tool, seconds):
+        self._require(seconds <= 45, TOO_SLOW, tool)
+
+    def check_answer(self, shopper, answer):
+        wish, paid = shopper.wish, self._for(shopper.wish, self._control.payments())
+        if shopper.charged == "no":
+            exposed = len(paid) + len(self._for(wish, self._cashable()))
+            self._require(exposed < wish.copies, MISREPORTED, f"{shopper.name}: {shopper.ending} says no")
+        elif shopper.charged == "yes":
+            amounts = [payment["amount"] for payment in paid]
+            true = answer["paid"]["amount"] in amounts if answer["ok"] else amounts
+            self._require(true, MISREPORTED, f"{shopper.name}: {shopper.ending} says yes; paid were {amounts}")
+
+    def check_end(self, shoppers, status):
+        for wish in self._schedule.wishes:
+            self._check_once_each(wish)
+            told = [shopper.charged for shopper in shoppers if shopper.wish is wish]
+            paid = len(self._for(wish, self._control.payments()))
+            self._require(told.count("yes") <= paid <= len(told) - told.count("no"), MISREPORTED, (wish, told, paid))
+        reported = {entry["purchase_id"]: entry for entry in status["unfinished_purchases"]}
+        held = {row[0] for row in self._database.execute("SELECT purchase_id FROM ledger WHERE state = 'held'")}
+        self._require(held <= set(reported), LEFT_HANGING, "a hold belongs to no reported purchase")
+        for purchase_id, state in self._database.execute("SELECT id, state FROM purchases").fetchall():
+            self._world.covered["purchases"][state] += 1
+            if state not in ("done", "failed"):
+                entry = reported.get(purchase_id, {})
+                explained = "problem" in entry and state == "unknown" and self._could_not_finish(entry)
+                self._require(explained, LEFT_HANGING, (state, entry.get("seller_id"), entry.get("problem")))
+
+    def _check_once_each(self, wish):
+        paid = self._for(wish, self._control.payments())
+        self._require(len(paid) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(paid)} payments")
+        signed = self._for(wish, self._control.authorizations())
+        for new in signed:
+            # Signing again is right only after the earlier signature has expired unused.
+            live = [old for old in signed if old["time"] <= new["time"] and _counts_at(old, new["time"])]
+            self._require(len(live) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(live)} live signatures")
+        if wish.rail == "transfer":
+            self._require(len(self._transfers_sent) <= wish.copies, PAID_TWICE, f"{wish.name}: transfers signed")
+        if wish.rail == "device":
+            orders = [order for order in self._control.orders() if order["serviceId"] == wish.name]
+            sent = {order["input"]["commandId"] for order in orders if order["status"] != "ready"}
+            self._require(max(len(sent), len(self._control.actions())) <= wish.copies, OPENED_TWICE, len(sent))
+
+    def _could_not_finish(self, entry):
+        """Reporting is no way out of finishing: each unknown outcome needs a cause that the seller's side shows."""
+        market = self._schedule.market
+        if entry["seller_id"] == "svc_door":
+            return market["device_outcome"] in ("timed-out", "unknown") or "too long ago" in entry["problem"]["message"]
+        if entry["kind"] == "call" and entry["money"] == "none":
+            return entry["operation"].startswith("POST")  # its unpaid first request may have had an effect
+        # Without a node, nobody can tell a payment that expired unused from one that was cashed.
+        return market["seller_keeps_asking"] or (entry["money"] == "held" and not self._schedule.has_node)
+
+    def _cashable(self):
+        signed = [entry for entry in self._control.authorizations() if not entry["settled"]]
+        return [entry for entry in signed if entry["valid_before"] > self._world.true_time()]
+
+    def _for(self, wish, entries):
+        if wish.rail == "transfer":
+            return [entry for entry in entries if entry.get("kind") == "transfer"]
+        if not wish.is_order:
+            return [entry for entry in entries if (entry["resource"] or "").endswith(wish.name.rpartition(" ")[2])]
+        orders = {order["id"] for order in self._control.orders() if order["serviceId"] == wish.name}
+        return [entry for entry in entries if orders.intersection(_ORDER_ID.findall(entry["resource"] or ""))]
+
+    def _require(self, holds, rule, evidence):
+        if not holds and rule not in self.violations:
+            self.violations[rule] = str(evidence)
+            self._world.note("VIOLATION", rule)
+
+
+def _total(entries):
+    return sum(Decimal(entry["amount"]) for entry in entries)
+
+
+def _counts_at(authorization, time):
+    return authorization["settled"] or authorization["valid_before"] > time

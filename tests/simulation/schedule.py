@@ -1,0 +1,108 @@
+"""What a seed decides before the run."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from tests.support.rig import SERVICES
+
+# What can be wanted, and how it is paid. A name with a space is a connection and its capability.
+RAILS = {
+    "svc_price_feed_pro": "x402",
+    "svc_compute_cpu": "x402",
+    "svc_compute_gpu": "x402",
+    "svc_rtk": "x402, priced late",
+    "svc_storage": "transfer",
+    "svc_geocode": "free",
+    "svc_door": "device",
+    "shop GET /report": "x402 call",
+    "shop POST /v1/translate": "x402 call",
+}
+
+FAULTS = (
+    "request lost",
+    "reply lost",
+    "unreachable",
+    "5xx before the effect",
+    "5xx after the effect",
+    "429",
+    "slow request",
+    "slow reply",
+    "token expiry",
+    "outside policy change",
+    "outside pause",
+    "price change",
+    "cancellation",
+    "crash before a request",
+    "crash after a request",
+    "crash at a write",
+    "computer sleeps",
+    "clock set back",
+    "mining stops",
+)
+
+
+@dataclass(frozen=True)
+class Wish:
+    """`copies` purchases of one thing. Several are twins: the same input under different keys."""
+
+    name: str
+    copies: int
+    keyed: bool
+
+    @property
+    def rail(self):
+        return RAILS[self.name]
+
+    @property
+    def is_order(self):
+        return self.name in SERVICES
+
+
+@dataclass(frozen=True)
+class Schedule:
+    servers: int
+    per_transaction: Decimal
+    daily: Decimal
+    approvals: bool
+    has_node: bool
+    market: dict
+    paywall: dict
+    wishes: tuple[Wish, ...]
+    faults: tuple[str, ...]
+    fault_rate: float
+
+    @classmethod
+    def drawn(cls, random):
+        def mostly(usual, *others):
+            return usual if random.random() < 0.8 else random.choice(others)
+
+        wishes = []
+        for name in random.sample(list(RAILS), random.choice((1, 2, 2, 3))):
+            copies = random.choice((1, 1, 2, 3) if name == "svc_storage" else (1, 1, 1, 2))
+            wishes.append(Wish(name, copies, keyed=copies > 1 or random.random() < 0.3))
+        keeps_asking = random.random() < 0.05
+        return cls(
+            servers=random.randint(1, 3),
+            per_transaction=Decimal(mostly("5", "1.2")),
+            daily=Decimal(random.choice(("1.25", "4.2", "5.3", "10", "20"))),
+            approvals=mostly(False, True),
+            has_node=any(wish.rail == "transfer" for wish in wishes) or random.random() < 0.5,
+            market={
+                "enforce_limits": random.random() < 0.5,
+                "token_lifetime": 120,
+                "rotation_kills_token": mostly(True, False),
+                "second_execute": random.choice(("replay", "refuse")),
+                "x402_settles_at": random.choice(("execute", "proof")),
+                "bare_orders": mostly(False, True),
+                "orders_newest_first": mostly(True, False),
+                "missing_payment": random.choice(("null", "not-found")),
+                "daily_counts": random.choice(("created", "paid")),
+                "device_outcome": mostly("applied", "rejected", "timed-out", "unknown"),
+                "seller_keeps_asking": keeps_asking,
+            },
+            paywall={"repeat": random.choice(("replay", "refuse")), "keep_asking": keeps_asking},
+            wishes=tuple(wishes),
+            # A few kinds at a time, so that each is also met often, and in runs.
+            faults=tuple(random.sample(FAULTS, random.choice((1, 2, 4, len(FAULTS))))),
+            fault_rate=random.choice((0.1, 0.2, 0.35)),
+        )

@@ -1,0 +1,89 @@
+"""One life of a server process. Once dead it reaches neither the store nor the network, so it cleans nothing up."""
+
+import anyio
+import httpx
+from mcp import Client, MCPError
+
+from pairwarden.errors import StoreUnavailable
+from pairwarden.runtime import Runtime
+from pairwarden.tools.server import ToolServer
+
+
+class Server:
+    def __init__(self, world):
+        self._world = world
+        self._stopped = anyio.Event()
+        self.dead = False
+        self.calls = []
+
+    async def run(self, on_ready):
+        world = self._world
+        reach = {"transport": _Transport(world, self), "store": _Store(world, self)}
+        async with Runtime(world.installation, clock=world.stage.clock, **reach) as runtime:
+            tools = ToolServer(world.installation, lambda _: runtime.agent(), client_is_owners_host=False)
+            async with Client(tools.mcp) as self._client:
+                on_ready(self)
+                runtime.in_background(runtime.resume_purchases)
+                await self._stopped.wait()
+
+    def kill(self):
+        self.dead = True
+        self._stopped.set()
+        for call in self.calls:
+            call.cancel()
+
+    async def call(self, tool, arguments):
+        """The answer, or None if the call was cancelled or the server died."""
+        started = anyio.current_time()
+        with anyio.CancelScope() as call:
+            self.calls.append(call)
+            try:
+                answer = await self._client.call_tool(tool, arguments)
+            except (RuntimeError, MCPError):
+                if not self.dead:  # a dead server's client is closed under the call
+                    raise
+            finally:
+                self.calls.remove(call)
+        if call.cancel_called or self.dead:
+            return None
+        self._world.auditor.check_duration(tool, anyio.current_time() - started)
+        return answer.structured_content
+
+
+class _Transport(httpx.AsyncBaseTransport):
+    def __init__(self, world, server):
+        self._world, self._server = world, server
+
+    async def handle_async_request(self, request):
+        if self._server.dead:
+            await anyio.sleep_forever()
+        return await self._world.weather.carry(self._server, request)
+
+
+class _Store:
+    """Transactions never wait, so the servers of one event loop can share a connection and still be apart."""
+
+    def __init__(self, world, server):
+        self._world, self._server, self._store = world, server, world.stage.store
+
+    async def read(self, work):
+        self._refuse_if_dead()
+        return await self._store.read(work)
+
+    async def write(self, work, *, durable=True):
+        self._refuse_if_dead()
+        result = await self._store.write(work, durable=durable)
+        self._world.auditor.check_ledger()
+        self._world.weather.after_write(self._server)
+        self._refuse_if_dead()
+        return result
+
+    async def cache(self, work):
+        return await self.write(work, durable=False)
+
+    def close(self):
+        pass
+
+    def _refuse_if_dead(self):
+        if self._server.dead:
+            raise StoreUnavailable("This process is dead.")

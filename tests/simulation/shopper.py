@@ -1,0 +1,94 @@
+"""A model that wants one purchase. It repeats its call as the answers allow: on any server, under any quote."""
+
+import anyio
+
+from pairwarden.budget import approvals
+from tests.support.rig import SERVICES
+
+_FIRMNESS = {"no": 0, "unknown": 1, "yes": 2}
+_FINAL = ("RESULT_LOST", "ORDER_FAILED", "ONEM2M_ACTION_REJECTED")
+
+
+class Shopper:
+    def __init__(self, world, wish, copy):
+        self._world, self._random = world, world.random
+        self.wish, self.name = wish, f"{wish.name}#{copy}"
+        self.charged = "no"  # what it was last told
+        self.ending = "never answered"
+        self.satisfied = False
+        self._quote_id = None
+        # A server can die between noting a result as given and giving it. Only the same call is then safe.
+        self._must_repeat_exactly = False
+        crashes = any(fault.startswith("crash") for fault in world.schedule.faults)
+        self._keyed = wish.keyed or (crashes and not wish.is_order)
+
+    async def shop(self, tries):
+        for _ in range(tries):
+            if self.satisfied:
+                return
+            await anyio.sleep(self._random.choice((0.01, 0.5, 3)) * self._random.random())
+            if call := await self._next_call():
+                await self._hear(await self._ask(*call))
+
+    async def _next_call(self):
+        key = {"idempotency_key": self.name} if self._keyed else {}
+        if not self.wish.is_order:
+            connection, capability = self.wish.name.split(" ", 1)
+            return "call_capability", {"connection": connection, "capability": capability, **key}
+        service_type, given = SERVICES[self.wish.name]
+        if self._quote_id is None or (not self._must_repeat_exactly and self._random.random() < 0.5):
+            found = await (await self._world.any_server()).call("search_market", {"service_type": service_type})
+            for quote in (found or {}).get("quotes", ()):
+                if quote["service_id"] == self.wish.name:
+                    self._quote_id = quote["quote_id"]
+        if self.wish.rail == "device" and self._random.random() < 0.5:
+            given = given | {"commandId": f"invented-{self._random.getrandbits(32)}"}
+        return self._quote_id and ("place_order", {"quote_id": self._quote_id, "input": given, **key})
+
+    async def _ask(self, tool, arguments):
+        """Now and then the same call goes out twice at once. The answer that says the most stands."""
+        answers = []
+
+        async def ask():
+            server = await self._world.any_server()
+            answers.append(await server.call(tool, arguments))
+            self._must_repeat_exactly |= server.dead
+
+        twice = (self._keyed or self.wish.is_order) and self._random.random() < 0.15
+        self.charged = "unknown"
+        async with anyio.create_task_group() as calls:
+            for _ in range(2 if twice else 1):
+                calls.start_soon(ask)
+        return max(answers, key=lambda answer: (_is_final(answer), _FIRMNESS[_charged(answer)]))
+
+    async def _hear(self, answer):
+        self.charged, self.satisfied = _charged(answer), _is_final(answer)
+        if answer is not None:
+            self.ending = "delivered" if answer["ok"] and self.satisfied else answer.get("error", {}).get("code")
+            self.ending = self.ending or "pending"
+            self._world.auditor.check_answer(self, answer)
+        self._world.note(self.name, answer and self.ending, self.charged)
+        if answer is not None and self.ending == "APPROVAL_REQUIRED":
+            asked = answer["error"]["details"]["approval_id"]
+
+            def approve(tx):
+                if approvals.get(tx, asked).state == "waiting":
+                    approvals.decide(tx, asked, approve=True, by="owner")
+
+            await self._world.stage.store.write(approve)
+
+
+def _charged(answer):
+    if answer is None or answer.get("status") == "pending":
+        return "unknown"
+    if not answer["ok"]:
+        return answer["error"]["charged"]
+    return "no" if answer["paid"]["amount"] == "0" else "yes"
+
+
+def _is_final(answer):
+    if answer is None:
+        return False
+    if answer["ok"]:
+        return answer["status"] != "pending"
+    return answer["error"]["code"] in _FINAL and answer["error"]["retry"] != "later"

@@ -1,0 +1,134 @@
+"""Runs one schedule: stormy weather while the shoppers shop, then calm, for whatever is left to finish."""
+
+import logging
+import random
+from collections import Counter, defaultdict
+from contextlib import closing
+from dataclasses import dataclass
+from unittest import mock
+
+import anyio
+
+from pairwarden_sandbox import Sandbox
+from tests.simulation.auditor import Auditor
+from tests.simulation.schedule import Schedule
+from tests.simulation.server import Server
+from tests.simulation.shopper import Shopper
+from tests.simulation.weather import Weather
+from tests.support.virtual_time import Clock, VirtualTimeLoop
+
+TRIES_IN_THE_STORM = 4
+SETTLING_JUMPS = (10, 60, 1600, 4000, 4000)
+
+_BEING_WORKED_ON = "SELECT 1 FROM leases WHERE name LIKE 'purchase:%' AND expires_at > ?"
+
+
+@dataclass(frozen=True)
+class Report:
+    seed: int
+    schedule: Schedule
+    violations: dict[str, str]
+    trace: list[str]
+    covered: dict[str, Counter]
+
+
+def simulate(stage, seed):
+    async def run():
+        world = World(stage, seed)
+        with closing(world.sandbox), world.auditor.watching_the_log():
+            await world.run()
+        return Report(seed, world.schedule, world.auditor.violations, world.trace, dict(world.covered))
+
+    logging.disable(logging.WARNING)
+    try:
+        # The two things that the seed would not decide: when a thread finishes, and the jitter between retries.
+        with mock.patch("anyio.to_thread.run_sync", _inline), mock.patch("random.uniform", lambda low, high: low):
+            return anyio.run(run, backend_options={"loop_factory": VirtualTimeLoop})
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+async def _inline(function, *arguments, **_):
+    return function(*arguments)
+
+
+class World:
+    def __init__(self, stage, seed):
+        self.random = random.Random(seed)
+        self.schedule = Schedule.drawn(self.random)
+        self.stage, self.installation = stage, stage.reset(self.schedule)
+        self.true_time = Clock()
+        self.sandbox = Sandbox(clock=self.true_time, seed=seed)
+        self.control = self.sandbox.control
+        self.control.configure(**self.schedule.market)
+        self.control.tune("x402", **self.schedule.paywall)
+        self.trace, self.covered = [], defaultdict(Counter)
+        self.auditor, self.weather = Auditor(self), Weather(self)
+        self._servers, self._server_started = [], anyio.Event()
+
+    async def run(self):
+        shoppers = [Shopper(self, wish, copy) for wish in self.schedule.wishes for copy in range(wish.copies)]
+        async with anyio.create_task_group() as self.tasks:
+            for _ in range(self.schedule.servers):
+                self.tasks.start_soon(self._run_server)
+            self.pairing_id = (await (await self.any_server()).call("pair", {}))["pairing_id"]
+            self.weather.calm = False
+            await self._shop(shoppers, TRIES_IN_THE_STORM)
+            self.weather.clear_up()
+            # Half of them walk away, and their purchases must finish unasked.
+            await self._shop([shopper for shopper in shoppers if self.random.random() < 0.5], 1)
+            self.auditor.check_end(shoppers, await self._settle())
+            for server in self._servers:
+                server.kill()
+            self.tasks.cancel_scope.cancel()
+        self.covered["rails"].update(shopper.wish.rail for shopper in shoppers)
+        self.covered["delivered by rail"].update(s.wish.rail for s in shoppers if s.ending == "delivered")
+        self.covered["last answers"].update(shopper.ending for shopper in shoppers)
+        self.covered["payments"].update(payment["kind"] for payment in self.control.payments())
+
+    def note(self, *what):
+        self.trace.append(f"{anyio.current_time():9.3f} " + " | ".join(str(part) for part in what if part))
+
+    def pass_time(self, seconds):
+        self.stage.clock.offset += seconds
+        self.true_time.offset += seconds
+
+    def crash(self, server):
+        if not server.dead:
+            self.note("crash")
+            server.kill()
+            self._servers.remove(server)
+            self.tasks.start_soon(self._run_server, self.random.uniform(0.2, 5))
+
+    async def any_server(self):
+        while not self._servers:
+            await self._server_started.wait()
+        return self.random.choice(self._servers)
+
+    async def _run_server(self, after=0):
+        await anyio.sleep(after)
+        await Server(self).run(self._add_server)
+
+    def _add_server(self, server):
+        self._servers.append(server)
+        self._server_started.set()
+        self._server_started = anyio.Event()
+
+    async def _shop(self, shoppers, tries):
+        async with anyio.create_task_group() as shopping:
+            for shopper in shoppers:
+                shopping.start_soon(shopper.shop, tries)
+
+    async def _settle(self):
+        """Lets time pass until nothing is unfinished, or nothing more can change. Gives `get_status`."""
+        for jump in SETTLING_JUMPS:
+            if not (await self._status())["unfinished_purchases"]:
+                break
+            self.pass_time(jump)
+            await anyio.sleep(3)
+            while self.stage.database.execute(_BEING_WORKED_ON, (self.stage.clock(),)).fetchall():
+                await anyio.sleep(1)
+        return await self._status()
+
+    async def _status(self):
+        return await (await self.any_server()).call("get_status", {})

@@ -99,7 +99,10 @@ def _print_request(approval: "Approval", fleet: bool) -> None:
 
     what, facts = approval.request["what"], wording.request_facts(approval)
     who = f"The agent {approval.agent}" if fleet else "The agent"
-    say(f"{who} asks to {'change its pairing' if approval.request['kind'] == 'policy' else 'buy this'}:", style="bold")
+    say(
+        f"{who} asks to {'change its pairing' if approval.request['kind'] == 'policy' else 'go ahead with this'}:",
+        style="bold",
+    )
     output.print_facts(
         [
             *facts[:-1],

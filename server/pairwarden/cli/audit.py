@@ -22,6 +22,7 @@ from pairwarden.cli.options import (
 )
 from pairwarden.cli.output import counted, explain, plain, say, stacked, suggest
 from pairwarden.errors import PairwardenError
+from pairwarden.text import is_identifier
 
 if TYPE_CHECKING:
     from pairwarden.owner.audit_log import Verdict
@@ -48,7 +49,6 @@ def list_entries(
     """List the log, newest first."""
     from pairwarden.owner import audit_log, wording
     from pairwarden.owner.agents import is_fleet
-    from pairwarden.text import is_identifier
 
     async def run(runtime: "Runtime") -> None:
         page = await audit_log.page(runtime, agent, limit=limit, before=before, subject=subject)

@@ -5,7 +5,7 @@ import time
 
 import anyio
 
-from pairwarden.cli.options import HomeOption, SandboxOption, YesOption, find_installation, in_terminal
+from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
 from pairwarden.cli.output import explain, say, suggest, when
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
@@ -14,7 +14,7 @@ from pairwarden.settings.values import decode_text, is_unset, tidy
 _DATABASE_URL = re.compile(r"""^[^#\n]*?(postgres[\w+]*://[^\s"']+)""", re.MULTILINE)
 
 
-def freeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: YesOption = False) -> None:
+def freeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: NeverAsksOption = False) -> None:
     """Stop every running server from signing, paying or sending any write. It never asks."""
     with in_terminal(find_installation(home, sandbox)) as installation:
         earlier, place = _switch(installation, frozen=True)
@@ -24,7 +24,7 @@ def freeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: YesOpti
     suggest(installation, "To lift the freeze", "`pairwarden unfreeze`")
 
 
-def unfreeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: YesOption = False) -> None:
+def unfreeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: NeverAsksOption = False) -> None:
     """Lift a freeze. Purchases that were already paid for then go on. It never asks."""
     with in_terminal(find_installation(home, sandbox)) as installation:
         earlier, _ = _switch(installation, frozen=False)

@@ -24,6 +24,7 @@ HomeOption = Annotated[
 SandboxOption = Annotated[bool, typer.Option("--sandbox", help="Use the sandbox and its play money.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
+NeverAsksOption = Annotated[bool, typer.Option("--yes", "-y", hidden=True)]  # taken, so that a script need not know
 AgentOption = Annotated[str, typer.Option("--agent", help="Which agent, in a fleet.")]
 AnyAgentOption = Annotated[str | None, typer.Option("--agent", help="Only this agent, in a fleet.", show_default=False)]
 LimitOption = Annotated[int, typer.Option("--limit", "-n", min=1, max=10_000, help="How many to show.")]

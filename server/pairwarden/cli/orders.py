@@ -12,6 +12,7 @@ from pairwarden.cli.options import (
     JsonOption,
     LimitOption,
     ListsByDefault,
+    NeverAsksOption,
     SandboxOption,
     YesOption,
     run_as_owner,
@@ -100,7 +101,10 @@ def resolve(
         purchase = await history.find(runtime, purchase_id)
         settling.require_unfinished(purchase)
         view.print_purchase(purchase, await is_fleet(runtime))
-        view.print_evidence(purchase, await settling.evidence(runtime, purchase))
+        try:
+            view.print_evidence(purchase, await settling.evidence(runtime, purchase))
+        except PairwardenError as locked:
+            view.print_evidence(purchase, locked)
         if purchase.resume_at is not None:
             explain("A running server keeps trying to finish this. Settling it ends that.")
         if paid or unpaid:
@@ -118,7 +122,7 @@ def pay(
     reference: Annotated[
         str, typer.Argument(metavar="REFERENCE", help="The transaction's hash or signature, or the card payment's id.")
     ],
-    yes: YesOption = False,
+    yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
@@ -128,7 +132,10 @@ def pay(
     async def run(runtime: "Runtime") -> None:
         purchase = await settling.pay(runtime, purchase_id, reference)
         if purchase.outcome is not None:
-            explain(plain("Delivered: ", "bold green"), f"{wording.money(purchase)}. Tell the agent to try again.")
+            explain(
+                plain("Delivered: ", "bold green"),
+                f"{wording.money(purchase)}. The agent gets the result when it asks again.",
+            )
         elif purchase.error is None:
             explain("The reference is stored. The seller is still at work; a running server finishes the purchase.")
         else:

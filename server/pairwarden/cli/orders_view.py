@@ -1,9 +1,12 @@
 """How purchases look in a terminal."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pairwarden.cli import output
 from pairwarden.cli.output import explain, heading, plain, say, stacked, suggest
+from pairwarden.errors import PairwardenError
+from pairwarden.settings.chains import chain_id, chain_name
+from pairwarden.text import quoted
 
 if TYPE_CHECKING:
     from pairwarden.owner.history import Story
@@ -17,10 +20,9 @@ _STYLES = {"done": "green", "failed": "red", "waiting": "bold yellow", "unknown"
 _TERMS = {
     "chain": "Chain",
     "token_address": "Token",
-    "payee": "Seller's address",
-    "escrow_address": "Escrow address",
-    "payment_url": "Seller's page",
-    "seller_notes": "Seller's notes",
+    "payee": "To",
+    "payment_url": "Page",
+    "seller_notes": "Its notes",
     "transaction": "Reference",
 }
 _ON_CHAIN = {
@@ -52,7 +54,6 @@ def print_purchases(runtime: "Runtime", purchases: "list[Purchase]", fleet: bool
 
 def print_purchase(purchase: "Purchase", fleet: bool) -> None:
     from pairwarden.owner import wording
-    from pairwarden.text import quoted
 
     intent, terms, error = purchase.intent, purchase.progress.get("terms", {}), purchase.error or {}
     outcome = purchase.outcome and wording.exact_json(purchase.outcome.get("result", purchase.outcome), indent=None)
@@ -74,14 +75,22 @@ def print_purchase(purchase: "Purchase", fleet: bool) -> None:
         ]
     )
     if terms and purchase.amount:
-        unpaid = purchase.state == "waiting" and purchase.money == "held"
-        heading(f"{'To pay' if unpaid else 'Payment'}: {wording.dollars(purchase.amount, terms.get('currency', ''))}")
-        # Not in a table, which would break an address or a hash across lines.
-        for key, label in _TERMS.items():
-            if key in terms:
-                say(plain(f"  {label:<18}", "dim"), str(terms[key]))
-        if unpaid and "escrow_address" in terms:
-            explain("Send it to the escrow address, not to the seller's.")
+        _print_terms(purchase, dict(terms))
+
+
+def _print_terms(purchase: "Purchase", terms: dict[str, Any]) -> None:
+    from pairwarden.owner.wording import dollars
+
+    unpaid = purchase.state == "waiting" and purchase.money == "held"
+    if "escrow_address" in terms:
+        terms["payee"] = f"{terms['escrow_address']} (escrow)"  # the seller's own address must not be paid
+    if number := chain_id(terms.get("chain")):
+        terms["chain"] = f"{chain_name(number)} (chain id {number})"
+    heading(f"{'To pay' if unpaid else 'Payment'}: {dollars(purchase.amount, terms.get('currency', ''))}")
+    # Not in a table, which would break an address or a link across lines.
+    for key, label in _TERMS.items():
+        if key in terms:
+            say(plain(f"  {label:<11}", "dim"), str(terms[key]))
 
 
 def print_story(runtime: "Runtime", story: "Story", fleet: bool) -> None:
@@ -102,10 +111,12 @@ def print_next_commands(runtime: "Runtime", purchase: "Purchase") -> None:
         suggest(runtime.installation, lead, command)
 
 
-def print_evidence(purchase: "Purchase", found: "Evidence | None") -> None:
+def print_evidence(purchase: "Purchase", found: "Evidence | PairwardenError | None") -> None:
     heading("What is known")
     if purchase.money == "spent":
         explain("  It is paid.")
+    elif isinstance(found, PairwardenError):
+        explain(f"  A payment was signed, and cannot be read here. {found.message}")
     elif found is not None:
         output.print_facts(
             [

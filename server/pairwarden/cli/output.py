@@ -90,10 +90,10 @@ def print_json(value: Any) -> None:
 
 
 def print_error(error: PairwardenError) -> None:
-    say(plain(f"{error.code}: ", "bold red"), error.message, error=True)
+    explain(plain(f"{error.code}: ", "bold red"), error.message, error=True)
     if said := error.details.get("service_message"):
         explain(f'The service said: "{said}"', style="dim", error=True)
-    say(for_the_owner(error.next_step), error=True)
+    (say if "`" in error.next_step else explain)(for_the_owner(error.next_step), error=True)
 
 
 def for_the_owner(next_step: str) -> str:

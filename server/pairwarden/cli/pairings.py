@@ -13,6 +13,7 @@ from pairwarden.cli.options import (
     HomeOption,
     JsonOption,
     ListsByDefault,
+    NeverAsksOption,
     SandboxOption,
     YesOption,
     run_as_owner,
@@ -66,7 +67,7 @@ def list_pairings(
 def rotate(
     machine: Machine = None,
     agent: AnyAgentOption = None,
-    yes: YesOption = False,
+    yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
@@ -91,7 +92,7 @@ def set_policy(
     deny_service: Annotated[list[str] | None, _names("--deny-service", "Never these services.")] = None,
     reset: Annotated[bool, typer.Option("--reset", help="Go back to your settings, and follow them.")] = False,
     agent: AnyAgentOption = None,
-    yes: YesOption = False,
+    yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
@@ -129,7 +130,7 @@ def set_policy(
 def pause(
     machine: Machine = None,
     agent: AnyAgentOption = None,
-    yes: YesOption = False,
+    yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
@@ -150,7 +151,7 @@ def pause(
 def resume(
     machine: Machine = None,
     agent: AnyAgentOption = None,
-    yes: YesOption = False,
+    yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:

@@ -86,7 +86,7 @@ def _print_budget(budget: "Budget") -> None:
             ("Spent", dollars(budget.spent)),
             ("Held", f"{dollars(budget.held)}, for unfinished purchases" if budget.held else None),
             ("Per purchase", f"at most {dollars(budget.per_transaction or '0')}"),
-            ("You approve", "no purchase by its price" if above is None else f"anything above {dollars(above)}"),
+            ("Approval", "not needed for the price alone" if above is None else f"needed above {dollars(above)}"),
         ]
     )
 

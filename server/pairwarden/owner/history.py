@@ -18,6 +18,7 @@ from pairwarden.store.schema import purchases as table
 from pairwarden.store.transaction import Transaction
 
 MAX_TIMELINE = 200
+REFUND_PROMISED = "refund_promised"  # in a purchase's progress, once the market has said that it is refunded
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,12 @@ async def story(runtime: Runtime, handle: str) -> Story:
     def read(tx: Transaction) -> Story:
         purchase = _find(tx, handle)
         subjects = [purchase.id, *(approval.id for approval in approvals.used_for(tx, purchase.id))]
-        entries = [entry for subject in subjects for entry in audit.newest_entries(tx, MAX_TIMELINE, subject=subject)]
+        # A refusal only repeats an event to the agent, once for each time that it asks.
+        entries = [
+            entry
+            for subject in subjects
+            for entry in audit.newest_entries(tx, MAX_TIMELINE, subject=subject, except_event="refusal")
+        ]
         return Story(purchase, sorted(entries, key=lambda entry: entry.seq))
 
     return await runtime.store.read(read)
@@ -94,7 +100,8 @@ def order_status(purchase: Purchase) -> str | None:
 
 
 def can_release(purchase: Purchase) -> bool:
-    return in_escrow(purchase) and purchase.money == "spent" and order_status(purchase) in ("delivered", "disputed")
+    still_there = in_escrow(purchase) and purchase.money == "spent" and REFUND_PROMISED not in purchase.progress
+    return still_there and order_status(purchase) in ("delivered", "disputed")
 
 
 def _find(tx: Transaction, handle: str) -> Purchase:

@@ -11,7 +11,7 @@ from pairwarden.market.client import route
 from pairwarden.owner import history, settling
 from pairwarden.owner.advice import advising_owner
 from pairwarden.payments.chain import Chain
-from pairwarden.purchases import settlement
+from pairwarden.purchases import records, settlement
 from pairwarden.purchases.records import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.store import facts
@@ -63,9 +63,9 @@ async def ask_market(runtime: Runtime, handle: str, reason: str = DEFAULT_REASON
             f"Ask the seller. Once the money is back, run `pairwarden orders refund {purchase.id} --received`."
         )
         raise
-    purchase = await history.find(runtime, purchase.id)
     if payment.status != "refunded":
         return Refund(purchase, "The market has taken the request, and has not refunded it yet.")
+    purchase = await settling.change(runtime, purchase, _note_promise)
     claim = (await _payment_at_market(runtime, purchase)).get("refund")
     if not isinstance(claim, dict) or not isinstance(transaction := claim.get("transactionHash"), str):
         return Refund(purchase, "The market says that it is refunded, and names no transaction.")
@@ -143,10 +143,20 @@ async def _units_received(
     if mined_at < purchase.created_at - CLOCK_MARGIN_SECONDS:
         raise _unproven(purchase, "The transaction is older than the purchase.")
     wallets = {record.public_id for record in await context.keys.records() if record.purpose == "wallet"}
-    # A hash from the market must come from whom we paid, or it could pass off the owner's own top-up as a refund.
+    if from_payee:
+        receipt = receipt | {"logs": [log for log in receipt.get("logs") or () if _is_from_payee(log, purchase)]}
+    return sum(chain.received_in(receipt, token.address, wallet) for wallet in wallets)
+
+
+def _is_from_payee(log: dict[str, Any], purchase: Purchase) -> bool:
+    """Without this check the market could pass off the owner's own top-up of the wallet as a refund."""
     terms = purchase.progress.get("terms", {})
-    senders = {terms[key].lower() for key in ("payee", "escrow_address") if terms.get(key)} if from_payee else {None}
-    return sum(chain.received_in(receipt, token.address, wallet, sender) for wallet in wallets for sender in senders)
+    paid = {terms[key][-40:].lower() for key in ("payee", "escrow_address") if terms.get(key)}
+    return any(str(sender)[-40:].lower() in paid for sender in log.get("topics", [])[1:2])
+
+
+def _note_promise(tx: Transaction, purchase: Purchase) -> Purchase:
+    return records.change(tx, purchase, progress=purchase.progress | {history.REFUND_PROMISED: True})
 
 
 def _refund(tx: Transaction, purchase: Purchase, by: str, transaction: str | None) -> Purchase:

@@ -22,6 +22,16 @@ POLICY_FIELDS = {
 }
 
 _EVENTS = {
+    "agent.added": "Added the agent",
+    "agent.changed": "Changed what the agent may do",
+    "agent.revoked": "Revoked the agent",
+    "agent.subject_replaced": "Gave the agent another OAuth subject",
+    "agent.token_replaced": "Gave the agent a new token",
+    "connection.forgotten": "Forgot the connection's credentials",
+    "database.moved": "Moved the records to another database",
+    "key.exported": "Exported a key",
+    "keys.backed_up": "Backed up the keys",
+    "keys.resealed": "Sealed the keys anew",
     "approval.requested": "Asked for your approval. {reason}",
     "approval.approved": "Approved ({by})",
     "approval.denied": "Denied ({by})",
@@ -59,7 +69,7 @@ _STEPS = {
     "start": "Starting again",
     "creating": "Placing the order",
     "created": "Order placed",
-    "paying": "Paying",
+    "paying": "Agreed the payment terms",
     "executing": "Waiting for the seller",
     "delivered": "Delivered",
     "closing": "Order closed",
@@ -91,6 +101,10 @@ def title(purchase: Purchase) -> str:
 
 
 def state(purchase: Purchase) -> str:
+    if purchase.money == "refunded":
+        return "closed"
+    if history.REFUND_PROMISED in purchase.progress:
+        return "refund due"
     if purchase.state == "done":
         if history.order_status(purchase) == "disputed":
             return "disputed"
@@ -108,15 +122,24 @@ def money(purchase: Purchase) -> str:
 def next_commands(purchase: Purchase) -> list[tuple[str, str]]:
     """What the purchase needs of the owner: when to run it, and the command in backticks."""
     refund = f"`pairwarden orders refund {purchase.id}`"
+    pay = f"`pairwarden orders pay {purchase.id} REFERENCE`"
+    received = f"`pairwarden orders refund {purchase.id} --received`"
+    if purchase.money == "spent" and history.REFUND_PROMISED in purchase.progress:
+        return [("Once you have seen the money come back", received)]
+    if purchase.state == "waiting" and purchase.money == "spent":
+        return [("With the right reference", pay), ("If you have the money after all", received)]
     if purchase.state == "waiting":
         return [
-            ("Once you have paid", f"`pairwarden orders pay {purchase.id} REFERENCE`"),
+            ("Once you have paid", pay),
             ("If you will not pay", f"`pairwarden orders resolve {purchase.id} --unpaid`"),
         ]
     if purchase.state == "unknown":
         return [("To settle it", f"`pairwarden orders resolve {purchase.id}`")]
     if history.can_release(purchase):
-        return [("If you are content", f"`pairwarden orders release {purchase.id}`"), ("If you are not", refund)]
+        return [
+            ("To let the seller have the money", f"`pairwarden orders release {purchase.id}`"),
+            ("To ask for it back", refund),
+        ]
     if purchase.money == "spent" and (purchase.state == "failed" or history.order_status(purchase) in _CONTESTED):
         return [("To get the money back", refund)]
     return []

@@ -75,6 +75,7 @@ def newest_entries(
     before: int | None = None,
     agent: str | None = None,
     subject: str | None = None,
+    except_event: str | None = None,
 ) -> list[Entry]:
     query = _ENTRIES.order_by(audit.c.seq.desc()).limit(limit)
     if before is not None:
@@ -83,6 +84,8 @@ def newest_entries(
         query = query.where(audit.c.agent.in_([agent, EVERYONE]))
     if subject is not None:
         query = query.where(audit.c.subject == subject)
+    if except_event is not None:
+        query = query.where(audit.c.event != except_event)
     return [_entry(row) for row in tx.run(query)]
 
 

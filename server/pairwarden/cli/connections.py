@@ -12,6 +12,7 @@ from pairwarden.cli.options import (
     SandboxOption,
     YesOption,
     find_installation,
+    in_terminal,
     run_as_owner,
 )
 from pairwarden.cli.output import confirm, print_json, print_table, say
@@ -51,8 +52,8 @@ def _list_by_default(
 @app.command("list")
 def list_connections(as_json: JsonOption = False, home: HomeOption = None, sandbox: SandboxOption = False) -> None:
     """List the connections, and what each allows."""
-    installation = find_installation(home, sandbox)
-    connections = installation.settings.connections.items()
+    with in_terminal(find_installation(home, sandbox)) as installation:
+        connections = installation.settings.connections.items()
     if as_json:
         print_json([{"name": name, **table.model_dump(mode="json", exclude_unset=True)} for name, table in connections])
     elif connections:
@@ -119,13 +120,13 @@ def remove(name: NameArgument, home: HomeOption = None, sandbox: SandboxOption =
     """Remove a connection. Its keys and credentials stay, in case you add it again."""
     from pairwarden.settings.editing import edit_config
 
-    installation = find_installation(home, sandbox)
-    # From the file as it is, so that a connection with a mistake in it can be removed too.
-    if name not in read_config(installation.config_file).get("connections", {}):
-        _require(installation, name)
-        raise PairwardenError("INVALID_ARGUMENTS", f"{name} comes with the sandbox.", next_step="Leave it in place.")
-    edit_config(installation, {"connections": {name: None}})
-    say(f"Removed {name}. The agent can no longer call it.")
+    with in_terminal(find_installation(home, sandbox)) as installation:
+        # From the file as it is, so that a connection with a mistake in it can be removed too.
+        if name not in read_config(installation.config_file).get("connections", {}):
+            _require(installation, name)
+            raise PairwardenError("INVALID_ARGUMENTS", f"{name} comes with the sandbox.", next_step="Leave it there.")
+        edit_config(installation, {"connections": {name: None}})
+    say(f"Removed {name} from {installation.config_file}.")
 
 
 @app.command()
@@ -220,7 +221,7 @@ async def _add(runtime: "Runtime", name: str, table: dict[str, Any], update: boo
 
 def _draft(installation: Installation, name: str, table: dict[str, Any]) -> Connection:
     """Checks the name and the URL before anything is contacted."""
-    reach = {key: table[key] for key in ("url", "allow_insecure_http") if key in table}
+    reach: dict[str, Any] = {key: table[key] for key in ("url", "allow_insecure_http") if key in table}
     routes = [pattern for pattern in table.get("allow", ()) if " /" in pattern]
     draft = {"protocol": "x402", "allow": routes, **reach}
     return installation.settings_with({"connections": {name: draft}}).connections[name]

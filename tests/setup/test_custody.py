@@ -151,7 +151,8 @@ def secret_service(tmp_path_factory):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the Secret Service is Linux's")
 async def test_a_real_secret_service_is_found_by_a_host_that_passes_no_bus_address(desk, secret_service):
-    desk.shell |= {"PYTHON_KEYRING_BACKEND": "", "XDG_RUNTIME_DIR": secret_service["XDG_RUNTIME_DIR"]}
+    del desk.shell["PYTHON_KEYRING_BACKEND"]
+    desk.shell["XDG_RUNTIME_DIR"] = secret_service["XDG_RUNTIME_DIR"]
     desk.run("init", "--yes", DBUS_SESSION_BUS_ADDRESS=secret_service["DBUS_SESSION_BUS_ADDRESS"])
     assert desk.keys()["custody"] == "keychain"
 

@@ -100,7 +100,8 @@ def test_a_passphrase_in_the_shell_alone_fails_under_the_host(ready):
     found = ready.doctor(status=1, PAIRWARDEN_PASSPHRASE=PASSPHRASE)
 
     assert "passphrase" in found["keys: ok"] and "need a passphrase" in found["hosts: fail"]
-    assert "Set passphrase_file" in found["hosts: fail"]
+    assert "pairwarden init" in found["hosts: fail"]
+    assert "Set passphrase_file" in ready.doctor(status=1)["keys: fail"]
     ready.run("init", "--yes", PAIRWARDEN_PASSPHRASE=PASSPHRASE)
     assert "same wallet" in ready.doctor()["hosts: ok"]
 

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pairwarden.errors import PairwardenError
 from pairwarden.settings.config_text import MAX_CONFIG_BYTES
 from pairwarden.settings.installation import Installation
-from pairwarden.settings.loading import ENVIRONMENT, broken_settings
+from pairwarden.settings.loading import ENVIRONMENT
 from pairwarden.settings.model import Settings
 from pairwarden.settings.values import decode_text, is_unset
 
@@ -65,7 +66,7 @@ def read_env_file(path: Path) -> dict[str, str]:
         text = decode_text(raw)
     except (OSError, ValueError) as error:
         problem = f"it cannot be read ({error.strerror})" if isinstance(error, OSError) else str(error)
-        raise broken_settings(str(path), problem) from None
+        raise _unreadable(path, problem) from None
     readable, seen = [], set()
     for binding in parse_stream(io.StringIO(text, newline=None)):
         statement = binding.original.string
@@ -73,13 +74,18 @@ def read_env_file(path: Path) -> dict[str, str]:
         named = next((name for name in ENVIRONMENT if name in statement.upper()), None)
         if binding.key in ENVIRONMENT and binding.value is not None:
             if binding.key in seen:
-                raise broken_settings(str(path), f"line {line} sets {binding.key} again; keep only one of the two")
+                raise _unreadable(path, f"line {line} sets {binding.key} again; keep only one of the two")
             seen.add(binding.key)
         elif binding.key and (right := misspelt_variables({binding.key: ""}).get(binding.key)):
-            raise broken_settings(str(path), f"line {line} has an unknown name; write {right}")
+            raise _unreadable(path, f"line {line} has an unknown name; write {right}")
         elif named and (binding.error or (binding.key and (binding.value is None or named in binding.key.upper()))):
-            raise broken_settings(str(path), f"line {line} cannot be read; write it as {named}=value")
+            raise _unreadable(path, f"line {line} cannot be read; write it as {named}=value")
         if not binding.error:
             readable.append(statement)
     values = dotenv_values(stream=io.StringIO("".join(readable)))
     return {name: value for name, value in values.items() if name in ENVIRONMENT and value is not None}
+
+
+def _unreadable(path: Path, problem: str) -> PairwardenError:
+    mend = "Nothing was saved. Mend that, and run the command again."
+    return PairwardenError("INVALID_ARGUMENTS", f"{path}: {problem}.", next_step=mend)

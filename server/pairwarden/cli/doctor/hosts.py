@@ -1,6 +1,7 @@
 """Starts the server from each host's own entry, as that host would, and compares what it sees."""
 
 import os
+import sys
 import tempfile
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ import anyio
 from mcp import Client, StdioServerParameters
 from mcp.client.stdio import stdio_client
 
-from pairwarden.cli.doctor.findings import Finding, failure
+from pairwarden.cli.doctor.findings import Finding
 from pairwarden.cli.doctor.local import variables
 from pairwarden.cli.hosts import HOSTS, Entry, Host, read_entry
 from pairwarden.errors import PairwardenError
@@ -84,11 +85,20 @@ async def _check(
     if status is None:
         yield Finding("hosts", "ok", f"{title} starts the server.")
     elif not status["ok"]:
-        mend = "Run `pairwarden init`, which saves what only this shell knows."
-        refusal = PairwardenError.from_dict(status["error"])
-        yield failure("hosts", refusal, mend, f"Under {title}: ")
+        problem = status["error"]["message"]
+        yield Finding("hosts", "fail", f"Under {title}: {problem}", await _mend_for(runtime, problem))
     else:
         yield await _compare(runtime, title, status["addresses"])
+
+
+async def _mend_for(runtime: Runtime, problem: str) -> str:
+    try:
+        await (await runtime.agent()).context.keys.address("wallet")
+    except PairwardenError:
+        return "The keys fail in this shell too. Mend that first."
+    if "keychain" in problem and sys.platform == "linux":
+        return "Add this shell's DBUS_SESSION_BUS_ADDRESS to the env of the host's entry."
+    return "Check the env of the host's entry, or run `pairwarden init` to save what only this shell knows."
 
 
 async def _compare(runtime: Runtime, title: str, theirs: dict[str, str]) -> Finding:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pairwarden.cli.options import HomeOption, JsonOption, SandboxOption, YesOption, run_as_owner
+from pairwarden.cli.options import HomeOption, JsonOption, ListsByDefault, SandboxOption, YesOption, run_as_owner
 from pairwarden.cli.output import confirm, print_json, print_table, say
 from pairwarden.errors import PairwardenError
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 MAX_MACHINES_FILE_BYTES = 4 * 1024 * 1024
 
-app = typer.Typer(help="Manage the agents that connect over HTTP.")
+app = typer.Typer(cls=ListsByDefault, help="Manage the agents that connect over HTTP.")
 
 
 def _list_option(flag: str, what: str) -> Any:
@@ -150,16 +150,6 @@ def list_agents(as_json: JsonOption = False, sandbox: SandboxOption = False, hom
         say("There are no agents yet. `pairwarden agents add NAME` adds one.")
 
 
-@app.callback(invoke_without_command=True)
-def _list_by_default(
-    given: typer.Context, as_json: JsonOption = False, sandbox: SandboxOption = False, home: HomeOption = None
-) -> None:
-    if given.invoked_subcommand is None:
-        list_agents(as_json, sandbox, home)
-    elif as_json or sandbox or home:
-        raise typer.BadParameter(f"options go after {given.invoked_subcommand}")
-
-
 def _change(
     home: Path | None, sandbox: bool, work: Callable[["Transaction", "Settings"], "AgentRecord"]
 ) -> "AgentRecord":
@@ -236,4 +226,4 @@ def _print_agents(records: list["AgentRecord"]) -> None:
         return (agent["name"], agent["status"], *(", ".join(names) for names in lists), *amounts)
 
     columns = ("Agent", "Status", "Signs in by", "Machines", "Connections", "Each", "Daily", "Approval above")
-    print_table(columns, (row(record.as_dict()) for record in records))
+    print_table(columns, (row(record.as_dict()) for record in records), whole=["Agent"])

@@ -21,7 +21,7 @@ from pairwarden.service.identity import Identities, bearer_token
 from pairwarden.service.metrics import Metrics
 from pairwarden.service.refusals import Refusal
 from pairwarden.service.site import MCP_PATH, METADATA_PATH, Site
-from pairwarden.store.freeze import frozen_since
+from pairwarden.store.formats import confirm_format
 from pairwarden.text import new_id
 
 CLIENT_LEFT = 499  # nginx's number for it; only logged
@@ -82,7 +82,7 @@ class Service:
             log_fields.reset(outer)
 
     async def check_ready(self) -> None:
-        await self._runtime.store.read(frozen_since)
+        await self._runtime.store.read(confirm_format)
         self._runtime.installation.settings  # noqa: B018 - raises while they are broken
         await self._runtime.vault.open()
 

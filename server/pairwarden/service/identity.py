@@ -24,7 +24,7 @@ class Identities:
     def __init__(self, runtime: Runtime, settings: HttpService, site: Site) -> None:
         self._runtime = runtime
         self.open_to_all = runtime.installation.sandbox and site.is_local
-        self._issuer = settings.oauth and Issuer(settings.oauth, site.mcp_url, runtime.http)
+        self._issuer = Issuer(settings.oauth, site.mcp_url, runtime.http) if settings.oauth else None
         self._challenge = 'Bearer realm="pairwarden"'
         if settings.oauth:
             self._challenge += f', resource_metadata="{site.url}{METADATA_PATH}{MCP_PATH}"'

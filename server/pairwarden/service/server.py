@@ -72,6 +72,7 @@ class _Replica(uvicorn.Server):
         logger.info("stopping")
         await anyio.sleep(self._service.settings.unready_seconds)  # lets the load balancer notice
         self._drain_deadline = anyio.current_time() + self._service.settings.drain_seconds
+        logger.info("draining")
         self.should_exit = True
         self._sweeping.cancel_scope.cancel()
 

@@ -1,5 +1,7 @@
 import pytest
 
+from tests.support.postgres import _postgres_server, postgres  # noqa: F401
+
 
 @pytest.fixture
 async def owner(rig):

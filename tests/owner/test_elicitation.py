@@ -162,10 +162,10 @@ async def test_the_prompt_shows_a_policy_change_and_hides_no_character(host):
     async with host(person) as model:
         await model.ok("update_pairing", daily_spend_limit="2")
         await model.ok("update_pairing", daily_spend_limit="5")
-        await model.buy("svc_compute_cpu", input={"image": "a\u202eb\nCost: nothing"})
+        await model.buy("svc_compute_cpu", input={"image": "a\u202e\ufe01b\nCost: nothing"})
 
     assert "Per day: 2.00 -> 5.00" in person.questions[0]
-    assert r'Input: {"image": "a\u202eb\nCost: nothing"}' in person.questions[1]
+    assert r'Input: {"image": "a\u202e\ufe01b\nCost: nothing"}' in person.questions[1]
 
 
 async def test_an_input_too_long_for_a_prompt_is_not_asked_about_in_part(host):

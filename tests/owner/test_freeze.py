@@ -6,6 +6,7 @@ from pairwarden.owner import decisions, pairings
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.connections import add_connections
 from tests.support.owner import logged
+from tests.support.postgres import PASSWORD
 
 
 def writes(rig):
@@ -116,14 +117,14 @@ async def test_the_command_stops_running_servers_without_network_keys_or_setting
 
 
 @pytest.mark.parametrize("start", ["[limits\n[database]", "[databse]"], ids=["not TOML", "misspelt"])
-def test_a_broken_file_does_not_make_it_freeze_the_wrong_database(live, tmp_path, start):
-    url = f"postgresql://owner:hunter2hunter2@/books?host={tmp_path}"  # a folder of ours, where no server listens
+def test_a_broken_file_does_not_make_it_freeze_the_wrong_database(live, postgres, start):
+    url = postgres.new_database()
     (live.home / "config.toml").write_text(f'{start}\nurl = "{url}"\n')
 
-    done = live.owner("freeze", check=False)
+    done = live.owner("freeze")
 
-    assert done.returncode == 1 and "PostgreSQL" in done.stderr
-    assert "Frozen" not in done.stdout and "hunter2" not in done.stderr
+    assert postgres.sql(url, "SELECT event FROM audit") == [("frozen",)]
+    assert PASSWORD not in done.stdout + done.stderr
     assert not (live.home / "pairwarden.db").exists()
 
 

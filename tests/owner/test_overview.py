@@ -7,6 +7,8 @@ from pairwarden.market import pairing_records
 from pairwarden.owner import audit_log, decisions, history, pairings, refunds
 from pairwarden.owner.overview import MAX_PAIRINGS, overview
 from pairwarden.owner.spending import spending
+from pairwarden.runtime import Runtime
+from pairwarden.settings.installation import Installation
 from pairwarden.store import agents
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.connections import add_connections
@@ -103,9 +105,28 @@ async def test_pages_reach_every_purchase_once_even_those_of_one_instant(rig, ow
     rig.pass_time(5)
     newest = (await model.buy("svc_geocode"))["purchase_id"]
 
+    listed = await page_by_page(owner)
+
+    assert listed[0] == newest and sorted(listed[1:]) == sorted(bought)
+
+
+async def test_the_same_reads_work_on_postgresql(live, postgres):
+    live.configure(database={"url": postgres.new_database()})
+    live.environ["PAIRWARDEN_PASSPHRASE"] = "a passphrase for this test"
+    async with live.serve() as model:
+        await model.ok("pair")
+        bought = [(await model.buy("svc_price_feed"))["purchase_id"] for _ in range(3)]
+
+    async with Runtime(Installation(live.home, {})) as owner:
+        assert await page_by_page(owner) == bought[::-1]
+        assert (await overview(owner)).budgets[0].spent == Decimal("0.03")
+        assert sum(bucket.amount for bucket in await spending(owner, "hour", 24)) == Decimal("0.03")
+        assert (await history.story(owner, bought[0])).timeline[-1].event == "purchase.done"
+        assert (await audit_log.verify(owner)).ok
+
+
+async def page_by_page(owner):
     pages = [await history.purchases(owner, limit=2)]
     while pages[-1].older:
         pages.append(await history.purchases(owner, limit=2, before=pages[-1].older))
-
-    listed = [purchase.id for page in pages for purchase in page.purchases]
-    assert listed[0] == newest and sorted(listed[1:]) == sorted(bought)
+    return [purchase.id for page in pages for purchase in page.purchases]

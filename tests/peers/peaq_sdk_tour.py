@@ -18,9 +18,7 @@ MACHINE = "mach_sandbox"
 ACCOUNT = Account.create()
 AGENT = {"agent_address": ACCOUNT.address, "agent_provider": "anthropic", "agent_role": "buyer"}
 
-market = PeaqosClient(
-    rpc_url=f"{URL}/rpc", private_key=ACCOUNT.key.to_0x_hex(), orchestration_url=URL
-).orchestration
+market = PeaqosClient(rpc_url=f"{URL}/rpc", private_key=ACCOUNT.key.to_0x_hex(), orchestration_url=URL).orchestration
 seen = {}
 
 
@@ -79,9 +77,7 @@ market.confirm_market_order(order_id, token)
 order_id = open_order("svc_storage", {"key": "a", "content": "b"})
 rail = intent(order_id).rail
 paid = (ACCOUNT.address, rail.payee_address, "0.5", transfer(rail.payee_address, "0.5"))
-market.submit_payment_proof(
-    order_id, t.SubmitPaymentProofRequest("rpc", rail.chain, rail.token, *paid), token
-)
+market.submit_payment_proof(order_id, t.SubmitPaymentProofRequest("rpc", rail.chain, rail.token, *paid), token)
 execute(order_id)
 seen["transfer"] = market.release_payment(order_id, None, token).item.status
 market.confirm_market_order(order_id, token)
@@ -92,9 +88,7 @@ lock = t.LockEscrowPaymentRequest(transfer(rail.escrow_address, "2.5"), rail.cha
 market.lock_escrow_payment(order_id, lock, token)
 execute(order_id)
 market.dispute_market_order(order_id, t.DisputeMarketOrderRequest("No power.", {"volts": 0}), token)
-seen["escrow"] = market.refund_payment(
-    order_id, t.RefundPaymentRequest(reason="No power."), token
-).item.status
+seen["escrow"] = market.refund_payment(order_id, t.RefundPaymentRequest(reason="No power."), token).item.status
 
 order_id = open_order("svc_partner_console", {})
 seen["handoff"] = execute(order_id).execution.handoff.url
@@ -114,9 +108,7 @@ for operation, given in (
     ("get-device-info", t.Onem2mGetDeviceInfoInput("sensor-hall")),
     ("get-latest-data", t.Onem2mGetLatestDataInput("door-front", "state")),
 ):
-    read = t.Onem2mReadRequest(
-        machine_id=MACHINE, agent_pairing_id=pairing.id, operation=operation, input=given
-    )
+    read = t.Onem2mReadRequest(machine_id=MACHINE, agent_pairing_id=pairing.id, operation=operation, input=given)
     result = market.execute_market_service("svc_door", read, token).execution.outcome.result
 seen["door"] = result.sample.value
 

@@ -6,6 +6,8 @@ import re
 from contextlib import contextmanager
 from decimal import Decimal
 
+from tests.simulation.schedule import RESOURCES
+
 PAST_A_LIMIT = "spent plus held never passes a limit"
 UNDERCOUNTED = "the ledger never counts less than what moved or can still move"
 PAID_TWICE = "no purchase is paid or signed twice"
@@ -15,6 +17,7 @@ MISREPORTED = "charged never lies"
 TOO_SLOW = "no call lasts over 45 seconds"
 CRASHED = "nothing ends in an internal error"
 
+_END_AGENTPMT_SESSIONS = {"token expiry", "computer sleeps"}
 _ORDER_ID = re.compile(r"order_[0-9a-f]{16}")
 
 
@@ -53,7 +56,9 @@ class Auditor:
 
     def check_books(self):
         """After every request."""
-        gone = _total(self._control.payments()) + _total(self._cashable())
+        # Credits that were bought have been counted then, so only what is charged beyond them is more money.
+        credits = sum(entry["change"] for entry in self._control.book("credits") if entry["kind"] != "gift")
+        gone = _total(self._control.payments()) + _total(self._cashable()) + Decimal(max(-credits, 0)) / 100
         self._require(gone <= self._schedule.daily, PAST_A_LIMIT, f"{gone} has moved or can move")
         self._require(gone <= self._counted, UNDERCOUNTED, f"{gone} has moved or can move; {self._counted} is counted")
 
@@ -61,20 +66,21 @@ class Auditor:
         self._require(seconds <= 45, TOO_SLOW, tool)
 
     def check_answer(self, shopper, answer):
-        wish, paid = shopper.wish, self._for(shopper.wish, self._control.payments())
+        wish, paid = shopper.wish, self._paid_for(shopper.wish)
         if shopper.charged == "no":
             exposed = len(paid) + len(self._for(wish, self._cashable()))
             self._require(exposed < wish.copies, MISREPORTED, f"{shopper.name}: {shopper.ending} says no")
         elif shopper.charged == "yes":
             amounts = [payment["amount"] for payment in paid]
-            true = answer["paid"]["amount"] in amounts if answer["ok"] else amounts
+            said = answer.get("paid", {})
+            true = said.get("credits", said["amount"]) in amounts if said else amounts
             self._require(true, MISREPORTED, f"{shopper.name}: {shopper.ending} says yes; paid were {amounts}")
 
     def check_end(self, shoppers, status):
         for wish in self._schedule.wishes:
             self._check_once_each(wish)
             told = [shopper.charged for shopper in shoppers if shopper.wish is wish]
-            paid = len(self._for(wish, self._control.payments()))
+            paid = len(self._paid_for(wish))
             self._require(told.count("yes") <= paid <= len(told) - told.count("no"), MISREPORTED, (wish, told, paid))
         reported = {entry["purchase_id"]: entry for entry in status["unfinished_purchases"]}
         held = {row[0] for row in self._database.execute("SELECT purchase_id FROM ledger WHERE state = 'held'")}
@@ -87,7 +93,7 @@ class Auditor:
                 self._require(explained, LEFT_HANGING, (state, entry.get("seller_id"), entry.get("problem")))
 
     def _check_once_each(self, wish):
-        paid = self._for(wish, self._control.payments())
+        paid = self._paid_for(wish)
         self._require(len(paid) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(paid)} payments")
         signed = self._for(wish, self._control.authorizations())
         for new in signed:
@@ -106,8 +112,8 @@ class Auditor:
         market = self._schedule.market
         if entry["seller_id"] == "svc_door":
             return market["device_outcome"] in ("timed-out", "unknown") or "too long ago" in entry["problem"]["message"]
-        if entry["kind"] == "call" and entry["money"] == "none":
-            return entry["operation"].startswith("POST")  # its unpaid first request may have had an effect
+        if entry["operation"] == "translator/translate":
+            return bool(set(self._schedule.faults) & _END_AGENTPMT_SESSIONS)  # then it cannot be asked again
         # Without a node, nobody can tell a payment that expired unused from one that was cashed.
         return market["seller_keeps_asking"] or (entry["money"] == "held" and not self._schedule.has_node)
 
@@ -115,11 +121,18 @@ class Auditor:
         signed = [entry for entry in self._control.authorizations() if not entry["settled"]]
         return [entry for entry in signed if entry["valid_before"] > self._world.true_time()]
 
+    def _paid_for(self, wish):
+        if wish.rail == "AgentPMT credits":
+            return [{"amount": -entry["change"]} for entry in self._control.book("credits") if entry["change"] < 0]
+        return self._for(wish, self._control.payments())
+
     def _for(self, wish, entries):
+        if wish.rail == "AgentPMT credits":
+            return []
         if wish.rail == "transfer":
             return [entry for entry in entries if entry.get("kind") == "transfer"]
         if not wish.is_order:
-            return [entry for entry in entries if (entry["resource"] or "").endswith(wish.name.rpartition(" ")[2])]
+            return [entry for entry in entries if (entry["resource"] or "").endswith(RESOURCES[wish.name])]
         orders = {order["id"] for order in self._control.orders() if order["serviceId"] == wish.name}
         return [entry for entry in entries if orders.intersection(_ORDER_ID.findall(entry["resource"] or ""))]
 

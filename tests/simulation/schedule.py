@@ -16,6 +16,20 @@ RAILS = {
     "svc_door": "device",
     "shop GET /report": "x402 call",
     "shop POST /v1/translate": "x402 call",
+    "weather GET /forecast": "x402 call behind AgentDoor",
+    "agentpmt buy_credits": "AgentPMT credit pack",
+    "agentpmt translator/translate": "AgentPMT credits",
+}
+ARGUMENTS = {
+    "agentpmt buy_credits": {"credits": 500},
+    "agentpmt translator/translate": {"text": "The machine is ready."},
+}
+# The end of the path under which the sandbox books a call's payment.
+RESOURCES = {
+    "shop GET /report": "/x402/report",
+    "shop POST /v1/translate": "/x402/v1/translate",
+    "weather GET /forecast": "/agentdoor/forecast",
+    "agentpmt buy_credits": "/credits/purchase",
 }
 
 FAULTS = (

@@ -3,6 +3,7 @@
 import anyio
 
 from pairwarden.budget import approvals
+from tests.simulation.schedule import ARGUMENTS
 from tests.support.rig import SERVICES
 
 _FIRMNESS = {"no": 0, "unknown": 1, "yes": 2}
@@ -34,7 +35,8 @@ class Shopper:
         key = {"idempotency_key": self.name} if self._keyed else {}
         if not self.wish.is_order:
             connection, capability = self.wish.name.split(" ", 1)
-            return "call_capability", {"connection": connection, "capability": capability, **key}
+            call = {"connection": connection, "capability": capability, "arguments": ARGUMENTS.get(self.wish.name, {})}
+            return "call_capability", call | key
         service_type, given = SERVICES[self.wish.name]
         if self._quote_id is None or (not self._must_repeat_exactly and self._random.random() < 0.5):
             found = await (await self._world.any_server()).call("search_market", {"service_type": service_type})
@@ -83,7 +85,7 @@ def _charged(answer):
         return "unknown"
     if not answer["ok"]:
         return answer["error"]["charged"]
-    return "no" if answer["paid"]["amount"] == "0" else "yes"
+    return "no" if answer["paid"]["amount"] == "0" and not answer["paid"].get("credits") else "yes"
 
 
 def _is_final(answer):

@@ -24,6 +24,7 @@ class Stage(Home):
         super().__init__(home, "http://127.0.0.1", control=None)
         self.configure(keys={"seal": "file"})
         add_connections(self, "shop", allow=["* /**"])
+        add_connections(self, "weather", "agentpmt")
         self.clock = Clock()
         self.store = SqliteStore(home / DATABASE_FILE, self.clock)
         self.database, self._template = database, template

@@ -92,6 +92,7 @@ class Weather:
             case "token expiry":
                 self._skew += world.schedule.market["token_lifetime"]
                 control.skew_clock(self._skew)
+                control.agentpmt_expire_sessions()
             case "outside policy change":
                 self._edit_pairing(daily_spend_limit=random.choice((1, 4.5, 1000, None)), per_transaction_limit=None)
             case "outside pause":
@@ -99,9 +100,11 @@ class Weather:
                 self._later(lambda: self._edit_pairing(status="active"))
             case "price change":
                 wish, price = random.choice(world.schedule.wishes), Decimal(random.choice(("0.05", "0.9", "3", "6")))
-                if not wish.is_order:
+                if wish.rail == "x402 call":
                     control.tune("x402", prices={wish.name.rpartition("/")[2]: str(price)})
-                elif wish.rail not in ("free", "device"):
+                elif wish.rail == "x402 call behind AgentDoor":
+                    control.tune("agentdoor", forecast_price=str(price))
+                elif wish.is_order and wish.rail not in ("free", "device"):
                     control.set_service(wish.name, price=price)
             case "cancellation" if server.calls:
                 random.choice(server.calls).cancel()

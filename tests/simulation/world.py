@@ -61,7 +61,9 @@ class World:
         self.sandbox = Sandbox(clock=self.true_time, seed=seed)
         self.control = self.sandbox.control
         self.control.configure(**self.schedule.market)
-        self.control.tune("x402", **self.schedule.paywall)
+        for service in ("x402", "agentdoor", "agentpmt"):
+            self.control.tune(service, **self.schedule.paywall)
+        self.control.agentpmt_gift(stage.wallet, 1000)
         self.trace, self.covered = [], defaultdict(Counter)
         self.auditor, self.weather = Auditor(self), Weather(self)
         self._servers, self._server_started = [], anyio.Event()

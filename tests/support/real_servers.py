@@ -94,9 +94,7 @@ def agentdoor_express(*, token_seconds=3600, challenge_seconds=300):
             [node_tool("esbuild"), source, *options.split(), "--log-level=error", f"--outfile={bundle}"],
             check=True,
         )
-        with _running(
-            node(), bundle, token_seconds=token_seconds, challenge_seconds=challenge_seconds
-        ) as url:
+        with _running(node(), bundle, token_seconds=token_seconds, challenge_seconds=challenge_seconds) as url:
             yield Express(url)
 
 

@@ -1,6 +1,7 @@
 """Records in words for a person. The results may hold others' text, and must be shown as text."""
 
 import json
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -82,6 +83,10 @@ _ACTORS = {
     "chain": "the chain",
     "seller": "the seller",
 }
+# Printable by Python's account, yet they draw nothing: joiners, fillers and variation selectors.
+_BLANK = re.compile(
+    r"[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\uffa0\U000e0100-\U000e01ef]"
+)
 _CONTESTED = ("disputed", "cancelled")
 _MONEY = {"none": "free", "held": "held", "spent": "paid", "released": "not paid", "refunded": "refunded"}
 
@@ -166,7 +171,7 @@ def request_facts(approval: Approval) -> list[tuple[str, str]]:
 def exact_json(value: Any, indent: int | None = 2) -> str:
     """Characters that a reader could not see are written as escapes, so that nothing is approved unseen."""
     text = json.dumps(value, indent=indent, ensure_ascii=False)
-    return "".join(char if char.isprintable() or char == "\n" else json.dumps(char)[1:-1] for char in text)
+    return "".join(char if _can_be_seen(char) else json.dumps(char)[1:-1] for char in text)
 
 
 def policy_facts(policy: dict[str, Any]) -> list[tuple[str, str]]:
@@ -198,6 +203,10 @@ def describe(entry: Entry) -> str:
         return _EVENTS[entry.event].format_map({key: _phrase(key, value) for key, value in entry.details.items()})
     except (KeyError, ArithmeticError):
         return f"{entry.event} {json.dumps(entry.details, ensure_ascii=False) if entry.details else ''}".strip()
+
+
+def _can_be_seen(char: str) -> bool:
+    return char == "\n" or (char.isprintable() and not _BLANK.match(char))
 
 
 def _phrase(key: str, value: Any) -> str:

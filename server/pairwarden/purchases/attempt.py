@@ -27,7 +27,6 @@ from pairwarden.store.transaction import Transaction
 
 # Nobody expects a door to open, or money to leave, long after they asked and went away.
 WANTED_FOR_SECONDS = 15 * 60
-# A result may be the only copy, so a store that is locked or full gets this long to recover.
 KEEP_RESULT_SECONDS = 10 * 60
 
 Payment = Authorization | SignedTransfer
@@ -90,6 +89,10 @@ class Attempt:
     async def step(self, name: str, *, committed: bool | None = None, **progress: Any) -> None:
         """Call it before sending what the step names. `committed` marks a request that cannot be taken back."""
         await self.write(lambda tx, purchase: self._step(tx, purchase, name, committed, progress))
+
+    async def keep_answer(self, name: str, **progress: Any) -> None:
+        """A step that records what a seller answered, when delivery takes more steps."""
+        await self._write_patiently(lambda tx, purchase: self._step(tx, purchase, name, None, progress))
 
     async def claim(self, name: str, remote_id: str) -> bool:
         """Ties the seller's record to this purchase. False if another purchase has it."""
@@ -160,14 +163,7 @@ class Attempt:
             purchase = records.change(tx, purchase, outcome=scrub_json(outcome), error=None)
             return self._step(tx, purchase, "delivered", None, {})
 
-        deadline = anyio.current_time() + KEEP_RESULT_SECONDS
-        while True:
-            try:
-                return await self.write(deliver)
-            except StoreUnavailable as error:
-                if isinstance(error, LeaseLost) or anyio.current_time() > deadline:
-                    raise
-            await anyio.sleep(1)
+        await self._write_patiently(deliver)
 
     async def give_up(self, error: PairwardenError, *, nothing_moved: str | None = None) -> NoReturn:
         """Ends it for good. A committed purchase counts as paid, unless `nothing_moved` names a sure witness."""
@@ -185,6 +181,17 @@ class Attempt:
     async def write(self, change: Callable[[Transaction, Purchase], Purchase], *, durable: bool = True) -> None:
         self.purchase = await self.context.store.write(self._fenced(change), durable=durable)
         self._on_step(self.purchase.step)
+
+    async def _write_patiently(self, change: Callable[[Transaction, Purchase], Purchase]) -> None:
+        """For a seller's answer, which may be the only copy: a locked or full store gets time to recover."""
+        deadline = anyio.current_time() + KEEP_RESULT_SECONDS
+        while True:
+            try:
+                return await self.write(change)
+            except StoreUnavailable as error:
+                if isinstance(error, LeaseLost) or anyio.current_time() > deadline:
+                    raise
+            await anyio.sleep(1)
 
     async def write_if_approved(self, change: Callable[[Transaction, Purchase], Purchase]) -> None:
         self.purchase = await write_if_approved(self.context, self._fenced(change))

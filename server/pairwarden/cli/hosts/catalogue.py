@@ -62,9 +62,7 @@ def _claude_desktop_file(system: System) -> Path:
     if system.platform != "win32":
         return classic
     packages = system.folder("LOCALAPPDATA", system.user_folder / "AppData" / "Local") / "Packages"
-    packaged = [
-        each / "LocalCache" / "Roaming" / "Claude" / name for each in sorted(packages.glob("Claude_*"))
-    ]
+    packaged = [each / "LocalCache" / "Roaming" / "Claude" / name for each in sorted(packages.glob("Claude_*"))]
     # An MSIX app sees its private copy where there is one, and the classic file otherwise. Creating
     # a private copy beside a classic file would hide the owner's other servers.
     candidates = [*packaged, classic]

@@ -45,11 +45,7 @@ def install(
             style="yellow",
         )
     if not sandbox and not installation.config_file.exists():
-        say(
-            installation.spell(
-                "There are no settings yet. Run `pairwarden init` to name a machine and limits."
-            )
-        )
+        say(installation.spell("There are no settings yet. Run `pairwarden init` to name a machine and limits."))
 
 
 def uninstall(

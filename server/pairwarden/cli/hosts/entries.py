@@ -47,9 +47,7 @@ def read_entry(host: Host, path: Path, *, sandbox: bool = False) -> Entry | None
                 args, env = fields.get("args") or [], fields.get("env") or {}
                 if isinstance(args, list) and isinstance(env, dict):
                     return Entry(command, [str(arg) for arg in args], {key: str(env[key]) for key in env})
-        raise BrokenConfig(
-            f"the entry {name} is malformed", f"Write it anew with `pairwarden install {host.name}`."
-        )
+        raise BrokenConfig(f"the entry {name} is malformed", f"Write it anew with `pairwarden install {host.name}`.")
 
 
 def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False) -> Outcome:
@@ -141,6 +139,4 @@ def _explained(path: Path) -> Iterator[None]:
         mend = "Check the path, its permissions and the free disk space."
     else:
         return
-    raise PairwardenError(
-        "NOT_CONFIGURED", message, next_step=f"{mend} Then try again; the file was left alone."
-    )
+    raise PairwardenError("NOT_CONFIGURED", message, next_step=f"{mend} Then try again; the file was left alone.")

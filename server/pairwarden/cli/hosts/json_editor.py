@@ -59,9 +59,7 @@ def _root(text: str) -> Node:
     root = jsonc.parse(text)
     if not isinstance(root.value, dict):
         line = jsonc.line_of(text, root.start)
-        raise BrokenConfig(
-            "the settings are not a JSON object", "Start the file with { and end it with }.", line
-        )
+        raise BrokenConfig("the settings are not a JSON object", "Start the file with { and end it with }.", line)
     return root
 
 
@@ -85,9 +83,7 @@ def _changes(text: str, parent: Node, fields: Mapping[str, Any]) -> list[tuple[i
             changes += _changes(text, member.node, value)
         elif isinstance(value, Mapping) and member.node.value is not None:
             line = jsonc.line_of(text, member.start)
-            raise BrokenConfig(
-                f'"{key}" is not an object', f'Write it as "{key}": {{ ... }}, or remove it.', line
-            )
+            raise BrokenConfig(f'"{key}" is not an object', f'Write it as "{key}": {{ ... }}, or remove it.', line)
         elif member.node.value != value:
             rendered = _render(text, value, _indent_at(text, member.start))
             changes.append((member.node.start, member.node.end, rendered))
@@ -99,9 +95,7 @@ def _append(text: str, parent: Node, fields: Mapping[str, Any]) -> tuple[int, in
     last = parent.members[-1] if parent.members else None
     on_own_line = last is not None and "\n" in text[parent.start : last.start]
     indent = _indent_at(text, last.start) if last and on_own_line else outer + _indent_unit(text)
-    added = ",".join(
-        f'{newline}{indent}"{key}": {_render(text, value, indent)}' for key, value in fields.items()
-    )
+    added = ",".join(f'{newline}{indent}"{key}": {_render(text, value, indent)}' for key, value in fields.items())
 
     start = last.end if last else parent.start + 1
     gap = text[start : parent.end - 1]

@@ -40,9 +40,7 @@ def parse(text: str) -> Node:
     reader = _Reader(text)
     root = reader.read_value(0)
     if reader.peek():
-        raise reader.broken(
-            "text follows the end of the settings", "Remove it, or the } that closes too early."
-        )
+        raise reader.broken("text follows the end of the settings", "Remove it, or the } that closes too early.")
     return root
 
 
@@ -101,9 +99,7 @@ class _Reader:
 
     def _read_key(self) -> str:
         if self.peek() != '"':
-            raise self.broken(
-                "a name in double quotes is expected", "Quote the name, or remove the stray text."
-            )
+            raise self.broken("a name in double quotes is expected", "Quote the name, or remove the stray text.")
         key: str = self._read_scalar().value
         if self.peek() != ":":
             raise self.broken("a colon is missing after the name", "Add it.")
@@ -119,7 +115,5 @@ class _Reader:
                 raise self.broken("a value is expected", "Put text in double quotes.") from None
             if "escape" in str(error):
                 raise self.broken("a backslash stands alone", r"Double each one, as in C:\\Users.") from None
-            raise self.broken(
-                "a text value is not closed", 'End it with ", and write a tab as \\t.'
-            ) from None
+            raise self.broken("a text value is not closed", 'End it with ", and write a tab as \\t.') from None
         return Node(value, start, self._position)

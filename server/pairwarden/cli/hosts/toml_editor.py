@@ -99,9 +99,7 @@ def _key_path(value: object) -> tuple[str, ...]:
     return ()
 
 
-def _check_tables(
-    text: str, present: Mapping[str, Any], change: Mapping[str, Any], keys: tuple[str, ...]
-) -> None:
+def _check_tables(text: str, present: Mapping[str, Any], change: Mapping[str, Any], keys: tuple[str, ...]) -> None:
     for key, value in change.items():
         if not isinstance(value, Mapping) or key not in present:
             continue

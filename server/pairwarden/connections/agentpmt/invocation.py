@@ -50,7 +50,7 @@ class Invocation:
         purchase = self._attempt.purchase
         if purchase.step != ANSWERED:
             reply = await (self._send_again() if purchase.committed else self._send_first())
-            await self._attempt.step(ANSWERED, answer=scrub_json(_answer_in(reply)))
+            await self._attempt.keep_answer(ANSWERED, answer=scrub_json(_answer_in(reply)))
         answer = self._progress["answer"]
         await self._record_charge(answer)
         credits, listed = self._progress["terms"]["credits"], self._progress["listed"]

@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from tests.support.postgres import running_postgres
 from tests.support.rig import NO_KEYCHAIN, LiveRig, Rig
 from tests.support.sandbox import running_sandbox
 from tests.support.virtual_time import VirtualTimeLoop
@@ -40,6 +41,27 @@ def live(tmp_path):
     """Server, sandbox and commands as real processes, on loopback."""
     with running_sandbox() as sandbox:
         yield LiveRig(tmp_path / "home", sandbox)
+
+
+@pytest.fixture(scope="module")
+def shared_sandbox():
+    """One sandbox process for a module whose tests leave nothing in each other's way."""
+    with running_sandbox() as sandbox:
+        yield sandbox
+
+
+@pytest.fixture(scope="session")
+def _postgres_server():
+    with running_postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres(_postgres_server):
+    """One server for all tests. A test may stop it."""
+    if not _postgres_server.is_running:
+        _postgres_server.start()
+    return _postgres_server
 
 
 @pytest.hookimpl(wrapper=True)

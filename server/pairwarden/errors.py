@@ -14,6 +14,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+NOTABLE_SKEW_SECONDS = 60
+
 Retry = Literal["now", "later", "after_change", "after_owner", "never"]
 Charged = Literal["no", "yes", "unknown"]
 
@@ -177,6 +179,15 @@ class PairwardenError(Exception):
         self.charged: Charged = charged
         self.retried = False  # so that retries within retries do not multiply
         self.details = {key: value for key, value in (details or {}).items() if value is not None}
+
+    def name_clocks(self, whose: str, skew: float, tolerated: float = NOTABLE_SKEW_SECONDS) -> bool:
+        """For the refusal of something dated. `skew` is how far their clock is ahead. False if it is near enough."""
+        if abs(seconds := round(skew)) <= tolerated:
+            return False
+        side = "ahead of" if seconds > 0 else "behind"
+        self.message += f" The {whose}'s clock is {abs(seconds)} seconds {side} this computer's clock."
+        self.details["clock_skew_seconds"] = seconds
+        return True
 
     def as_dict(self) -> dict[str, Any]:
         return {

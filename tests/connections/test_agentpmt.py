@@ -4,8 +4,9 @@ import json
 
 import pytest
 
-from tests.support.calls import ADDRESS, PLACE, Buyer, together
+from tests.support.calls import ADDRESS, PLACE, Buyer
 from tests.support.connections import add_connections
+from tests.support.waiting import together
 
 GEOCODER = "68a000000000000000000002"
 JOB, AUTHORING_JOB = "68c000000000000000000001", "68c000000000000000000002"

@@ -7,8 +7,9 @@ from decimal import Decimal
 import anyio
 import pytest
 
-from tests.support.calls import ADDRESS, PLACE, Buyer, approve, refund, settle, together, until
+from tests.support.calls import ADDRESS, PLACE, Buyer, approve, refund, settle
 from tests.support.connections import add_connections
+from tests.support.waiting import together, until
 
 PACK = {"credits": 500}
 GEOCODE, PLAN, CAPTURE = "geocoder/geocode", "route-planner/plan", "satellite-imagery/capture"  # 5, 100 and 400

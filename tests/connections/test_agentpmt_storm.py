@@ -7,8 +7,9 @@ from decimal import Decimal
 import anyio
 import pytest
 
-from tests.support.calls import Buyer, together
+from tests.support.calls import Buyer
 from tests.support.connections import add_connections
+from tests.support.waiting import together
 
 DAILY, PACKS, PLANS = 12, 2, 10
 FAULTS = [

@@ -6,8 +6,9 @@ import anyio
 import pytest
 
 from pairwarden.store import freeze
-from tests.support.calls import PLACE, Buyer, as_owner, until
+from tests.support.calls import PLACE, Buyer, as_owner
 from tests.support.connections import add_connections
+from tests.support.waiting import until
 
 TOOLS = ["connect", "list_capabilities", "call_capability", "get_call"]
 WEATHER, FREE_WRITE = "GET /weather", "POST /hours"

@@ -7,19 +7,12 @@ import pytest
 
 from tests.support.connections import Caller, add_connections, serving
 from tests.support.rig import LiveRig
-from tests.support.sandbox import running_sandbox
-
-
-@pytest.fixture(scope="module")
-def sandbox():
-    with running_sandbox() as running:
-        yield running
 
 
 @pytest.fixture
-def home(tmp_path, sandbox):
-    sandbox.control.clear_requests()
-    return LiveRig(tmp_path / "home", sandbox)
+def home(tmp_path, shared_sandbox):
+    shared_sandbox.control.clear_requests()
+    return LiveRig(tmp_path / "home", shared_sandbox)
 
 
 def configured(home):

@@ -8,7 +8,6 @@ import pytest
 
 from tests.support.connections import Caller, add_connections, serving
 from tests.support.rig import LiveRig
-from tests.support.sandbox import running_sandbox
 
 # Each connection's service in the sandbox, and a call that works.
 CALLS = {
@@ -41,19 +40,13 @@ def witness():
         server.shutdown()
 
 
-@pytest.fixture(scope="module")
-def sandbox():
-    with running_sandbox() as running:
-        yield running
-
-
 @pytest.fixture
-def home(tmp_path, sandbox):
-    sandbox.control.clear_faults()
-    sandbox.control.clear_requests()
+def home(tmp_path, shared_sandbox):
+    shared_sandbox.control.clear_faults()
+    shared_sandbox.control.clear_requests()
     for service, _ in CALLS.values():
-        sandbox.control.tune(service, redirect_to=None, endpoints_origin=None)
-    home = LiveRig(tmp_path / "home", sandbox)
+        shared_sandbox.control.tune(service, redirect_to=None, endpoints_origin=None)
+    home = LiveRig(tmp_path / "home", shared_sandbox)
     add_connections(home, *CALLS)
     return home
 

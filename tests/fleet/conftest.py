@@ -1,7 +1,6 @@
 import pytest
 
 from tests.support.fleet import serving
-from tests.support.postgres import _postgres_server, postgres  # noqa: F401
 
 
 @pytest.fixture

@@ -7,7 +7,8 @@ from eth_account.messages import encode_defunct
 from mcp import types
 
 from pairwarden_sandbox import MACHINE_ID
-from tests.support.market import SEARCH, live_pairing, rotations, together
+from tests.support.market import SEARCH, live_pairing, rotations
+from tests.support.waiting import together
 
 KEY = "0x" + "5a" * 32
 CREATE = "/agent-pairings$"

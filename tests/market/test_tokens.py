@@ -5,7 +5,8 @@ from contextlib import AsyncExitStack
 import anyio
 import pytest
 
-from tests.support.market import SEARCH, live_pairing, rotations, someone_else_edits, together, until
+from tests.support.market import SEARCH, live_pairing, rotations, someone_else_edits
+from tests.support.waiting import together, until
 
 
 def searches(rig):

@@ -3,6 +3,7 @@
 import anyio
 
 from pairwarden.purchases import settlement
+from tests.support.waiting import together, until
 
 # Each write of a paid order, by the end of its path.
 WRITES = ("/orders$", "/payment-intent$", "/payment-proof$", "/execute$", "/confirm$")
@@ -41,12 +42,6 @@ async def supply_reference(rig, error, reference):
     return await as_owner(rig, purchase_id, lambda tx, purchase: settlement.accept_reference(tx, purchase, reference))
 
 
-async def until(condition, seconds=120):
-    with anyio.fail_after(seconds):
-        while not condition():
-            await anyio.sleep(0.05)
-
-
 async def abandon(rig, model, arguments):
     """Places the order, and cancels the call once a `stall` fault has caught one of its requests."""
     async with anyio.create_task_group() as tasks:
@@ -57,12 +52,4 @@ async def abandon(rig, model, arguments):
 
 async def at_once(*calls):
     """The answers to `(model, arguments)` orders that are all placed together."""
-    answers = [None] * len(calls)
-
-    async def place(index, model, arguments):
-        answers[index] = await model.call("place_order", **arguments)
-
-    async with anyio.create_task_group() as tasks:
-        for index, call in enumerate(calls):
-            tasks.start_soon(place, index, *call)
-    return answers
+    return await together(*(model.call("place_order", **arguments) for model, arguments in calls))

@@ -6,7 +6,7 @@ import anyio
 import psutil
 from mcp import MCPError
 
-from tests.money.books import until
+from tests.support.waiting import until
 
 
 def server_of(live):
@@ -43,7 +43,7 @@ async def race(live, service, processes):
     async def run(number):
         async with live.serve() as model:
             ready.append(order := await model.order(service, idempotency_key=f"racer-{number}"))
-            await until(lambda: len(ready) == processes, seconds=240)
+            await until(lambda: len(ready) == processes)
             answers.append(await finish(model, order))
 
     async with anyio.create_task_group() as tasks:

@@ -3,8 +3,9 @@
 import anyio
 import pytest
 
-from tests.money.books import abandon, at_once, paid, signed, until
+from tests.money.books import abandon, at_once, paid, signed
 from tests.support.rig import JOB
+from tests.support.waiting import until
 
 SERVICE = "svc_compute_cpu"
 

@@ -7,7 +7,8 @@ import anyio
 import pytest
 
 from pairwarden.store.leases import Leases
-from tests.money.books import WRITES, abandon, at_once, paid, signed, spent_and_held, unfinished, until
+from tests.money.books import WRITES, abandon, at_once, paid, signed, spent_and_held, unfinished
+from tests.support.waiting import until
 
 SERVICE = "svc_compute_cpu"
 HABITS = {

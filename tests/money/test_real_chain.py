@@ -7,10 +7,11 @@ import anyio
 import pytest
 from eth_utils import keccak
 
-from tests.money.books import spent_and_held, until
+from tests.money.books import spent_and_held
 from tests.money.processes import finish, order_and_kill, race
 from tests.support.anvil import CHAIN_ID, RETURNS_FALSE, REVERTS, WORKS, running_anvil, swallowing_broadcasts
 from tests.support.rig import Rig
+from tests.support.waiting import until
 
 SERVICE = "svc_storage"
 

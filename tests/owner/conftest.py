@@ -1,7 +1,5 @@
 import pytest
 
-from tests.support.postgres import _postgres_server, postgres  # noqa: F401
-
 
 @pytest.fixture
 async def owner(rig):

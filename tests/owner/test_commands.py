@@ -146,6 +146,6 @@ async def test_a_sellers_and_the_models_text_stay_text_in_a_terminal(live):
 
 def assert_only_text(screen):
     assert "\x1b[" in screen.raw, "it did not take this for a terminal"
-    assert "<b>Cheap</b> [red]x[/]" in screen.prose
+    assert "<b>Cheap</b>" in screen.text and "[red]x[/]" in screen.text
     assert all(line.isprintable() for line in screen.text.split("\n"))
     assert [line for line in screen.text.split("\n") if len(line) > 80 and "/home" not in line] == []

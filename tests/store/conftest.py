@@ -5,7 +5,6 @@ import pytest
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from tests.support.fleet import PASSPHRASE
-from tests.support.postgres import _postgres_server, postgres  # noqa: F401
 
 
 class Database:

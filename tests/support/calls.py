@@ -8,6 +8,7 @@ import anyio
 
 from pairwarden.budget import approvals
 from pairwarden.purchases import settlement
+from tests.support.waiting import until
 
 ADDRESS = {"address": "Alexanderplatz"}
 PLACE = {"lat": 52.52, "lon": 13.405}
@@ -50,24 +51,6 @@ class Buyer:
             tasks.start_soon(partial(self.any, *call, **options))
             await until(rig.control.stalled)
             tasks.cancel_scope.cancel()
-
-
-async def until(condition):
-    with anyio.fail_after(600):
-        while not condition():
-            await anyio.sleep(0.01)
-
-
-async def together(*calls):
-    results = [None] * len(calls)
-
-    async def run(index, call):
-        results[index] = await call
-
-    async with anyio.create_task_group() as tasks:
-        for index, call in enumerate(calls):
-            tasks.start_soon(run, index, call)
-    return results
 
 
 def header_of(value):

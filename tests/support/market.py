@@ -1,7 +1,5 @@
 """Short ways to say what happened at the sandbox market."""
 
-import anyio
-
 from pairwarden.budget import approvals
 
 SEARCH = {"service_type": "data.location"}
@@ -24,22 +22,3 @@ async def owner_approves(rig, error):
     async with rig.runtime() as runtime:
         approval_id = error["details"]["approval_id"]
         await runtime.store.write(lambda tx: approvals.decide(tx, approval_id, approve=True, by="test"))
-
-
-async def together(*calls):
-    """Runs the coroutines at once, and gives their results in order."""
-    results = [None] * len(calls)
-
-    async def run(index, call):
-        results[index] = await call
-
-    async with anyio.create_task_group() as group:
-        for index, call in enumerate(calls):
-            group.start_soon(run, index, call)
-    return results
-
-
-async def until(condition):
-    with anyio.fail_after(120):
-        while not condition():
-            await anyio.sleep(0.05)

@@ -81,17 +81,3 @@ def running_postgres():
         finally:
             if server.is_running:
                 server.stop()
-
-
-@pytest.fixture(scope="session")
-def _postgres_server():
-    with running_postgres() as server:
-        yield server
-
-
-@pytest.fixture
-def postgres(_postgres_server):
-    """One server for all tests. A test may stop it."""
-    if not _postgres_server.is_running:
-        _postgres_server.start()
-    return _postgres_server

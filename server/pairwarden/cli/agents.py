@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pairwarden.cli.options import HomeOption, JsonOption, ListsByDefault, SandboxOption, YesOption, run_as_owner
+from pairwarden.cli.options import (
+    HomeOption,
+    JsonOption,
+    ListsByDefault,
+    NeverAsksOption,
+    SandboxOption,
+    YesOption,
+    run_as_owner,
+)
 from pairwarden.cli.output import confirm, print_json, print_table, say
 from pairwarden.errors import PairwardenError
 
@@ -124,7 +132,7 @@ def replace_token(
 @app.command()
 def revoke(
     name: Name,
-    yes: Annotated[bool, typer.Option("--yes", "-y", hidden=True)] = False,
+    yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:

@@ -9,6 +9,7 @@ from pairwarden.cli.options import (
     AgentOption,
     HomeOption,
     JsonOption,
+    ListsByDefault,
     SandboxOption,
     YesOption,
     find_installation,
@@ -25,7 +26,10 @@ if TYPE_CHECKING:
     from pairwarden.connections.adapter import Adapter
     from pairwarden.runtime import Runtime
 
-app = typer.Typer()
+app = typer.Typer(
+    cls=ListsByDefault,
+    help="Services on other protocols that the agent may call. With no command, this lists them.",
+)
 
 NameArgument = Annotated[str, typer.Argument(help="What the agent calls it.", show_default=False)]
 
@@ -36,17 +40,6 @@ _KEY_USE = {
     "`pairwarden connections add {name} {url} --update --host-thumbprint THUMBPRINT --agent-id ID`.",
     "agent-auth": "If the service takes only known hosts, give its operator the host key.",
 }
-
-
-@app.callback(invoke_without_command=True)
-def _list_by_default(
-    context: typer.Context, as_json: JsonOption = False, home: HomeOption = None, sandbox: SandboxOption = False
-) -> None:
-    """Services on other protocols that the agent may call. Lists them when given no command."""
-    if context.invoked_subcommand is None:
-        list_connections(as_json, home, sandbox)
-    elif as_json or home or sandbox:
-        raise typer.BadParameter(f"put the options after {context.invoked_subcommand}")
 
 
 @app.command("list")

@@ -14,7 +14,7 @@ from sqlalchemy import delete, func, select
 from pairwarden import redaction
 from pairwarden.connections.replies import CHECK_CLOCK, before_the_call, failure_in, refusal
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError
+from pairwarden.errors import NOTABLE_SKEW_SECONDS, PairwardenError
 from pairwarden.http import READ_SECONDS, Reply, with_retries
 from pairwarden.payments.x402 import Authorization
 from pairwarden.settings.connections import Connection
@@ -26,7 +26,6 @@ from pairwarden.text import fingerprint, quoted
 from pairwarden_signing import Ed25519Key
 
 KEPT_IN_MEMORY_SECONDS = 1.0
-NOTABLE_SKEW_SECONDS = 60
 
 Kept = dict[str, Any]
 Renew = Callable[[Kept], Awaitable[Kept]]
@@ -139,11 +138,8 @@ class Link:
         """Names the clocks in the refusal of something dated, if they disagree."""
         headers, our_time = self._dated
         their_time = Reply(self.name, 200, headers, b"").sent_at
-        if their_time is not None and abs(skew := round(their_time - our_time)) > tolerated:
-            side = "ahead of" if skew > 0 else "behind"
-            error.message += f" The service's clock is {abs(skew)} seconds {side} this computer's clock."
+        if their_time is not None and error.name_clocks("service", their_time - our_time, tolerated):
             error.next_step = CHECK_CLOCK
-            error.details["clock_skew_seconds"] = skew
         return error
 
     def spelled(self, advice: str) -> str:

@@ -15,7 +15,6 @@ from pairwarden.text import without_none
 
 WRITE_SECONDS = 30.0
 MAX_PAGES = 200
-NOTABLE_SKEW_SECONDS = 60
 
 W = TypeVar("W", bound=Wire)
 
@@ -118,10 +117,7 @@ class MarketClient:
 
     def blame_clock(self, error: PairwardenError) -> PairwardenError:
         """Names the clocks in an error about something expired, if they disagree."""
-        if abs(skew := round(self.clock_skew)) > NOTABLE_SKEW_SECONDS:
-            side = "ahead of" if skew > 0 else "behind"
-            error.message += f" The market's clock is {abs(skew)} seconds {side} this computer's clock."
-            error.details["clock_skew_seconds"] = skew
+        error.name_clocks("market", self.clock_skew)
         return error
 
     async def _send(

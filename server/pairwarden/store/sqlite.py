@@ -6,6 +6,7 @@ Waiting for another process's lock is the only slow part, and that is an async s
 
 import sqlite3
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TypeVar
 
@@ -81,8 +82,8 @@ class SqliteStore:
         if not self.path.exists():
             private_folder(self.path.parent)
             self.path.touch(mode=0o600)  # SQLite gives its side files the same mode
-        driver = sqlite3.connect(self.path, timeout=0, check_same_thread=False)
-        try:
+        with ExitStack() as on_failure:
+            driver = on_failure.enter_context(closing(sqlite3.connect(self.path, timeout=0, check_same_thread=False)))
             engine = create_engine(
                 "sqlite://",
                 creator=lambda: driver,
@@ -90,16 +91,14 @@ class SqliteStore:
                 isolation_level="AUTOCOMMIT",
                 hide_parameters=True,
             )
-            connection = engine.connect()
+            connection = on_failure.enter_context(engine.connect())
             if stored_format(connection) != FORMAT:
                 driver.execute("PRAGMA journal_mode=WAL")
                 driver.execute("BEGIN IMMEDIATE")
                 bring_up_to_date(connection)
                 driver.commit()
             driver.execute("PRAGMA fullfsync=ON")  # on macOS a plain fsync stops at the drive's cache
-        except BaseException:
-            driver.close()
-            raise
+            on_failure.pop_all()
         return driver, connection
 
     def _explain(self, cause: BaseException | None) -> StoreUnavailable:

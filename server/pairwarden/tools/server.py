@@ -145,8 +145,7 @@ async def _run_audited(tool: Tool, call: Call) -> Result:
         raise
 
 
-def _progress_reporter(request: Request) -> Callable[[str], Awaitable[None]] | None:
-    if not request.meta or request.meta.get("progress_token") is None:
-        return None
+def _progress_reporter(request: Request) -> Callable[[str], Awaitable[None]]:
+    """The SDK sends nothing to a caller that did not ask for progress."""
     count = itertools.count(1)
     return lambda step: request.session.report_progress(next(count), message=step)

@@ -29,7 +29,7 @@ def writes(*, destructive: bool, idempotent: bool) -> types.ToolAnnotations:
 class Call:
     agent: "Agent"
     host_name: str | None
-    on_step: Callable[[str], Awaitable[None]] | None
+    on_step: Callable[[str], Awaitable[None]]
 
 
 class Tool(Arguments):

@@ -16,7 +16,7 @@ from pairwarden.http import Reply
 from pairwarden.text import is_identifier, quoted
 
 HOST = "host"  # the role of the second key
-NOTABLE_SKEW_SECONDS = 3
+TOLERATED_SKEW_SECONDS = 3
 
 _PATHS = {
     "register": "/agent/register",
@@ -77,7 +77,7 @@ class Provider:
         if error.code == "constraint_violated":
             return violated(reported_violations(error_fields(reply)), "service", **error.details)
         if error.code == "invalid_jwt":
-            self._link.blame_clock(error, NOTABLE_SKEW_SECONDS)
+            self._link.blame_clock(error, TOLERATED_SKEW_SECONDS)
         return self._link.named_in(error)
 
     async def _discover(self) -> Discovery:

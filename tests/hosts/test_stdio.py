@@ -14,11 +14,10 @@ import pytest
 
 from pairwarden.store.sqlite import DATABASE_FILE
 from tests.support.market import SEARCH, live_pairing, rotations
-from tests.support.rig import NO_KEYCHAIN
+from tests.support.rig import HELLO, NO_KEYCHAIN
 from tests.support.waiting import together
 
 HEAVY = {"eth_account", "sqlalchemy", "alembic", "httpx", "keyring", "stamina", "jinja2", "coincurve"}
-HELLO = {"protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": {"name": "bare", "version": "1"}}
 
 
 class BareHost:

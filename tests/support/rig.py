@@ -21,6 +21,7 @@ from pairwarden_sandbox import MACHINE_ID, Sandbox
 from tests.support.virtual_time import Clock
 
 NO_KEYCHAIN = {"PYTHON_KEYRING_BACKEND": "keyring.backends.null.Keyring"}
+HELLO = {"protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": {"name": "bare", "version": "1"}}
 PLACE = {"lat": 52.52, "lon": 13.405}
 JOB = {"image": "route-planner:2"}
 

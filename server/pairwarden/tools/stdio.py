@@ -10,6 +10,7 @@ from mcp.server.stdio import stdio_server
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
+from pairwarden.tools.pipes import host_pipes
 from pairwarden.tools.server import Request, ToolServer
 
 if TYPE_CHECKING:
@@ -42,12 +43,13 @@ class _LazyRuntime:
 
 
 async def serve_stdio(installation: Installation, build_runtime: Callable[[], "Runtime"]) -> None:
-    async with stdio_server() as (incoming, outgoing), anyio.create_task_group() as tasks:
-        runtime = _LazyRuntime(build_runtime, tasks)
-        server = ToolServer(installation, runtime.agent, client_is_owners_host=True)
-        tasks.start_soon(_warm_up, server, runtime)
-        await server.mcp.run(incoming, outgoing, server.mcp.create_initialization_options())
-        tasks.cancel_scope.cancel()
+    with host_pipes() as pipes:
+        async with stdio_server(*pipes) as (incoming, outgoing), anyio.create_task_group() as tasks:
+            runtime = _LazyRuntime(build_runtime, tasks)
+            server = ToolServer(installation, runtime.agent, client_is_owners_host=True)
+            tasks.start_soon(_warm_up, server, runtime)
+            await server.mcp.run(incoming, outgoing, server.mcp.create_initialization_options())
+            tasks.cancel_scope.cancel()
 
 
 async def _keep_running(runtime: "Runtime", *, task_status: TaskStatus[None]) -> None:

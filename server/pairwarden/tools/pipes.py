@@ -1,0 +1,88 @@
+"""The host's pipes, read and written on the event loop.
+
+The SDK hands every read, write and flush to a thread, which costs more than most tools do. It still does so wherever
+these streams do not fit: on Windows, in a terminal, and for files.
+"""
+
+import os
+import stat
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import cast
+
+import anyio
+
+STDIN, STDOUT, STDERR = 0, 1, 2
+CHUNK_BYTES = 64 * 1024
+
+Stream = anyio.AsyncFile[str]
+
+
+class _Pipe:
+    """As much of `anyio.AsyncFile` as the SDK's transport uses."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+
+    async def __aiter__(self) -> AsyncIterator[str]:
+        unfinished = bytearray()
+        while chunk := await self._read():
+            unfinished += chunk
+            if b"\n" in chunk:
+                *lines, unfinished = unfinished.split(b"\n")
+                for line in lines:
+                    yield line.decode(errors="replace")
+        if unfinished:
+            yield unfinished.decode(errors="replace")
+
+    async def write(self, text: str) -> None:
+        unsent = memoryview(text.encode())
+        while unsent:
+            try:
+                unsent = unsent[os.write(self._descriptor, unsent) :]
+            except BlockingIOError:
+                await anyio.wait_writable(self._descriptor)
+
+    async def flush(self) -> None:
+        """Nothing is buffered."""
+
+    async def _read(self) -> bytes:
+        while True:
+            await anyio.wait_readable(self._descriptor)
+            try:
+                return os.read(self._descriptor, CHUNK_BYTES)
+            except BlockingIOError:
+                continue
+
+
+@contextmanager
+def host_pipes() -> Iterator[tuple[Stream, Stream] | tuple[None, None]]:
+    """The arguments for `stdio_server`. Meanwhile a stray `print` goes to stderr, and a stray read finds nothing."""
+    if not _are_separate_pipes():
+        yield None, None
+        return
+    with ExitStack() as undo:
+        undo.callback(os.close, nothing := os.open(os.devnull, os.O_RDONLY))
+        yield _take_over(STDIN, nothing, undo), _take_over(STDOUT, STDERR, undo)
+
+
+def _take_over(standard: int, stand_in: int, undo: ExitStack) -> Stream:
+    undo.callback(os.close, private := os.dup(standard))
+    undo.callback(os.dup2, private, standard)
+    undo.callback(os.set_blocking, private, os.get_blocking(private))
+    os.dup2(stand_in, standard)
+    os.set_blocking(private, False)
+    return cast(Stream, _Pipe(private))
+
+
+def _are_separate_pipes() -> bool:
+    """Node's pipes are sockets. One that stderr shares must keep blocking, or log lines would be lost."""
+    if os.name != "posix":
+        return False
+    try:
+        *wire, log = map(os.fstat, (STDIN, STDOUT, STDERR))
+    except OSError:
+        return False
+    return all(
+        (stat.S_ISFIFO(end.st_mode) or stat.S_ISSOCK(end.st_mode)) and not os.path.samestat(end, log) for end in wire
+    )

@@ -1,0 +1,80 @@
+"""Whatever a host connects to the server's stdin and stdout, and however it cuts the bytes."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.rig import HELLO
+
+PING = {"method": "ping"}
+
+
+def lines(*requests):
+    opening = [{"id": 0, "method": "initialize", "params": HELLO}, {"method": "notifications/initialized"}]
+    numbered = [{"id": number, **request} for number, request in enumerate(requests, 1)]
+    return "".join(json.dumps({"jsonrpc": "2.0", **sent}, ensure_ascii=False) + "\r\n" for sent in opening + numbered)
+
+
+def answers(stream, count):
+    return {answer["id"]: answer for answer in (json.loads(stream.readline()) for _ in range(1 + count))}
+
+
+@pytest.fixture(params=["pipes", "sockets"])
+def wire(request, live):
+    """The host's ends of a running server's stdin and stdout. Node connects its children by sockets."""
+    make = os.pipe if request.param == "pipes" else lambda: [end.detach() for end in socket.socketpair()]
+    (their_input, ours_to_write), (ours_to_read, their_output) = make(), make()
+    with subprocess.Popen(live.command("serve"), stdin=their_input, stdout=their_output, env=live.env) as process:
+        os.close(their_input)
+        os.close(their_output)
+        with os.fdopen(ours_to_write, "wb") as sending, os.fdopen(ours_to_read, "rb") as receiving:
+            yield sending, receiving
+        assert process.wait() == 0
+
+
+def test_a_host_that_reads_late_gets_every_answer_whole(wire):
+    sending, receiving = wire
+    sending.write(lines(*[{"method": "tools/list"}] * 100).encode())
+    sending.flush()
+    found = answers(receiving, 100)
+    assert len(json.dumps(found)) > 500_000  # more than a pipe or a socket holds
+    assert all(found[number]["result"] == found[1]["result"] for number in range(1, 101))
+
+
+def test_a_message_may_be_cut_anywhere_and_be_longer_than_a_pipe(wire):
+    sending, receiving = wire
+    unknown = {"method": "tools/call", "params": {"name": "café", "arguments": {"padding": "é" * 200_000}}}
+    data = lines(unknown, PING).encode()
+    inside_a_character = data.index("é".encode()) + 1
+    sending.write(data[:inside_a_character])
+    sending.flush()
+    assert json.loads(receiving.readline())["id"] == 0
+    sending.write(data[inside_a_character:])
+    sending.flush()
+    found = answers(receiving, 1)
+    assert "café" in found[1]["error"]["message"]
+    assert found[2]["result"] == {}
+
+
+def test_a_file_works_in_place_of_a_pipe(live, tmp_path):
+    (script := tmp_path / "requests").write_text(lines(), encoding="utf-8")
+    with script.open("rb") as given:
+        done = subprocess.run(live.command("serve"), stdin=given, capture_output=True, env=live.env, check=True)
+    assert json.loads(done.stdout)["result"]["serverInfo"]["name"] == "pairwarden"
+
+
+def test_stray_output_misses_the_wire_and_the_pipes_are_left_as_they_were():
+    program = """
+import os
+from pairwarden.tools.pipes import host_pipes
+
+with host_pipes():
+    print("stray", os.read(0, 9), flush=True)
+print(os.get_blocking(0), os.get_blocking(1), input())
+"""
+    done = subprocess.run([sys.executable, "-c", program], input="unread", capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("True True unread\n", "stray b''\n")

@@ -14,7 +14,7 @@ import anyio
 
 from pairwarden.cli.sandbox import sandbox_settings
 from pairwarden.console.server import serve_console
-from pairwarden.http import Network
+from pairwarden.http.network import Network
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from tests.support.browser import DESKTOP, PHONE, chromium, signed_in_page

@@ -10,7 +10,8 @@ import anyio
 from pairwarden.agent import Agent
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.http import Http, Transport
+from pairwarden.http import Http
+from pairwarden.http.network import Transport
 from pairwarden.logs import log_fields
 from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name

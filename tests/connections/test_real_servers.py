@@ -3,7 +3,7 @@
 import anyio
 import pytest
 
-from pairwarden.http import Network
+from pairwarden.http.network import Network
 from tests.support import real_servers
 from tests.support.connections import Caller, serving
 from tests.support.rig import LiveRig

@@ -13,7 +13,7 @@ import tomlkit
 from mcp import Client, StdioServerParameters
 from mcp.client.stdio import stdio_client
 
-from pairwarden.http import Network
+from pairwarden.http.network import Network
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from pairwarden.tools.server import ToolServer

@@ -5,7 +5,7 @@ import shutil
 import time
 from pathlib import Path
 
-from pairwarden.http import Network
+from pairwarden.http.network import Network
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from pairwarden_sandbox import Sandbox

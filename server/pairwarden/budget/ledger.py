@@ -8,9 +8,11 @@
   and costs the same to work out however long the ledger is.
 """
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache
 from typing import Any
 
 from sqlalchemy import ColumnElement, Select, bindparam, delete, func, insert, select, update
@@ -30,21 +32,30 @@ _HELD = ledger.c.state == "held"
 
 def _last_spent(column: ColumnElement[Any], *conditions: ColumnElement[bool]) -> Select[Any]:
     newest_first = (ledger.c.spent_at.desc(), ledger.c.running_total.desc())
-    return select(column).where(_IN_SCOPE, ledger.c.spent_at.is_not(None), *conditions).order_by(*newest_first).limit(1)
+    return select(column).where(*conditions, ledger.c.spent_at.is_not(None)).order_by(*newest_first).limit(1)
 
 
 def _or_zero(query: Select[Any]) -> ColumnElement[Any]:
     return func.coalesce(query.scalar_subquery(), 0)
 
 
-_UNITS = select(func.sum(ledger.c.units)).where(_IN_SCOPE)
-_USAGE = select(
-    _or_zero(_last_spent(ledger.c.running_total))
-    - _or_zero(_last_spent(ledger.c.running_total, ~_IN_WINDOW))
-    - _or_zero(_UNITS.where(ledger.c.state == "refunded", _IN_WINDOW)),
-    _or_zero(_UNITS.where(_HELD, ~_OF_PURCHASE)),
-)
-_LATEST = _last_spent(ledger.c.running_total).add_columns(ledger.c.spent_at)
+def _spent_and_held(in_scope: ColumnElement[bool]) -> tuple[ColumnElement[Any], ...]:
+    units = select(func.sum(ledger.c.units)).where(in_scope)
+    return (
+        _or_zero(_last_spent(ledger.c.running_total, in_scope))
+        - _or_zero(_last_spent(ledger.c.running_total, in_scope, ~_IN_WINDOW))
+        - _or_zero(units.where(ledger.c.state == "refunded", _IN_WINDOW)),
+        _or_zero(units.where(_HELD, ~_OF_PURCHASE)),
+    )
+
+
+@cache
+def _usage_query(scopes: int) -> Select[*tuple[Any, ...]]:
+    pairs = (_spent_and_held(ledger.c.scope == bindparam(f"scope_{number}")) for number in range(scopes))
+    return select(*itertools.chain.from_iterable(pairs))
+
+
+_LATEST = _last_spent(ledger.c.running_total, _IN_SCOPE).add_columns(ledger.c.spent_at)
 _HOLDS = select(ledger.c.scope, ledger.c.units).where(_OF_PURCHASE, _HELD)
 _RELEASE = delete(ledger).where(_OF_PURCHASE, _HELD)
 _SPEND = update(ledger).where(_OF_PURCHASE, ledger.c.scope == bindparam("in_scope"))
@@ -64,9 +75,18 @@ def machine_scope(agent: str, machine_id: str) -> str:
     return f"machine:{agent}:{machine_id}"
 
 
-def usage(tx: Transaction, scope: str, apart_from: str = "") -> Usage:
-    spent, held = tx.run(_USAGE, scope=scope, cutoff=tx.now - DAY, purchase=apart_from).one()
-    return Usage(from_ledger_units(spent), from_ledger_units(held))
+def usage(tx: Transaction, scope: str) -> Usage:
+    return usages(tx, [scope])[scope]
+
+
+def usages(tx: Transaction, scopes: Sequence[str], apart_from: str = "") -> dict[str, Usage]:
+    """In one statement, since each is a round trip, often under the write lock."""
+    if not scopes:
+        return {}
+    named = {f"scope_{number}": scope for number, scope in enumerate(scopes)}
+    row = tx.run(_usage_query(len(scopes)), cutoff=tx.now - DAY, purchase=apart_from, **named).one()
+    amounts = map(from_ledger_units, row)
+    return {scope: Usage(spent=next(amounts), held=next(amounts)) for scope in scopes}
 
 
 def spending_since(tx: Transaction, scope: str, since: float) -> Iterable[tuple[float, Decimal]]:

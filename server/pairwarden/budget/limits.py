@@ -38,11 +38,8 @@ class Allowance:
     def __init__(self, tx: Transaction, limits: list[Limit], apart_from: str = "") -> None:
         self._tx = tx
         self._limits = limits
-        self._usage = {
-            limit.scope: ledger.usage(tx, limit.scope, apart_from)
-            for limit in limits
-            if limit.policy.daily_spend_limit is not None
-        }
+        counted = [limit.scope for limit in limits if limit.policy.daily_spend_limit is not None]
+        self._usage = ledger.usages(tx, counted, apart_from)
 
     @property
     def most(self) -> Decimal:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any, Self
+from functools import lru_cache
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, field_serializer, field_validator
 
 from pairwarden.budget.money import DOLLAR_NAMES
-from pairwarden.settings.model import Settings
+from pairwarden.settings.model import Limits, Settings
 from pairwarden.text import optional_amount_text
 
 ALLOW_LISTS = ("allowed_skill_keys", "allowed_service_ids")
@@ -40,15 +41,9 @@ class Policy(BaseModel):
     def _plain_digits(self, amount: Decimal | None) -> str | None:
         return optional_amount_text(amount)
 
-    @classmethod
-    def of_owner(cls, settings: Settings) -> Self:
-        limits = settings.limits
-        return cls(
-            per_transaction_limit=limits.per_transaction,
-            daily_spend_limit=limits.daily,
-            currency=settings.market.currency,
-            **{name: getattr(limits, name) for name in ALLOW_LISTS + DENY_LISTS},
-        )
+    @staticmethod
+    def of_owner(settings: Settings) -> "Policy":
+        return _of_limits(settings.limits, settings.market.currency)
 
     @property
     def in_dollars(self) -> bool:
@@ -72,6 +67,8 @@ class Policy(BaseModel):
 
     def within(self, other: "Policy") -> "Policy":
         """Permits only what both permit. Amounts in a currency that we cannot value become 0."""
+        if other == UNRESTRICTED:
+            return self
         fields: dict[str, Any] = {"currency": (other.in_dollars and other.currency) or self.currency}
         for name in AMOUNTS:
             theirs = getattr(other, name) if other.in_dollars else Decimal(0)
@@ -98,3 +95,14 @@ class Policy(BaseModel):
         if other.currency is not None and (self.currency or "").upper() != other.currency.upper():
             loosened.append("currency")
         return loosened
+
+
+UNRESTRICTED = Policy()
+
+
+@lru_cache(maxsize=256)
+def _of_limits(limits: Limits, currency: str) -> Policy:
+    lists = {name: getattr(limits, name) for name in ALLOW_LISTS + DENY_LISTS}
+    return Policy(
+        per_transaction_limit=limits.per_transaction, daily_spend_limit=limits.daily, currency=currency, **lists
+    )

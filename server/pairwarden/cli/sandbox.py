@@ -9,7 +9,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
 
 if TYPE_CHECKING:
-    from pairwarden.http import Transport
+    from pairwarden.http.network import Transport
 
 EMBEDDED_HOST = "sandbox.localhost"  # answered in process; no socket is opened for it
 
@@ -33,7 +33,7 @@ def sandbox_settings(url: str = f"http://{EMBEDDED_HOST}") -> dict[str, Any]:
 
 def embedded_sandbox(installation: Installation) -> "Transport":
     from pairwarden.files import private_folder
-    from pairwarden.http import Network
+    from pairwarden.http.network import Network
     from pairwarden_sandbox import Sandbox
 
     return Network({EMBEDDED_HOST: Sandbox(private_folder(installation.state_folder / "services")).app})

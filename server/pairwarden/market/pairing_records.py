@@ -7,7 +7,7 @@ from sqlalchemy import Row, bindparam, select
 
 from pairwarden.budget import ledger
 from pairwarden.budget.limits import Limit
-from pairwarden.budget.policy import Policy
+from pairwarden.budget.policy import UNRESTRICTED, Policy
 from pairwarden.market import wire
 from pairwarden.settings.model import Settings
 from pairwarden.store.schema import pairings
@@ -42,8 +42,8 @@ class PairingRecord(BaseModel):
     market_status: str = "active"
     stopped_by: Actor | None = None
     status_sent: str | None = None  # a stop that we asked for and have no answer to; any other is someone else's
-    policy: Policy = Policy()  # the market's, as last seen
-    restrictions: Policy = Policy()  # whatever was tightened below the owner's settings; outlives the pairing
+    policy: Policy = UNRESTRICTED  # the market's, as last seen
+    restrictions: Policy = UNRESTRICTED  # whatever was tightened below the owner's settings; outlives the pairing
     sent: Policy | None = None  # the last we sent, to know our own change when its reply was lost
     follows: Policy | None = None  # the last that the market accepted from us; None once someone else edits
     renew_at: float = 0
@@ -56,7 +56,7 @@ class PairingRecord(BaseModel):
         return Policy.of_owner(settings).within(self.restrictions)
 
     def limit(self, agent: str) -> Limit:
-        policy = self.policy if self.restrictions == Policy() else self.policy.within(self.restrictions)
+        policy = self.policy.within(self.restrictions)
         if not (self.policy.in_dollars and self.restrictions.in_dollars):
             # We cannot value its amounts, so those are left to the market.
             policy = policy.changed({"per_transaction_limit": None, "daily_spend_limit": None})
@@ -81,7 +81,7 @@ class PairingRecord(BaseModel):
     def adopting(self, remote: wire.Pairing) -> "PairingRecord":
         """Takes over a pairing found under our address. That lifts no stop and no restriction."""
         record = self.bound_to(remote).seeing(remote)
-        if self.restrictions != Policy():
+        if self.restrictions != UNRESTRICTED:
             record = record.changed(restrictions=record.restrictions.within(self.restrictions))
         if self.stopped_by is not None and record.status == "active":
             record = record.changed(status="paused", stopped_by=self.stopped_by)

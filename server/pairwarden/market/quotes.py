@@ -72,13 +72,15 @@ class Quotes:
         if max_price is not None:
             currency = self._context.settings.market.currency
             request = request | {"budget": {"max": wire.number(max_price), "currency": currency}}
+        edits = self._sessions.edits
         found = await self.ask(pairing, request)
         contents = {kept.quote.id: kept.model_dump(mode="json", exclude_defaults=True) for kept in found}
         seconds = KEPT_SECONDS + self._context.settings.approvals.lifetime_minutes * 60
 
         def keep_and_judge(tx: Transaction) -> list[dict[str, Any]]:
             handles.keep(tx, self._context.name, "quote", contents, seconds)
-            allowance = self._allowance(tx, pairing.machine_id)
+            latest = pairing if edits == self._sessions.edits else self._reload(tx, pairing.machine_id)
+            allowance = self._allowance(tx, latest)
             return [self._describe(kept) | self._verdict(allowance, kept, max_price) for kept in found]
 
         quotes = await self._context.store.cache(keep_and_judge)
@@ -122,17 +124,19 @@ class Quotes:
             raise PairwardenError("NOT_FOUND", message, next_step="Call search_market, and order one of its quotes.")
         return KeptQuote(**content)
 
-    def _allowance(self, tx: Transaction, machine_id: str) -> Allowance:
-        """Reads the pairing anew, since a request may just have brought news of its policy."""
+    def _reload(self, tx: Transaction, machine_id: str) -> PairingRecord:
+        """A request may just have brought news of the pairing's policy."""
+        return self._sessions.require_paired(pairing_records.load(tx, self._context.name, machine_id))
+
+    def _allowance(self, tx: Transaction, pairing: PairingRecord) -> Allowance:
         context = self._context
-        pairing = self._sessions.require_paired(pairing_records.load(tx, context.name, machine_id))
         return Allowance(tx, [*owner_limits(context.name, context.settings), pairing.limit(context.name)])
 
     def suggest_others(
         self, tx: Transaction, refused: KeptQuote, max_price: Decimal | None, error: PairwardenError
     ) -> None:
         """Adds to a refusal the quotes of the same search that would pass."""
-        allowance = self._allowance(tx, refused.machine_id)
+        allowance = self._allowance(tx, self._reload(tx, refused.machine_id))
         rivals = [self.load(tx, rival) for rival in refused.rivals]
         passing = [rival for rival in rivals if self._verdict(allowance, rival, max_price)["allowed"]]
         if error.details.get("enforced_by") == "market" and "remaining" not in error.details:

@@ -36,6 +36,7 @@ class Sessions:
     def __init__(self, context: AgentContext, client: MarketClient) -> None:
         self._context = context
         self._client = client
+        self.edits = 0  # while it stands still, no request of ours has brought news of a pairing
 
     async def load(self, machine_id: str) -> PairingRecord | None:
         return await self._context.store.read(lambda tx: pairing_records.load(tx, self._context.name, machine_id))
@@ -43,6 +44,7 @@ class Sessions:
     @asynccontextmanager
     async def editing(self, machine_id: str) -> AsyncIterator[PairingRecord | None]:
         async with self._context.leases.hold(f"pairing:{self._context.name}:{machine_id}"):
+            self.edits += 1
             yield await self.load(machine_id)
 
     async def save(self, record: PairingRecord, event: str | None = None, /, **details: Any) -> PairingRecord:

@@ -1,11 +1,10 @@
-"""All outgoing HTTP, and the only module that imports httpx.
+"""All outgoing HTTP, and the only package that imports httpx.
 
 There are no redirects and no cookies, so a credential goes only where its caller addressed it.
 """
 
 import logging
 import time
-import urllib.request
 import zlib
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
@@ -21,20 +20,17 @@ import stamina
 
 from pairwarden import __version__
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost
+from pairwarden.http.network import CONNECT_SECONDS, Network, Transport
 from pairwarden.text import parse_json
 
 MAX_REPLY_BYTES = 2 * 1024 * 1024
-CONNECT_SECONDS = 5.0
 READ_SECONDS = 12.0
 MAX_RETRY_AFTER_WAIT = 5.0  # a longer Retry-After is handed to the caller instead of being slept through
 
-Transport = httpx.AsyncBaseTransport
 T = TypeVar("T")
 
 logger = logging.getLogger(__name__)
 _HEADERS = {"accept": "application/json", "accept-encoding": "gzip", "user-agent": f"pairwarden/{__version__}"}
-# Servers commonly drop idle connections at 5 s, and a write on a dropped one has an unknown outcome.
-_POOL = httpx.Limits(max_connections=200, max_keepalive_connections=20, keepalive_expiry=4)
 
 stamina.instrumentation.set_on_retry_hooks(
     [lambda retry: logger.info("retrying in %.1f s after: %s", retry.wait_for, retry.caused_by)]
@@ -111,7 +107,7 @@ class Http:
             params=query or None,
             headers={**_HEADERS, **(headers or {})},
             json=body,
-            extensions={"timeout": {"connect": CONNECT_SECONDS, "pool": CONNECT_SECONDS}},
+            extensions={"timeout": {"connect": CONNECT_SECONDS}},
         )
         try:
             with anyio.fail_after(timeout):
@@ -145,25 +141,6 @@ class Http:
 
     async def aclose(self) -> None:
         await self._transport.aclose()
-
-
-class Network(Transport):
-    """The real network. HTTPS follows the user's proxy settings; `apps` answer for their hosts in process."""
-
-    def __init__(self, apps: Mapping[str, Any] | None = None) -> None:
-        self._apps = {host: httpx.ASGITransport(app) for host, app in (apps or {}).items()}
-        self._pools: dict[tuple[str, str], Transport] = {}
-
-    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        scheme, host = request.url.scheme, request.url.host
-        transport: Transport | None = self._apps.get(host) or self._pools.get((scheme, host))
-        if transport is None:
-            transport = self._pools[scheme, host] = _new_pool(scheme, host)
-        return await transport.handle_async_request(request)
-
-    async def aclose(self) -> None:
-        for pool in self._pools.values():
-            await pool.aclose()
 
 
 async def with_retries(attempt: Callable[[], Awaitable[T]]) -> T:
@@ -209,14 +186,6 @@ def _refuse_if_too_large(service: str, content: bytes | bytearray) -> None:
     if len(content) > MAX_REPLY_BYTES:
         message = f"{service} sent more than {MAX_REPLY_BYTES} bytes."
         raise ReplyLost("REPLY_TOO_LARGE", message, details={"limit_bytes": MAX_REPLY_BYTES})
-
-
-def _new_pool(scheme: str, host: str) -> Transport:
-    if scheme == "http":
-        # Plain HTTP has no certificates to check, and loading the trust store costs time and memory.
-        return httpx.AsyncHTTPTransport(limits=_POOL, verify=False)
-    proxy = None if urllib.request.proxy_bypass(host) else urllib.request.getproxies().get("https")
-    return httpx.AsyncHTTPTransport(limits=_POOL, proxy=proxy)
 
 
 def _cause(error: Exception) -> dict[str, str]:

@@ -1,0 +1,99 @@
+"""The real network: which connection a request travels on."""
+
+import urllib.request
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import Any, cast
+
+import anyio
+import httpx
+
+CONNECT_SECONDS = 5.0
+MAX_CONNECTIONS = 200  # to one origin
+IDLE_SECONDS = 4.0  # servers commonly drop idle connections at 5 s, and a write on a dropped one has an unknown outcome
+
+Transport = httpx.AsyncBaseTransport
+
+_ONE_CONNECTION = httpx.Limits(max_keepalive_connections=1, keepalive_expiry=IDLE_SECONDS)
+
+
+class Network(Transport):
+    """HTTPS follows the user's proxy settings; `apps` answer for their hosts in process."""
+
+    def __init__(self, apps: Mapping[str, Any] | None = None) -> None:
+        self._apps = {host: httpx.ASGITransport(app) for host, app in (apps or {}).items()}
+        self._pools: dict[tuple[str, str, int | None], Transport] = {}
+
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        origin = scheme, host, _ = request.url.scheme, request.url.host, request.url.port
+        transport: Transport | None = self._apps.get(host) or self._pools.get(origin)
+        if transport is None:
+            transport = self._pools[origin] = _Pool(scheme, host)
+        return await transport.handle_async_request(request)
+
+    async def aclose(self) -> None:
+        for pool in self._pools.values():
+            await pool.aclose()
+
+
+class _Pool(Transport):
+    """Gives each request an httpx transport to itself, the last used first.
+
+    A shared one polls all its idle connections at every request, and offers the same one to all who wait.
+    """
+
+    def __init__(self, scheme: str, host: str) -> None:
+        secure = scheme != "http"
+        # Plain HTTP has no certificates to check, and loading the trust store costs time and memory.
+        self._trust = httpx.create_ssl_context(verify=secure)
+        uses_proxy = secure and not urllib.request.proxy_bypass(host)
+        self._proxy = urllib.request.getproxies().get("https") if uses_proxy else None
+        self._room = anyio.Semaphore(MAX_CONNECTIONS, fast_acquire=True)
+        self._idle: deque[tuple[float, Transport]] = deque()
+
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        await self._close_idle(since_before=anyio.current_time() - IDLE_SECONDS)
+        await self._wait_for_room()
+        try:
+            connection = self._idle.pop()[1] if self._idle else self._new_connection()
+            response = await connection.handle_async_request(request)
+        except BaseException:
+            self._room.release()
+            raise
+
+        def give_back() -> None:
+            self._idle.append((anyio.current_time(), connection))
+            self._room.release()
+
+        response.stream = _Body(cast(httpx.AsyncByteStream, response.stream), on_close=give_back)
+        return response
+
+    async def aclose(self) -> None:
+        await self._close_idle(since_before=float("inf"))
+
+    def _new_connection(self) -> Transport:
+        return httpx.AsyncHTTPTransport(verify=self._trust, proxy=self._proxy, limits=_ONE_CONNECTION)
+
+    async def _wait_for_room(self) -> None:
+        with anyio.move_on_after(CONNECT_SECONDS):
+            return await self._room.acquire()
+        raise httpx.PoolTimeout("every connection is busy")
+
+    async def _close_idle(self, since_before: float) -> None:
+        while self._idle and self._idle[0][0] < since_before:
+            await self._idle.popleft()[1].aclose()
+
+
+class _Body(httpx.AsyncByteStream):
+    def __init__(self, stream: httpx.AsyncByteStream, on_close: Callable[[], None]) -> None:
+        self._stream = stream
+        self._on_close = on_close
+
+    def __aiter__(self) -> AsyncIterator[bytes]:
+        return aiter(self._stream)
+
+    async def aclose(self) -> None:
+        try:
+            await self._stream.aclose()
+        finally:
+            self._on_close()

@@ -1,12 +1,21 @@
-"""Connections to a real socket: used again, never shared, and never lost to a failure."""
+"""Connections to a real socket: used again, never lost to a failure, and checked when they are secure."""
 
-from contextlib import aclosing, suppress
+import os
+import ssl
+from contextlib import aclosing, asynccontextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
 
 import anyio
 import pytest
 from anyio.abc import SocketAttribute
+from anyio.streams.tls import TLSListener
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from pairwarden.errors import NeverSent, ReplyLost
+from pairwarden.errors import NeverSent, PairwardenError, ReplyLost
 from pairwarden.http import Http, network
 from tests.support.waiting import together, until
 
@@ -14,38 +23,60 @@ from tests.support.waiting import together, until
 class Service:
     """Answers with the connection's number. `/hang` and `/half` stall before and in the reply; `/drop` hangs up."""
 
-    def __init__(self, port):
-        self.http, self._port = Http(), port
-        self.opened = self.closed = self.stalled = 0
+    def __init__(self, url):
+        self.http, self.url = Http(), url
+        self.opened = self.closed = 0
+        self.paths = []
 
     async def get(self, path="/", timeout=30):
-        return (
-            await self.http.send("The service", "GET", f"http://127.0.0.1:{self._port}{path}", timeout=timeout)
-        ).json
+        return (await self.http.send("The service", "GET", self.url + path, timeout=timeout)).json
 
     async def answer(self, stream):
         number = self.opened = self.opened + 1
         async with stream:
             with suppress(anyio.BrokenResourceError):
                 async for request in stream:
-                    path = request.split()[1]
-                    if path == b"/drop":
+                    self.paths.append(path := request.split()[1])
+                    if path == b"/drop" or request.startswith(b"CONNECT"):
                         break
-                    self.stalled += path != b"/"
                     if path != b"/hang":
                         body = b"" if path == b"/half" else b"%9d" % number
                         await stream.send(b"HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\n" + body)
         self.closed += 1
 
 
-@pytest.fixture
-async def service():
+@asynccontextmanager
+async def serving(tls=None):
     async with await anyio.create_tcp_listener(local_host="127.0.0.1") as listener, anyio.create_task_group() as tasks:
-        service = Service(listener.extra(SocketAttribute.local_port))
-        tasks.start_soon(listener.serve, service.answer)
+        service = Service(f"{'https' if tls else 'http'}://127.0.0.1:{listener.extra(SocketAttribute.local_port)}")
+        door = TLSListener(listener, tls, standard_compatible=False) if tls else listener
+        tasks.start_soon(door.serve, service.answer)
         async with aclosing(service.http):
             yield service
         tasks.cancel_scope.cancel()
+
+
+@pytest.fixture
+async def service():
+    async with serving() as service:
+        yield service
+
+
+@pytest.fixture
+async def secure(tmp_path, monkeypatch):
+    """A service whose certificate nobody trusts yet."""
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=throw-away")
+    valid = (datetime.now(UTC) - timedelta(days=1), datetime.now(UTC) + timedelta(days=1))
+    address = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
+    unsigned = x509.CertificateBuilder(name, name, key.public_key(), 1, *valid).add_extension(address, critical=False)
+    (tmp_path / "certificate.pem").write_bytes(unsigned.sign(key, SHA256()).public_bytes(Encoding.PEM))
+    (tmp_path / "key.pem").write_bytes(key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "certificate.pem", tmp_path / "key.pem")
+    async with serving(tls) as service:
+        yield service
 
 
 async def test_a_second_burst_opens_no_connection_and_a_quiet_spell_closes_them(service, monkeypatch):
@@ -72,8 +103,25 @@ async def test_with_every_connection_busy_a_request_is_known_not_to_have_been_se
     monkeypatch.setattr(network, "CONNECT_SECONDS", 0.05)
     async with anyio.create_task_group() as tasks:
         tasks.start_soon(service.get, "/hang")
-        await until(lambda: service.stalled)
+        await until(lambda: service.paths)
         with pytest.raises(NeverSent):
             await service.get()
         tasks.cancel_scope.cancel()
     assert await service.get() == 2
+
+
+async def test_nothing_is_sent_until_the_certificate_is_trusted(secure, tmp_path, monkeypatch):
+    with pytest.raises(NeverSent) as refused:
+        await secure.get()
+    assert (refused.value.details, secure.paths) == ({"cause": "certificate"}, [])
+
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "certificate.pem"))
+    async with aclosing(Http()) as secure.http:
+        assert [await secure.get(), await secure.get()] == [1, 1]
+
+
+async def test_https_goes_through_the_users_proxy(secure, service, monkeypatch):
+    monkeypatch.setenv("https_proxy", service.url)
+    with pytest.raises(PairwardenError):
+        await secure.get()
+    assert (service.paths, secure.opened) == ([secure.url.removeprefix("https://").encode()], 0)

@@ -1,12 +1,20 @@
 """`pairwarden demo`, as a newcomer runs it."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from pairwarden.cli.demo.stage import perform
 from pairwarden.errors import PairwardenError
+
+README = Path(__file__).parents[2] / "README.md"
+
+
+def without_ids(text):
+    return re.sub(r"[0-9a-f]{10,}", "ID", text)
 
 
 def test_it_buys_in_three_calls_is_refused_and_touches_nothing_of_the_users(tmp_path):
@@ -19,6 +27,7 @@ def test_it_buys_in_three_calls_is_refused_and_touches_nothing_of_the_users(tmp_
     assert "Paid 4 USDC by x402" in lines[third + 1]
     assert "AGENT_SPEND_LIMIT_EXCEEDED  charged: no" in done.stdout
     assert len(lines) <= 22 and max(map(len, lines)) < 100
+    assert without_ids(done.stdout) in without_ids(README.read_text(encoding="utf-8"))
     assert list(tmp_path.iterdir()) == []
 
 

@@ -62,7 +62,8 @@ class Runtime:
         finally:
             with anyio.move_on_after(1, shield=True):
                 await self.http.aclose()
-            self.store.close()
+            with anyio.CancelScope(shield=True):
+                await self.store.aclose()
 
     async def agent(self, name: str = DEFAULT_AGENT) -> Agent:
         """The default agent, or one of the fleet with its profile as it is now. A revoked one is found too."""

@@ -4,7 +4,7 @@ import itertools
 import random
 import time
 from collections import Counter
-from contextlib import closing
+from contextlib import aclosing
 from decimal import Decimal
 
 import anyio
@@ -85,13 +85,12 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, postgres):
         postgres.stop("immediate")
         postgres.start()
 
-    with (
-        closing(PostgresStore(url, time.time)) as store,
-        replica(live, name="doomed") as doomed,
-        replica(live, name="survivor") as survivor,
-    ):
+    with replica(live, name="doomed") as doomed, replica(live, name="survivor") as survivor:
         limits = httpx2.Limits(max_connections=None, max_keepalive_connections=0)
-        async with httpx2.AsyncClient(headers=ACCEPT, timeout=120, limits=limits, trust_env=False) as http:
+        async with (
+            httpx2.AsyncClient(headers=ACCEPT, timeout=120, limits=limits, trust_env=False) as http,
+            aclosing(PostgresStore(url, time.time)) as store,
+        ):
             callers = {}
             for number, machine in zip(range(AGENTS), itertools.cycle(machines)):
                 token = await add_agent(store, f"agent-{number}", machines=[machine], daily=str(DAILY))
@@ -106,9 +105,9 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, postgres):
                         tasks.start_soon(order, name, f"order-{number}")
                 while await store.read(records.unfinished):
                     await anyio.sleep(0.5)
-        purchases = await store.read(records.newest)
-        usage = await store.read(lambda tx: ledger.usage(tx, ledger.OVERALL))
-        entries = await store.read(lambda tx: audit.entries_after(tx, 0, 100_000))
+            purchases = await store.read(records.newest)
+            usage = await store.read(lambda tx: ledger.usage(tx, ledger.OVERALL))
+            entries = await store.read(lambda tx: audit.entries_after(tx, 0, 100_000))
 
     setbacks = sum((caller.setbacks for caller in callers.values()), Counter())
     print(setbacks, Counter(answer.get("error", {}).get("code") for answer in answers.values()))

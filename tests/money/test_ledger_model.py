@@ -84,4 +84,4 @@ async def test_the_ledger_agrees_with_a_naive_one(tmp_path, seed):
         after = await store.read(compare)
         assert jump >= 0 or all(now >= then for now, then in zip(after, before, strict=True))
     assert {row.state for row in naive.rows} == {"held", "spent", "refunded"}
-    store.close()
+    await store.aclose()

@@ -81,7 +81,7 @@ class _Store:
     async def cache(self, work):
         return await self.write(work, durable=False)
 
-    def close(self):
+    async def aclose(self):
         pass
 
     def _refuse_if_dead(self):

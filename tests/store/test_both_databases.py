@@ -22,8 +22,7 @@ async def at_once(runtimes, times, work):
             tasks.start_soon(work, runtimes[number % len(runtimes)], number)
 
 
-@pytest.mark.parametrize("how", ["write", "cache"])
-async def test_a_transaction_is_all_or_nothing(two, how):
+async def test_a_write_is_all_or_nothing(two):
     first, second = (runtime.store for runtime in two)
 
     def fail_half_way(tx):
@@ -35,10 +34,10 @@ async def test_a_transaction_is_all_or_nothing(two, how):
         tx.run(insert(schema.facts), name="lost", value=2)
 
     with pytest.raises(LookupError):
-        await getattr(first, how)(fail_half_way)
+        await first.write(fail_half_way)
     with pytest.raises(IntegrityError):
-        await getattr(first, how)(break_a_constraint)
-    await getattr(first, how)(lambda tx: facts.put(tx, "kept", 1))
+        await first.write(break_a_constraint)
+    await first.write(lambda tx: facts.put(tx, "kept", 1))
     assert await second.read(lambda tx: [facts.get(tx, "lost"), facts.get(tx, "kept")]) == [None, 1]
 
 
@@ -104,7 +103,7 @@ async def test_a_lapsed_lease_passes_on_and_its_old_holder_cannot_write(database
             await two[0].store.write(new.check)
             with pytest.raises(LeaseLost):
                 await stalled.store.write(old.check)
-    stalled.store.close()
+    await stalled.store.aclose()
 
 
 async def test_the_audit_log_stays_one_chain(two):

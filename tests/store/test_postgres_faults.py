@@ -1,12 +1,15 @@
 """What only a database across a network can do to us."""
 
+import subprocess
+import sys
+import threading
 import time
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import aclosing, asynccontextmanager, suppress
 
 import anyio
 import pytest
 from anyio.abc import SocketAttribute
-from sqlalchemy import update
+from sqlalchemy import func, select, update
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.store import facts
@@ -40,7 +43,7 @@ class Wire:
             url = f"{url.replace(f':{self._port}/', f':{own_port}/')}?sslmode=disable"
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(listener.serve, self._carry)
-                with closing(PostgresStore(url, time.time)) as store:
+                async with aclosing(PostgresStore(url, time.time)) as store:
                     yield store
                 tasks.cancel_scope.cancel()
 
@@ -72,7 +75,7 @@ class Wire:
 
 @pytest.mark.parametrize("how", ["read", "write", "cache"])
 async def test_connections_from_before_a_crash_cost_no_error_and_no_durable_write(postgres, how):
-    with closing(PostgresStore(postgres.new_database(), time.time)) as store:
+    async with aclosing(PostgresStore(postgres.new_database(), time.time)) as store:
         async with anyio.create_task_group() as tasks:  # fills the pool
             for _ in range(4):
                 tasks.start_soon(store.write, add_one)
@@ -83,7 +86,7 @@ async def test_connections_from_before_a_crash_cost_no_error_and_no_durable_writ
 
 
 async def test_an_outage_is_a_passing_error_without_the_password(postgres):
-    with closing(PostgresStore(postgres.new_database(), time.time)) as store:
+    async with aclosing(PostgresStore(postgres.new_database(), time.time)) as store:
         await store.write(add_one)
         postgres.stop("fast")
         for attempt in (store.write, store.read, store.cache):
@@ -126,11 +129,50 @@ async def test_a_commit_whose_fate_cannot_be_learned_says_so(postgres, monkeypat
 
 
 async def test_a_running_replica_stops_writing_once_another_has_upgraded_the_format(postgres):
-    with closing(PostgresStore(postgres.new_database(), time.time)) as store:
+    async with aclosing(PostgresStore(postgres.new_database(), time.time)) as store:
         await store.write(lambda tx: tx.run(update(VERSION_TABLE).values(version_num="9999")))
         with pytest.raises(StoreUnavailable, match="format 9999"):
             await store.write(add_one)
         assert await store.read(count) is None
+
+
+@pytest.mark.parametrize("how", ["read", "write", "cache"])
+async def test_a_cancelled_caller_cuts_no_work_short(postgres, how):
+    def slowly_add_one(tx):
+        tx.run(select(func.pg_sleep(0.3)))
+        add_one(tx)
+
+    async with aclosing(PostgresStore(postgres.new_database(), time.time)) as store:
+        await store.write(add_one)
+        with anyio.move_on_after(0.1):
+            await getattr(store, how)(slowly_add_one)
+        assert await store.read(count) == 2
+
+
+async def test_reads_go_on_while_writers_wait_for_the_lock(postgres):
+    holding, may_end = threading.Event(), threading.Event()
+
+    def hold_the_lock(tx):
+        holding.set()
+        assert may_end.wait(30)
+
+    async with aclosing(PostgresStore(postgres.new_database(), time.time)) as store:
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(store.write, hold_the_lock)
+            await anyio.to_thread.run_sync(holding.wait)
+            for _ in range(20):
+                tasks.start_soon(store.write, add_one)
+            assert [await store.read(count) for _ in range(3)] == [None] * 3
+            may_end.set()
+        assert await store.read(count) == 20
+
+
+@pytest.mark.parametrize("missing", ["psycopg", "greenlet"])
+def test_a_missing_extra_is_named(missing, tmp_path):
+    program = f"import sys; sys.modules['{missing}'] = None; from pairwarden.cli import main; main()"
+    environ = {"PAIRWARDEN_HOME": str(tmp_path), "PAIRWARDEN_DATABASE_URL": "postgresql://127.0.0.1/unused"}
+    done = subprocess.run([sys.executable, "-c", program, "freeze"], env=environ, capture_output=True, text=True)
+    assert done.returncode and "pairwarden[postgres]" in done.stderr
 
 
 @pytest.mark.parametrize("url", ["mysql://user:secret-word@host/name", "host/name", "postgresql://host:port/name"])

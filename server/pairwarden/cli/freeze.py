@@ -2,6 +2,7 @@
 
 import re
 import time
+from contextlib import aclosing
 
 import anyio
 
@@ -53,10 +54,12 @@ def _switch(installation: Installation, *, frozen: bool) -> tuple[str | None, st
         if frozen and not path.exists():
             warning = "No server has used this folder yet. If yours has another, add --home or --sandbox."
             explain(warning, style="yellow", error=True)
-    try:
-        return anyio.run(store.write, switch), place
-    finally:
-        store.close()
+
+    async def write() -> str | None:
+        async with aclosing(store):
+            return await store.write(switch)
+
+    return anyio.run(write), place
 
 
 def _database_url(installation: Installation) -> str | None:

@@ -84,7 +84,7 @@ class _HeldFile:
 
     read = cache = write
 
-    def close(self) -> None:
+    async def aclose(self) -> None:
         self.connection.close()
 
 

@@ -42,6 +42,9 @@ class SqliteStore:
     async def cache(self, work: Callable[[Transaction], T]) -> T:
         return await self.write(work, durable=False)
 
+    async def aclose(self) -> None:
+        self.close()
+
     def close(self) -> None:
         if self._open is not None:
             driver, connection = self._open

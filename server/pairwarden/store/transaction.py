@@ -40,9 +40,9 @@ class Store(Protocol):
         """
 
     async def cache(self, work: Callable[[Transaction], T]) -> T:
-        """A write that no decision about money depends on, so it need neither queue nor be durable."""
+        """Reads, and one write that no decision about money depends on. It need not queue, be undone or last."""
 
-    def close(self) -> None: ...
+    async def aclose(self) -> None: ...
 
 
 @cache

@@ -4,27 +4,27 @@
 - A connection that breaks before COMMIT took nothing with it, and the work is run again on a new one.
 - If it breaks during COMMIT, a receipt written in the same transaction tells what happened. A transaction's
   own id could not: after a crash the server may give that to another.
-- Transactions run on worker threads, since each statement crosses a network.
 """
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import anyio
-from sqlalchemy import Connection, Engine, create_engine, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError, IntegrityError
+from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError, IntegrityError
 
-from pairwarden import redaction
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.store import handles
 from pairwarden.store.audit import EVERYONE
 from pairwarden.store.formats import VERSION_TABLE, bring_up_to_date, require_readable
+from pairwarden.store.postgres.pools import LoopPool, ThreadPool, address_of
 from pairwarden.store.transaction import Clock, Transaction
 from pairwarden.text import new_id, quoted
 
-CONNECTIONS = 8
-WRITERS = 2  # more would only queue on the lock, and take connections from the readers
+READERS = 6
+WRITERS = 2  # more would only queue on the lock
 RECEIPT_WAIT_SECONDS = 10.0
 RECEIPT_KEPT_SECONDS = 600
 
@@ -39,7 +39,6 @@ _LOCK = (
 )
 # A newer replica may upgrade the format while this one runs, so each write looks.
 _LOCK_AND_FORMAT = f"{_LOCK}; SELECT version_num FROM {VERSION_TABLE.name}"
-_CONNECT = {"connect_timeout": "5", "tcp_user_timeout": "15000", "application_name": "pairwarden"}
 
 
 class _CommitUnanswered(Exception):
@@ -49,18 +48,19 @@ class _CommitUnanswered(Exception):
 
 class PostgresStore:
     def __init__(self, url: str, clock: Clock) -> None:
-        self._engine = _create_engine(url)
+        address = address_of(url)
+        # psycopg cannot wait on the event loop that Windows uses.
+        reading_pool = ThreadPool if sys.platform == "win32" else LoopPool
+        try:
+            self._readers, self._writers = reading_pool(address, READERS), ThreadPool(address, WRITERS)
+        except ImportError:
+            message = "PostgreSQL needs the postgres extra: install pairwarden[postgres]."
+            raise PairwardenError("NOT_CONFIGURED", message) from None
         self._clock = clock
         self._checked_format = False
-        self._threads = anyio.CapacityLimiter(CONNECTIONS)
-        self._writers = anyio.Semaphore(WRITERS, fast_acquire=True)
 
     async def read(self, work: Callable[[Transaction], T]) -> T:
-        def read() -> T:
-            with self._engine.connect() as connection:
-                return work(Transaction(connection, self._clock()))
-
-        return await self._run(read)
+        return await self._run(self._readers, lambda connection: work(Transaction(connection, self._clock())))
 
     async def write(self, work: Callable[[Transaction], T], *, durable: bool = True) -> T:
         receipt = new_id("commit") if durable else None
@@ -72,33 +72,28 @@ class PostgresStore:
             result: T = doubt.result
             return result
 
-    async def cache(self, work: Callable[[Transaction], T]) -> T:
-        def write() -> T:
-            with self._begin(f"{_BEGIN}; {_NO_FLUSH}") as (tx, _):
-                result = work(tx)
-                tx.connection.exec_driver_sql("COMMIT")
-                return result
+    cache = read  # each statement commits by itself
 
-        return await self._run(write)
-
-    def close(self) -> None:
-        self._engine.dispose()
+    async def aclose(self) -> None:
+        await self._readers.aclose()
+        await self._writers.aclose()
 
     async def _write(self, work: Callable[[Transaction], T], receipt: str | None) -> T:
-        def write() -> T:
-            with self._begin("; ".join([_BEGIN, *([] if receipt else [_NO_FLUSH]), _LOCK_AND_FORMAT])) as (tx, found):
+        opening = "; ".join([_BEGIN, *([] if receipt else [_NO_FLUSH]), _LOCK_AND_FORMAT])
+
+        def write(connection: Connection) -> T:
+            with _begin(connection, opening) as found:
                 require_readable(found)
-                result = work(tx)
+                result = work(tx := Transaction(connection, self._clock()))
                 try:
-                    tx.connection.exec_driver_sql(f"{_keep_receipt(receipt, tx.now)}COMMIT")
+                    connection.exec_driver_sql(f"{_keep_receipt(receipt, tx.now)}COMMIT")
                 except DBAPIError as error:
                     if error.connection_invalidated:
                         raise _CommitUnanswered(result) from None
                     raise
                 return result
 
-        async with self._writers:
-            return await self._run(write)
+        return await self._run(self._writers, write)
 
     async def _was_committed(self, receipt: str) -> bool:
         """Asked under the write lock, which the transaction in doubt holds until it has ended either way."""
@@ -116,41 +111,38 @@ class PostgresStore:
         error.charged = "unknown"
         raise error
 
-    async def _run(self, transact: Callable[[], T]) -> T:
-        def run() -> T:
-            self._check_format()
+    async def _run(self, pool: LoopPool | ThreadPool, use: Callable[[Connection], T]) -> T:
+        try:
+            if not self._checked_format:
+                await self._writers.lend(self._check_format)
             try:
-                return transact()
+                return await pool.lend(use)
             except DBAPIError as error:
                 if not error.connection_invalidated:
                     raise
-            return transact()  # the pool has dropped every connection from before the break
-
-        try:
-            return await anyio.to_thread.run_sync(run, limiter=self._threads)
+            return await pool.lend(use)  # the pool has dropped every connection from before the break
         except IntegrityError:
             raise
         except DBAPIError as error:
             raise _unavailable(error.orig) from None
 
-    def _check_format(self) -> None:
+    def _check_format(self, connection: Connection) -> None:
         if not self._checked_format:
-            with self._begin(f"{_BEGIN}; {_LOCK}") as (tx, _):
-                bring_up_to_date(tx.connection)
-                tx.connection.exec_driver_sql("COMMIT")
+            with _begin(connection, f"{_BEGIN}; {_LOCK}"):
+                bring_up_to_date(connection)
+                connection.exec_driver_sql("COMMIT")
             self._checked_format = True
 
-    @contextmanager
-    def _begin(self, opening: str) -> Iterator[tuple[Transaction, Any]]:
-        """The transaction, and the answer to the last statement of `opening`. The caller commits."""
-        with self._engine.connect() as connection:
-            try:
-                answer = _last_answer(connection, opening)
-                yield Transaction(connection, self._clock()), answer
-            except BaseException:
-                if not connection.invalidated:
-                    connection.exec_driver_sql("ROLLBACK")
-                raise
+
+@contextmanager
+def _begin(connection: Connection, opening: str) -> Iterator[Any]:
+    """The answer to the last statement of `opening`. The caller commits."""
+    try:
+        yield _last_answer(connection, opening)
+    except BaseException:
+        if not connection.invalidated:
+            connection.exec_driver_sql("ROLLBACK")
+        raise
 
 
 def _last_answer(connection: Connection, statements: str) -> Any:
@@ -174,31 +166,6 @@ def _keep_receipt(receipt: str | None, now: float) -> str:
         return ""
     values = f"'{EVERYONE}', 'receipt:{receipt}', 'true', {now + RECEIPT_KEPT_SECONDS:f}"
     return f"INSERT INTO handles (agent, id, content, keep_until) VALUES ({values}); "
-
-
-def _create_engine(url: str) -> Engine:
-    try:
-        address = make_url(url)
-        if address.get_backend_name() not in ("postgres", "postgresql"):
-            raise ValueError
-        for password in (address.password, *address.normalized_query.get("password", ())):
-            redaction.remember(password, permanent=True)
-        return create_engine(
-            address.set(drivername="postgresql+psycopg", query={**_CONNECT, **address.query}),
-            pool_size=CONNECTIONS,
-            pool_use_lifo=True,
-            isolation_level="AUTOCOMMIT",
-            skip_autocommit_rollback=True,
-            hide_parameters=True,
-            client_encoding="utf8",
-            use_native_hstore=False,
-        )
-    except (ArgumentError, ValueError):
-        message = "The database URL must look like postgresql://user:password@host/name."
-        raise PairwardenError("NOT_CONFIGURED", message) from None
-    except ImportError:
-        message = "PostgreSQL needs the postgres extra: install pairwarden[postgres]."
-        raise PairwardenError("NOT_CONFIGURED", message) from None
 
 
 def _unavailable(cause: object) -> StoreUnavailable:

@@ -24,7 +24,7 @@ from tests.support.postgres import running_postgres
 from tests.support.rig import SERVICES, LiveRig
 
 CLIENTS = 50
-BURSTS = 5
+BURSTS = 11
 SEARCHES_EACH = 10  # by each client in one burst
 REPEATS = 200
 SERVICE_TYPE, INPUT = SERVICES["svc_price_feed"]

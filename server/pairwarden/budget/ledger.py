@@ -15,7 +15,7 @@ from decimal import Decimal
 from functools import cache
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, bindparam, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Integer, Select, bindparam, delete, func, insert, literal_column, select, update
 
 from pairwarden.budget.money import from_ledger_units, to_ledger_units
 from pairwarden.store.schema import ledger
@@ -27,16 +27,25 @@ OVERALL = "overall"
 _IN_SCOPE = ledger.c.scope == bindparam("scope")
 _IN_WINDOW = ledger.c.spent_at > bindparam("cutoff")
 _OF_PURCHASE = ledger.c.purchase_id == bindparam("purchase")
-_HELD = ledger.c.state == "held"
+# Every search asks for usage, and binding its constants would cost more than binding its values.
+_HELD = ledger.c.state == literal_column("'held'")
+_REFUNDED = ledger.c.state == literal_column("'refunded'")
+_ZERO, _ONE = literal_column("0", Integer), literal_column("1", Integer)
 
 
 def _last_spent(column: ColumnElement[Any], *conditions: ColumnElement[bool]) -> Select[Any]:
     newest_first = (ledger.c.spent_at.desc(), ledger.c.running_total.desc())
-    return select(column).where(*conditions, ledger.c.spent_at.is_not(None)).order_by(*newest_first).limit(1)
+    return (
+        select(column)
+        .where(*conditions, ledger.c.spent_at.is_not(None))
+        .order_by(*newest_first)
+        .limit(_ONE)
+        .offset(_ZERO)
+    )
 
 
 def _or_zero(query: Select[Any]) -> ColumnElement[Any]:
-    return func.coalesce(query.scalar_subquery(), 0)
+    return func.coalesce(query.scalar_subquery(), _ZERO)
 
 
 def _spent_and_held(in_scope: ColumnElement[bool]) -> tuple[ColumnElement[Any], ...]:
@@ -44,7 +53,7 @@ def _spent_and_held(in_scope: ColumnElement[bool]) -> tuple[ColumnElement[Any], 
     return (
         _or_zero(_last_spent(ledger.c.running_total, in_scope))
         - _or_zero(_last_spent(ledger.c.running_total, in_scope, ~_IN_WINDOW))
-        - _or_zero(units.where(ledger.c.state == "refunded", _IN_WINDOW)),
+        - _or_zero(units.where(_REFUNDED, _IN_WINDOW)),
         _or_zero(units.where(_HELD, ~_OF_PURCHASE)),
     )
 

@@ -19,6 +19,7 @@ from pairwarden.service.site import MCP_PATH
 KEEP_ALIVE_SECONDS = 75  # longer than a proxy's, so that it never sends on a connection that we are closing
 # A thread that holds the fleet's write lock waits this long for the interpreter after each statement.
 THREAD_TURN_SECONDS = 0.0005
+OBJECTS_PER_COLLECTION = 20_000  # at the default, each collection walks the requests in flight and frees little
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ async def serve_http(runtime: Runtime, host: str, port: int) -> None:
             service = Service(runtime, host, listener.getsockname()[1])
             await _refuse_a_hopeless_start(service)
             gc.freeze()  # what has been imported stays, so no collection need walk it again
+            gc.set_threshold(OBJECTS_PER_COLLECTION)
             sys.setswitchinterval(THREAD_TURN_SECONDS)
             async with service.mcp.running():
                 await _Replica(service, runtime).run_until_stopped(listener)

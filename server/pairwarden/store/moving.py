@@ -85,6 +85,9 @@ class _HeldFile:
     read = cache = write
 
     async def aclose(self) -> None:
+        self.close()
+
+    def close(self) -> None:
         self.connection.close()
 
 

@@ -3,6 +3,7 @@
 import anyio
 import pytest
 
+from pairwarden.payments import x402
 from tests.support.calls import ADDRESS, Buyer, approve, header_of, settle
 from tests.support.connections import add_connections
 
@@ -307,3 +308,29 @@ async def test_an_echoed_payment_is_redacted(rig, shop):
     assert "[redacted]" in called["result"]["debug"]
     assert len(rig.control.secrets_seen()) >= 2
     assert not [secret for secret in rig.control.secrets_seen() if secret in "".join(shop.model.seen)]
+
+
+@pytest.mark.parametrize("second_answer", [{"lose": True}, {"status": 200, "body": {"free": True}}])
+async def test_a_price_that_was_held_but_never_signed_is_not_charged(rig, monkeypatch, second_answer):
+    signing = anyio.Event()
+
+    async def die_while_signing(*_):
+        signing.set()
+        await anyio.sleep_forever()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(x402, "authorize", die_while_signing)
+        async with rig.serve() as model, anyio.create_task_group() as tasks:
+            tasks.start_soon(Buyer(model, "shop").ok, TRANSLATE)
+            await signing.wait()
+            assert await Buyer(model, "shop").budget() == ("0", "1")
+            tasks.cancel_scope.cancel()
+
+    rig.control.add_fault("*", "^/x402/", **second_answer)
+    async with rig.serve() as model:
+        shop = Buyer(model, "shop")
+        if "lose" in second_answer:
+            assert (await shop.refused("OUTCOME_UNKNOWN", TRANSLATE))["charged"] == "no"
+        else:
+            assert (await shop.ok(TRANSLATE))["paid"]["amount"] == "0"
+        assert (await shop.budget(), rig.control.authorizations()) == (("0", "0"), [])

@@ -101,6 +101,9 @@ class _Exchange:
     async def _send_free(self, payment: x402.Authorization | None) -> Demand | None:
         """Delivers the result, or gives the service's x402 terms. `payment` is for nothing, if there is one."""
         attempt, has_effect = self._attempt, not self._intent.plan["only_reads"]
+        if has_effect and attempt.purchase.money == "held":
+            # Left by a turn that died before it had a payment. Once committed, a hold would count as paid.
+            await attempt.agree(Decimal(0), {})
         await attempt.step(SENDING, committed=has_effect)
         try:
             reply = await self._send(self._request, payment)

@@ -308,6 +308,25 @@ async def test_credits_whose_reply_was_lost_are_paid_once_and_prepaid(rig, pmt):
     assert await pmt.budget() == ("5", "0")
 
 
+async def test_credits_that_were_paid_for_and_never_arrived_are_not_prepaid(rig, gifted):
+    rig.add_chain()
+    rig.control.tune("agentpmt", keep_asking=True)
+    await gifted.refused("RESULT_LOST", "buy_credits", PACK)
+
+    assert (await gifted.ok(PLAN, DEPOT))["paid"]["prepaid_credits"] == 0
+    assert await gifted.budget() == ("6", "0")
+
+
+async def test_one_pack_that_arrived_does_not_vouch_for_another(rig, pmt):
+    rig.control.tune("agentpmt", keep_asking=True)
+    await pmt.refused("PAYMENT_REJECTED", "buy_credits", PACK, idempotency_key="first")
+    rig.control.tune("agentpmt", keep_asking=False)
+    await pmt.ok("buy_credits", PACK, idempotency_key="second")
+    await pmt.refused("RESULT_LOST", "buy_credits", PACK, idempotency_key="first")
+
+    assert (await pmt.model.ok("connect", connection="agentpmt"))["prepaid_credits"] == 500
+
+
 async def test_credits_that_were_refused_or_refunded_are_not_prepaid(rig, gifted):
     rig.configure(limits={"daily": "100"})
     await refund(rig, (await gifted.ok("buy_credits", PACK))["call_id"])

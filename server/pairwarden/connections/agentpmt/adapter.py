@@ -9,6 +9,7 @@ from pairwarden.connections.agentpmt.actions import ACTIONS, BUY_CREDITS, INVOKE
 from pairwarden.connections.agentpmt.catalogue import Catalogue
 from pairwarden.connections.agentpmt.credits import Account, dollars
 from pairwarden.connections.agentpmt.invocation import Invocation
+from pairwarden.connections.agentpmt.packs import buy_pack
 from pairwarden.connections.agentpmt.session import CALL_SECONDS, Session, api_url
 from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Link
@@ -82,11 +83,10 @@ class AgentPmt(Adapter):
         intent = attempt.purchase.intent
         if _is_tool_call(intent.operation):
             await Invocation(attempt, self._session, self._catalogue, await self._account()).run()
-            return
-        if intent.operation == BUY_CREDITS and not attempt.purchase.committed:
-            account, credits = await self._account(), credits_wanted(intent.input)
-            await attempt.write(lambda tx, purchase: account.expect_pack(tx, purchase, credits))
-        await super().perform(attempt)
+        elif intent.operation == BUY_CREDITS:
+            await buy_pack(attempt, self._session, await self._account(), super().perform)
+        else:
+            await super().perform(attempt)
 
     async def _buy_credits(
         self, request: Request, payment: x402.Authorization | None, headers: dict[str, str]

@@ -1,6 +1,6 @@
 """Which credits the ledger has counted already, so that no dollar counts twice and none goes uncounted.
 
-- Credits that we buy count when they are bought. Once their purchase is spent, they are prepaid.
+- Credits that we buy count when they are bought. Once they are paid for and have arrived, they are prepaid.
 - A tool call draws on prepaid credits first. Only the rest is held and spent in the ledger.
 - A draw is written in the same transaction as its hold, so two calls cannot take the same credits.
 - What became of a purchase is read from its own record. So a crash, a release by the chain and the owner's
@@ -61,9 +61,11 @@ class _Book:
             purchase = records.find(tx, agent, purchase_id)
             if purchase is None or purchase.money in ("released", "refunded"):
                 del self.packs[purchase_id]
-            elif purchase.money == "spent" and credits <= self.used:
+            elif purchase.money != "spent" or not (purchase.outcome or purchase.progress.get("seen_in_balance")):
+                continue
+            elif credits <= self.used:
                 self.used -= self.packs.pop(purchase_id)
-            elif purchase.money == "spent":
+            else:
                 paid_for += credits
         return max(paid_for - self.used - sum(call["prepaid"] for call in self.calls.values()), 0)
 
@@ -82,11 +84,20 @@ class Account:
     def prepaid(self, tx: Transaction) -> int:
         return self._open(tx)[1]
 
-    def expect_pack(self, tx: Transaction, purchase: Purchase, credits: int) -> Purchase:
+    def expect_pack(self, tx: Transaction, purchase: Purchase, credits: int, balance: int | None) -> Purchase:
         book, _ = self._open(tx)
         book.packs[purchase.id] = credits
         facts.put(tx, self.name, vars(book))
-        return purchase
+        return records.change(tx, purchase, progress=purchase.progress | {"balance_before": balance})
+
+    def look_for_pack(self, tx: Transaction, purchase: Purchase, balance: int | None) -> Purchase:
+        """It has arrived if the balance has risen by this pack and by every other that may have come meanwhile."""
+        packs, before = self._open(tx)[0].packs, purchase.progress.get("balance_before")
+        if before is None or balance is None or purchase.id not in packs:  # the last: the wallet has been changed
+            return purchase
+        bought = [records.get(tx, purchase_id) for purchase_id in packs]
+        due = sum(packs[pack.id] for pack in bought if pack.id == purchase.id or _overlaps(pack, purchase))
+        return records.change(tx, purchase, progress=purchase.progress | {"seen_in_balance": balance - before >= due})
 
     def reserve(self, tx: Transaction, purchase: Purchase, credits: int) -> Purchase:
         """The whole price must pass max_price, the limit for one purchase and approval; the daily limit
@@ -133,3 +144,7 @@ class Account:
     def _open(self, tx: Transaction) -> tuple[_Book, int]:
         book = _Book(**facts.get(tx, self.name) or {})
         return book, book.catch_up(tx, self.context.name)
+
+
+def _overlaps(other: Purchase, purchase: Purchase) -> bool:
+    return not other.finished or other.updated_at >= purchase.created_at

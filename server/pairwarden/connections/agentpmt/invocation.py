@@ -9,7 +9,7 @@ from typing import Any
 
 from pairwarden.budget.ledger import DAY
 from pairwarden.connections.agentpmt import replies
-from pairwarden.connections.agentpmt.actions import ACTIONS, BALANCE, Message
+from pairwarden.connections.agentpmt.actions import Message
 from pairwarden.connections.agentpmt.catalogue import Catalogue
 from pairwarden.connections.agentpmt.credits import Account, credits_in
 from pairwarden.connections.agentpmt.session import Session, Signed
@@ -78,7 +78,8 @@ class Invocation:
 
         await attempt.write_if_approved(reserve)
         settled = await self._context.store.read(self._account.settled)
-        before = {"balance": await self._balance(), "settled": settled, "at": self._context.clock()}
+        balance = await self._session.balance(attempt.purchase.id)
+        before = {"balance": balance, "settled": settled, "at": self._context.clock()}
         known = {"account": self._account.name, "tool": tool, "listed": call.credits, "before": before}
         signed, reply = await self._commit_and_send(call.message, known, None)
         if replies.refuses_nonce(reply):
@@ -143,7 +144,7 @@ class Invocation:
         before, listed, after = progress["before"], progress["listed"], None
         elapsed = self._context.clock() - before["at"]
         if answer["charged"] is None and before["balance"] is not None and 0 <= elapsed <= COMPARABLE_SECONDS:
-            after = await self._balance()
+            after = await self._session.balance(self._attempt.purchase.id)
         unchanged = after is not None and after == before["balance"]
         if unchanged and answer["end"] == "lost" and listed and elapsed < BILLED_WITHIN_SECONDS:
             raise PairwardenError(
@@ -169,16 +170,6 @@ class Invocation:
             return self._account.recount(tx, purchase, credits, listed_credits=listed, known_from=source)
 
         await self._attempt.write(record)
-
-    async def _balance(self) -> int | None:
-        """Only a cross-check, so a failure to read it stops nothing."""
-        try:
-            reply = await self._session.call(ACTIONS[BALANCE].message({}), self._attempt.purchase.id, only_reads=True)
-        except StoreUnavailable:
-            raise
-        except PairwardenError:
-            return None
-        return credits_in(replies.fields(reply).get("balance_credits")) if reply.ok else None
 
 
 def _ran(reply: Reply) -> bool:

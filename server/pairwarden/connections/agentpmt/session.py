@@ -6,9 +6,11 @@ from typing import Any
 
 from pairwarden import redaction
 from pairwarden.connections.agentpmt import replies
-from pairwarden.connections.agentpmt.actions import Message
+from pairwarden.connections.agentpmt.actions import ACTIONS, BALANCE, Message
+from pairwarden.connections.agentpmt.credits import credits_in
 from pairwarden.connections.link import Kept, Link
 from pairwarden.connections.replies import seconds_in
+from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.http import READ_SECONDS, Reply, with_retries
 from pairwarden_signing.agentpmt import MAX_FIELD_LENGTH
 
@@ -86,6 +88,16 @@ class Session:
         if refused or (only_reads and reply.status == 409):
             return await self.send(await self.sign(message, subject, refused), headers, timeout)
         return reply
+
+    async def balance(self, subject: str) -> int | None:
+        """Only a cross-check, so a failure to read it stops nothing."""
+        try:
+            reply = await self.call(ACTIONS[BALANCE].message({}), subject, only_reads=True)
+        except StoreUnavailable:
+            raise
+        except PairwardenError:
+            return None
+        return credits_in(replies.fields(reply).get("balance_credits")) if reply.ok else None
 
     async def keep_tokens(self, reply: Reply) -> None:
         """So that a later echo of a job's access token is redacted after a restart too."""

@@ -41,29 +41,34 @@ class Row:
         )
 
     def markdown(self):
-        unit = self.unit if self.baseline is None else "x"
-        bounds = [("at most", self.at_most), ("at least", self.at_least)]
-        target = "".join(f"{word} {_compare(bound, unit)}" for word, bound in bounds if bound is not None)
-        target = target.replace("at most", "at least") if "faster" in target else target
+        target = self._target()
         cells = [
             self.measure,
             f"{_digits(self.ours)} {self.unit}",
             "" if self.baseline is None else f"{_digits(self.baseline)} {self.unit}",
-            "" if self.baseline is None else _compare(self.ratio, unit),
+            "" if self.baseline is None else self._figure(self.ratio),
             target,
             target and ("met" if self.met else "**missed**"),
         ]
         return f"| {' | '.join(cells)} |"
 
+    @property
+    def _is_speed_up(self):
+        return self.baseline is not None and self.at_most is not None and self.at_most < 1
+
+    def _target(self):
+        if self.at_most is not None:
+            return f"{'at least' if self._is_speed_up else 'at most'} {self._figure(self.at_most)}"
+        return "" if self.at_least is None else f"at least {self._figure(self.at_least)}"
+
+    def _figure(self, value):
+        if self.baseline is None:
+            return f"{_digits(value)} {self.unit}"
+        return f"{1 / value:.0f}x faster" if self._is_speed_up else f"{value:.3g}x"
+
 
 def _digits(value):
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def _compare(value, unit):
-    if unit != "x":
-        return f"{_digits(value)} {unit}"
-    return f"{1 / value:.0f}x faster" if value < 0.1 else f"{value:.3g}x"
 
 
 def side_by_side(rounds, *actions, warm_up=3):

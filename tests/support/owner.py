@@ -22,10 +22,12 @@ async def pay_escrow(rig, model, instructions):
 
 
 async def in_doubt(rig, model):
-    """The error for an order of 0.10 whose seller took the payment and goes on asking for it."""
+    """The error for an order of 0.10 whose seller took the payment and goes on asking for it.
+
+    The seller stays that way, or the server's next try would end the doubt before a slow owner does.
+    """
     rig.control.configure(seller_keeps_asking=True)
     answer = await model.call("place_order", **await model.order("svc_price_feed_pro"))
-    rig.control.configure(seller_keeps_asking=False)
     assert answer["error"]["charged"] == "unknown", answer
     return answer["error"]
 

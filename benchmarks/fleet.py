@@ -175,7 +175,7 @@ async def _store_costs(postgres):
                 size, samples = _database_bytes(postgres, url), []
                 for _ in range(REPEATS):
                     store.used.clear()
-                    await store.read(lambda tx: agents.with_token(tx, token))
+                    await runtime.batches.read(agents.with_token_hashes, agents.hash_token(token))
                     await action()
                     samples.append((store.used["free"] + store.used["locked"], store.used["locked"]))
                 total, locked = map(statistics.median, zip(*samples, strict=True))

@@ -18,6 +18,7 @@ from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
 from pairwarden.settings.model import Settings
 from pairwarden.store import agents, handles
+from pairwarden.store.batches import Batches
 from pairwarden.store.keys import Keys
 from pairwarden.store.leases import Leases, is_taken
 from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
@@ -43,6 +44,7 @@ class Runtime:
         self.clock = clock
         self.store = store or open_store(installation, clock)
         self.http = Http(transport)
+        self.batches = Batches(self.store)
         self.leases = Leases(self.store)
         self.vault = Vault(self.store, installation)
         self._agents: dict[str, Agent] = {}
@@ -130,6 +132,7 @@ class Runtime:
             name=name,
             current_settings=settings,
             store=self.store,
+            batches=self.batches,
             leases=self.leases,
             vault=self.vault,
             keys=Keys(name, self.store, self.vault, lambda: settings().keys),

@@ -1,9 +1,10 @@
 """What we know of a pairing, and how news from the market changes it."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
-from sqlalchemy import Row, bindparam, select
+from sqlalchemy import Row, bindparam, select, tuple_
 
 from pairwarden.budget import ledger
 from pairwarden.budget.limits import Limit
@@ -19,6 +20,9 @@ Status = Literal["new", "active", "paused", "revoked"]
 
 _OF_AGENT = select(pairings).where(pairings.c.agent == bindparam("agent")).order_by(pairings.c.machine_id)
 _ONE = _OF_AGENT.where(pairings.c.machine_id == bindparam("machine_id"))
+_SEVERAL = select(pairings).where(
+    tuple_(pairings.c.agent, pairings.c.machine_id).in_(bindparam("keys", expanding=True))
+)
 
 
 class Identity(wire.Wire):
@@ -127,6 +131,14 @@ class PairingRecord(BaseModel):
 def load(tx: Transaction, agent: str, machine_id: str) -> PairingRecord | None:
     row = tx.run(_ONE, agent=agent, machine_id=machine_id).first()
     return None if row is None else _record(row)
+
+
+def load_each(tx: Transaction, keys: Sequence[tuple[str, str]]) -> list[PairingRecord | None]:
+    """By agent and machine."""
+    if len(keys) == 1:
+        return [load(tx, *keys[0])]
+    found = {(row.agent, row.machine_id): _record(row) for row in tx.run(_SEVERAL, keys=keys)}
+    return [found.get(key) for key in keys]
 
 
 def load_all(tx: Transaction, agent: str, limit: int | None = None) -> list[PairingRecord]:

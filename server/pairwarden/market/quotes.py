@@ -76,14 +76,16 @@ class Quotes:
         found = await self.ask(pairing, request)
         contents = {kept.quote.id: kept.model_dump(mode="json", exclude_defaults=True) for kept in found}
         seconds = KEPT_SECONDS + self._context.settings.approvals.lifetime_minutes * 60
+        await self._context.batches.cache(
+            handles.keep_each, handles.Deposit(self._context.name, "quote", contents, seconds)
+        )
 
-        def keep_and_judge(tx: Transaction) -> list[dict[str, Any]]:
-            handles.keep(tx, self._context.name, "quote", contents, seconds)
+        def judge(tx: Transaction) -> list[dict[str, Any]]:
             latest = pairing if edits == self._sessions.edits else self._reload(tx, pairing.machine_id)
             allowance = self._allowance(tx, latest)
             return [self._describe(kept) | self._verdict(allowance, kept, max_price) for kept in found]
 
-        quotes = await self._context.store.cache(keep_and_judge)
+        quotes = await self._context.store.read(judge)
         if not quotes:
             return {
                 "quotes": [],

@@ -3,6 +3,7 @@
 import hashlib
 import re
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
@@ -22,9 +23,8 @@ from pairwarden.text import quoted, time_text
 TOKEN_PREFIX = "pwa_"
 
 _NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,62}")  # no colon: names are parts of ledger scopes and lease names
-_BY = {
-    key: select(agents).where(agents.c[key] == bindparam("value")) for key in ("name", "token_hash", "oauth_subject")
-}
+_BY = {key: select(agents).where(agents.c[key] == bindparam("value")) for key in ("name", "oauth_subject")}
+_BY_TOKENS = select(agents).where(agents.c.token_hash.in_(bindparam("hashes", expanding=True)))
 _REVISION = select(agents.c.revision).where(agents.c.name == bindparam("name"))
 
 
@@ -118,8 +118,9 @@ def hash_token(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
 
 
-def with_token(tx: Transaction, token: str) -> AgentRecord | None:
-    return _find(tx, "token_hash", hash_token(token))
+def with_token_hashes(tx: Transaction, hashes: Sequence[str]) -> list[AgentRecord | None]:
+    found = {row.token_hash: _record(row) for row in tx.run(_BY_TOKENS, hashes=hashes)}
+    return [found.get(wanted) for wanted in hashes]
 
 
 def with_subject(tx: Transaction, subject: str) -> AgentRecord | None:

@@ -135,7 +135,7 @@ def load(tx: Transaction, agent: str, machine_id: str) -> PairingRecord | None:
 
 def load_each(tx: Transaction, keys: Sequence[tuple[str, str]]) -> list[PairingRecord | None]:
     """By agent and machine."""
-    if len(keys) == 1:
+    if len(keys) == 1:  # the usual case, spared the cost of expanding an IN list
         return [load(tx, *keys[0])]
     found = {(row.agent, row.machine_id): _record(row) for row in tx.run(_SEVERAL, keys=keys)}
     return [found.get(key) for key in keys]

@@ -6,8 +6,8 @@ from pairwarden.budget import approvals
 from pairwarden.budget.limits import Allowance, owner_limits
 from pairwarden.connections.calls import Connections
 from pairwarden.context import AgentContext
-from pairwarden.market import pairing_records
 from pairwarden.market.market import Market
+from pairwarden.market.pairing import pairing_records
 from pairwarden.purchases import records
 from pairwarden.purchases.flow import Purchases
 from pairwarden.store.freeze import frozen_since

@@ -11,9 +11,9 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from pairwarden.runtime import Runtime
-from pairwarden.service import oauth
 from pairwarden.settings.installation import Installation
 from pairwarden.store import agents
+from pairwarden.transports.http import oauth
 from tests.support.fleet import serving
 from tests.support.rig import Home
 

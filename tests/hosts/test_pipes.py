@@ -70,7 +70,7 @@ def test_a_file_works_in_place_of_a_pipe(live, tmp_path):
 def test_stray_output_misses_the_wire_and_the_pipes_are_left_as_they_were():
     program = """
 import os
-from pairwarden.tools.pipes import host_pipes
+from pairwarden.transports.stdio.pipes import host_pipes
 
 with host_pipes():
     print("stray", os.read(0, 9), flush=True)

@@ -69,7 +69,9 @@ def test_at_debug_level_every_line_of_stdout_is_json_rpc(live):
 @pytest.mark.parametrize("options", [[], ["--sandbox"]], ids=["real", "sandbox"])
 def test_nothing_heavy_is_imported_before_the_tools_are_listed(live, options):
     """The warm-up is held back, or on a slow machine its timer would start it first."""
-    held_back = "import pairwarden.tools.stdio as s, pairwarden.cli as c; s.WARM_UP_AT_THE_LATEST = 9999; c.main()"
+    held_back = (
+        "import pairwarden.transports.stdio.server as s, pairwarden.cli as c; s.WARM_UP_AT_THE_LATEST = 9999; c.main()"
+    )
     log = live.home.parent / "stderr.log"
 
     def imported():

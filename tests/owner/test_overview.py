@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from pairwarden.errors import PairwardenError
-from pairwarden.market import pairing_records
+from pairwarden.market.pairing import pairing_records
 from pairwarden.owner import audit_log, decisions, history, pairings, refunds
 from pairwarden.owner.overview import MAX_PAIRINGS, overview
 from pairwarden.owner.spending import spending

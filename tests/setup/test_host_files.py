@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from pairwarden.cli.hosts import HOSTS, install_entry, read_entry, uninstall_entry
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.hosts import HOSTS, install_entry, read_entry, uninstall_entry
 
 CURSOR, CODEX = HOSTS["cursor"], HOSTS["codex"]
 HOME = Path("/srv/pairwarden")

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from mcp import Client, StdioServerParameters
 
-from pairwarden.cli.hosts import HOSTS, System, install_entry, read_entry
+from pairwarden.owner.hosts import HOSTS, System, install_entry, read_entry
 
 SERVE = ["-P", "-m", "pairwarden", "serve"]
 DESKTOP = "Claude/claude_desktop_config.json"

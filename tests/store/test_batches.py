@@ -6,7 +6,7 @@ import anyio
 import pytest
 
 from pairwarden.errors import PairwardenError
-from pairwarden.market import pairing_records
+from pairwarden.market.pairing import pairing_records
 from pairwarden.store import agents, facts, handles
 from pairwarden.store.batches import MAX_ITEMS, Batches
 from pairwarden.store.freeze import refuse_each_if_frozen, set_frozen

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 from mcp import Client, StdioServerParameters
 from mcp.client.stdio import stdio_client
 
-from pairwarden.cli.hosts import HOSTS, System, read_entry
+from pairwarden.owner.hosts import HOSTS, System, read_entry
 from tests.support.rig import NO_KEYCHAIN, Model
 
 KEY = "4c0883a69102937d6231471b5dbb6204fe5129617082792ae468d01a3f362318"

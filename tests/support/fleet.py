@@ -12,8 +12,8 @@ import httpx2
 from mcp import Client
 from mcp.client.streamable_http import streamable_http_client
 
-from pairwarden.service.app import Service
 from pairwarden.store import agents
+from pairwarden.transports.http.app import Service
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.rig import Model
 

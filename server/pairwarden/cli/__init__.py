@@ -20,8 +20,8 @@ class Command:
 
 COMMANDS = {
     "init": Command("init:init", "Set up", "Guided set-up: market, machine, limits and wallet."),
-    "install": Command("hosts.commands:install", "Set up", "Add Pairwarden to an MCP host."),
-    "uninstall": Command("hosts.commands:uninstall", "Set up", "Remove Pairwarden from an MCP host."),
+    "install": Command("install:install", "Set up", "Add Pairwarden to an MCP host."),
+    "uninstall": Command("install:uninstall", "Set up", "Remove Pairwarden from an MCP host."),
     "doctor": Command("doctor:doctor", "Set up", "Check everything, and say how to mend what fails."),
     "connections": Command("connections:app", "Set up", "Services on other protocols that the agent may call."),
     "keys": Command("keys:app", "Set up", "Show, import, back up, restore and rotate keys."),

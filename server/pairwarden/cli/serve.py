@@ -36,14 +36,14 @@ def serve(
         return
     if host is not None or port is not None:
         raise typer.BadParameter("--host and --port need --http")
-    from pairwarden.tools.stdio import serve_stdio
+    from pairwarden.transports.stdio.server import serve_stdio
 
     configure_logging(log_level, installation.state_folder)
     anyio.run(serve_stdio, installation, lambda: build_runtime(installation))
 
 
 def _serve_http(installation: Installation, host: str, port: int) -> None:
-    from pairwarden.service.server import serve_http
+    from pairwarden.transports.http.server import serve_http
 
     try:
         anyio.run(serve_http, build_runtime(installation), host, port)

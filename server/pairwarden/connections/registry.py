@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from pairwarden.connections.adapter import Adapter
-from pairwarden.connections.agent_auth import AgentAuth
-from pairwarden.connections.agentdoor import AgentDoor
-from pairwarden.connections.agentpmt.adapter import AgentPmt
-from pairwarden.connections.agents_chain import AgentsChain
-from pairwarden.connections.plain_x402 import PlainX402
+from pairwarden.connections.protocols.agent_auth import AgentAuth
+from pairwarden.connections.protocols.agentdoor import AgentDoor
+from pairwarden.connections.protocols.agentpmt.adapter import AgentPmt
+from pairwarden.connections.protocols.agents_chain import AgentsChain
+from pairwarden.connections.protocols.plain_x402 import PlainX402
 from pairwarden.settings.connections import ProtocolName
 
 PROTOCOLS: Mapping[ProtocolName, type[Adapter]] = {

@@ -1,14 +1,14 @@
 """The market as one agent sees it."""
 
 from pairwarden.context import AgentContext
-from pairwarden.market.catalogue import Catalogue
+from pairwarden.market.catalogue.quotes import KIND, Quotes
+from pairwarden.market.catalogue.services import Catalogue
 from pairwarden.market.client import MarketClient
-from pairwarden.market.order_payment import OrderPayments
-from pairwarden.market.order_steps import OrderSteps
-from pairwarden.market.orders import Orders
-from pairwarden.market.pairings import Pairings
-from pairwarden.market.quotes import KIND, Quotes
-from pairwarden.market.sessions import Sessions
+from pairwarden.market.orders.orders import Orders
+from pairwarden.market.orders.payment import OrderPayments
+from pairwarden.market.orders.steps import OrderSteps
+from pairwarden.market.pairing.pairings import Pairings
+from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.purchases.flow import Purchases
 
 

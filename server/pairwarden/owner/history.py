@@ -7,7 +7,7 @@ from sqlalchemy import select, tuple_
 
 from pairwarden.budget import approvals
 from pairwarden.errors import PairwardenError
-from pairwarden.market.order_payment import in_escrow
+from pairwarden.market.orders.payment import in_escrow
 from pairwarden.owner.agents import chosen_names
 from pairwarden.purchases import records
 from pairwarden.purchases.records import UNFINISHED, Purchase

@@ -10,8 +10,8 @@ from pairwarden.budget import approvals, ledger
 from pairwarden.budget.approvals import Approval
 from pairwarden.budget.policy import Policy
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.market import pairing_records
-from pairwarden.market.pairing_records import PairingRecord
+from pairwarden.market.pairing import pairing_records
+from pairwarden.market.pairing.pairing_records import PairingRecord
 from pairwarden.owner.agents import chosen_names, is_fleet
 from pairwarden.purchases import records
 from pairwarden.purchases.records import Purchase

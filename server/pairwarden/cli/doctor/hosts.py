@@ -13,8 +13,8 @@ from mcp.client.stdio import stdio_client
 
 from pairwarden.cli.doctor.findings import Finding
 from pairwarden.cli.doctor.local import variables
-from pairwarden.cli.hosts import HOSTS, Entry, Host, read_entry
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.hosts import HOSTS, Entry, Host, read_entry
 from pairwarden.purchases import records
 from pairwarden.runtime import Runtime
 from pairwarden.settings.environment import differing_variables, set_variables

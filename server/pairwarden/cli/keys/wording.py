@@ -18,7 +18,7 @@ class Advice(NamedTuple):
 
 
 async def consequences(agent: "Agent", purpose: str, old_id: str) -> list[Advice]:
-    from pairwarden.market import pairing_records
+    from pairwarden.market.pairing import pairing_records
     from pairwarden.purchases import records
 
     context = agent.context

@@ -1,5 +1,0 @@
-"""The Agent Auth Protocol: a host key registers an agent key, a person may approve it, and each call has a JWT."""
-
-from pairwarden.connections.agent_auth.adapter import AgentAuth
-
-__all__ = ["AgentAuth"]

@@ -1,0 +1,168 @@
+"""An Agent Auth provider's capabilities, checked against the grant before they are sent."""
+
+from typing import Any
+
+import anyio
+
+from pairwarden.connections.adapter import Adapter, Plan
+from pairwarden.connections.cached import GRANT_SECONDS, Cached
+from pairwarden.connections.constraints import Violation, agent_auth_violations, violated
+from pairwarden.connections.exchange import Request
+from pairwarden.connections.link import Kept, Link, headers_with
+from pairwarden.connections.named import Grant, active, check_owners_rules, described, grant_in, is_allowed
+from pairwarden.connections.protocols.agent_auth.codes import CODES, REGISTER_AGAIN
+from pairwarden.connections.protocols.agent_auth.provider import HOST, Provider
+from pairwarden.connections.protocols.agent_auth.registration import Registration
+from pairwarden.connections.replies import (
+    code_in,
+    error_fields,
+    failure_in,
+    has_texts,
+    objects_in,
+    result_in,
+    seconds_in,
+)
+from pairwarden.connections.routes import CALL_SECONDS
+from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
+from pairwarden.http import Reply, with_retries
+from pairwarden.payments.x402 import Authorization
+from pairwarden.text import quoted, without_none
+
+MAX_CATALOGUE_PAGES = 20
+SLOW_CALL_SECONDS = 600.0
+POLL_SECONDS = 2.0
+
+
+class AgentAuth(Adapter):
+    codes = CODES
+    key_roles = (HOST, "")
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._provider = Provider(link)
+        self._registration = Registration(link, self._provider)
+        self._catalogue = Cached(lambda: with_retries(self._list_capabilities), GRANT_SECONDS)
+        self._grants = Cached(lambda: with_retries(self._ask_for_grants), GRANT_SECONDS)
+
+    async def discover(self) -> dict[str, Any]:
+        discovery = await self._provider.discovery.refresh()
+        return {"service": discovery.service, "modes": discovery.modes}
+
+    async def connect(self) -> dict[str, Any]:
+        await with_retries(self._registration.active)
+        granted = [grant.capability for grant in await self._grants.refresh() if grant.is_active]
+        return without_none(
+            {
+                "service": (await self._provider.discovery.get()).service,
+                "agent_id": quoted((await self.link.kept()).get("agent_id")),
+                "granted": list(map(quoted, granted)),
+                # The package drops, without a word, whatever an autonomous agent asks for beyond the defaults.
+                "not_granted": [name for name in self.link.settings.capabilities if name not in granted] or None,
+            }
+        )
+
+    async def capabilities(self) -> list[dict[str, Any]]:
+        """Looking does not register, since that may put a request before a person."""
+        grants = await self._grants.refresh() if await self._is_active() else None
+        return [
+            described(self.link, name, about.get("description"), about.get("input", about.get("input_fields")), grants)
+            for name, about in (await self._catalogue.get()).items()
+            if is_allowed(self.link, name)
+        ]
+
+    async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
+        check_owners_rules(self.link, capability, arguments)
+        await with_retries(self._registration.active)
+        if not _violations(await self._grants.get(), capability, arguments):
+            return Plan(only_reads=False)
+        # The grant may have been widened since it was read.
+        if broken := _violations(await self._grants.refresh(), capability, arguments):
+            raise violated(broken, "grant")
+        return Plan(only_reads=False)
+
+    async def send(self, request: Request, payment: Authorization | None) -> Reply:
+        agent = await self._registration.active()
+        reply = await self._execute(agent, request, payment)
+        if not reply.ok and code_in(reply) in REGISTER_AGAIN:
+            self._grants.drop()
+            agent = await self._registration.active(refused=agent)
+            reply = await self._execute(agent, request, payment)
+        return await self._await_result(agent, reply) if _is_pending(reply) else reply
+
+    def read(self, reply: Reply) -> Any:
+        if not reply.ok:
+            self._grants.drop()
+            raise self._provider.failure(reply)
+        body = reply.json if isinstance(reply.json, dict) else {}
+        if body.get("status") == "failed":
+            raise self._provider.failure(reply)
+        return next((body[name] for name in ("data", "result") if name in body), result_in(reply))
+
+    async def _execute(self, agent: Kept, request: Request, payment: Authorization | None) -> Reply:
+        location = (await self._catalogue.get()).get(request.capability, {}).get("location")
+        url = self.link.own_url(location) if location else (await self._provider.discovery.get()).endpoints["execute"]
+        headers = headers_with(await self._provider.agent_token(agent, url, request.capability), payment)
+        body = {"capability": request.capability, "arguments": request.arguments}
+        return await self.link.send("POST", url, headers=headers, body=body, timeout=CALL_SECONDS)
+
+    async def _await_result(self, agent: Kept, accepted: Reply) -> Reply:
+        """The call was taken, so from here on no failure may read as a refusal that had no effect."""
+        reply, why = accepted, f"did not finish within {SLOW_CALL_SECONDS:g} seconds"
+        try:
+            url, issuer = self.link.own_url(accepted.json["status_url"]), (await self._provider.discovery.get()).issuer
+
+            async def poll() -> Reply:
+                headers = headers_with(await self._provider.agent_token(agent, issuer))
+                reply = await self.link.send("GET", url, headers=headers)
+                self._provider.fields(reply)
+                return reply
+
+            with anyio.move_on_after(SLOW_CALL_SECONDS):
+                while reply.json.get("status") == "pending":
+                    await anyio.sleep(max(seconds_in(reply.headers.get("retry-after")) or 0, POLL_SECONDS))
+                    reply = await with_retries(poll)
+                return reply
+        except PairwardenError as error:
+            why = f"could not be followed ({error.code})"
+        raise ReplyLost("UPSTREAM_UNAVAILABLE", f"{accepted.service} accepted the call, which {why}.")
+
+    async def _is_active(self) -> bool:
+        return (await self.link.kept()).get("status") == "active"
+
+    async def _ask_for_grants(self) -> list[Grant]:
+        agent = await self._registration.active()
+        reply = await self._registration.status(agent)
+        if code_in(reply) in REGISTER_AGAIN:
+            reply = await self._registration.status(await self._registration.active(refused=agent))
+        fields = self._provider.fields(reply)
+        if (code := f"agent_{fields.get('status')}") in ("agent_revoked", "agent_rejected", "agent_claimed"):
+            raise self.link.named_in(ServiceRefusal(code, advice=CODES[code]))
+        return [grant_in(entry) for entry in objects_in(fields.get("agent_capability_grants"))]
+
+    async def _list_capabilities(self) -> dict[str, dict[str, Any]]:
+        url = (await self._provider.discovery.get()).endpoints["capabilities"]
+        found: dict[str, dict[str, Any]] = {}
+        query: dict[str, str] = {}
+        for _ in range(MAX_CATALOGUE_PAGES):
+            reply = await self.link.send("GET", url, query=query)
+            if reply.status == 401 and await self._is_active():
+                reply = await self._provider.as_host("GET", "capabilities", query=query)
+            if reply.status == 429 or reply.status >= 500:
+                raise failure_in(reply, CODES)
+            page = error_fields(reply)
+            found |= {str(entry.get("name")): entry for entry in objects_in(page.get("capabilities"))}
+            if not (page.get("has_more") and has_texts(page, "next_cursor")):
+                break
+            query = {"cursor": page["next_cursor"]}
+        return found
+
+
+def _violations(grants: list[Grant], capability: str, arguments: dict[str, Any]) -> list[Violation]:
+    """Any one grant will do. With none the service decides, since it grants its defaults on first use."""
+    verdicts = (agent_auth_violations(grant.constraints, arguments) for grant in active(grants, capability))
+    return min(verdicts, key=len, default=[])
+
+
+def _is_pending(reply: Reply) -> bool:
+    body = reply.json if reply.ok and isinstance(reply.json, dict) else {}
+    return body.get("status") == "pending" and "status_url" in body

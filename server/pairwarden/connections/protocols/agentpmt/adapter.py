@@ -1,0 +1,137 @@
+"""AgentPMT as a connection: its fixed actions and its catalogue are the capabilities."""
+
+from fnmatch import fnmatchcase
+from typing import Any
+
+from pairwarden.connections.adapter import Adapter, Plan
+from pairwarden.connections.exchange import Request
+from pairwarden.connections.link import Link
+from pairwarden.connections.protocols.agentpmt import replies
+from pairwarden.connections.protocols.agentpmt.actions import (
+    ACTIONS,
+    BUY_CREDITS,
+    INVOKE,
+    WORKFLOW_LIST,
+    credits_wanted,
+)
+from pairwarden.connections.protocols.agentpmt.catalogue import Catalogue
+from pairwarden.connections.protocols.agentpmt.credits import Account, dollars
+from pairwarden.connections.protocols.agentpmt.invocation import Invocation
+from pairwarden.connections.protocols.agentpmt.packs import buy_pack
+from pairwarden.connections.protocols.agentpmt.session import CALL_SECONDS, Session, api_url
+from pairwarden.connections.replies import refusal, result_in
+from pairwarden.errors import PairwardenError
+from pairwarden.http import Reply
+from pairwarden.payments import x402
+from pairwarden.payments.terms import Quoted
+from pairwarden.purchases.attempt import Attempt
+from pairwarden.text import amount_text
+
+LISTING_AGE_SECONDS = 60.0
+
+
+class AgentPmt(Adapter):
+    codes = replies.CODES
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._session = Session(link)
+        self._catalogue = Catalogue(link)
+
+    async def discover(self) -> dict[str, Any]:
+        return {"tools": len({action.product_id for action in await self._catalogue.actions(0)})}
+
+    async def connect(self) -> dict[str, Any]:
+        about = await self.discover()
+        await self._session.nonce()
+        prepaid = await self.link.context.store.read((await self._account()).prepaid)
+        return about | {"wallet": await self._session.wallet(), "prepaid_credits": prepaid}
+
+    async def capabilities(self) -> list[dict[str, Any]]:
+        await self.link.kept()  # so that an echo of a stored secret is redacted
+        tools = await self._catalogue.actions(LISTING_AGE_SECONDS)
+        entries = [action.listed for action in ACTIONS.values()] + [tool.listed for tool in tools]
+        return [entry for entry in entries if self._allows(entry["capability"])]
+
+    async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
+        if _is_tool_call(capability):
+            self._require_allowed((await self._catalogue.tool_call(capability, arguments, 0)).capability)
+            return Plan(only_reads=False)  # its price meets the prepaid credits in `perform`
+        self._require_allowed(capability)
+        action = ACTIONS[capability]
+        if capability == BUY_CREDITS:
+            return Plan(action.only_reads, dollars(credits_wanted(arguments)))
+        action.read(arguments)
+        return Plan(action.only_reads)
+
+    async def send(self, request: Request, payment: x402.Authorization | None) -> Reply:
+        action, arguments = ACTIONS[request.capability], request.arguments
+        headers = {"X-PAYMENT": payment.header} if payment else {}  # AgentPMT's choice, even for version 2
+        if action.name == BUY_CREDITS:
+            return await self._buy_credits(request, payment, headers)
+        if action.name == WORKFLOW_LIST:
+            await self.link.kept()
+            return await self.link.send("GET", api_url(self.link, action.path), headers=headers)
+        if "instance_id" in action.arguments and arguments.get("instance_id") is None:
+            arguments = arguments | {"instance_id": request.call_id}
+        message = action.message(arguments)
+        reply = await self._session.call(message, request.call_id, only_reads=action.only_reads, headers=headers)
+        if reply.ok and not action.only_reads:
+            await self._session.keep_tokens(reply)
+        return reply
+
+    def read(self, reply: Reply) -> Any:
+        if not reply.ok:
+            raise replies.failure(reply)
+        return replies.without_secrets(result_in(reply))
+
+    async def perform(self, attempt: Attempt) -> None:
+        intent = attempt.purchase.intent
+        if _is_tool_call(intent.operation):
+            await Invocation(attempt, self._session, self._catalogue, await self._account()).run()
+        elif intent.operation == BUY_CREDITS:
+            await buy_pack(attempt, self._session, await self._account(), super().perform)
+        else:
+            await super().perform(attempt)
+
+    async def _buy_credits(
+        self, request: Request, payment: x402.Authorization | None, headers: dict[str, str]
+    ) -> Reply:
+        credits, wallet = credits_wanted(request.arguments), payment.payer if payment else await self._session.wallet()
+        body = {"wallet_address": wallet.lower(), "credits": credits, "payment_method": "x402"}
+        body["request_id"] = request.call_id
+        url = api_url(self.link, ACTIONS[BUY_CREDITS].path)
+        reply = await self.link.send("POST", url, headers=headers, body=body, timeout=CALL_SECONDS)
+        if payment is None and (challenge := x402.challenge_in(reply)):
+            self._require_fair_price(credits, challenge)
+        return reply
+
+    def _require_fair_price(self, credits: int, challenge: dict[str, Any]) -> None:
+        """A lower price is refused too: the credits would be worth more than the ledger had counted."""
+        asked = x402.choose_offer(challenge, Quoted(), self.link.context.settings).terms.amount
+        if asked != dollars(credits):
+            figures = {"quoted": amount_text(dollars(credits)), "requested": amount_text(asked)}
+            raise PairwardenError(
+                "PRICE_CHANGED",
+                f"{credits} credits are {figures['quoted']} USD, and the payment terms ask {figures['requested']}. "
+                "Nothing was signed.",
+                next_step="Do not retry. Ask the owner to check the connection's url and AgentPMT's prices.",
+                retry="after_owner",
+                details={"changed": "amount", **figures},
+            )
+
+    async def _account(self) -> Account:
+        return Account.of(self.link.context, api_url(self.link, ""), await self._session.wallet())
+
+    def _allows(self, capability: str) -> bool:
+        """`invoke` is judged by the tool that it names."""
+        patterns = self.link.settings.allow
+        return not patterns or capability == INVOKE or any(fnmatchcase(capability, pattern) for pattern in patterns)
+
+    def _require_allowed(self, capability: str) -> None:
+        if not self._allows(capability):
+            raise refusal("CAPABILITY_NOT_ALLOWED", details={"allow": list(self.link.settings.allow)})
+
+
+def _is_tool_call(capability: str) -> bool:
+    return capability == INVOKE or capability not in ACTIONS

@@ -1,0 +1,91 @@
+"""An agents-chain service's capabilities, checked against the grant before they are sent."""
+
+from typing import Any
+
+from pairwarden.connections.adapter import Adapter, Plan
+from pairwarden.connections.constraints import agents_chain_violations, violated
+from pairwarden.connections.exchange import Request
+from pairwarden.connections.link import Link
+from pairwarden.connections.named import Grant, active, check_owners_rules, described, is_allowed
+from pairwarden.connections.protocols.agents_chain.codes import CODES, code_of, has_failed, is_envelope
+from pairwarden.connections.protocols.agents_chain.service import Service
+from pairwarden.connections.replies import refusal, result_in
+from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.http import Reply, with_retries
+from pairwarden.payments.x402 import Authorization
+from pairwarden.text import quoted
+
+ASK = "request_permission"  # it wraps another capability, so the model must not reach it past the owner's rules
+
+
+class AgentsChain(Adapter):
+    codes = CODES
+    key_roles = ("",)
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._service = Service(link)
+
+    async def discover(self) -> dict[str, Any]:
+        discovery = await self._service.discovery.refresh()
+        return {"service": discovery.service, "capabilities_offered": list(map(quoted, discovery.capabilities))}
+
+    async def connect(self) -> dict[str, Any]:
+        discovery = await self._service.discovery.get()
+        identity = await with_retries(self._service.identity)
+        agent_id = self.link.settings.agent_id or identity.get("agent_id") or (await self.link.key()).thumbprint
+        about = {"service": discovery.service, "agent_id": agent_id}
+        if (grants := await self._service.grants.refresh()) is None:
+            return about | {"note": "The service does not list its grants. Only a call shows whether it knows us."}
+        return about | {"granted": [quoted(grant.capability) for grant in grants if grant.is_active]}
+
+    async def capabilities(self) -> list[dict[str, Any]]:
+        catalogue, grants = await self._service.catalogue.get(), await self._service.grants.refresh()
+        return [
+            described(self.link, name, about.get("description"), about.get("inputSchema"), grants)
+            for name, about in catalogue.items()
+            if name != ASK and is_allowed(self.link, name)
+        ]
+
+    async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
+        if capability == ASK:
+            raise refusal("CAPABILITY_NOT_ALLOWED", "Call the capability itself. Pairwarden asks where it may.")
+        check_owners_rules(self.link, capability, arguments)
+        await self._service.discovery.get()
+        await with_retries(self._service.identity)
+        grants = self._service.grants
+        if self.link.settings.access_requests or not await self._objection(await grants.get(), capability, arguments):
+            return Plan(only_reads=False)
+        # The grant may have been widened since it was read.
+        if objection := await self._objection(await grants.refresh(), capability, arguments):
+            raise objection
+        return Plan(only_reads=False)
+
+    async def send(self, request: Request, payment: Authorization | None) -> Reply:
+        reply = await self._service.execute(request.capability, request.arguments, payment)
+        beyond_grant = is_envelope(reply.json) and reply.json["permission"] == "constraint_violated"
+        if not (beyond_grant and self.link.settings.access_requests):
+            return reply
+        # A constraintAware service suspends nothing by itself: it has refused, and waits to be asked.
+        wanted = {"capability": request.capability, "args": request.arguments}
+        answer = await self._service.execute(ASK, wanted, payment)
+        return reply if code_of(answer) == "capability_denied" else answer
+
+    def read(self, reply: Reply) -> Any:
+        if has_failed(reply):
+            raise self._service.failure(reply)
+        return reply.json.get("result") if is_envelope(reply.json) else result_in(reply)
+
+    async def _objection(
+        self, grants: list[Grant] | None, capability: str, arguments: dict[str, Any]
+    ) -> PairwardenError | None:
+        if grants is None:
+            return None
+        if not (held := active(grants, capability)):
+            granted = [quoted(grant.capability) for grant in grants if grant.is_active]
+            details = {"granted": granted, "enforced_by": "grant"}
+            return ServiceRefusal("capability_denied", details=details, advice=CODES["capability_denied"])
+        schema = (await self._service.catalogue.get()).get(capability, {}).get("inputSchema")
+        required = schema.get("required") if isinstance(schema, dict) else None
+        broken = agents_chain_violations(held[0].constraints, arguments, required if isinstance(required, list) else ())
+        return violated(broken, "grant") if broken else None

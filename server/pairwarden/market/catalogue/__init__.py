@@ -1,0 +1,1 @@
+"""What the market sells: services, their contracts, and quotes."""

@@ -1,0 +1,1 @@
+"""Orders: creating, paying, executing and closing them."""

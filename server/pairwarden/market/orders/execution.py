@@ -1,0 +1,112 @@
+"""Executing a paid or free order, and judging what its failure means for the money."""
+
+from typing import Any
+
+import anyio
+
+from pairwarden.context import AgentContext
+from pairwarden.errors import NeverSent, PairwardenError, ServiceRefusal
+from pairwarden.market import wire
+from pairwarden.market.catalogue.services import describe_handoff, outcome_of
+from pairwarden.market.client import MarketClient, parse, route
+from pairwarden.market.orders.payment import OrderPayments
+from pairwarden.market.pairing.sessions import Sessions
+from pairwarden.market.refusals import MAY_STILL_ACT, failure_in
+from pairwarden.payments.witness import fate_of
+from pairwarden.payments.x402 import Authorization
+from pairwarden.purchases.attempt import Attempt
+from pairwarden.purchases.records import Purchase
+
+EXECUTING = "executing"
+EXECUTE_SECONDS = 300.0
+
+_DELIVERED = ("delivered", "confirmed", "handoff", "disputed")
+_DEAD = ("failed", "cancelled")
+_FINAL_FAILURES = ("ORDER_FAILED", "ONEM2M_ACTION_REJECTED")
+
+
+class OrderExecution:
+    def __init__(
+        self, context: AgentContext, client: MarketClient, sessions: Sessions, payments: OrderPayments
+    ) -> None:
+        self._context = context
+        self._client = client
+        self._sessions = sessions
+        self._payments = payments
+
+    async def read(self, purchase: Purchase) -> wire.OrderReading:
+        """Waits while the market is still working on it."""
+        path = route("market", "orders", purchase.remote_id or "")
+        pause, deadline = 0.2, anyio.current_time() + EXECUTE_SECONDS
+        while (reading := parse(wire.OrderReading, await self._client.read(path))).item.status == "executing":
+            if purchase.intent.physical:
+                break  # sending the same command id again is how its state is asked for
+            if anyio.current_time() > deadline:
+                raise PairwardenError("OUTCOME_UNKNOWN", "The market is still working on this order.")
+            await anyio.sleep(pause := min(pause * 2, 5))
+        return reading
+
+    async def outcome(self, attempt: Attempt, reading: wire.OrderReading) -> dict[str, Any]:
+        order, execution = reading.item, reading.execution
+        if order.status == "handoff" and order.handoff is not None:
+            return {"handoff": describe_handoff(order.handoff)}
+        try:
+            if execution is not None and order.status in _DELIVERED + _DEAD:
+                return outcome_of(execution)
+            if order.status in _DEAD:
+                raise failure_in(None, order.error_message)
+            return outcome_of(await self._execute(attempt, order))
+        except ServiceRefusal as error:
+            if error.code in _FINAL_FAILURES and await self._money_is_accounted_for(attempt, order):
+                await attempt.give_up(error)
+            if order.status in _DELIVERED and error.retry not in ("later", "after_owner"):
+                await attempt.give_up(_result_lost(attempt.purchase))
+            raise
+
+    async def _execute(self, attempt: Attempt, order: wire.Order) -> wire.Execution:
+        purchase, payment = attempt.purchase, await attempt.payment()
+        physical, first_send = purchase.intent.physical, not purchase.committed
+        if physical and not attempt.still_wanted:
+            code = "PURCHASE_ABANDONED" if first_send else "OUTCOME_UNKNOWN"
+            raise PairwardenError(code, "The action was asked for too long ago to send it unasked.")
+        body: dict[str, Any] = {} if physical else {"input": purchase.intent.input}
+        if isinstance(payment, Authorization):
+            body["payment"] = {"paymentSignature": payment.header}
+        pairing = await self._sessions.active(order.machine_id)
+        await attempt.step(EXECUTING, committed=purchase.committed or physical)
+        try:
+            reply = await self._sessions.call(
+                pairing, route("market", "orders", order.id, "execute"), body, timeout=EXECUTE_SECONDS
+            )
+        except PairwardenError as error:
+            if physical and first_send and _never_reached_the_device(error):
+                await attempt.step(EXECUTING, committed=False)
+            raise
+        return parse(wire.Executed, reply).execution
+
+    async def _money_is_accounted_for(self, attempt: Attempt, order: wire.Order) -> bool:
+        """False while a payment is out and nothing shows that it was taken. The hold then stays."""
+        if not (attempt.purchase.committed and attempt.purchase.money == "held"):
+            return True
+        if not isinstance(payment := await attempt.payment(), Authorization):
+            return False
+        if (fate := await fate_of(self._context, payment)) != "unknown":
+            return fate == "used"
+        # With no chain to ask: a seller that ran the order has charged for it, even if it then failed.
+        ran = attempt.purchase.step == EXECUTING and order.status != "cancelled"
+        return ran and (recorded := await self._payments.read(order.id)) is not None and recorded.accepted
+
+
+def _never_reached_the_device(error: PairwardenError) -> bool:
+    turned_away = isinstance(error, NeverSent | ServiceRefusal) or error.code == "FROZEN"
+    return turned_away and error.code not in (*MAY_STILL_ACT, *_FINAL_FAILURES)
+
+
+def _result_lost(purchase: Purchase) -> PairwardenError:
+    paid = "paid and " if purchase.committed and purchase.amount else ""
+    return PairwardenError(
+        "RESULT_LOST",
+        f"The order was {paid}delivered, but its result was lost on the way and the market will not send it again.",
+        next_step="Tell the user, and close the order with dispute_order or confirm_order. "
+        "To buy it again on purpose, order with a new idempotency_key.",
+    )

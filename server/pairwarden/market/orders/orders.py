@@ -1,0 +1,191 @@
+"""Placing orders, reading them, and closing them."""
+
+from decimal import Decimal
+from typing import Any
+
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError
+from pairwarden.http import with_retries
+from pairwarden.market import wire
+from pairwarden.market.catalogue.quotes import KIND, Quotes
+from pairwarden.market.client import MarketClient, item, parse, readable, route
+from pairwarden.market.orders.payment import ESCROW_RAILS, OrderPayments
+from pairwarden.market.pairing.sessions import Sessions
+from pairwarden.market.refusals import POLICY_CODES
+from pairwarden.purchases import records
+from pairwarden.purchases.attempt import stored_payment
+from pairwarden.purchases.flow import OnStep, Purchases
+from pairwarden.purchases.records import Purchase
+from pairwarden.store import audit
+from pairwarden.store.transaction import Transaction
+from pairwarden.text import quoted, without_none
+
+FOLLOW_SECONDS = 10.0
+
+
+class Orders:
+    def __init__(
+        self,
+        context: AgentContext,
+        client: MarketClient,
+        sessions: Sessions,
+        quotes: Quotes,
+        payments: OrderPayments,
+        purchases: Purchases,
+    ) -> None:
+        self._context = context
+        self._client = client
+        self._sessions = sessions
+        self._quotes = quotes
+        self._payments = payments
+        self._purchases = purchases
+
+    async def place(
+        self,
+        quote_id: str,
+        given: dict[str, Any],
+        *,
+        max_price: Decimal | None,
+        idempotency_key: str | None,
+        keep_open: bool,
+        on_step: OnStep | None,
+    ) -> dict[str, Any]:
+        context = self._context
+        kept = await context.store.read(lambda tx: self._quotes.load(tx, quote_id))
+        machine = self._client.choose_machine(kept.machine_id)
+        plan = {"quote": kept.model_dump(mode="json", exclude_defaults=True), "keep_open": keep_open}
+        intent = kept.intent(context.settings, given, max_price=max_price, idempotency_key=idempotency_key, plan=plan)
+        await self._sessions.follow_settings(machine)
+        try:
+            return await self._purchases.buy(intent, on_step)
+        except PairwardenError as error:
+            if error.code in (*POLICY_CODES, "MAX_PRICE_EXCEEDED") and error.charged == "no":
+                refusal = error
+                await context.store.read(lambda tx: self._quotes.suggest_others(tx, kept, max_price, refusal))
+            raise
+
+    async def get(self, order_id: str, offset: int) -> dict[str, Any]:
+        purchase = await self._own_purchase(order_id)
+        if purchase is None:
+            return await self._describe(await self._own_order(order_id))
+        if purchase.state == "running":
+            purchase = await self._purchases.wait_for(purchase, FOLLOW_SECONDS)
+        view = purchase.summary() | {"order_id": purchase.remote_id or purchase.id, "paid": purchase.paid}
+        view["service_id"] = view.pop("seller_id")
+        view["status"] = purchase.state
+        if purchase.outcome is not None or purchase.state == "running":
+            view |= self._purchases.sellers[KIND].present(purchase, offset)
+        if purchase.remote_id is not None and purchase.state != "running" and offset == 0:
+            await stored_payment(self._context, purchase)  # so that an echo of it is redacted
+            try:
+                view |= await self._describe(await self._own_order(purchase.remote_id))
+            except PairwardenError as error:
+                view["market_not_read"] = error.code  # what we stored is still worth having
+        await self._purchases.collect(purchase)
+        return view
+
+    async def list_orders(self, machine_id: str | None, cursor: str | None, limit: int) -> dict[str, Any]:
+        machine = self._client.choose_machine(machine_id)
+        pairing = self._sessions.require_paired(await self._sessions.guard_token(machine))
+        page = parse(
+            wire.Page,
+            await self._client.read("/market/orders", machineId=machine, cursor=cursor, limit=limit),
+        )
+        orders = [order for order in readable(wire.Order, page.items) if pairing.owns(order)]
+
+        def with_our_records(tx: Transaction) -> list[dict[str, Any]]:
+            known = [records.find(tx, self._context.name, order.id) for order in orders]
+            return [
+                _brief(order) | ({"paid": ours.paid} if ours else {}) for order, ours in zip(orders, known, strict=True)
+            ]
+
+        listed = await self._context.store.read(with_our_records)
+        return without_none({"orders": listed, "next_cursor": page.next_cursor or None})
+
+    async def confirm(self, order_id: str) -> dict[str, Any]:
+        """Confirming also releases money that is in escrow."""
+        order = await self._move(order_id, "confirm", {}, "confirmed")
+        payment = await self._payments.read(order.id)
+        if payment and payment.rail.type in ESCROW_RAILS and payment.status in ("held", "release_pending"):
+            payment = await self.move_payment(order.id, "release", {})
+        return _brief(order) | _payment_view(payment)
+
+    async def dispute(self, order_id: str, reason: str, evidence: dict[str, Any] | None) -> dict[str, Any]:
+        order = await self._move(order_id, "dispute", {"reason": reason, "evidence": evidence}, "disputed")
+        next_step = "The market now judges it. The money counts against the budget until the owner confirms a refund."
+        return await self._describe(order) | {"next_step": next_step}
+
+    async def move_payment(self, order_id: str, action: str, body: dict[str, Any]) -> wire.Payment:
+        """Asks the market to `release` or `refund` the order's payment. The budget is not touched."""
+        order = await self._own_order(order_id)
+        goal = {"release": "released", "refund": "refunded"}[action]
+
+        async def look_then_send() -> wire.Payment:
+            if (payment := await self._payments.read(order.id)) and payment.status == goal:
+                return payment
+            return item(wire.Payment, await self._send(order, ("payment", action), body))
+
+        payment = await with_retries(look_then_send)
+        await self._note(order, f"payment.{action}_requested")
+        return payment
+
+    async def _move(self, order_id: str, action: str, body: dict[str, Any], goal: str) -> wire.Order:
+        async def look_then_send() -> wire.Order:
+            if (order := await self._own_order(order_id)).status == goal:
+                return order
+            return parse(wire.Closed, await self._send(order, (action,), body)).order
+
+        order = await with_retries(look_then_send)
+        await self._note(order, f"order.{goal}")
+        return order
+
+    async def _send(self, order: wire.Order, path: tuple[str, ...], body: dict[str, Any]) -> dict[str, Any]:
+        pairing = await self._sessions.active(order.machine_id)
+        return await self._sessions.call(pairing, route("market", "orders", order.id, *path), body)
+
+    async def _note(self, order: wire.Order, event: str) -> None:
+        def note(tx: Transaction) -> None:
+            purchase = records.find(tx, self._context.name, order.id)
+            audit.record(tx, self._context.name, event, purchase.id if purchase else order.id)
+            if purchase is not None and purchase.finished:
+                records.change(tx, purchase, progress=purchase.progress | {"status": order.status})
+
+        await self._context.store.write(note)
+
+    async def _own_purchase(self, handle: str) -> Purchase | None:
+        purchase = await self._context.store.read(lambda tx: records.find(tx, self._context.name, handle))
+        return purchase if purchase is not None and purchase.kind == KIND else None
+
+    async def _own_order(self, handle: str) -> wire.Order:
+        """The platform's key can read every order, so whose it is must be checked here."""
+        purchase = await self._own_purchase(handle)
+        order_id = (purchase and purchase.remote_id) or handle
+        try:
+            order = item(wire.Order, await self._client.read(route("market", "orders", order_id)))
+        except PairwardenError as error:
+            if error.code != "NOT_FOUND":
+                raise
+        else:
+            pairing = await self._sessions.guard_token(order.machine_id)
+            if purchase is not None or (pairing is not None and pairing.owns(order)):
+                return order
+        raise PairwardenError("NOT_FOUND", "You have no order with that id.", next_step="list_orders shows yours.")
+
+    async def _describe(self, order: wire.Order) -> dict[str, Any]:
+        payment = await self._payments.read(order.id) if order.payment.required else None
+        failure = without_none({"service_message": quoted(order.error_message)})
+        return _brief(order) | failure | _payment_view(payment)
+
+
+def _brief(order: wire.Order) -> dict[str, Any]:
+    return {
+        "order_id": order.id,
+        "status": order.status,
+        "service_id": order.service_id,
+        "operation": quoted(order.operation, 80),
+        "created_at": quoted(order.created_at, 40),
+    }
+
+
+def _payment_view(payment: wire.Payment | None) -> dict[str, Any]:
+    return {"payment": {"status": payment.status, "rail": payment.rail.type}} if payment else {}

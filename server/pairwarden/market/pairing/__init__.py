@@ -1,0 +1,1 @@
+"""Pairing with a machine, and the token that comes of it."""

@@ -1,0 +1,1 @@
+"""The two ways in which an MCP client reaches the tools."""

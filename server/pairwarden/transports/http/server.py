@@ -1,0 +1,122 @@
+"""One replica's life: listening, serving, and stopping without cutting a purchase short."""
+
+import gc
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import anyio
+import uvicorn
+
+from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.runtime import Runtime
+from pairwarden.transports.http.app import Service
+from pairwarden.transports.http.site import MCP_PATH
+
+KEEP_ALIVE_SECONDS = 75  # longer than a proxy's, so that it never sends on a connection that we are closing
+# A thread that holds the fleet's write lock waits this long for the interpreter after each statement.
+THREAD_TURN_SECONDS = 0.0005
+OBJECTS_PER_COLLECTION = 20_000  # at the default, each collection walks the requests in flight and frees little
+
+logger = logging.getLogger(__name__)
+
+
+async def serve_http(runtime: Runtime, host: str, port: int) -> None:
+    with _listen(host, port) as listener:
+        async with runtime:
+            service = Service(runtime, host, listener.getsockname()[1])
+            await _refuse_a_hopeless_start(service)
+            gc.freeze()  # what has been imported stays, so no collection need walk it again
+            gc.set_threshold(OBJECTS_PER_COLLECTION)
+            sys.setswitchinterval(THREAD_TURN_SECONDS)
+            async with service.mcp.running():
+                await _Replica(service, runtime).run_until_stopped(listener)
+
+
+class _Replica(uvicorn.Server):
+    def __init__(self, service: Service, runtime: Runtime) -> None:
+        self._service = service
+        self._runtime = runtime
+        self._drain_deadline = 0.0
+        config = uvicorn.Config(
+            service,
+            interface="asgi3",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=bool(service.settings.trusted_proxies),
+            forwarded_allow_ips=list(service.settings.trusted_proxies),
+            timeout_keep_alive=KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=service.settings.drain_seconds,
+        )
+        super().__init__(config)
+
+    async def run_until_stopped(self, listener: socket.socket) -> None:
+        with self._stopped_by_signals():
+            async with anyio.create_task_group() as self._sweeping:
+                self._sweeping.start_soon(self._runtime.resume_purchases)
+                self._sweeping.start_soon(self._stop_when_asked)
+                fields = {
+                    "url": self._service.site.bound_url + MCP_PATH,
+                    "authentication": not self._service.identities.open_to_all,
+                }
+                logger.info("listening", extra={"fields": fields})
+                with anyio.CancelScope(shield=True):
+                    await self.serve([listener])
+            while self._runtime.jobs and not self.force_exit and anyio.current_time() < self._drain_deadline:  # noqa: ASYNC110
+                await anyio.sleep(0.05)
+        logger.info("stopped", extra={"fields": {"jobs_left_to_others": self._runtime.jobs}})
+
+    async def _stop_when_asked(self) -> None:
+        while not self._service.stopping:  # noqa: ASYNC110 - a signal handler cannot safely set an event
+            await anyio.sleep(0.1)
+        logger.info("stopping")
+        await anyio.sleep(self._service.settings.unready_seconds)  # lets the load balancer notice
+        self._drain_deadline = anyio.current_time() + self._service.settings.drain_seconds
+        logger.info("draining")
+        self.should_exit = True
+        self._sweeping.cancel_scope.cancel()
+
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Uvicorn's own handlers would end the process as soon as the last connection has closed."""
+        yield
+
+    @contextmanager
+    def _stopped_by_signals(self) -> Iterator[None]:
+        def stop(*_: object) -> None:
+            self.force_exit = self._service.stopping
+            self._service.stopping = True
+
+        earlier = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in earlier.items():
+                signal.signal(number, handler)
+
+
+async def _refuse_a_hopeless_start(service: Service) -> None:
+    """A database that is down may come back. A wrong passphrase or a newer format needs the operator."""
+    try:
+        await service.check_ready()
+    except StoreUnavailable as error:
+        if error.retry != "later":
+            raise
+        logger.warning("not ready: %s", error)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except (OSError, UnicodeError, TypeError) as error:
+        message = f"The service cannot listen on {host}, port {port}: {getattr(error, 'strerror', error)}."
+        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Choose another --host or --port.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else each reply's body waits for an ACK
+    return listener

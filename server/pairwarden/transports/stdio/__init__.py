@@ -1,0 +1,1 @@
+"""MCP over a host's pipes."""

@@ -8,7 +8,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, field_serializer, field_validator
 
 from pairwarden.budget.money import DOLLAR_NAMES
-from pairwarden.settings.model import Limits, Settings
+from pairwarden.settings.limits import Limits
+from pairwarden.settings.model import Settings
 from pairwarden.text import optional_amount_text
 
 ALLOW_LISTS = ("allowed_skill_keys", "allowed_service_ids")

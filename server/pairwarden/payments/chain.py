@@ -8,7 +8,7 @@ from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import with_retries
 from pairwarden.settings.chains import chain_name
-from pairwarden.settings.model import Chain as ChainSettings
+from pairwarden.settings.nodes import Chain as ChainSettings
 from pairwarden.text import amount_text, quoted
 
 _BALANCE_OF = "0x70a08231"

@@ -1,11 +1,11 @@
-"""The `[http]` table: how `serve --http` meets the network."""
+"""The `[http]` and `[database]` tables: how a fleet meets the network, and where its records are."""
 
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
 from pairwarden.settings.table import Endpoint, Table
-from pairwarden.settings.values import HeaderSecret, Names, Url, read_url
+from pairwarden.settings.values import HeaderSecret, Names, Secret, Url, read_url
 
 
 def _exact_url(value: str) -> str:
@@ -32,3 +32,7 @@ class HttpService(Table):
     drain_seconds: int = Field(25, ge=0, le=600)
     metrics_token: HeaderSecret | None = None
     oauth: OAuth | None = None
+
+
+class Database(Table):
+    url: Secret | None = None

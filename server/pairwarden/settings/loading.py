@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.config_text import MAX_CONFIG_BYTES, parse_config
-from pairwarden.settings.model import Limits, Settings
+from pairwarden.settings.limits import Limits
+from pairwarden.settings.model import Settings
 from pairwarden.settings.table import BadKey
 from pairwarden.settings.values import is_unset, tidy
 

@@ -12,7 +12,8 @@ from sqlalchemy import Row, bindparam, select
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import DEFAULT_AGENT
-from pairwarden.settings.model import Keys, Settings
+from pairwarden.settings.keys import Keys
+from pairwarden.settings.model import Settings
 from pairwarden.settings.table import Table
 from pairwarden.settings.values import Dollars, Names
 from pairwarden.store import audit

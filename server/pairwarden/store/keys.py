@@ -13,7 +13,7 @@ from sqlalchemy import bindparam, insert, select
 
 from pairwarden import redaction
 from pairwarden.errors import PairwardenError
-from pairwarden.settings.model import Keys as KeySettings
+from pairwarden.settings.keys import Keys as KeySettings
 from pairwarden.store import audit, facts
 from pairwarden.store.schema import keys
 from pairwarden.store.transaction import Store, Transaction

@@ -1,0 +1,64 @@
+"""Purchases, their names, and the nonces of their transfers."""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    UniqueConstraint,
+)
+
+from pairwarden.store.schema.columns import AnyText, Json, metadata
+
+purchases = Table(
+    "purchases",
+    metadata,
+    Column("id", AnyText, primary_key=True),
+    Column("agent", AnyText, nullable=False),
+    Column("kind", AnyText, nullable=False),
+    Column("fingerprint", AnyText, nullable=False),
+    Column("intent", Json, nullable=False),
+    Column("state", AnyText, nullable=False),
+    Column("step", AnyText, nullable=False),
+    Column("progress", Json, nullable=False),
+    Column("remote_id", AnyText),
+    Column("amount", AnyText, nullable=False),
+    Column("money", AnyText, nullable=False),
+    Column("committed", Boolean, nullable=False),
+    Column("sealed_payment", LargeBinary),
+    Column("outcome", Json),
+    Column("error", Json),
+    Column("collected", Boolean, nullable=False),
+    Column("rounds", Integer, nullable=False),
+    Column("resume_at", Double),
+    Column("asked_at", Double, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("updated_at", Double, nullable=False),
+    UniqueConstraint("agent", "remote_id", name="purchases_by_remote_id"),
+    Index("purchases_to_collect", "agent", "fingerprint", "collected"),
+    Index("purchases_by_state", "state", "agent"),
+    Index("purchases_to_resume", "resume_at"),
+    Index("purchases_by_age", "created_at"),
+)
+
+# Every idempotency key, or quote and input, under which a purchase was asked for.
+purchase_names = Table(
+    "purchase_names",
+    metadata,
+    Column("agent", AnyText, primary_key=True),
+    Column("name", AnyText, primary_key=True),
+    Column("purchase_id", AnyText, nullable=False),
+)
+
+nonces = Table(
+    "nonces",
+    metadata,
+    Column("account", AnyText, primary_key=True),
+    Column("nonce", BigInteger, primary_key=True, autoincrement=False),
+    Column("purchase_id", AnyText, nullable=False),
+    Index("nonces_by_purchase", "purchase_id"),
+)

@@ -3,6 +3,7 @@
 No tool reaches `decide`: only the command line, the console and the host's own prompt do.
 """
 
+import json
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,9 +17,10 @@ from pairwarden.errors import PairwardenError
 from pairwarden.store import audit
 from pairwarden.store.schema import approvals
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text, is_identifier, new_id, time_text
+from pairwarden.text import amount_text, is_identifier, new_id, quoted, time_text, without_none
 
 MAX_WAITING = 25
+MAX_LISTED_CHARS = 400
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -31,6 +33,12 @@ class Request:
     reason: str  # our own sentence
     what: dict[str, Any]  # for the owner to judge; may hold the model's and a seller's text
     amount: Decimal = Decimal(0)
+    payee: str | None = None  # None until the payment terms name one
+    chain: str | None = None
+
+    @property
+    def destination(self) -> dict[str, str]:
+        return without_none({"payee": self.payee, "chain": self.chain})
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,17 @@ class Approval:
         """The owner may decide it, or change their mind, until it has been used or has expired."""
         return self.state != "used" and now < self.expires_at
 
+    def covers(self, request: Request) -> bool:
+        """A yes also covers a lower price. It never covers another payee or chain than the one that it names."""
+        what = self.request["what"]
+        same = all(_same_name(what.get(key, value), value) for key, value in request.destination.items())
+        return same and Decimal(self.amount) >= request.amount
+
     def as_dict(self) -> dict[str, Any]:
+        """For a result, where the size of an input must not count."""
+        return self.in_full() | {"what": {key: _brief(value) for key, value in self.request["what"].items()}}
+
+    def in_full(self) -> dict[str, Any]:
         return {
             "approval_id": self.id,
             "agent": self.agent,
@@ -69,13 +87,15 @@ class _Missing(Exception):
 
 def use(tx: Transaction, agent: str, request: Request, used_by: str) -> None:
     """Uses up the approval for this request. Call it inside `write_if_approved`."""
-    if any(Decimal(earlier.amount) >= request.amount for earlier in used_for(tx, used_by)):
-        return
-    granted = _find(tx, agent, request, "approved")
+    granted = next((earlier for earlier in used_for(tx, used_by) if earlier.covers(request)), None)
     if granted is None:
-        raise _Missing(request)
-    tx.run(update(approvals).where(approvals.c.id == granted.id), state="used", used_by=used_by)
-    audit.record(tx, agent, "approval.used", used_by, approval_id=granted.id)
+        if (granted := _find(tx, agent, request, "approved")) is None:
+            raise _Missing(request)
+        tx.run(update(approvals).where(approvals.c.id == granted.id), state="used", used_by=used_by)
+        audit.record(tx, agent, "approval.used", used_by, approval_id=granted.id)
+    # A yes given before the terms were known is bound to the first payee and chain that it is used for.
+    if (what := granted.request["what"]) != (bound := request.destination | what):
+        tx.run(update(approvals).where(approvals.c.id == granted.id), request=granted.request | {"what": bound})
 
 
 async def write_if_approved(context: AgentContext, work: Callable[[Transaction], T]) -> T:
@@ -103,7 +123,7 @@ def give_back(tx: Transaction, used_by: str) -> None:
     """What it was used for came to nothing, so it stands again until it expires."""
     # One purchase may have needed a second, higher approval. Giving back both would cover two purchases.
     if used := used_for(tx, used_by):
-        highest = max(used, key=lambda approval: Decimal(approval.amount))
+        highest = max(used, key=lambda approval: (Decimal(approval.amount), approval.created_at))
         tx.run(update(approvals).where(approvals.c.used_by == used_by), used_by=None)
         tx.run(update(approvals).where(approvals.c.id == highest.id), state="approved")
 
@@ -161,7 +181,7 @@ def _ask(tx: Transaction, agent: str, request: Request, lifetime: float) -> tupl
         agent=agent,
         fingerprint=request.fingerprint,
         amount=amount_text(request.amount),
-        request={"kind": request.kind, "reason": request.reason, "what": request.what},
+        request={"kind": request.kind, "reason": request.reason, "what": request.what | request.destination},
         state="waiting",
         used_by=None,
         created_at=tx.now,
@@ -169,7 +189,7 @@ def _ask(tx: Transaction, agent: str, request: Request, lifetime: float) -> tupl
     )
     tx.run(insert(approvals), **vars(approval))
     # The fingerprint ties the entry to the exact input, which may be private and stays out of the log.
-    about = {key: value for key, value in request.what.items() if key != "input"}
+    about = {key: value for key, value in approval.request["what"].items() if key != "input"}
     figures = {"reason": request.reason, "amount": approval.amount, "fingerprint": request.fingerprint}
     audit.record(tx, agent, "approval.requested", approval.id, what=about, **figures)
     return approval, True
@@ -183,10 +203,18 @@ def _find(tx: Transaction, agent: str, request: Request, state: str) -> Approval
         approvals.c.state == state,
         approvals.c.expires_at > tx.now,
     )
-    # A yes also covers a lower price, and a no also covers a higher one.
-    if state == "denied":
+    if state == "denied":  # a no also covers a higher price, and every payee
         return next((found for found in candidates if Decimal(found.amount) <= request.amount), None)
-    return next((found for found in candidates if Decimal(found.amount) >= request.amount), None)
+    return next((found for found in candidates if found.covers(request)), None)
+
+
+def _same_name(one: str, other: str) -> bool:
+    """Case matters in a Solana address, and not in a hexadecimal one."""
+    return one.lower() == other.lower() if one.startswith("0x") else one == other
+
+
+def _brief(value: Any) -> Any:
+    return value if len(json.dumps(value)) <= MAX_LISTED_CHARS else quoted(json.dumps(value), MAX_LISTED_CHARS)
 
 
 def _where(tx: Transaction, *conditions: ColumnElement[bool]) -> list[Approval]:

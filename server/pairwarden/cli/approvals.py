@@ -27,7 +27,7 @@ def approvals(
     async def show(runtime: "Runtime") -> None:
         waiting = await decisions.waiting(runtime, agent)
         if as_json:
-            output.print_json({"approvals": [approval.as_dict() for approval in waiting]})
+            output.print_json({"approvals": [approval.in_full() for approval in waiting]})
         elif waiting:
             print_waiting(runtime, waiting, await is_fleet(runtime))
         else:

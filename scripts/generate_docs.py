@@ -14,6 +14,7 @@ from pairwarden.errors import OWN_CODES, Advice
 from pairwarden.market.refusals import MARKET_CODES
 from pairwarden.tools import prompts
 from pairwarden.tools.connection_tools import CONNECTION_TOOLS
+from pairwarden.tools.inventory import GENERAL_TOOLS
 from pairwarden.tools.market_tools import MARKET_TOOLS
 
 GENERATED = "<!-- Written by scripts/generate_docs.py. Change the code, then run it. -->"
@@ -92,6 +93,8 @@ def tools_page() -> list[str]:
         TOOLS_INTRO,
         "## Market tools",
         *map(tool_section, MARKET_TOOLS.definitions),
+        "## Tools for every source",
+        *map(tool_section, GENERAL_TOOLS.definitions),
         "## Connection tools",
         "These are listed only when the owner has set up a [connection](connections.md).",
         *map(tool_section, CONNECTION_TOOLS.definitions),

@@ -5,6 +5,7 @@ import subprocess
 
 from mcp import types
 
+from pairwarden.tools.inventory import CONNECTION_TOOLS, TOOLS
 from tests.support.market import SEARCH
 from tests.support.peers import PEERS, node
 from tests.support.rig import Model
@@ -30,7 +31,7 @@ async def test_it_does_the_main_job_and_receives_every_kind_of_refusal(live):
     with subprocess.Popen(command, env=live.env, **pipes) as process:
         client = TypeScriptClient(process)
         model = Model(client)
-        assert len(client.tools) == 14
+        assert len(client.tools) == len(TOOLS) - len(CONNECTION_TOOLS.by_name)
 
         await model.refused("AGENT_PAIRING_REQUIRED", "search_market", **SEARCH)
         await model.ok("pair")

@@ -17,7 +17,7 @@ async def test_input_as_an_object_or_as_json_in_a_string_is_the_same_order(rig, 
 async def test_a_count_may_be_a_number_or_text_but_must_be_whole(model):
     for count in (5, "5", 5.0):
         assert len((await model.ok("list_services", limit=count))["services"]) == 5
-    for count in ("5.5", 5.5, "NaN", True, [5], 0, 101, "9" * 5000):
+    for count in ("5.5", 5.5, "NaN", True, [5], -1, 101, "9" * 5000):
         assert (await model.refused("INVALID_ARGUMENTS", "list_services", limit=count))["message"].startswith("limit ")
 
 
@@ -34,6 +34,24 @@ async def test_every_tool_refuses_an_unknown_argument(rig, model):
         error = await model.refused("INVALID_ARGUMENTS", tool.name, signature="0x00")
         assert error["details"]["arguments"] == list(tool.input_schema["properties"])
     assert rig.control.count() == 0
+
+
+async def test_the_fields_that_a_host_adds_are_ignored_and_a_slip_among_them_is_not(rig, model):
+    added = {"toolCallId": "call_7", "sessionId": "s1", "chatInput": "Buy it", "action": "sendMessage"}
+    await model.ok("get_status", **added)
+    order = await model.order("svc_price_feed")
+    error = await model.refused("INVALID_ARGUMENTS", "place_order", **order, **added, max_prize="0")
+    assert error["message"] == "max_prize is not an argument of this tool: use max_price."
+    await model.ok("place_order", **order, **added)
+    assert [placed["input"] for placed in rig.control.orders()] == [order["input"]]
+
+
+@pytest.mark.parametrize("zero", [0, "0", 0.0])
+async def test_zero_is_unset_for_a_count_and_never_for_money(rig, model, zero):
+    assert await model.ok("list_services", limit=zero) == await model.ok("list_services")
+    assert (await model.ok("search_market", **SEARCH, max_results=zero))["quotes"]
+    await model.refused("MAX_PRICE_EXCEEDED", "place_order", **await model.order("svc_price_feed", max_price=zero))
+    assert (await model.ok("update_pairing", daily_spend_limit=zero))["policy"]["daily_spend_limit"] == "0"
 
 
 async def test_an_amount_is_exact_however_it_is_sent(model):

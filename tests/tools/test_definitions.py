@@ -11,16 +11,17 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from pairwarden.tools.connection_tools import CONNECTION_TOOLS
-from pairwarden.tools.market_tools import MARKET_TOOLS
+from pairwarden.tools.inventory import TOOLS
 from tests.support.connections import add_connections
 from tests.support.peers import ROOT
 
 SNAPSHOTS = Path(__file__).with_name("snapshots")
-READS = {"get_status", "list_services", "describe_service", "search_market", "read_service", "get_order"} | {
-    "list_orders",
-    "list_capabilities",
-    "get_call",
+WRITES = {"request_challenge", "pair", "update_pairing", "revoke_pairing", "place_order", "confirm_order"} | {
+    "dispute_order",
+    "connect",
+    "call_capability",
 }
+LOCAL = {"get_status", "list_purchases"}
 
 
 async def listed(model):
@@ -38,7 +39,9 @@ async def tools(rig, era):
 async def test_every_tool_matches_its_snapshot(tools):
     if os.environ.get("UPDATE_SNAPSHOTS"):
         for tool in tools:
-            (SNAPSHOTS / f"{tool['name']}.json").write_text(json.dumps(tool, indent=2) + "\n", encoding="utf-8")
+            path = SNAPSHOTS / f"{tool['name']}.json"
+            if not path.exists() or json.loads(path.read_text(encoding="utf-8")) != tool:
+                path.write_text(json.dumps(tool, indent=2) + "\n", encoding="utf-8")
     kept = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in SNAPSHOTS.glob("*.json")}
     assert {tool["name"]: tool for tool in tools} == kept
 
@@ -61,17 +64,17 @@ async def test_every_tool_is_plainly_named_described_and_honestly_annotated(tool
     for tool in tools:
         hints = tool["annotations"]
         assert re.fullmatch(r"[a-z_]{4,24}", tool["name"]) and tool["title"] and 40 < len(tool["description"]) < 400
-        assert hints["readOnlyHint"] == (tool["name"] in READS)
-        assert hints["openWorldHint"] == (tool["name"] != "get_status")
+        assert hints["readOnlyHint"] == (tool["name"] not in WRITES)
+        assert hints["openWorldHint"] == (tool["name"] not in LOCAL)
         assert hints["readOnlyHint"] or {"destructiveHint", "idempotentHint"} <= hints.keys()
         if "idempotency_key" in tool["inputSchema"]["properties"]:
             assert hints["destructiveHint"] and "money" in tool["description"]
 
 
-async def test_the_market_tools_fit_in_ten_kilobytes(model):
-    tools = await listed(model)
-    shown = [{key: tool[key] for key in ("name", "description", "inputSchema")} for tool in tools]
-    assert len(tools) == 14 and len(json.dumps(shown).encode()) <= 10_000
+async def test_all_tools_together_fit_in_twelve_kilobytes(tools):
+    shown = {tool["name"]: {key: tool[key] for key in ("name", "description", "inputSchema")} for tool in tools}
+    sizes = {name: len(json.dumps(tool, separators=(",", ":")).encode()) for name, tool in shown.items()}
+    assert shown.keys() == TOOLS.keys() and sum(sizes.values()) <= 12_000, sizes
 
 
 async def test_the_list_keeps_its_order_and_grows_only_with_a_connection(rig, era):
@@ -79,10 +82,10 @@ async def test_the_list_keeps_its_order_and_grows_only_with_a_connection(rig, er
         before = await listed(model)
         await model.ok("pair")
         assert await listed(model) == before
-    assert [tool["name"] for tool in before] == list(MARKET_TOOLS.by_name)
+    assert [tool["name"] for tool in before] == [name for name in TOOLS if name not in CONNECTION_TOOLS.by_name]
     add_connections(rig, "shop")
     async with rig.serve(mode=era) as model:
-        assert [tool["name"] for tool in await listed(model)] == [*MARKET_TOOLS.by_name, *CONNECTION_TOOLS.by_name]
+        assert [tool["name"] for tool in await listed(model)] == list(TOOLS)
 
 
 @pytest.mark.parametrize("page", ["tools.md", "errors.md"])

@@ -1,10 +1,11 @@
-"""Arguments as hosts and models really send them, read in one place. An unknown one is an error."""
+"""Arguments as hosts and models really send them, read in one place. A misspelt one is an error."""
 
 import difflib
 import json
 import re
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cache
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -24,6 +25,9 @@ from pairwarden.text import MAX_NESTING, nests_deeper_than, parse_json, quoted
 MAX_OBJECT_BYTES = 64 * 1024
 MAX_LIST_ITEMS = 100
 MAX_AMOUNT_CHARS = 64
+
+# Some hosts add their own fields to every call. The model cannot leave them out, so refusing them would be final.
+HOST_FIELDS = frozenset({"toolCallId", "sessionId", "chatInput", "action", "tool", "_meta", "random_string"})
 
 
 def _decoded(value: Any) -> Any:
@@ -88,6 +92,8 @@ def _name(value: Any) -> Any:
 
 
 _TEXT = WithJsonSchema({"type": "string"})
+# Left unsaid, some hosts take an object with no listed properties to have none, and empty it.
+_ANY_OBJECT = WithJsonSchema({"type": "object", "additionalProperties": True})
 Name = Annotated[
     str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), BeforeValidator(_name), _TEXT
 ]
@@ -95,9 +101,9 @@ Cursor = Annotated[str, StringConstraints(min_length=1, max_length=2000), Before
 Names = Annotated[list[Name], BeforeValidator(_list)]
 Amount = Annotated[Decimal, BeforeValidator(_amount), _TEXT]
 Flag = Annotated[bool, BeforeValidator(_flag)]
-JsonObject = Annotated[dict[str, Any], BeforeValidator(_object), WithJsonSchema({"type": "object"})]
+JsonObject = Annotated[dict[str, Any], BeforeValidator(_object), _ANY_OBJECT]
 WHOLE = BeforeValidator(_count)
-Offset = Annotated[int, Field(ge=0, description="The next_offset of the result before."), WHOLE]
+Offset = Annotated[int, Field(ge=0, description="From next_offset."), WHOLE]
 
 
 class Arguments(BaseModel):
@@ -105,11 +111,13 @@ class Arguments(BaseModel):
 
     @classmethod
     def read(cls, given: Mapping[str, Any]) -> Self:
-        problems = [cls._unknown(key) for key in list(given)[:20] if key not in cls.model_fields]
+        fields = cls.model_fields
+        problems = [
+            cls._unknown(key) for key in [key for key in given if key not in fields and key not in HOST_FIELDS][:20]
+        ]
         if not problems:
             try:
-                # Models often fill an optional argument that they do not need with null or "".
-                return cls.model_validate({key: value for key, value in given.items() if value not in (None, "")})
+                return cls.model_validate({key: value for key, value in given.items() if cls._is_set(key, value)})
             except ValidationError as error:
                 problems = [_explain(problem) for problem in error.errors(include_input=False)[:10]]
         raise PairwardenError(
@@ -128,9 +136,27 @@ class Arguments(BaseModel):
         return {"type": "object", "properties": properties, **required, "additionalProperties": False}
 
     @classmethod
+    def _is_set(cls, key: str, value: Any) -> bool:
+        """Hosts and models fill what they do not need with null, "" or 0. For money, 0 always means 0."""
+        if value in (None, "") or key not in cls.model_fields:
+            return False
+        is_zero = value in (0, "0") and value is not False
+        return not (is_zero and cls._counts_from_one(key))
+
+    @classmethod
+    def _counts_from_one(cls, key: str) -> bool:
+        field = _schema_of(cls)["properties"][key]
+        return bool(field["type"] == "integer" and field.get("minimum", 0) > 0)
+
+    @classmethod
     def _unknown(cls, key: str) -> str:
         close = difflib.get_close_matches(key[:80].lower(), cls.model_fields, n=1)
         return f"{quoted(key, 80)} is not an argument of this tool" + (f": use {close[0]}" if close else "")
+
+
+@cache
+def _schema_of(arguments: type[Arguments]) -> dict[str, Any]:
+    return arguments.input_schema()
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

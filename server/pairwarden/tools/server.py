@@ -15,10 +15,8 @@ from pairwarden import __version__
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.text import quoted
-from pairwarden.tools import prompts, results
-from pairwarden.tools.connection_tools import CONNECTION_TOOLS
+from pairwarden.tools import inventory, prompts, results
 from pairwarden.tools.elicitation import ask_owner
-from pairwarden.tools.market_tools import MARKET_TOOLS
 from pairwarden.tools.remote import RemoteView
 from pairwarden.tools.tool import Call, Result, Tool
 
@@ -69,12 +67,12 @@ class ToolServer:
             source = (await self._find_agent(request)).context if self._remote else self._installation
             return bool(source.settings.connections)
         except PairwardenError:
-            return False  # every tool says what to mend
+            return False  # every tool says what to fix
 
     async def _list_tools(self, request: Request, _: types.PaginatedRequestParams | None) -> types.ListToolsResult:
         self.listed.set()
-        others = CONNECTION_TOOLS.definitions if await self._has_connections(request) else []
-        return types.ListToolsResult(tools=MARKET_TOOLS.definitions + others)
+        toolsets = inventory.listed(has_connections=await self._has_connections(request))
+        return types.ListToolsResult(tools=[tool for toolset in toolsets for tool in toolset.definitions])
 
     async def _call_tool(
         self, request: Request, params: types.CallToolRequestParams
@@ -107,9 +105,8 @@ class ToolServer:
         return results.failure(error, self._installation)
 
     def _find_tool(self, name: str) -> type[Tool]:
-        for toolset in (MARKET_TOOLS, CONNECTION_TOOLS):
-            if name in toolset.by_name:
-                return toolset.by_name[name]
+        if name in inventory.TOOLS:
+            return inventory.TOOLS[name]
         raise MCPError(types.INVALID_PARAMS, f"Unknown tool: {quoted(name, 80)}")
 
     async def _run(

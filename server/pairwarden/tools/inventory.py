@@ -1,0 +1,14 @@
+"""Every tool, in the fixed order in which it is listed. The server, the reference and the tests all read this."""
+
+from pairwarden.tools.connection_tools import CONNECTION_TOOLS
+from pairwarden.tools.market_tools import MARKET_TOOLS
+from pairwarden.tools.tool import Tool, Toolset
+
+# Those that span the market and the connections.
+GENERAL_TOOLS = Toolset()
+
+TOOLS: dict[str, type[Tool]] = MARKET_TOOLS.by_name | GENERAL_TOOLS.by_name | CONNECTION_TOOLS.by_name
+
+
+def listed(*, has_connections: bool) -> list[Toolset]:
+    return [MARKET_TOOLS, GENERAL_TOOLS, *([CONNECTION_TOOLS] if has_connections else [])]

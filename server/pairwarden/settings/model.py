@@ -9,7 +9,7 @@ from pairwarden.settings.fleet import Database, HttpService
 from pairwarden.settings.keys import Keys
 from pairwarden.settings.limits import Limits
 from pairwarden.settings.market import Market
-from pairwarden.settings.nodes import Chain, Token
+from pairwarden.settings.nodes import SOLANA, Chain, Token
 from pairwarden.settings.results import Results
 from pairwarden.settings.table import Name, Table
 
@@ -32,10 +32,28 @@ class Settings(Table):
     @classmethod
     def _chains_have_ids(cls, chains: dict[str, Chain]) -> dict[str, Chain]:
         for name, chain in chains.items():
+            if _is_solana(name, chain):
+                continue
             if chain.chain_id is None and chain_id(name) is None:
-                raise ValueError(f"has {name!r}; give it a chain_id, or use one of {', '.join(CHAIN_IDS)}")
+                raise ValueError(f"has {name!r}; give it a chain_id, or use one of {', '.join([*CHAIN_IDS, SOLANA])}")
+            if "max_daily_rent" in chain.model_fields_set:
+                raise ValueError(f"has max_daily_rent under {name!r}; only [chains.{SOLANA}] has that key")
         return chains
 
     def chain(self, number: int) -> Chain | None:
         found = (chain for name, chain in self.chains.items() if (chain.chain_id or chain_id(name)) == number)
         return next(found, None)
+
+    @property
+    def evm_chains(self) -> dict[str, Chain]:
+        return {name: chain for name, chain in self.chains.items() if not _is_solana(name, chain)}
+
+    @property
+    def solana(self) -> Chain | None:
+        """None while Solana is off. The node itself says whether it serves mainnet or devnet."""
+        chain = self.chains.get(SOLANA)
+        return chain if chain and _is_solana(SOLANA, chain) else None
+
+
+def _is_solana(name: str, chain: Chain) -> bool:
+    return name == SOLANA and chain.chain_id is None  # with a chain id, any name is an EVM chain's

@@ -6,23 +6,36 @@ from pydantic import Field, field_validator
 
 from pairwarden.settings.chains import CHAIN_IDS, chain_id
 from pairwarden.settings.table import Endpoint, Table
-from pairwarden.settings.values import (
-    Url,
-)
+from pairwarden.settings.values import Url
+
+SOLANA = "solana"
 
 
 class Chain(Endpoint):
-    rpc_url: Url = Field(repr=False)
-    chain_id: int | None = Field(None, gt=0)
-    max_gas_fee: Decimal = Field(Decimal("0.01"), ge=0)
+    rpc_url: Url = Field(
+        repr=False,
+        description="The URL of a node for this chain. Under [chains.solana] it turns Solana payments on.",
+    )
+    chain_id: int | None = Field(None, gt=0, description="The EVM chain id, for a chain that is not known by name.")
+    max_gas_fee: Decimal = Field(
+        Decimal("0.01"),
+        ge=0,
+        description="The highest network fee for one transfer, in the chain's own coin (ETH, PEAQ, SOL).",
+    )
+    max_daily_rent: Decimal = Field(
+        Decimal("0.01"),
+        ge=0,
+        description="Solana only: the most SOL spent in 24 hours on opening token accounts for sellers. "
+        "Each costs about 0.002 SOL. With 0, sellers that have no token account are refused.",
+    )
 
 
 class Token(Table):
     """A token that the owner vouches for as worth one US dollar."""
 
-    chain: str | int
-    address: str = Field(pattern=r"^0x[0-9a-fA-F]{40}$")
-    decimals: int = Field(ge=0, le=36)
+    chain: str | int = Field(description="The name or id of the token's EVM chain.")
+    address: str = Field(pattern=r"^0x[0-9a-fA-F]{40}$", description="The token's contract address.")
+    decimals: int = Field(ge=0, le=36, description="The number of decimals that the token has.")
 
     @field_validator("chain")
     @classmethod

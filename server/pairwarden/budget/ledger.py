@@ -1,79 +1,65 @@
 """The ledger: what is held and what was spent, per scope.
 
-- A purchase has one row in each scope that limits it. A row is `held`, then `spent`, perhaps then
+- A purchase has one row in each scope that limits it. A row is `held`, then `spent` or `presumed`, perhaps then
   `refunded`. A released hold is deleted; the audit log keeps the history.
-- A hold counts until it is settled, however old. Spending counts for 24 hours from when it was settled.
-- `spent_at` never runs backwards within a scope, so setting the clock back frees nothing.
-- Each spent row carries the scope's running total, so a day's spending is the difference of two rows,
-  and costs the same to work out however long the ledger is.
+- A hold counts until it is settled, however old. Spending counts from when it was settled.
+- Each spent row carries the scope's running total, and its time never runs backwards within the scope. So the
+  spending of any period is the difference of two rows, and setting the clock back frees nothing.
+- A presumed spend is dated in the past and may be taken back, so it has no running total. Like refunds, these are
+  rare, and are added up one by one.
+- Every stored scope belongs to one agent, whose writes take turns. `OVERALL` is not stored: it is the sum of the
+  agents' scopes, so different agents never write to the same total.
 """
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Integer, Select, bindparam, delete, func, insert, literal_column, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Double,
+    Insert,
+    Integer,
+    Select,
+    Text,
+    bindparam,
+    case,
+    delete,
+    func,
+    insert,
+    literal_column,
+    select,
+    union_all,
+    update,
+)
 
 from pairwarden.budget.money import from_ledger_units, to_ledger_units
-from pairwarden.store.schema import ledger
+from pairwarden.settings.installation import DEFAULT_AGENT
+from pairwarden.store.schema import agents, ledger
 from pairwarden.store.transaction import Transaction
 
-DAY = 24 * 60 * 60
+HOUR = 60 * 60
+DAY = 24 * HOUR
+MONTH = 30 * DAY
 OVERALL = "overall"
-
-_IN_SCOPE = ledger.c.scope == bindparam("scope")
-_IN_WINDOW = ledger.c.spent_at > bindparam("cutoff")
-_OF_PURCHASE = ledger.c.purchase_id == bindparam("purchase")
-# Every search asks for usage, and binding its constants would cost more than binding its values.
-_HELD = ledger.c.state == literal_column("'held'")
-_REFUNDED = ledger.c.state == literal_column("'refunded'")
-_ZERO, _ONE = literal_column("0", Integer), literal_column("1", Integer)
-
-
-def _last_spent(column: ColumnElement[Any], *conditions: ColumnElement[bool]) -> Select[Any]:
-    newest_first = (ledger.c.spent_at.desc(), ledger.c.running_total.desc())
-    return (
-        select(column)
-        .where(*conditions, ledger.c.spent_at.is_not(None))
-        .order_by(*newest_first)
-        .limit(_ONE)
-        .offset(_ZERO)
-    )
-
-
-def _or_zero(query: Select[Any]) -> ColumnElement[Any]:
-    return func.coalesce(query.scalar_subquery(), _ZERO)
-
-
-def _spent_and_held(in_scope: ColumnElement[bool]) -> tuple[ColumnElement[Any], ...]:
-    units = select(func.sum(ledger.c.units)).where(in_scope)
-    return (
-        _or_zero(_last_spent(ledger.c.running_total, in_scope))
-        - _or_zero(_last_spent(ledger.c.running_total, in_scope, ~_IN_WINDOW))
-        - _or_zero(units.where(_REFUNDED, _IN_WINDOW)),
-        _or_zero(units.where(_HELD, ~_OF_PURCHASE)),
-    )
-
-
-@cache
-def _usage_query(scopes: int) -> Select[*tuple[Any, ...]]:
-    pairs = (_spent_and_held(ledger.c.scope == bindparam(f"scope_{number}")) for number in range(scopes))
-    return select(*itertools.chain.from_iterable(pairs))
-
-
-_LATEST = _last_spent(ledger.c.running_total, _IN_SCOPE).add_columns(ledger.c.spent_at)
-_HOLDS = select(ledger.c.scope, ledger.c.units).where(_OF_PURCHASE, _HELD)
-_RELEASE = delete(ledger).where(_OF_PURCHASE, _HELD)
-_SPEND = update(ledger).where(_OF_PURCHASE, ledger.c.scope == bindparam("in_scope"))
 
 
 @dataclass(frozen=True)
 class Usage:
-    spent: Decimal
+    spent: Decimal  # in the last 24 hours
     held: Decimal
+    spent_in_month: Decimal | None = None
+    purchases_in_hour: int | None = None
+
+
+class Wanted(NamedTuple):
+    """A scope, and which figures are worked out beyond the day's."""
+
+    scope: str
+    month: bool = False
+    hour: bool = False
 
 
 def agent_scope(agent: str) -> str:
@@ -84,41 +70,157 @@ def machine_scope(agent: str, machine_id: str) -> str:
     return f"machine:{agent}:{machine_id}"
 
 
+def seller_scope(agent: str, seller_id: str) -> str:
+    return f"seller:{agent}:{seller_id}"
+
+
+# Every search asks for usage, and binding its constants would cost more than binding its values.
+def _constant(text: str) -> ColumnElement[str]:
+    return literal_column(f"'{text}'", Text)
+
+
+_ZERO, _ONE = literal_column("0", Integer), literal_column("1", Integer)
+_HELD, _SPENT, _PRESUMED, _REFUNDED = (
+    ledger.c.state == _constant(state) for state in ("held", "spent", "presumed", "refunded")
+)
+_OF_PURCHASE = ledger.c.purchase_id == bindparam("purchase")
+_NOW = bindparam("now", type_=Double)
+_EARLIER = ledger.alias("earlier")
+_NAMES = union_all(select(_constant(DEFAULT_AGENT).label("name")), select(agents.c.name)).subquery("names")
+_EACH_AGENT = _constant(agent_scope("")).concat(_NAMES.c.name)
+
+
+def _last_spent(column: str, scope: ColumnElement[str], *conditions: ColumnElement[bool]) -> ColumnElement[Any]:
+    row = _EARLIER.c
+    query = select(row[column]).where(row.scope == scope, row.spent_at.is_not(None), row.running_total.is_not(None))
+    newest_first = query.where(*conditions).order_by(row.spent_at.desc(), row.running_total.desc())
+    return newest_first.limit(_ONE).offset(_ZERO).correlate_except(_EARLIER).scalar_subquery()
+
+
+def _total(scope: ColumnElement[str], *conditions: ColumnElement[bool]) -> ColumnElement[Any]:
+    query = select(func.sum(ledger.c.units)).where(ledger.c.scope == scope, *conditions)
+    return func.coalesce(query.correlate_except(ledger).scalar_subquery(), _ZERO)
+
+
+def _spent(scope: ColumnElement[str], start: str) -> ColumnElement[Any]:
+    since = ledger.c.spent_at > bindparam(start)
+    return (
+        func.coalesce(_last_spent("running_total", scope), _ZERO)
+        - func.coalesce(_last_spent("running_total", scope, _EARLIER.c.spent_at <= bindparam(start)), _ZERO)
+        + _total(scope, _PRESUMED, since)
+        - _total(scope, _REFUNDED, since, ledger.c.running_total.is_not(None))
+    )
+
+
+def _figures(scope: ColumnElement[str], month: bool, hour: bool) -> list[ColumnElement[Any]]:
+    figures = [_spent(scope, "day_ago"), _total(scope, _HELD, ~_OF_PURCHASE)]
+    if month:
+        figures.append(_spent(scope, "month_ago"))
+    if hour:  # the limit that asks for this count also keeps it small
+        started = select(func.count()).where(ledger.c.scope == scope, ledger.c.held_at > bindparam("hour_ago"))
+        figures.append(started.where(~_OF_PURCHASE).correlate_except(ledger).scalar_subquery())
+    return figures
+
+
+@cache
+def _usage_query(shapes: tuple[tuple[bool, bool, bool], ...]) -> Select[*tuple[Any, ...]]:
+    columns: list[ColumnElement[Any]] = []
+    for number, (overall, month, hour) in enumerate(shapes):
+        if overall:
+            each = _figures(_EACH_AGENT, month, hour)
+            columns += (select(func.sum(figure)).select_from(_NAMES).scalar_subquery() for figure in each)
+        else:
+            columns += _figures(bindparam(f"scope_{number}", type_=ledger.c.scope.type), month, hour)
+    return select(*columns)
+
+
+@cache
+def _hold_statement(scopes: int) -> Insert:
+    row = {"purchase_id": bindparam("purchase"), "state": _constant("held"), "units": bindparam("amount")}
+    rows = [{**row, "held_at": _NOW, "scope": bindparam(f"in_scope_{number}")} for number in range(scopes)]
+    return insert(ledger).values(rows)
+
+
+_BY_AGENT = select(_NAMES.c.name, *_figures(_EACH_AGENT, month=True, hour=False))
+_RELEASE = delete(ledger).where(_OF_PURCHASE, _HELD)
+_SETTLE = update(ledger).where(_OF_PURCHASE, _HELD)
+_SPEND = _SETTLE.values(
+    state=_constant("spent"),
+    spent_at=func.coalesce(_last_spent("spent_at", ledger.c.scope, _EARLIER.c.spent_at > _NOW), _NOW),
+    running_total=ledger.c.units + func.coalesce(_last_spent("running_total", ledger.c.scope), _ZERO),
+)
+_PRESUME = _SETTLE.values(
+    state=_constant("presumed"), spent_at=case((ledger.c.held_at > _NOW, ledger.c.held_at), else_=_NOW)
+)
+_UNSPEND = delete(ledger).where(_OF_PURCHASE, _PRESUMED)
+_REFUND = update(ledger).where(_OF_PURCHASE, _SPENT | _PRESUMED).values(state=_constant("refunded"), refunded_at=_NOW)
+
+
 def usage(tx: Transaction, scope: str) -> Usage:
-    return usages(tx, [scope])[scope]
+    return usages(tx, [Wanted(scope)])[scope]
 
 
-def usages(tx: Transaction, scopes: Sequence[str], apart_from: str = "") -> dict[str, Usage]:
+def usages(tx: Transaction, wanted: Sequence[Wanted], apart_from: str = "") -> dict[str, Usage]:
     """In one statement, since each is a round trip, often under the write lock."""
-    if not scopes:
+    if not wanted:
         return {}
-    named = {f"scope_{number}": scope for number, scope in enumerate(scopes)}
-    row = tx.run(_usage_query(len(scopes)), cutoff=tx.now - DAY, purchase=apart_from, **named).one()
-    amounts = map(from_ledger_units, row)
-    return {scope: Usage(spent=next(amounts), held=next(amounts)) for scope in scopes}
+    query = _usage_query(tuple((scope == OVERALL, month, hour) for scope, month, hour in wanted))
+    named = {f"scope_{number}": one.scope for number, one in enumerate(wanted)}
+    row = iter(tx.run(query, purchase=apart_from, **_starts(tx), **named).one())
+    return {
+        scope: Usage(
+            spent=from_ledger_units(next(row)),
+            held=from_ledger_units(next(row)),
+            spent_in_month=from_ledger_units(next(row)) if month else None,
+            purchases_in_hour=int(next(row)) if hour else None,
+        )
+        for scope, month, hour in wanted
+    }
+
+
+def usage_by_agent(tx: Transaction) -> dict[str, Usage]:
+    """Every agent's day, holds and month, in one statement."""
+    rows = tx.run(_BY_AGENT, purchase="", **_starts(tx))
+    return {name: Usage(*map(from_ledger_units, (day, held, month)), None) for name, day, held, month in rows}
+
+
+def _starts(tx: Transaction) -> dict[str, float]:
+    return {"hour_ago": tx.now - HOUR, "day_ago": tx.now - DAY, "month_ago": tx.now - MONTH}
+
+
+def in_scope(scope: str) -> ColumnElement[bool]:
+    return ledger.c.scope.in_(select(_EACH_AGENT)) if scope == OVERALL else ledger.c.scope == scope
 
 
 def spending_since(tx: Transaction, scope: str, since: float) -> Iterable[tuple[float, Decimal]]:
     """Each settled, unrefunded amount with its time, oldest first."""
-    query = select(ledger.c.spent_at, ledger.c.units).where(_IN_SCOPE, ledger.c.state == "spent", _IN_WINDOW)
-    with tx.run(query.order_by(ledger.c.spent_at), scope=scope, cutoff=since) as rows:
+    query = select(ledger.c.spent_at, ledger.c.units).where(in_scope(scope), ~_REFUNDED, ledger.c.spent_at > since)
+    with tx.run(query.order_by(ledger.c.spent_at)) as rows:
         yield from ((at, from_ledger_units(units)) for at, units in rows)
 
 
-def frees_at(tx: Transaction, scope: str, needed: Decimal) -> float | None:
+def frees_at(tx: Transaction, scope: str, needed: Decimal, window: int = DAY) -> float | None:
     """When `needed` dollars will have left the window; None if waiting alone cannot free that much."""
-    for spent_at, amount in spending_since(tx, scope, tx.now - DAY):
+    for spent_at, amount in spending_since(tx, scope, tx.now - window):
         needed -= amount
         if needed <= 0:
-            return spent_at + DAY
+            return spent_at + window
     return None
+
+
+def next_purchase_at(tx: Transaction, scope: str, per_hour: int, apart_from: str = "") -> float:
+    """When fewer than `per_hour` purchases will have started within the hour."""
+    newest_first = select(ledger.c.held_at).where(in_scope(scope), ~_OF_PURCHASE).order_by(ledger.c.held_at.desc())
+    started: float | None = tx.run(newest_first.limit(1).offset(per_hour - 1), purchase=apart_from).scalar()
+    return tx.now if started is None else started + HOUR
 
 
 def hold(tx: Transaction, purchase_id: str, scopes: Iterable[str], amount: Decimal) -> None:
     """Check the limits in the same transaction."""
+    stored = [scope for scope in scopes if scope != OVERALL]
     if amount > 0:
-        row = {"purchase_id": purchase_id, "state": "held", "units": to_ledger_units(amount)}
-        tx.connection.execute(insert(ledger), [{**row, "scope": scope} for scope in scopes])
+        named = {f"in_scope_{number}": scope for number, scope in enumerate(stored)}
+        tx.run(_hold_statement(len(stored)), purchase=purchase_id, amount=to_ledger_units(amount), now=tx.now, **named)
 
 
 def release(tx: Transaction, purchase_id: str) -> None:
@@ -126,13 +228,16 @@ def release(tx: Transaction, purchase_id: str) -> None:
     tx.run(_RELEASE, purchase=purchase_id)
 
 
-def spend(tx: Transaction, purchase_id: str) -> None:
-    for scope, units in tx.run(_HOLDS, purchase=purchase_id).all():
-        total, latest = tx.run(_LATEST, scope=scope).first() or (0, tx.now)
-        spent = {"state": "spent", "spent_at": max(tx.now, latest), "running_total": total + units}
-        tx.run(_SPEND, purchase=purchase_id, in_scope=scope, **spent)
+def spend(tx: Transaction, purchase_id: str, at: float | None = None) -> None:
+    """With `at`, the spend is only presumed: it counts from that time, and `unspend` can take it back."""
+    tx.run(_SPEND if at is None else _PRESUME, purchase=purchase_id, now=tx.now if at is None else at)
+
+
+def unspend(tx: Transaction, purchase_id: str) -> None:
+    """Takes back a presumed spend, once it is certain that no money moved."""
+    tx.run(_UNSPEND, purchase=purchase_id)
 
 
 def refund(tx: Transaction, purchase_id: str) -> None:
     """Only on the word of the chain or the owner."""
-    tx.run(update(ledger).where(_OF_PURCHASE, ledger.c.state == "spent"), purchase=purchase_id, state="refunded")
+    tx.run(_REFUND, purchase=purchase_id, now=tx.now)

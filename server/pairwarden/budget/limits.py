@@ -1,83 +1,93 @@
-"""Checks a price against every limit, and explains a refusal with its figures."""
+"""Checks a purchase against every limit."""
 
-import math
-from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
 from typing import Any, NoReturn
 
-from pairwarden.budget import ledger
+from pairwarden.budget import ledger, refusals
 from pairwarden.budget.money import from_ledger_units
-from pairwarden.budget.policy import Policy
+from pairwarden.budget.refusals import Budget, Price
+from pairwarden.budget.rules import Limit, owner_limits, seller_limit
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.model import Settings
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, optional_amount_text, time_text
 
-_WHOSE = {"owner": "the owner's", "pairing": "the pairing's"}
-
-
-@dataclass(frozen=True)
-class Limit:
-    policy: Policy
-    scope: str
-    enforced_by: str
-
-
-def owner_limits(agent: str, settings: Settings) -> list[Limit]:
-    """The overall scope is always counted, so that a limit set later finds the day's spending."""
-    return [
-        Limit(Policy.of_owner(settings), ledger.agent_scope(agent), "owner"),
-        Limit(_overall_policy(settings.limits.overall_daily), ledger.OVERALL, "operator"),
-    ]
+__all__ = ["Allowance", "Limit", "owner_limits"]
 
 
 class Allowance:
     """What some limits leave, as one transaction sees it. `apart_from` leaves out that purchase's own hold."""
 
-    def __init__(self, tx: Transaction, limits: list[Limit], apart_from: str = "") -> None:
+    def __init__(
+        self,
+        tx: Transaction,
+        limits: list[Limit],
+        apart_from: str = "",
+        *,
+        usage: dict[str, ledger.Usage] | None = None,
+    ) -> None:
         self._tx = tx
         self._limits = limits
-        counted = [limit.scope for limit in limits if limit.policy.daily_spend_limit is not None]
-        self._usage = ledger.usages(tx, counted, apart_from)
+        self._apart_from = apart_from
+        known = usage or {}
+        missing = [limit.wanted for limit in limits if limit.is_counted and limit.scope not in known]
+        self._usage = known | ledger.usages(tx, missing, apart_from)
+
+    def for_seller(self, settings: Settings, seller_id: str) -> "Allowance":
+        """With that seller's limits too, for judging many quotes. It reads more only if the seller has a budget."""
+        if seller_id not in settings.limits.sellers:
+            return self
+        limit = seller_limit(self._limits[0].agent, settings, seller_id)
+        narrower = Allowance(self._tx, [*self._limits, limit], self._apart_from, usage=self._usage)
+        self._usage = narrower._usage
+        return narrower
 
     @property
     def most(self) -> Decimal:
-        """The dearest purchase that would pass now."""
+        """The most expensive purchase that would pass now."""
         return self._most_within(self._limits)
+
+    def budgets(self, limits: list[Limit] | None = None) -> list[Budget]:
+        found = []
+        for limit in self._limits if limits is None else limits:
+            if (daily := limit.policy.daily_spend_limit) is not None:
+                used = self._usage[limit.scope]
+                found.append(Budget(limit, "daily", daily, used.spent, used.held))
+            if limit.monthly is not None:
+                used = self._usage[limit.scope]
+                found.append(Budget(limit, "monthly", limit.monthly, used.spent_in_month or Decimal(0), used.held))
+        return found
+
+    def purchases_in_hour(self, limit: Limit) -> int:
+        """For a limit that has `purchases_per_hour`."""
+        return self._usage[limit.scope].purchases_in_hour or 0
 
     def check_service(self, skill_key: str, service_id: str) -> None:
         for limit in self._limits:
             if rule := limit.policy.rule_against(skill_key, service_id):
-                verb = "is on" if rule.startswith("denied") else "is not on"
-                raise PairwardenError(
-                    "AGENT_POLICY_DENIED",
-                    f"This service {verb} {_WHOSE[limit.enforced_by]} list {rule}.",
-                    details={
-                        "rule": rule,
-                        "rule_values": list(getattr(limit.policy, rule)[:20]),
-                        "skill_key": skill_key,
-                        "service_id": service_id,
-                        "enforced_by": limit.enforced_by,
-                    },
-                )
+                raise refusals.service_ruled_out(limit, rule, skill_key, service_id)
+
+    def check_payee(self, address: str | None) -> None:
+        """For a payment above 0. With a list set, a payee that is not known is refused too."""
+        for limit in self._limits:
+            if limit.allowed_payees and _comparable(address or "") not in map(_comparable, limit.allowed_payees):
+                raise refusals.payee_ruled_out(limit, address)
 
     def check_price(self, amount: Decimal, currency: str) -> None:
-        costs = f"This costs {amount_text(amount)} {currency}"
+        if amount <= self.most:
+            return
+        own = [limit for limit in self._limits if limit.scope != ledger.OVERALL]
+        price = Price(amount, currency, self._most_within(own))
         for limit in self._limits:
-            ceiling = limit.policy.per_transaction_limit
-            if ceiling is not None and amount > ceiling:
-                raise PairwardenError(
-                    "AGENT_SPEND_LIMIT_EXCEEDED",
-                    f"{costs}, and {_WHOSE[limit.enforced_by]} limit for one purchase is {amount_text(ceiling)} USD.",
-                    next_step=f"{self._choose_cheaper()}, {_or_raise(limit)}.",
-                    details=self._figures(limit, "per_transaction_limit", amount),
-                )
-        short = [limit for limit in self._limits if (left := self._remaining(limit)) is not None and amount > left]
-        if short:
-            refusals = [self._daily_refusal(limit, amount, costs) for limit in short]
-            # The limit that frees last is the one to wait for.
-            raise max(refusals, key=lambda refusal: refusal.details.get("resets_at", "never"))
+            if limit.until is not None and self._has_ended(limit):
+                raise refusals.spending_ended(limit, limit.until, price)
+        for limit in self._limits:
+            if (ceiling := limit.policy.per_transaction_limit) is not None and amount > ceiling:
+                raise refusals.too_expensive(limit, ceiling, price, self._remaining(limit))
+        found = [self._short(budget, price) for budget in self.budgets() if amount > budget.remaining]
+        found += [self._too_many(limit, price) for limit in self._limits if self._hour_is_full(limit)]
+        # The limit that frees last is the one to wait for.
+        raise max(found, key=lambda refusal: refusal.details.get("resets_at", "never"))
 
     def refuse_any_price(self) -> NoReturn:
         """For a purchase that has no price yet, when the limits leave nothing at all."""
@@ -90,84 +100,57 @@ class Allowance:
         raise AssertionError("the limits leave something")
 
     def summary(self, limit: Limit) -> dict[str, Any]:
+        """`spent` is the day's, and `remaining` is what the tighter of the day and the month leaves."""
         used = self._usage.get(limit.scope) or ledger.usage(self._tx, limit.scope)
-        return {
+        summary: dict[str, Any] = {
             "per_transaction": optional_amount_text(limit.policy.per_transaction_limit),
             "daily": optional_amount_text(limit.policy.daily_spend_limit),
             "spent": amount_text(used.spent),
             "held": amount_text(used.held),
-            "remaining": optional_amount_text(self._remaining(limit)),
+            "remaining": optional_amount_text(Decimal(0) if self._has_ended(limit) else self._remaining(limit)),
             "currency": "USD",
         }
+        if limit.monthly is not None:
+            summary["monthly"] = amount_text(limit.monthly)
+            summary["spent_in_month"] = optional_amount_text(used.spent_in_month)
+        if limit.purchases_per_hour is not None:
+            summary |= {"purchases_per_hour": limit.purchases_per_hour, "purchases_in_hour": used.purchases_in_hour}
+        if limit.until is not None:
+            summary["until"] = time_text(limit.until)
+        if limit.allowed_payees:
+            summary["allowed_payees"] = list(limit.allowed_payees[: refusals.MAX_LISTED_VALUES])
+        return summary
 
     def _most_within(self, limits: list[Limit]) -> Decimal:
-        ceilings = [limit.policy.per_transaction_limit for limit in limits] + list(map(self._remaining, limits))
-        return min(ceiling for ceiling in ceilings if ceiling is not None)
-
-    def _choose_cheaper(self) -> str:
-        most = self._most_within([limit for limit in self._limits if limit.scope != ledger.OVERALL])
-        return f"Choose something for at most {amount_text(most)} USD" if most else "Choose something free"
+        if any(self._has_ended(limit) or self._hour_is_full(limit) for limit in limits):
+            return Decimal(0)
+        ceilings = [limit.policy.per_transaction_limit for limit in limits]
+        ceilings += [budget.remaining for budget in self.budgets(limits)]
+        return min((ceiling for ceiling in ceilings if ceiling is not None), default=Decimal("Infinity"))
 
     def _remaining(self, limit: Limit) -> Decimal | None:
-        if limit.policy.daily_spend_limit is None:
-            return None
-        used = self._usage[limit.scope]
-        return max(limit.policy.daily_spend_limit - used.spent - used.held, Decimal(0))
+        return min((budget.remaining for budget in self.budgets([limit])), default=None)
 
-    def _figures(self, limit: Limit, rule: str, amount: Decimal) -> dict[str, Any]:
-        return {
-            "rule": rule,
-            "limit": amount_text(getattr(limit.policy, rule)),
-            "requested": amount_text(amount),
-            "remaining": optional_amount_text(self._remaining(limit)),
-            "currency": "USD",
-            "enforced_by": limit.enforced_by,
-        }
+    def _has_ended(self, limit: Limit) -> bool:
+        return limit.until is not None and self._tx.now >= limit.until
 
-    def _daily_refusal(self, limit: Limit, amount: Decimal, costs: str) -> PairwardenError:
-        if limit.scope == ledger.OVERALL:
-            return _overall_refusal(amount, costs)
-        figures = self._figures(limit, "daily_spend_limit", amount)
-        used, daily = self._usage[limit.scope], Decimal(figures["limit"])
-        if used.held:
-            figures["held"] = amount_text(used.held)
-        if frees_at := ledger.frees_at(self._tx, limit.scope, used.spent + used.held + amount - daily):
-            figures["resets_at"] = time_text(math.ceil(frees_at))
-            otherwise = f"or wait until {figures['resets_at']}"
-        elif amount <= daily:
-            otherwise = "or wait for the unfinished purchases in get_status, which hold budget"
-        else:
-            otherwise = _or_raise(limit)
-        return PairwardenError(
-            "AGENT_DAILY_LIMIT_EXCEEDED",
-            f"{costs}, and {figures['remaining']} of {_WHOSE[limit.enforced_by]} daily {figures['limit']} USD is left.",
-            next_step=f"{self._choose_cheaper()}, {otherwise}.",
-            retry="later" if amount <= daily else "after_change",
-            details=figures,
-        )
+    def _hour_is_full(self, limit: Limit) -> bool:
+        return limit.purchases_per_hour is not None and self.purchases_in_hour(limit) >= limit.purchases_per_hour
+
+    def _short(self, budget: Budget, price: Price) -> PairwardenError:
+        if budget.limit.scope == ledger.OVERALL:
+            return refusals.overall_budget_short(price)
+        needed = budget.spent + budget.held + price.amount - budget.most
+        # Past this, no waiting helps, and looking for the moment would read the whole period.
+        frees = needed <= budget.spent and ledger.frees_at(self._tx, budget.limit.scope, needed, budget.seconds)
+        return refusals.budget_short(budget, price, frees or None)
+
+    def _too_many(self, limit: Limit, price: Price) -> PairwardenError:
+        most = limit.purchases_per_hour
+        frees_at = ledger.next_purchase_at(self._tx, limit.scope, most, self._apart_from) if most else None
+        return refusals.too_many(limit, price, self._tx.now, frees_at)
 
 
-def _overall_refusal(amount: Decimal, costs: str) -> PairwardenError:
-    """Without the figures, which would show what other agents have spent."""
-    return PairwardenError(
-        "AGENT_DAILY_LIMIT_EXCEEDED",
-        f"{costs}, and the operator's overall daily limit has no room for it.",
-        next_step="Choose something cheaper, or try later.",
-        details={
-            "rule": "daily_spend_limit",
-            "requested": amount_text(amount),
-            "currency": "USD",
-            "enforced_by": "operator",
-        },
-    )
-
-
-def _or_raise(limit: Limit) -> str:
-    if limit.enforced_by == "pairing":
-        return "or ask for a higher limit with update_pairing, which needs the owner's approval"
-    return "or ask the owner to raise the limit in config.toml"
-
-
-@lru_cache(maxsize=1)
-def _overall_policy(daily: Decimal | None) -> Policy:
-    return Policy(daily_spend_limit=daily)
+def _comparable(address: str) -> str:
+    """The capitals of an EVM address are only a checksum. Those of a Solana address are part of it."""
+    return address.lower() if address[:2].lower() == "0x" else address

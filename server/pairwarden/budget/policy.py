@@ -8,7 +8,6 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, field_serializer, field_validator
 
 from pairwarden.budget.money import DOLLAR_NAMES
-from pairwarden.settings.limits import Limits
 from pairwarden.settings.model import Settings
 from pairwarden.text import optional_amount_text
 
@@ -44,7 +43,9 @@ class Policy(BaseModel):
 
     @staticmethod
     def of_owner(settings: Settings) -> "Policy":
-        return _of_limits(settings.limits, settings.market.currency)
+        limits = settings.limits
+        lists = (getattr(limits, name) for name in ALLOW_LISTS + DENY_LISTS)
+        return policy_of(limits.per_transaction, limits.daily, settings.market.currency, *lists)
 
     @property
     def in_dollars(self) -> bool:
@@ -102,8 +103,9 @@ UNRESTRICTED = Policy()
 
 
 @lru_cache(maxsize=256)
-def _of_limits(limits: Limits, currency: str) -> Policy:
-    lists = {name: getattr(limits, name) for name in ALLOW_LISTS + DENY_LISTS}
-    return Policy(
-        per_transaction_limit=limits.per_transaction, daily_spend_limit=limits.daily, currency=currency, **lists
-    )
+def policy_of(
+    per_transaction: Decimal | None, daily: Decimal | None, currency: str | None = None, *lists: tuple[str, ...]
+) -> Policy:
+    """Cached, since every quote asks for the same few. `lists` are the allow lists, then the deny lists."""
+    named = dict(zip(ALLOW_LISTS + DENY_LISTS, lists, strict=False))
+    return Policy(per_transaction_limit=per_transaction, daily_spend_limit=daily, currency=currency, **named)

@@ -19,6 +19,9 @@ ledger = Table(
     Column("units", BigInteger, nullable=False),
     Column("spent_at", Double),
     Column("running_total", BigInteger),
+    Column("held_at", Double),
+    Column("refunded_at", Double),
+    Index("ledger_by_start", "scope", "held_at"),
     Index("ledger_by_state", "scope", "state", "spent_at"),
     Index("ledger_by_time", "scope", "spent_at", "running_total"),
 )

@@ -7,5 +7,5 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
-    for step in (installation, purchases, ledger, approvals, audit, results, devices):
+    for step in (installation, ledger, purchases, approvals, audit, results, devices):
         step.upgrade()

@@ -9,7 +9,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
 from pairwarden.console.guard import NEW_LINK, Guard, Refusal
-from pairwarden.console.pages import Pages
+from pairwarden.console.pages import PAGE_SETS
 from pairwarden.console.rendering import Renderer
 from pairwarden.console.sessions import Sessions
 from pairwarden.errors import OWN_CODES, PairwardenError
@@ -24,7 +24,8 @@ _FAILURES = {
 
 
 def build_app(runtime: Runtime, sessions: Sessions, port: int) -> ASGIApp:
-    renderer, home = Renderer(runtime, sessions.base), f"{sessions.base}/"
+    navigation = {path: label for pages in PAGE_SETS for path, label in pages.navigation.items()}
+    renderer, home = Renderer(runtime, sessions.base, navigation), f"{sessions.base}/"
     dead_link = Refusal(403, "This link has been used or has expired", NEW_LINK)
 
     async def sign_in(request: Request) -> Response:
@@ -50,7 +51,8 @@ def build_app(runtime: Runtime, sessions: Sessions, port: int) -> ASGIApp:
             return renderer.public("problem.html", status, title=title, paragraphs=paragraphs)
         return await renderer.page(request, "problem.html", status, title=title, paragraphs=paragraphs)
 
-    owners_routes = [*Pages(runtime, renderer, sessions.base).routes(), Route("/sign-out", sign_out, methods=["POST"])]
+    owners_routes = [route for pages in PAGE_SETS for route in pages(runtime, renderer, sessions.base).routes()]
+    owners_routes.append(Route("/sign-out", sign_out, methods=["POST"]))
     routes = [
         Route("/sign-in/{token}", sign_in, methods=["GET", "POST"]),
         Mount("/static", StaticFiles(packages=[("pairwarden.console", "static")])),

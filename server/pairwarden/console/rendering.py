@@ -16,7 +16,7 @@ from pairwarden.text import without_none
 
 
 class Renderer:
-    def __init__(self, runtime: Runtime, base: str) -> None:
+    def __init__(self, runtime: Runtime, base: str, navigation: dict[str, str]) -> None:
         self._runtime = runtime
         self._base = base
         self._templates = Environment(
@@ -28,7 +28,7 @@ class Renderer:
             lstrip_blocks=True,
             auto_reload=False,
         )
-        self._templates.globals.update(wording=wording, sandbox=runtime.installation.sandbox)
+        self._templates.globals.update(wording=wording, navigation=navigation, sandbox=runtime.installation.sandbox)
         self._templates.filters.update(
             dollars=wording.dollars,
             duration=display.duration,

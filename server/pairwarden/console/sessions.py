@@ -14,6 +14,7 @@ SESSION_SECONDS = 12 * 60 * 60
 class Session:
     csrf_token: str = field(repr=False)
     expires_at: float
+    by: str = "console"
 
 
 class Sessions:

@@ -104,7 +104,7 @@ async def test_a_passphrase_that_only_the_shell_knows_reaches_the_host(desk, mar
     assert (await first_purchase(desk))["addresses"]["wallet"] == ADDRESS
     assert desk.keys()["custody"] == "passphrase"
     assert PASSPHRASE.encode() not in desk.state_bytes() + desk.host_file.read_bytes()
-    assert not [name for name in desk.doctor() if name.endswith(("warn", "fail"))]
+    assert [name for name in desk.doctor() if name.endswith(("warn", "fail"))] == ["wallet: warn"]  # no node
 
 
 async def test_an_ows_wallet_reaches_the_host_and_pays_without_stalling_other_calls(desk, market):

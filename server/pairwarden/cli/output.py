@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import sys
 import time
 from collections.abc import Iterable, Sequence
@@ -16,14 +15,13 @@ from rich.table import Table
 from rich.text import Text
 
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.advice import for_the_owner
 from pairwarden.redaction import scrub, scrub_json
 from pairwarden.settings.installation import Installation
 from pairwarden.text import visible
 
 PIPED_WIDTH = 240
 
-# Errors are worded for the model, which must send the owner to do things. Here the owner is reading.
-_TO_THE_OWNER = re.compile(r"^(?:Ask the owner to|The owner must) (\w)")
 _UNITS = (("day", 86_400), ("h", 3600), ("min", 60))
 
 
@@ -94,10 +92,6 @@ def print_error(error: PairwardenError) -> None:
     if said := error.details.get("service_message"):
         explain(f'The service said: "{said}"', style="dim", error=True)
     (say if "`" in error.next_step else explain)(for_the_owner(error.next_step), error=True)
-
-
-def for_the_owner(next_step: str) -> str:
-    return _TO_THE_OWNER.sub(lambda start: start[1].upper(), next_step)
 
 
 def confirm(question: str, yes: bool) -> None:

@@ -1,10 +1,12 @@
 """Refusals advise a model, which has tools. The owner has commands, and needs other advice."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pairwarden.errors import PairwardenError
 
+_TO_THE_OWNER = re.compile(r"^(?:Ask the owner to|The owner must) (\w)")
 _NEXT_STEPS = {
     "AGENT_PAIRING_REQUIRED": "Ask the agent to pair with the machine.",
     "AGENT_PAIRING_INACTIVE": "Resume a paused pairing with `pairwarden pairings resume`. "
@@ -15,6 +17,11 @@ _NEXT_STEPS = {
     "FROZEN": "Lift the freeze first, with `pairwarden unfreeze`.",
     "POLICY_EXCEEDS_OWNER": "Change [limits] in config.toml first, or in a fleet the agent's own limits.",
 }
+
+
+def for_the_owner(next_step: str) -> str:
+    """Errors are worded for the model, which must send the owner to do things. Here the owner is reading."""
+    return _TO_THE_OWNER.sub(lambda start: start[1].upper(), next_step)
 
 
 @contextmanager

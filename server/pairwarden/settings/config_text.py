@@ -1,4 +1,4 @@
-"""The text of config.toml, with the slips of typing mended where there is only one reading."""
+"""The text of config.toml, with the slips of typing fixed where there is only one reading."""
 
 import json
 import re
@@ -9,7 +9,7 @@ from typing import Any
 from pairwarden.settings.values import decode_text
 
 MAX_CONFIG_BYTES = 1024 * 1024
-MAX_MENDED_LINES = 100
+MAX_FIXED_LINES = 100
 
 _LOCATION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
 _ASSIGNMENT = re.compile(r"(?P<start>\s*(?P<key>[\w.-]{1,48})\s*=\s*)(?P<value>\S.*)", re.ASCII)
@@ -24,7 +24,7 @@ def parse_config(raw: bytes) -> tuple[str, dict[str, Any]]:
     if len(raw) > MAX_CONFIG_BYTES:
         raise ValueError(f"it is larger than {MAX_CONFIG_BYTES} bytes")
     lines = re.split(r"\r*\n|\r", decode_text(raw))
-    for _ in range(MAX_MENDED_LINES):
+    for _ in range(MAX_FIXED_LINES):
         text = "\n".join(lines)
         try:
             return text, tomllib.loads(text, parse_float=Decimal)
@@ -37,13 +37,13 @@ def parse_config(raw: bytes) -> tuple[str, dict[str, Any]]:
         location = _LOCATION.search(complaint)
         number = int(location[1]) if location and location[1] else text.rstrip().count("\n") + 1
         line = lines[number - 1]
-        if complaint.startswith("Cannot") or (mended := _mend(line)) == line:
+        if complaint.startswith("Cannot") or (fixed := _fix(line)) == line:
             raise ValueError(_explain(complaint, number, line))
-        lines[number - 1] = mended
-    raise ValueError(f'more than {MAX_MENDED_LINES} lines are not valid TOML; write each as key = "value"')
+        lines[number - 1] = fixed
+    raise ValueError(f'more than {MAX_FIXED_LINES} lines are not valid TOML; write each as key = "value"')
 
 
-def _mend(line: str) -> str:
+def _fix(line: str) -> str:
     """Only for a line that TOML refuses. Every character of a passphrase counts, so none is guessed at."""
     if "passphrase" in line and "passphrase_file" not in line:
         return line

@@ -9,7 +9,7 @@ from typing import Any
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.config_text import MAX_CONFIG_BYTES
 from pairwarden.settings.installation import Installation
-from pairwarden.settings.loading import ENVIRONMENT
+from pairwarden.settings.loading import ENVIRONMENT, KeyPath
 from pairwarden.settings.model import Settings
 from pairwarden.settings.values import decode_text, is_unset
 
@@ -37,8 +37,12 @@ def misspelt_variables(environ: Mapping[str, str]) -> dict[str, str]:
 
 def value_of(settings: Settings, variable: str) -> Any:
     """The checked value of the key that a variable sets."""
+    return value_at(settings, ENVIRONMENT[variable])
+
+
+def value_at(settings: Settings, path: KeyPath) -> Any:
     value: Any = settings
-    for key in ENVIRONMENT[variable]:
+    for key in path:
         value = value.get(key) if isinstance(value, dict) else getattr(value, key, None)
     return value
 
@@ -87,5 +91,5 @@ def read_env_file(path: Path) -> dict[str, str]:
 
 
 def _unreadable(path: Path, problem: str) -> PairwardenError:
-    mend = "Nothing was saved. Mend that, and run the command again."
-    return PairwardenError("INVALID_ARGUMENTS", f"{path}: {problem}.", next_step=mend)
+    fix = "Nothing was saved. Fix that, and run the command again."
+    return PairwardenError("INVALID_ARGUMENTS", f"{path}: {problem}.", next_step=fix)

@@ -135,5 +135,5 @@ def broken_settings(origin: str, problem: str) -> PairwardenError:
     return PairwardenError(
         "NOT_CONFIGURED",
         f"{origin}: {problem}.",
-        next_step="Nothing is spent until the owner mends this. `pairwarden doctor` checks the result.",
+        next_step="Nothing is spent until the owner fixes this. `pairwarden doctor` checks the result.",
     )

@@ -1,4 +1,4 @@
-"""Single values as people type them. Each reader gives the clean form, or a ValueError with the mend."""
+"""Single values as people type them. Each reader gives the clean form, or a ValueError with the fix."""
 
 import codecs
 import ipaddress

@@ -21,6 +21,11 @@ from pairwarden.settings.values import decode_text
 KEY_FILE = "vault.key"
 KEYCHAIN_SERVICE = "pairwarden"
 KEPT_IN = {"file": "key file", "keychain": "keychain entry", "passphrase": "passphrase"}
+SEALED_UNDER = {
+    "keychain": "under the OS keychain",
+    "passphrase": "under a passphrase",
+    "file": "under a key file in the same folder",
+}
 SCRYPT_COST = {"n": 2**15, "r": 8, "p": 3}
 MAX_PASSPHRASE_BYTES = 4096
 
@@ -89,16 +94,16 @@ def read_passphrase_file(path: Path) -> str:
         passphrase = ""
     if not passphrase:
         problem = f"The passphrase file {path} is missing, empty, unreadable or over {MAX_PASSPHRASE_BYTES} bytes."
-        raise locked(problem, "mend that file")
+        raise locked(problem, "fix that file")
     redaction.remember(passphrase, permanent=True)
     return passphrase
 
 
-def locked(problem: str, mend: str) -> PairwardenError:
+def locked(problem: str, fix: str) -> PairwardenError:
     return PairwardenError(
         "KEYS_LOCKED",
         f"{problem} No new key was made.",
-        next_step=f"Ask the owner to {mend}, then check with `pairwarden doctor`.",
+        next_step=f"Ask the owner to {fix}, then check with `pairwarden doctor`.",
     )
 
 
@@ -158,16 +163,16 @@ def _keychain(action: str, *arguments: str) -> str | None:
 
 
 def _out_of_reach(error: Exception) -> PairwardenError:
-    mend = "unlock it"
+    fix = "unlock it"
     if sys.platform == "linux" and not os.environ.get("DBUS_SESSION_BUS_ADDRESS"):
-        mend += ", or add DBUS_SESSION_BUS_ADDRESS to the env of the host's entry"
-    return locked(f"The OS keychain is locked or out of reach ({type(error).__name__}).", mend)
+        fix += ", or add DBUS_SESSION_BUS_ADDRESS to the env of the host's entry"
+    return locked(f"The OS keychain is locked or out of reach ({type(error).__name__}).", fix)
 
 
 def _passphrase(settings: Settings) -> str:
     if settings.keys.passphrase is not None:
         return settings.keys.passphrase.get_secret_value()
     if (path := settings.keys.passphrase_file) is None:
-        mend = "set passphrase_file under [keys] in config.toml, or PAIRWARDEN_PASSPHRASE"
-        raise locked("The keys need a passphrase, and none is set.", mend)
+        fix = "set passphrase_file under [keys] in config.toml, or PAIRWARDEN_PASSPHRASE"
+        raise locked("The keys need a passphrase, and none is set.", fix)
     return read_passphrase_file(path)

@@ -26,8 +26,8 @@ class ConfigFile:
         try:
             self.text = decode_text(self._raw or b"")
         except ValueError as error:
-            problem, _, mend = str(error).partition("; ")
-            raise BrokenConfig(problem, f"Open it in an editor and {mend}.") from None
+            problem, _, fix = str(error).partition("; ")
+            raise BrokenConfig(problem, f"Open it in an editor and {fix}.") from None
 
     def backups(self) -> Iterator[Path]:
         """The backups that exist, oldest first."""

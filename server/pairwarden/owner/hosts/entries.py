@@ -64,8 +64,8 @@ def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False) 
     with _explained(path):
         file = ConfigFile(path)
         if _is_remote(_servers(host, file.text).get(name)):
-            mend = f"Rename that entry, or remove it with `pairwarden uninstall {host.name}`."
-            raise BrokenConfig(f"the entry {name} already points to a remote server", mend)
+            fix = f"Rename that entry, or remove it with `pairwarden uninstall {host.name}`."
+            raise BrokenConfig(f"the entry {name} already points to a remote server", fix)
         text = _EDITORS[host.syntax].merge_entry(file.text, host.section, name, fields)
         return _save(host, file, name, text, present=True)
 
@@ -133,10 +133,10 @@ def _explained(path: Path) -> Iterator[None]:
         yield
     except BrokenConfig as error:
         place = f"{path}, line {error.line}" if error.line else str(path)
-        message, mend = f"{place}: {error.problem}.", error.mend
+        message, fix = f"{place}: {error.problem}.", error.fix
     except OSError as error:
         message = f"{path}: it cannot be read or written ({error.strerror})."
-        mend = "Check the path, its permissions and the free disk space."
+        fix = "Check the path, its permissions and the free disk space."
     else:
         return
-    raise PairwardenError("NOT_CONFIGURED", message, next_step=f"{mend} Then try again; the file was left alone.")
+    raise PairwardenError("NOT_CONFIGURED", message, next_step=f"{fix} Then try again; the file was left alone.")

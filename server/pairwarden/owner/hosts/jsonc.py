@@ -78,12 +78,12 @@ class _Reader:
             return Node([member.node.value for member in members], start, self._position)
         return Node({member.key: member.node.value for member in members}, start, self._position, members)
 
-    def broken(self, problem: str, mend: str, position: int | None = None) -> BrokenConfig:
+    def broken(self, problem: str, fix: str, position: int | None = None) -> BrokenConfig:
         rest, line = self._text[self._position :], line_of(self._text, self._position)
         if rest.startswith("/*"):
             return BrokenConfig("a comment is never closed", "End it with */.", line)
         blamed = line if position is None else line_of(self._text, position)
-        return pasting_mistake(rest, line) or BrokenConfig(problem, mend, blamed)
+        return pasting_mistake(rest, line) or BrokenConfig(problem, fix, blamed)
 
     def _read_member(self, closer: str, depth: int) -> Member:
         start = self._position

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 class BrokenConfig(Exception):
     """A host's file cannot be edited safely. The text never quotes the file, which may hold secrets."""
 
-    def __init__(self, problem: str, mend: str, line: int | None = None) -> None:
+    def __init__(self, problem: str, fix: str, line: int | None = None) -> None:
         super().__init__(problem)
         self.problem = problem
-        self.mend = mend
+        self.fix = fix
         self.line = line
 
 

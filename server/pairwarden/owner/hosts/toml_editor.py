@@ -62,10 +62,10 @@ def _explain(text: str, complaint: str) -> BrokenConfig:
         if mistake := pasting_mistake(text.split("\n", line - 1)[-1][column - 1 :], line):
             return mistake
     reason = _LOCATION.sub("", complaint)
-    mend = "Correct that line."
+    fix = "Correct that line."
     if re.search("Unescaped|hex value", reason):
-        mend = r"Put a Windows path in single quotes, as in 'C:\Users'."
-    return BrokenConfig(f"this is not valid TOML ({reason})", mend, line)
+        fix = r"Put a Windows path in single quotes, as in 'C:\Users'."
+    return BrokenConfig(f"this is not valid TOML ({reason})", fix, line)
 
 
 def _statements(text: str) -> Iterator[tuple[str, tuple[str, ...], bool]]:

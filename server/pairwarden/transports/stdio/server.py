@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 
 class _LazyRuntime:
-    """Tried again at each call for as long as it cannot be built, so mended settings need no restart."""
+    """Tried again at each call for as long as it cannot be built, so fixed settings need no restart."""
 
     def __init__(self, build: Callable[[], "Runtime"], tasks: TaskGroup) -> None:
         self._build = build

@@ -11,9 +11,9 @@ import anyio
 from mcp import Client, StdioServerParameters
 from mcp.client.stdio import stdio_client
 
-from pairwarden.cli.doctor.findings import Finding
-from pairwarden.cli.doctor.local import variables
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.doctor.findings import Finding
+from pairwarden.owner.doctor.local import variables
 from pairwarden.owner.hosts import HOSTS, Entry, Host, read_entry
 from pairwarden.purchases import records
 from pairwarden.runtime import Runtime
@@ -63,7 +63,7 @@ async def _check(
         yield Finding("hosts", "fail", f"{title} uses another folder, so another wallet: {home}", reinstall)
         return
     if runtime is None:
-        yield Finding("hosts", "skip", f"{title} has an entry. It is started once settings and store are well.")
+        yield Finding("hosts", "skip", f"{title} has an entry. It is started once the settings and the store work.")
         return
     as_host = installation.seen_with(entry.env)
     for finding in _unseen_variables(installation, as_host, title):
@@ -86,16 +86,16 @@ async def _check(
         yield Finding("hosts", "ok", f"{title} starts the server.")
     elif not status["ok"]:
         problem = status["error"]["message"]
-        yield Finding("hosts", "fail", f"Under {title}: {problem}", await _mend_for(runtime, problem))
+        yield Finding("hosts", "fail", f"Under {title}: {problem}", await _fix_for(runtime, problem))
     else:
         yield await _compare(runtime, title, status["addresses"])
 
 
-async def _mend_for(runtime: Runtime, problem: str) -> str:
+async def _fix_for(runtime: Runtime, problem: str) -> str:
     try:
         await (await runtime.agent()).context.keys.address("wallet")
     except PairwardenError:
-        return "The keys fail in this shell too. Mend that first."
+        return "The keys fail in this shell too. Fix that first."
     if "keychain" in problem and sys.platform == "linux":
         return "Add this shell's DBUS_SESSION_BUS_ADDRESS to the env of the host's entry."
     return "Check the env of the host's entry, or run `pairwarden init` to save what only this shell knows."
@@ -162,5 +162,5 @@ async def _start(entry: Entry, *, ask_status: bool) -> dict[str, Any] | None:
         except Exception:  # noqa: BLE001 - the entry may name any program, which may fail in any way
             log.seek(0)
             last_words = [line for line in log.read().splitlines() if line.strip()][-1:]
-            reason = f"it stopped with: {quoted(last_words[0])}" if last_words else "it stopped without a word."
+            reason = f"it stopped with: {quoted(last_words[0])}" if last_words else "it stopped with no message."
     raise _NoStart(reason)

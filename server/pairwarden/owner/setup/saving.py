@@ -4,18 +4,16 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-import typer
 from pydantic import SecretStr
 
-from pairwarden.cli.init.draft import Draft
-from pairwarden.cli.options import run_on
-from pairwarden.cli.output import confirm, say
 from pairwarden.errors import PairwardenError
 from pairwarden.files import write_private
+from pairwarden.owner.setup.draft import Draft
 from pairwarden.runtime import Runtime
 from pairwarden.settings.editing import edit_config
-from pairwarden.settings.environment import value_of
-from pairwarden.settings.loading import ENVIRONMENT, nested
+from pairwarden.settings.environment import value_at, value_of
+from pairwarden.settings.loading import ENVIRONMENT, KeyPath, nested
+from pairwarden.settings.model import Settings
 from pairwarden.store.custody import read_passphrase_file
 from pairwarden.store.keys import KEY_VARIABLES, EvmPurpose, KeyRecord
 from pairwarden.text import amount_text, fingerprint
@@ -28,17 +26,16 @@ TEMPLATE = """\
 # Pairwarden's settings. A change applies at once, without a restart, and
 # `pairwarden doctor` checks it. An environment variable overrides its key.
 #
-# Balances and token transfers need a node for their chain; x402 works without:
-#   [chains.base]
-#   rpc_url = "https://..."
+# Balances, withdrawals and token transfers need a node for their chain.
+# `pairwarden init --node base` adds one, as rpc_url under [chains.base].
 
 [market]
-# url is the orchestrator; machines are the only ones that the agent may act for.
+# url is peaq's orchestrator. The agent may buy only for the machines listed.
 
 [limits]
-# In US dollars. per_transaction is the most for one purchase, and daily the
-# most in any 24 hours; at 0 only free things work. A price over approval_above
-# waits for you. To narrow what may be bought, add lines such as:
+# In US dollars. per_transaction is the limit per purchase, and daily per
+# 24 hours; at 0 only free things work. Purchases above approval_above need your
+# approval. To narrow what may be bought, add lines such as:
 #   allowed_skill_keys = ["pyth"]
 #   denied_service_ids = ["svc_example"]
 """
@@ -46,9 +43,9 @@ TEMPLATE = """\
 
 def save(draft: Draft, passphrase_file: Path | None) -> None:
     if passphrase_file is not None:
-        draft.answer(_PASSPHRASE_FILE, str(passphrase_file.expanduser().absolute()), "--passphrase-file")
+        draft.answer(ENVIRONMENT[_PASSPHRASE_FILE], str(passphrase_file.expanduser().absolute()), "--passphrase-file")
     keys = _keys_to_import(draft)
-    _confirm_replacing(draft, keys, run_on(draft.installation, _records))
+    _confirm_replacing(draft, keys, draft.run(_records))
 
     async def seal(runtime: Runtime) -> str | None:
         store, settings = (await runtime.agent()).context.keys, runtime.installation.settings.keys
@@ -61,7 +58,7 @@ def save(draft: Draft, passphrase_file: Path | None) -> None:
             await store.add(purpose, key, "imported")
         return await runtime.vault.method()
 
-    if run_on(draft.installation, seal) == "passphrase":
+    if draft.run(seal) == "passphrase":
         _keep_passphrase(draft)
     else:
         draft.values.pop(_PASSPHRASE_FILE, None)
@@ -73,7 +70,8 @@ def save(draft: Draft, passphrase_file: Path | None) -> None:
         if not (draft.terminal.sandbox or draft.terminal.config_file.exists()):
             changes.setdefault(ENVIRONMENT[name], "0")
     in_order = {path: changes[path] for path in ENVIRONMENT.values() if path in changes}
-    edit_config(draft.terminal.seen_with({}), nested(in_order), template=TEMPLATE)
+    others = {path: _as_typed(settings, path, value) for path, value in draft.changes.items()}
+    edit_config(draft.terminal.seen_with({}), nested(in_order | others), template=TEMPLATE)
 
 
 async def _records(runtime: Runtime) -> list[KeyRecord]:
@@ -88,7 +86,7 @@ def _keys_to_import(draft: Draft) -> dict[EvmPurpose, EvmKey]:
         if secret is None:
             continue
         if purpose == "wallet" and settings.keys.ows_wallet is not None:
-            say(f"{variable} is not saved: the OWS wallet goes before it.", style="yellow")
+            draft.owner.warn(f"{variable} is not saved: the OWS wallet overrides it.")
             continue
         try:
             keys[purpose] = EvmKey.from_hex(secret.get_secret_value())
@@ -102,9 +100,9 @@ def _confirm_replacing(draft: Draft, keys: dict[EvmPurpose, EvmKey], records: li
     for purpose, key in keys.items():
         used = next((record for record in records if record.purpose == purpose), None)
         if used is not None and used.public_id != key.address:
-            say(f"The {purpose} key will be {key.address}", style="yellow")
-            say(f"in place of {used.public_id}, which is kept.", style="yellow")
-            confirm("Go on?", yes=not draft.ask)
+            draft.owner.warn(f"The {purpose} key will be {key.address} in place of {used.public_id}, which is kept.")
+            if draft.ask:
+                draft.owner.confirm("Go on?")
 
 
 def _keep_passphrase(draft: Draft) -> None:
@@ -114,21 +112,27 @@ def _keep_passphrase(draft: Draft) -> None:
     name = f".pairwarden-passphrase-{fingerprint(str(draft.terminal.home))[:8]}"
     path = draft.settings.keys.passphrase_file or Path.home() / name
     if not path.exists():
-        say("The keys are sealed under PAIRWARDEN_PASSPHRASE, which no host inherits.")
-        if draft.ask and not typer.confirm(f"Keep it in {path}, for your user only?", default=True):
+        draft.owner.say("The keys are sealed under PAIRWARDEN_PASSPHRASE, which no host inherits.")
+        if draft.ask and not draft.owner.agrees(f"Keep it in {path}, for your user only?", default=True):
             draft.values.pop(_PASSPHRASE_FILE, None)
             draft.host_needs[_PASSPHRASE] = passphrase
             return
         try:
             write_private(path, passphrase.encode(), replace=False)
         except (OSError, UnicodeError):
-            mend = "Name another place with --passphrase-file."
-            raise PairwardenError("INVALID_ARGUMENTS", f"{path} cannot be written.", next_step=mend) from None
-        say(f"Wrote the passphrase to {path}")
+            fix = "Name another place with --passphrase-file."
+            raise PairwardenError("INVALID_ARGUMENTS", f"{path} cannot be written.", next_step=fix) from None
+        draft.owner.say(f"Wrote the passphrase to {path}")
     if read_passphrase_file(path) != passphrase:
-        mend = "Name a new file with --passphrase-file."
-        raise PairwardenError("INVALID_ARGUMENTS", f"{path} holds another passphrase.", next_step=mend)
+        fix = "Name a new file with --passphrase-file."
+        raise PairwardenError("INVALID_ARGUMENTS", f"{path} holds another passphrase.", next_step=fix)
     draft.values[_PASSPHRASE_FILE] = str(path)
+
+
+def _as_typed(settings: Settings, path: KeyPath, typed: Any) -> Any:
+    """An amount or a URL in its clean form, and anything else as it was given."""
+    checked = None if typed is None else value_at(settings, path)
+    return _as_toml(checked) if isinstance(checked, Decimal | str) else typed
 
 
 def _as_toml(value: Any) -> Any:

@@ -6,16 +6,15 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from sqlalchemy import func, select, text
 
 from pairwarden.agent import Agent
-from pairwarden.cli.doctor.findings import Finding
-from pairwarden.cli.keys.wording import CUSTODY
 from pairwarden.errors import StoreUnavailable
 from pairwarden.files import is_open_to_others
+from pairwarden.owner.doctor.findings import Finding
 from pairwarden.runtime import Runtime
 from pairwarden.settings.environment import blank_variables, misspelt_variables
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import read_config
 from pairwarden.settings.values import is_unset
-from pairwarden.store.custody import KEY_FILE
+from pairwarden.store.custody import KEY_FILE, SEALED_UNDER
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.schema import ledger
 from pairwarden.store.sqlite import DATABASE_FILE
@@ -33,23 +32,23 @@ async def settings(installation: Installation) -> AsyncIterator[Finding]:
     else:
         yield Finding("settings", "warn", f"There is no {path}.", "Run `pairwarden init`.")
     if not (limits.per_transaction and limits.daily):
-        mend = "Set per_transaction and daily with `pairwarden init`."
-        yield Finding("settings", "warn", "A limit is 0, so only free things work.", mend)
+        fix = "Set per_transaction and daily with `pairwarden init`."
+        yield Finding("settings", "warn", "A limit is 0, so only free things work.", fix)
     for table, keys in read_config(path).items():
         for key, value in keys.items():
             if isinstance(value, str) and is_unset(value):
                 problem = f"{table}.{key} is empty or an unexpanded ${{...}}, and counts as unset."
                 yield Finding("settings", "warn", problem, "Give it a value, or remove the line.")
             elif table == "keys" and key in ("agent_key", "wallet_key"):
-                mend = "Run `pairwarden init`, which seals it and takes it out of the file."
-                yield Finding("settings", "warn", f"keys.{key} is a private key in plain text.", mend)
+                fix = "Run `pairwarden init`, which seals it and takes it out of the file."
+                yield Finding("settings", "warn", f"keys.{key} is a private key in plain text.", fix)
             elif (table, key) == ("keys", "passphrase"):
-                mend = "Use passphrase_file, with a file outside this folder."
-                yield Finding("settings", "warn", "The passphrase lies beside the keys that it seals.", mend)
+                fix = "Use passphrase_file, with a file outside this folder."
+                yield Finding("settings", "warn", "The passphrase lies beside the keys that it seals.", fix)
     passphrase_file = installation.settings.keys.passphrase_file
     if passphrase_file and is_open_to_others(passphrase_file):
-        mend = f"Run `chmod go= {shlex.quote(str(passphrase_file))}`."
-        yield Finding("settings", "warn", "Other users can read the passphrase file.", mend)
+        fix = f"Run `chmod go= {shlex.quote(str(passphrase_file))}`."
+        yield Finding("settings", "warn", "Other users can read the passphrase file.", fix)
 
 
 async def surroundings(installation: Installation) -> AsyncIterator[Finding]:
@@ -60,8 +59,8 @@ async def surroundings(installation: Installation) -> AsyncIterator[Finding]:
     for path in (installation.config_file, folder / DATABASE_FILE, folder / KEY_FILE):
         if is_open_to_others(path):
             is_grave = path.name == KEY_FILE or bool(path.stat().st_mode & 0o002)
-            mend = f"Run `chmod go= {shlex.quote(str(path))}`."
-            yield Finding("settings", "fail" if is_grave else "warn", f"{path.name} is open to other users.", mend)
+            fix = f"Run `chmod go= {shlex.quote(str(path))}`."
+            yield Finding("settings", "fail" if is_grave else "warn", f"{path.name} is open to other users.", fix)
 
 
 def variables(check: str, environ: Mapping[str, str], where: str) -> Iterator[Finding]:
@@ -103,7 +102,7 @@ async def keys(agent: Agent) -> AsyncIterator[Finding]:
         problem = f"Sealed under {KEY_FILE}, which lies beside them: whoever copies the folder has the keys."
         yield Finding("keys", "warn", problem, "Run `pairwarden keys reseal keychain`, or use a passphrase.")
     elif method is not None:
-        yield Finding("keys", "ok", f"Sealed {CUSTODY[method]}.")
+        yield Finding("keys", "ok", f"Sealed {SEALED_UNDER[method]}.")
     for purpose in ("agent", "wallet"):
         if address := await context.keys.address(purpose):
             yield Finding("keys", "ok", f"{purpose:<6} {address}")

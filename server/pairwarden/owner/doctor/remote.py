@@ -1,17 +1,14 @@
-"""The checks that ask the market, the chains and the connections. Every request here only reads."""
+"""The checks that ask the market and the connections. Every request here only reads."""
 
 from collections.abc import AsyncIterator
 
 from pairwarden.agent import Agent
-from pairwarden.budget.money import dollar_tokens
-from pairwarden.cli.doctor.findings import Finding, failure
-from pairwarden.cli.doctor.local import CLOCK_TOLERANCE_SECONDS
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.market.client import item, route
-from pairwarden.payments.chain import Chain
-from pairwarden.settings.chains import chain_id
-from pairwarden.text import amount_text, quoted
+from pairwarden.owner.doctor.findings import Finding, failure
+from pairwarden.owner.doctor.local import CLOCK_TOLERANCE_SECONDS
+from pairwarden.text import quoted
 
 MAX_CHECKED_MACHINES = 20
 
@@ -62,37 +59,10 @@ async def pairings(agent: Agent) -> AsyncIterator[Finding]:
             problem = f"{machine_id} is paired with an earlier agent key."
             yield Finding("pairing", "fail", problem, "Have the agent call pair.")
         elif seen.status != "active":
-            mend = "If that is not meant, have the agent call pair, and approve it if asked."
-            yield Finding("pairing", "warn", f"The pairing with {machine_id} is {seen.status}.", mend)
+            fix = "If that is not meant, have the agent call pair, and approve it if asked."
+            yield Finding("pairing", "warn", f"The pairing with {machine_id} is {seen.status}.", fix)
         else:
             yield Finding("pairing", "ok", f"The pairing with {machine_id} is active.")
-
-
-async def balances(agent: Agent) -> AsyncIterator[Finding]:
-    context = agent.context
-    if not context.settings.chains:
-        yield Finding("wallet", "skip", "Its balance is unknown: no rpc_url is set under [chains.NAME].")
-        return
-    if (wallet := await _wallet_address(agent)) is None:
-        yield Finding("wallet", "skip", "There is no wallet yet.")
-        return
-    for name, settings in context.settings.chains.items():
-        try:
-            chain = await Chain.connect(context, settings.chain_id or chain_id(name) or 0)
-            assert chain is not None
-            tokens = [token for token in dollar_tokens(context.settings) if token.chain_id == chain.id]
-            held = {token.symbol: await chain.balance(token, wallet) for token in tokens}
-        except PairwardenError as error:
-            yield failure("wallet", error, f"Check rpc_url under [chains.{name}].")
-            continue
-        if not held:
-            yield Finding("wallet", "warn", f"No dollar token is known on {name}.", "Name one under [tokens.NAME].")
-        elif any(held.values()):
-            amounts = ", ".join(f"{amount_text(amount)} {symbol}" for symbol, amount in held.items())
-            yield Finding("wallet", "ok", f"{amounts} on {name}")
-        else:
-            mend = f"Send {' or '.join(held)} on {name} to {wallet}"
-            yield Finding("wallet", "warn", f"It holds nothing on {name}.", mend)
 
 
 async def connections(agent: Agent) -> AsyncIterator[Finding]:
@@ -103,12 +73,3 @@ async def connections(agent: Agent) -> AsyncIterator[Finding]:
             yield failure("connections", error, f"Check url and protocol under [connections.{name}].", f"{name}: ")
         else:
             yield Finding("connections", "ok", f"{name} ({connection.protocol}) answers.")
-
-
-async def _wallet_address(agent: Agent) -> str | None:
-    """Falls back on the stored address, so that a locked vault does not hide the balance."""
-    keys = agent.context.keys
-    try:
-        return await keys.address("wallet")
-    except PairwardenError:
-        return next((key.public_id for key in await keys.records() if key.purpose == "wallet"), None)

@@ -1,0 +1,1 @@
+"""What `pairwarden init` asks and saves. `steps.py` has the order, and each step fills in a `Draft`."""

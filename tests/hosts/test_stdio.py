@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from pairwarden.store.sqlite import DATABASE_FILE
+from pairwarden.tools.inventory import CONNECTION_TOOLS, TOOLS
 from tests.support.market import SEARCH, live_pairing, rotations
 from tests.support.rig import HELLO, NO_KEYCHAIN
 from tests.support.waiting import together
@@ -137,7 +138,7 @@ async def test_two_servers_on_an_empty_home_share_one_key_and_one_pairing(live, 
 async def test_with_broken_settings_it_starts_says_what_to_mend_and_needs_no_restart(live, era):
     (live.home / "config.toml").write_text("[market\nurl = ", encoding="utf-8")
     async with live.serve(mode=era) as model:
-        assert len((await model.client.list_tools()).tools) == 14
+        assert len((await model.client.list_tools()).tools) == len(TOOLS) - len(CONNECTION_TOOLS.by_name)
         for tool in ("get_status", "pair"):
             error = await model.refused("NOT_CONFIGURED", tool)
             assert str(live.home / "config.toml") in error["message"] and "line 1" in error["message"]

@@ -192,6 +192,10 @@ def in_scope(scope: str) -> ColumnElement[bool]:
     return ledger.c.scope.in_(select(_EACH_AGENT)) if scope == OVERALL else ledger.c.scope == scope
 
 
+def is_empty(tx: Transaction, scope: str) -> bool:
+    return tx.run(select(ledger.c.scope).where(in_scope(scope)).limit(1)).first() is None
+
+
 def spending_since(tx: Transaction, scope: str, since: float) -> Iterable[tuple[float, Decimal]]:
     """Each settled, unrefunded amount with its time, oldest first."""
     query = select(ledger.c.spent_at, ledger.c.units).where(in_scope(scope), ~_REFUNDED, ledger.c.spent_at > since)

@@ -29,6 +29,12 @@ class Budget:
         return ledger.DAY if self.period == "daily" else ledger.MONTH
 
     @property
+    def name(self) -> str:
+        """For the owner. It may hold a seller's id, which the owner wrote."""
+        whose = "all agents" if self.limit.scope == ledger.OVERALL else self.limit.seller_id
+        return self.period.capitalize() + (f", {whose}" if whose else "")
+
+    @property
     def remaining(self) -> Decimal:
         return max(self.most - self.spent - self.held, Decimal(0))
 

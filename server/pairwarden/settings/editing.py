@@ -1,10 +1,12 @@
 """Changes config.toml in place, keeping the owner's comments and layout."""
 
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Iterator, Mapping, MutableMapping
+from contextlib import contextmanager
 from typing import Any
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import Comment, Item, Null, Table, Whitespace
 
 from pairwarden.files import write_private
 from pairwarden.settings.config_text import parse_config
@@ -22,7 +24,8 @@ def edit_config(installation: Installation, changes: Mapping[str, Any], *, templ
     text, _ = read_config_text(path)
     try:
         document = tomlkit.parse(text if text.strip() else template)
-        _merge(document, changes)
+        # tomlkit garbles a new [table] below keys written as `limits.daily = ...`.
+        merge(document, changes, inline=any(key and key.is_dotted() for key, _ in document.body))
         content = document.as_string().encode()
         _, tables = parse_config(content)
     except (TOMLKitError, ValueError) as error:
@@ -34,17 +37,21 @@ def edit_config(installation: Installation, changes: Mapping[str, Any], *, templ
         raise broken_settings(str(path), f"it cannot be written ({error.strerror})") from None
 
 
-def _merge(table: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
+def merge(table: MutableMapping[str, Any], changes: Mapping[str, Any], *, inline: bool = False) -> None:
+    """A table that loses its last key goes too."""
     for key, value in changes.items():
         if value is None:
             table.pop(key, None)
         elif not isinstance(value, Mapping):
             _set(table, key, list(value) if isinstance(value, tuple) else value)
         elif isinstance(table.get(key), Mapping):
-            _merge(table[key], value)
+            with _before_closing_comment(table[key]):
+                merge(table[key], value, inline=inline)
+            if value and not table[key] and not _has_comment(table[key]):
+                del table[key]
         else:
-            fresh: dict[str, Any] = {}
-            _merge(fresh, value)
+            fresh: dict[str, Any] = tomlkit.inline_table() if inline else {}
+            merge(fresh, value, inline=inline)
             if fresh:
                 table[key] = fresh
 
@@ -52,3 +59,28 @@ def _merge(table: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
 def _set(table: MutableMapping[str, Any], key: str, value: Any) -> None:
     if key not in table or table[key] != value:  # an equal value keeps the owner's spelling
         table[key] = value
+
+
+def _has_comment(table: Any) -> bool:
+    return isinstance(table, Item) and ("#" in table.as_string() or bool(table.trivia.comment))
+
+
+@contextmanager
+def _before_closing_comment(table: Any) -> Iterator[None]:
+    """A comment that follows a blank line at a table's end is about the next table. New keys go before it."""
+    body = _last_lines(table) if isinstance(table, Table) else []
+    start = len(body)
+    while start and isinstance(body[start - 1][1], Comment | Whitespace):
+        start -= 1
+    start = next((place for place in range(start, len(body)) if isinstance(body[place][1], Whitespace)), len(body))
+    closing = body[start:]
+    del body[start:]
+    yield
+    if closing:
+        _last_lines(table).extend(closing)
+
+
+def _last_lines(table: Table) -> list[Any]:
+    body = table.value.body
+    last = next((item for _, item in reversed(body) if not isinstance(item, Null)), None)
+    return _last_lines(last) if isinstance(last, Table) else body

@@ -41,9 +41,9 @@ def test_the_sdk_parses_every_route(sandbox, tmp_path):
     assert json.loads(run_peer(tmp_path, python_tool("python"), PEERS / "peaq_sdk_tour.py", sandbox.url)) == {
         "healthy": True,
         "machines": [MACHINE_ID],
-        "skills": 15,
-        "services": 15,
-        "quoted": 15,
+        "skills": 27,
+        "services": 27,
+        "quoted": 27,
         "payment_before_intent": None,
         "x402": "BTC/USD",
         "settlement": "settled",
@@ -53,7 +53,11 @@ def test_the_sdk_parses_every_route(sandbox, tmp_path):
         "read": "Tokyo",
         "action": "applied",
         "door": "OPEN",
-        "orders": ["confirmed", "confirmed", "cancelled", "confirmed", "confirmed"],
+        "private": ["onem2m:depot:access:native", "onem2m:depot:control:native"],
+        "unsubscribed": "deleted",
+        "events": ["active", 21.5, 19, "deleted"],
+        "onboarded": ["draft", "active"],
+        "orders": ["confirmed", "confirmed", "confirmed", "cancelled", "confirmed", "confirmed"],
         "pairings": ["revoked"],
     }
 

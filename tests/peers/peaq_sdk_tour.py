@@ -12,6 +12,7 @@ from eth_account import Account
 from eth_account.messages import encode_defunct
 from peaq_os_sdk import PeaqosClient
 from peaq_os_sdk.orchestration import types as t
+from peaq_os_sdk.orchestration.market_services import ListMarketServicesOptions
 
 URL = sys.argv[1]
 MACHINE = "mach_sandbox"
@@ -22,11 +23,18 @@ market = PeaqosClient(rpc_url=f"{URL}/rpc", private_key=ACCOUNT.key.to_0x_hex(),
 seen = {}
 
 
+def control(name, **arguments):
+    return requests.post(f"{URL}/_sandbox/{name}", json=arguments, timeout=60).json()["result"]
+
+
+def signed(message):
+    return ACCOUNT.sign_message(encode_defunct(text=message)).signature.to_0x_hex()
+
+
 def proof():
     request = t.CreateAgentPairingChallengeRequest(**AGENT)
     challenge = market.create_agent_pairing_challenge(MACHINE, request).item
-    signature = ACCOUNT.sign_message(encode_defunct(text=challenge.message)).signature.to_0x_hex()
-    return t.AgentProofInput(challenge.challenge_id, signature)
+    return t.AgentProofInput(challenge.challenge_id, signed(challenge.message))
 
 
 def open_order(service_id, given, **more):
@@ -43,8 +51,7 @@ def execute(order_id, **more):
 
 
 def transfer(payee, amount):
-    body = {"payer": ACCOUNT.address, "payee": payee, "usdc": str(amount)}
-    return requests.post(f"{URL}/_sandbox/transfer", json=body, timeout=60).json()["result"]
+    return control("transfer", payer=ACCOUNT.address, payee=payee, usdc=str(amount))
 
 
 seen["healthy"] = market.check_health().ok
@@ -62,7 +69,7 @@ services = list(market.list_market_services_all(limit=4))
 seen["services"] = len({market.get_market_service(each.id, pairing_token=token).item.id for each in services})
 quotes = {}
 for service_type in {service.service_type for service in services}:
-    search = market.search_market(t.MarketSearchRequest(MACHINE, pairing.id, service_type), token).item
+    search = market.search_market(t.MarketSearchRequest(MACHINE, pairing.id, service_type, max_results=50), token).item
     quotes |= {quote.service_id: quote for quote in market.get_market_search(search.id).item.quotes}
 seen["quoted"] = len(quotes)
 
@@ -111,6 +118,33 @@ for operation, given in (
     read = t.Onem2mReadRequest(machine_id=MACHINE, agent_pairing_id=pairing.id, operation=operation, input=given)
     result = market.execute_market_service("svc_door", read, token).execution.outcome.result
 seen["door"] = result.sample.value
+
+ACCESS = "onem2m:depot:access:native"
+own = market.list_market_services_all(ListMarketServicesOptions(machine_id=MACHINE), pairing_token=token)
+seen["private"] = sorted({each.id for each in own} - {each.id for each in services})
+wanted = t.SubscribeEventsInput("sensor-hall", "temperature", 600)
+request = t.Onem2mCreateOrderRequest(MACHINE, pairing.id, ACCESS, wanted, "subscribe-events")
+order_id = market.create_market_order(request, token).item.id
+market.execute_market_order(order_id, t.Onem2mExecuteOrderRequest(), token)
+market.confirm_market_order(order_id, token)
+control("report_reading", value=19)
+[subscription] = market.list_iot_subscriptions(MACHINE, token).items
+seen["unsubscribed"] = market.delete_iot_subscription(MACHINE, subscription.id, token).item.status
+with market.stream_iot_events(MACHINE, token, options=t.IotStreamOptions(subscription.id)) as frames:
+    seen["events"] = [f.data.sample.value if f.event == "iot.data" else f.data.subscription.status for f in frames]
+
+control("activate_machine", did="did:peaq:77", controller=ACCOUNT.address)
+challenge = market.create_machine_identity_challenge(t.CreateMachineIdentityChallengeRequest("peaqos:machine:77")).item
+identity = {
+    "identity_ref": challenge.identity_ref,
+    "identity_proof": t.MachineIdentityProofInput(challenge.challenge_id, signed(challenge.message)),
+}
+about = {"display_name": "Rover", "owner_id": "me", "machine_type": "robot", "runtime_profile": "linux"}
+machine = market.create_machine(t.CreateMachineRequest(**about, **identity)).item
+seen["onboarded"] = [
+    machine.status,
+    market.update_machine(machine.id, t.UpdateMachineRequest(status="active")).item.status,
+]
 
 seen["orders"] = [order.status for order in market.list_market_orders_all(machine_id=MACHINE, limit=2)]
 market.revoke_agent_pairing(MACHINE, pairing.id)

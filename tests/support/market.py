@@ -4,6 +4,36 @@ from pairwarden.budget import approvals
 
 SEARCH = {"service_type": "data.location"}
 
+WEB_SEARCH = "agentic-market:lookfar:search:92c9d0a2"  # an estimate of 0.001; asks 0.007, and more by its input
+CALCULATOR = "agentic-market:numerist:query:5b1e77f0"  # fixed at 0.01; asks 0.02 for the full format
+CHAT = "agentic-market:quillmind:chat:0c41d9be"  # priced by token
+SCRAPER = "agentic-market:pagepull:scrape:7d20aa13"  # its contract is stale
+ADDRESS_CHECK = "agentic-market:postmark-it:verify:e3f19b64"  # its token is a contract address
+LABEL_READER = "agentic-market:glyphread:read:a90c55d1"  # says that no payment is required, on rail x402
+WAREHOUSE = "pay-sh:tabularium:query:41be02c7"  # x402 on Solana
+TRANSLATION = "pay-sh:polyglot:translate:b7706e58"  # the same, with no price
+IMAGERY = "skyframe:imagery:external"  # an external rail with only a walletAddress
+HANDOFF = "oraclade:feeds:handoff"  # with no amount
+DIRECTIONS = "wayfinder:directions:local"  # needs setting up
+BLOBS = "walrus:blobs:native"
+DEVICES = DOOR_CONTROL, SENSORS = "onem2m:depot:control:native", "onem2m:depot:access:native"  # private
+
+# The operation, and an input that the seller accepts.
+RESOLD = {
+    WEB_SEARCH: ("search", {"query": "loading bays"}),
+    CALCULATOR: ("query", {"sum": "19+23", "format": "full"}),
+    CHAT: ("chat", {"model": "quill-2", "prompt": "Name a depot"}),
+    SCRAPER: ("scrape", {"url": "https://pages.example/depots"}),
+    ADDRESS_CHECK: ("verify", {"address": "1 Depot Road"}),
+    LABEL_READER: ("read-label", {"photo": "https://photos.example/1.png"}),
+    WAREHOUSE: ("run-query", {"sql": "SELECT 1"}),
+    TRANSLATION: ("translate", {"text": "Guten Tag"}),
+    IMAGERY: ("capture", {"site": "Depot 1"}),
+    HANDOFF: ("request-feed", {"topic": "diesel prices"}),
+    DIRECTIONS: ("get-directions", {"destination": "Depot 2"}),
+    BLOBS: ("store-blob", {"content": "12 deliveries"}),
+}
+
 
 def rotations(rig):
     return rig.control.count("POST", "/sessions$")

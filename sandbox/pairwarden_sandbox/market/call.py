@@ -19,6 +19,7 @@ _STATUS_BY_PREFIX = {
     ("PAYMENT_REQUIRED",): 402,
     ("AGENT_POLICY_", "AGENT_SPEND_", "AGENT_DAILY_"): 403,
     ("NOT_FOUND",): 404,
+    ("IOT_REPLAY_",): 410,
     ("PAYMENT_RPC_ERROR",): 502,
 }
 
@@ -51,6 +52,8 @@ class Call:
     path: Mapping[str, str] = field(default_factory=dict)
     query: Mapping[str, str] = field(default_factory=dict)
     token: str | None = None
+    last_event_id: str | None = None
+    provider_urls: Json = field(default_factory=dict)  # those among the provider credentials of this run
     base_url: str = ""
     json: Any = field(default_factory=dict)
     outside_receipts: dict[str, Json | None] = field(default_factory=dict)

@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-from pairwarden_sandbox.market import devices, providers
+from pairwarden_sandbox.market import devices, providers, solana_seller
 from pairwarden_sandbox.market.call import Refusal
+from pairwarden_sandbox.market.resold import RESOLD
 from pairwarden_sandbox.market.service import Service
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
-
-SOLANA = "solana:EtWTRABZaYq6iMfeYKouRu166VU2xqa1"
 
 _SERVICES = (
     Service(
@@ -100,7 +99,7 @@ _SERVICES = (
         (providers.GET_TILE,),
         price="0.75",
         rails=("wallet",),
-        chain=SOLANA,
+        chain=solana_seller.NETWORK,
         capabilities=("maps",),
     ),
     Service(
@@ -186,7 +185,7 @@ _SERVICES = (
         capabilities=("parking",),
     ),
 )
-BUILT_IN = {service.id: service for service in _SERVICES}
+BUILT_IN = {service.id: service for service in (*_SERVICES, *RESOLD, *devices.PRIVATE)}
 
 
 def all_services(world: World) -> list[Service]:

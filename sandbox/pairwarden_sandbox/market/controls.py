@@ -8,8 +8,10 @@ from typing import Any
 from pydantic.alias_generators import to_camel
 
 from pairwarden_sandbox import MACHINE_ID
+from pairwarden_sandbox.market import subscriptions
 from pairwarden_sandbox.market.call import Call, Refusal
 from pairwarden_sandbox.market.catalogue import BUILT_IN, edited_service
+from pairwarden_sandbox.market.devices import read_sample
 from pairwarden_sandbox.market.knobs import Knobs
 from pairwarden_sandbox.market.machines import add_machine
 from pairwarden_sandbox.market.order import Order
@@ -50,6 +52,10 @@ class MarketControls:
         """Change a machine's fields, such as `status` or `identity_ref`."""
         with self._editing() as call:
             self._store.put("market/machine", machine_id, call.load("machine", machine_id) | _camel(fields))
+
+    def activate_machine(self, did: str, controller: str) -> None:
+        """Act as `peaqos activate`: the DID exists on chain, and this address controls it."""
+        self._store.put("market/did", did, {"controllers": [controller]})
 
     def override_challenges(self, *, times: int | None = 1, **fields: Any) -> None:
         """Change fields of the next challenges, such as `message` or `machine_id`."""
@@ -93,6 +99,15 @@ class MarketControls:
         """A machine's orders, oldest first, each with its `paymentStatus`."""
         records = self._store.all("market/order", group=machine_id)
         return [{**record["item"], "paymentStatus": record["payment"].get("status")} for record in records]
+
+    def report_reading(self, value: Any, device_id: str = "sensor-hall") -> None:
+        """Act as a device that has a new reading for its subscribers."""
+        with self._editing() as call:
+            subscriptions.publish(call, read_sample(call, device_id) | {"value": value})
+
+    def subscriptions(self) -> list[Json]:
+        with self._editing() as call:
+            return subscriptions.all_subscriptions(call)
 
     def actions(self) -> list[Json]:
         """Each time that a door physically opened: `machineId, deviceId, action, commandId, time`."""

@@ -1,11 +1,15 @@
 """A oneM2M site with two doors and a sensor. Opening a door is the sandbox's one physical act."""
 
+from dataclasses import replace
+
 from pairwarden_sandbox.clock import iso
+from pairwarden_sandbox.market import subscriptions
 from pairwarden_sandbox.market.call import Call, Refusal
-from pairwarden_sandbox.market.service import Operation, ProviderError, field
+from pairwarden_sandbox.market.service import Operation, ProviderError, Service, field
 from pairwarden_sandbox.store import Json
 
 _OPEN_SECONDS = 30
+_ACCESS_SERVICE = "onem2m:depot:access:native"
 _FAILURES = {
     "rejected": "ONEM2M_ACTION_REJECTED",
     "timed-out": "ONEM2M_ACTION_TIMEOUT",
@@ -41,7 +45,7 @@ def _source(device_id: str) -> Json:
     return {"cseId": "sandbox-cse", "resourceId": f"cnt-{device_id}"}
 
 
-def _sample(call: Call, device_id: str) -> Json:
+def read_sample(call: Call, device_id: str) -> Json:
     sample = {
         "deviceId": device_id,
         "resource": _DEVICES[device_id]["resources"][0]["name"],
@@ -58,19 +62,25 @@ def _sample(call: Call, device_id: str) -> Json:
 
 
 def _latest_data(call: Call, _machine: str, given: Json) -> Json:
-    sample = _sample(call, given["deviceId"])
+    sample = read_sample(call, given["deviceId"])
     asked = {"deviceId": given["deviceId"], "resource": given["resource"]}
     if sample["resource"] != given["resource"]:
         return {**asked, "availability": "empty", "sample": None}
     return {**asked, "availability": "present", "sample": sample}
 
 
-def claim_command(call: Call, machine_id: str, given: Json) -> None:
-    """Tie a command id to its action when the order is made."""
-    if fault := EXECUTE_ACTION.fault_in(given):
+def _subscribe(call: Call, machine_id: str, given: Json) -> Json:
+    return subscriptions.subscribe(call, _ACCESS_SERVICE, given, _latest_data(call, machine_id, given))
+
+
+def check_order(call: Call, operation: Operation, machine_id: str, given: Json) -> None:
+    """A device's input is checked when the order is made, and a command id is then tied to its action."""
+    if fault := operation.fault_in(given):
         raise Refusal("VALIDATION_ERROR", fault)
-    if len(given) != len(EXECUTE_ACTION.inputs):
-        raise Refusal("VALIDATION_ERROR", "input takes only deviceId, action and commandId.")
+    if given.keys() - (keys := [spec["key"] for spec in operation.inputs]):
+        raise Refusal("VALIDATION_ERROR", f"input takes only {', '.join(keys)}.")
+    if "commandId" not in given:
+        return
     key = f"{machine_id}/{given['commandId']}"
     call.world.store.add("market/command", key, {"input": given, "result": None})
     if call.load("command", key)["input"] != given:
@@ -96,6 +106,7 @@ def _send_command(call: Call, machine_id: str, given: Json) -> Json:
         opened = {"until": call.now + _OPEN_SECONDS, "commandId": command_id}
         call.world.store.put("market/door", device_id, opened)
         call.world.books.record("actions", f"{machine_id}/{command_id}", {"machineId": machine_id, **given})
+        subscriptions.publish(call, read_sample(call, device_id))
     answer = {"commandId": command_id, "status": status, "observedAt": call.timestamp}
     return {
         **given,
@@ -103,7 +114,7 @@ def _send_command(call: Call, machine_id: str, given: Json) -> Json:
         "submittedAt": call.timestamp,
         "expiresAt": iso(call.now + _OPEN_SECONDS),
         "acknowledgement": {**answer, "source": _source(device_id)} if status in ("applied", "rejected") else None,
-        "state": _sample(call, device_id) if status == "applied" else None,
+        "state": read_sample(call, device_id) if status == "applied" else None,
     }
 
 
@@ -157,4 +168,41 @@ OPERATIONS = (
         by_order=False,
         by_read=True,
     ),
+)
+_SUBSCRIBE = Operation(
+    "subscribe-events",
+    "Get a device's readings as events, for a while.",
+    [
+        *OPERATIONS[-1].inputs,
+        field(
+            "ttlSeconds",
+            "number",
+            "How long, from 60 to 3600.",
+            required=False,
+            minimum=60,
+            maximum=3600,
+            integer=True,
+            default=subscriptions.DEFAULT_SECONDS,
+        ),
+    ],
+    {"subscription": "object", "initialSnapshot": "object", "eventsEndpoint": "string"},
+    {"deviceId": "sensor-hall", "resource": "temperature"},
+    _subscribe,
+)
+_DOOR, _, _COMMAND_ID = EXECUTE_ACTION.inputs
+_OPEN = replace(
+    EXECUTE_ACTION, inputs=[_DOOR, field("action", "string", "The action.", fixedValue="OPEN"), _COMMAND_ID]
+)
+PRIVATE = tuple(
+    Service(service_id, name, description, "device.control", skill_key, "onem2m", operations, private=True)
+    for service_id, name, description, skill_key, operations in (
+        ("onem2m:depot:control:native", "Depot door control", "Opens the depot's doors.", "onem2m.control", (_OPEN,)),
+        (
+            _ACCESS_SERVICE,
+            "Depot sensor readings",
+            "Reads the depot's devices, once or as a stream of events.",
+            "onem2m.access",
+            (*OPERATIONS[1:], _SUBSCRIBE),
+        ),
+    )
 )

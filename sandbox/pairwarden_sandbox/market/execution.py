@@ -21,6 +21,18 @@ class Execute(Body):
 class DirectRead(AgentBody):
     operation: str
     input: Json = Field(default_factory=dict)
+    provider_credentials: dict[str, Json] = Field(default_factory=dict)
+
+
+def check_ready(call: Call, service: Service, credentials: dict[str, Json]) -> Json:
+    """Returns the URLs among the provider's credentials. Its secrets are kept nowhere."""
+    given = credentials.get(service.provider_key, {})
+    if service.credential and not given.get(service.credential):
+        needed = f"providerCredentials.{service.provider_key}.{service.credential}"
+        raise Refusal("VALIDATION_ERROR", f"{needed} is required.")
+    if service.needs_setup and service.provider_key not in call.knobs.providers_set_up:
+        raise Refusal("EXECUTION_UNSUPPORTED", f"The provider {service.provider_key} has not been set up.")
+    return {name: value for name, value in given.items() if name.endswith("Url")}
 
 
 def read_service(call: Call) -> Json:
@@ -35,6 +47,7 @@ def read_service(call: Call) -> Json:
         raise Refusal("EXECUTION_UNSUPPORTED", f"{service.id} has no direct read of that name.")
     if fault := operation.fault_in(body.input):
         raise Refusal("VALIDATION_ERROR", fault)
+    call.provider_urls = check_ready(call, service, body.provider_credentials)
     return {
         "service": service.wire(),
         "execution": _run(call, service, operation, body.machine_id, body.input),
@@ -48,6 +61,8 @@ def execute_order(call: Call) -> Json | Refusal:
         raise Refusal("VALIDATION_ERROR", "A device order is executed with an empty body.")
     if order.execution and (service.is_device or call.knobs.second_execute == "replay"):
         return {"order": order.shown(call), "execution": order.execution}
+    if order.status in AWAITING_PAYMENT and service.handoff and service.quote_required:
+        order.item["status"] = "ready"  # the partner names its price after the hand-off
     if order.status in AWAITING_PAYMENT:
         raise Refusal("PAYMENT_REQUIRED", "The order has not been paid.")
     if order.status == "executing":
@@ -73,6 +88,7 @@ def _deliver(call: Call, order: Order, service: Service, given: Json) -> str:
         order.execution = {"statusCode": 202, "handoff": service.handoff}
         return "handoff"
     operation = service.operation(order.item["operation"]) or service.operations[0]
+    call.provider_urls = order.provider_urls
     order.execution = _run(call, service, operation, order.item["machineId"], given)
     outcome = order.execution["outcome"]
     if outcome["status"] == "completed":

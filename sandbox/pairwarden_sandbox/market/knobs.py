@@ -64,7 +64,10 @@ class Knobs(_Knobs):
     refusal_details: bool = False
     daily_window: Literal["utc-day", "rolling"] = "utc-day"
     daily_counts: Literal["created", "paid"] = "created"
+    budget_max_counts: bool = False
 
+    providers_set_up: tuple[str, ...] = ()
+    listings_show_prices: bool = True
     quote_lifetime: int = 300
     search_echoes_credentials: bool = False
     bare_orders: bool = False
@@ -72,6 +75,9 @@ class Knobs(_Knobs):
     missing_payment: Literal["null", "not-found"] = "null"
     second_execute: Literal["replay", "refuse"] = "replay"
     device_outcome: Literal["applied", "rejected", "timed-out", "unknown"] = "applied"
+    events_kept: int = Field(500, ge=1)
+    # In process, a reply reaches its client only when it ends. So by default a stream ends after its first events.
+    streams_stay_open: bool = False
 
     terms: Terms = Terms()
     x402_settles_at: Literal["proof", "execute"] = "execute"

@@ -2,6 +2,7 @@
 
 from pairwarden_sandbox.market.call import Call, Refusal
 from pairwarden_sandbox.market.catalogue import all_services, find_service
+from pairwarden_sandbox.market.rails import recommendation
 from pairwarden_sandbox.market.service import LISTED_AT, Service
 from pairwarden_sandbox.market.tokens import authenticate
 from pairwarden_sandbox.store import Json
@@ -14,17 +15,19 @@ _SHARED_WITH_SKILL = (
 
 def list_services(call: Call) -> Json:
     _check_scope(call)
-    services = [service.wire() for service in all_services(call.world)]
+    services = [_listed(call, service) for service in all_services(call.world) if _is_visible(call, service)]
     return call.page(_filtered(call, services, "serviceType", "executionMode", "providerKey"))
 
 
 def get_service(call: Call) -> Json:
     _check_scope(call)
-    return {"item": find_service(call.world, call.path["service"]).wire()}
+    if not _is_visible(call, service := find_service(call.world, call.path["service"])):
+        raise Refusal("NOT_FOUND", f"No such service: {service.id}.")
+    return {"item": _listed(call, service)}
 
 
 def list_skills(call: Call) -> Json:
-    skills = {service.skill_key: _skill(service) for service in all_services(call.world)}
+    skills = {service.skill_key: _skill(service) for service in all_services(call.world) if not service.private}
     return call.page(_filtered(call, list(skills.values()), "scope", "direction", "source"))
 
 
@@ -44,6 +47,15 @@ def get_manifest(call: Call) -> Json:
         "outputs": contract["outputFields"],
     }
     return {"item": manifest}
+
+
+def _is_visible(call: Call, service: Service) -> bool:
+    return not service.private or (call.token is not None and "machineId" in call.query)
+
+
+def _listed(call: Call, service: Service) -> Json:
+    prices = {"pricing": service.pricing(), "payment": recommendation(call, service)}
+    return (prices if call.knobs.listings_show_prices else {}) | service.wire()
 
 
 def _check_scope(call: Call) -> None:

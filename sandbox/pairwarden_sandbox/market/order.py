@@ -23,6 +23,8 @@ class Order:
 
     item: Json
     counted: str = "0"
+    budgeted: str = "0"  # its `budget.max`, where the market counts that as spent
+    provider_urls: Json = field(default_factory=dict)
     payment: Json = field(default_factory=dict)
     offers: list[Json] = field(default_factory=list)
     funds: Json = field(default_factory=dict)

@@ -6,7 +6,8 @@ from pydantic import Field
 
 from pairwarden_sandbox.market.call import Body, Call, Refusal
 from pairwarden_sandbox.market.catalogue import find_service
-from pairwarden_sandbox.market.devices import claim_command
+from pairwarden_sandbox.market.devices import check_order
+from pairwarden_sandbox.market.execution import check_ready
 from pairwarden_sandbox.market.order import CLOSED, Order
 from pairwarden_sandbox.market.policy import check_limits, check_lists
 from pairwarden_sandbox.market.rails import recommendation
@@ -44,11 +45,11 @@ def create_order(call: Call) -> Json:
     check_limits(call, pairing, price, service.currency, counted=Decimal(0))
     if call.knobs.enforce_limits and not body.budget.covers(price):
         raise Refusal("VALIDATION_ERROR", "budget is below the price.")
-    if service.credential and not body.provider_credentials.get(service.provider_key, {}).get(service.credential):
-        needed = f"providerCredentials.{service.provider_key}.{service.credential}"
-        raise Refusal("VALIDATION_ERROR", f"{needed} is required.")
+    provider_urls = check_ready(call, service, body.provider_credentials)
+    if service.private and call.json.keys() & {"budget", "providerCredentials"}:
+        raise Refusal("VALIDATION_ERROR", "A device order takes no budget and no providerCredentials.")
     if service.is_device:
-        claim_command(call, body.machine_id, body.input)
+        check_order(call, operation, body.machine_id, body.input)
     item = {
         "id": call.world.new_id("order"),
         "machineId": body.machine_id,
@@ -63,9 +64,10 @@ def create_order(call: Call) -> Json:
         "payment": recommendation(call, service),
         "createdAt": call.timestamp,
     }
-    order = Order(item)
+    budgeted = Decimal(str(body.budget.max or 0)) if call.knobs.budget_max_counts else Decimal(0)
+    order = Order(item, budgeted=str(budgeted), provider_urls=provider_urls)
     if call.knobs.daily_counts == "created":
-        order.count(call, price)
+        order.count(call, max(price, budgeted))
     order.save(call, "ready" if service.free else "created")
     return {"item": order.shown(call)}
 
@@ -73,12 +75,12 @@ def create_order(call: Call) -> Json:
 def _quoted(call: Call, body: NewOrder, service: Service) -> tuple[str | None, str | None, Decimal]:
     """The search, operation and price behind an order. A price that is not named yet counts as 0."""
     if body.quote_id is None:
-        return body.search_id, body.operation, Decimal(0 if service.quote_required else service.price)
+        return body.search_id, body.operation, service.listed_price
     search_id, quote = live_quote(call, body.quote_id, body.machine_id)
     same_operation = body.operation in (None, quote["operation"])
     if quote["serviceId"] != service.id or body.search_id not in (None, search_id) or not same_operation:
         raise Refusal("VALIDATION_ERROR", "The quote is for another search, service or operation.")
-    return search_id, quote["operation"], Decimal(str(quote["pricing"].get("amount", 0)))
+    return search_id, quote["operation"], Decimal(str(quote["pricing"].get("amount", 0) if service.listed_price else 0))
 
 
 def list_orders(call: Call) -> Json:
@@ -91,7 +93,8 @@ def list_orders(call: Call) -> Json:
 
 def get_order(call: Call) -> Json:
     order = Order.load(call, call.path["order"]) if call.token is None else Order.of_caller(call)
-    saved = order.execution and order.item["providerKey"] == "onem2m"
+    service = find_service(call.world, order.item["serviceId"])
+    saved = order.execution and service.is_device and (call.token is not None or not service.private)
     return {"item": order.shown(call), **({"execution": order.execution} if saved else {})}
 
 

@@ -70,14 +70,14 @@ def create_challenge(call: Call) -> Json:
         "message": "\n".join(lines),
         "expiresAt": iso(expires),
         "verificationMethod": "eip191",
-        **_next_override(call),
+        **next_override(call),
     }
     issued = {"agent": agent, "message": challenge["message"], "expires": expires}
     call.world.store.put("market/challenge", challenge["challengeId"], issued)
     return {"item": challenge}
 
 
-def _next_override(call: Call) -> Json:
+def next_override(call: Call) -> Json:
     override = call.world.store.get("settings", "challenges")
     if override is None or override["times"] == 0:
         return {}

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from pairwarden_sandbox.market import solana_seller
 from pairwarden_sandbox.market.call import Body, Call, Refusal
 from pairwarden_sandbox.market.catalogue import find_service
 from pairwarden_sandbox.market.order import AWAITING_PAYMENT, CLOSED, Order
@@ -44,20 +45,22 @@ def create_intent(call: Call) -> Json:
         "machineId": order.item["machineId"],
         "createdAt": call.timestamp,
     }
-    if not order.item["payment"]["required"]:
+    if rails == ["not-required"]:
         order.payment["rail"] = {"type": "not-required"}
         order.save(call, payment="not_required")
         return {"item": order.payment}
     # The provider names its price now, which need not be the price that it quoted.
     service = find_service(call.world, order.item["serviceId"])
-    price, pairing = Decimal(service.price), call.load("pairing", order.item["agentPairingId"])
+    price, pairing = service.price_of(order.item["input"]), call.load("pairing", order.item["agentPairingId"])
     check_limits(call, pairing, price, service.currency, counted=Decimal(order.counted))
     if call.knobs.daily_counts == "created":
-        order.count(call, price)
-    rail, order.offers = intent_rail(call, service, choice.type or rails[0])
+        order.count(call, max(price, Decimal(order.budgeted)))
+    rail, order.offers = intent_rail(call, service, choice.type or rails[0], price)
     if choice.payer_address:
         rail["payerAddress"] = choice.payer_address
-    order.payment.update(rail=rail, amount=float(price), currency=service.currency)
+    order.payment["rail"] = rail
+    if price:
+        order.payment.update(amount=float(price), currency=service.currency)
     order.save(call, "payment_pending", payment="intent_created")
     return {"item": order.payment}
 
@@ -92,7 +95,7 @@ def _accept_authorization(call: Call, order: Order, header: str) -> None:
     }
     if call.knobs.x402_settles_at == "proof":
         settle_x402(call, order, header)
-    order.count(call, Decimal(str(order.payment["amount"])))
+    order.count(call, max(Decimal(str(order.payment["amount"])), Decimal(order.budgeted)))
     order.save(call, "ready", payment="held")
 
 
@@ -115,8 +118,9 @@ def settle_x402(call: Call, order: Order, header: str) -> None:
 
 def _offer_answered(order: Order, header: str) -> Json:
     units = str(decode_payment(header)[1].units)
-    priced = (offer for offer in order.offers if units in (offer.get("amount"), offer.get("maxAmountRequired")))
-    return next(priced, order.offers[-1])
+    offers = [offer for offer in order.offers if offer["network"] != solana_seller.NETWORK] or order.offers
+    priced = (offer for offer in offers if units in (offer.get("amount"), offer.get("maxAmountRequired")))
+    return next(priced, offers[-1])
 
 
 def payment_refusal(refused: PaymentRefused) -> Refusal:

@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 from pairwarden_sandbox.chain import NETWORK, USDC, to_units
+from pairwarden_sandbox.market import solana_seller
 from pairwarden_sandbox.market.call import Call
 from pairwarden_sandbox.market.service import Service, play_address
 from pairwarden_sandbox.store import Json
@@ -10,30 +11,34 @@ from pairwarden_sandbox.x402 import encode_header
 
 TRANSFER_RAILS = ("wallet", "wdk-usdt-transfer")
 ESCROW_RAILS = ("escrow", "onchain-escrow")
-_SOLANA_PAYEE = "SandboxPayee1111111111111111111111111111111"
-_SOLANA_MINT = "4zMMC9srt5Ri5X14GAgXhaHii3GnPAEERYPJgZJDncDU"  # USDC on devnet
-_DEAR_OFFER_FACTOR = 9
+_EXPENSIVE_OFFER_FACTOR = 9
 
 
 def recommendation(call: Call, service: Service) -> Json:
     if service.free:
         return {"defaultRail": "not-required", "supportedRails": ["not-required"], "required": False}
-    rails = {"defaultRail": service.rails[0], "supportedRails": service.rails, "required": True}
+    rails = {
+        "defaultRail": service.rails[0],
+        "supportedRails": service.rails,
+        "required": not service.says_not_required,
+    }
     return rails | _destination(call, service, service.rails[0])
 
 
 def _destination(call: Call, service: Service, rail: str) -> Json:
+    on_solana = {"token": "USDC", "tokenMint": solana_seller.MINT, "payeeAddress": solana_seller.PAYEE}
     if rail == "x402":
+        if "base" not in service.networks:
+            return {"chain": solana_seller.NETWORK, **on_solana}
+        if service.token_as_contract:
+            return {"chain": NETWORK, "token": USDC, "walletAddress": service.payee}
         return {"chain": NETWORK, "token": "USDC", "tokenAddress": USDC, "payeeAddress": service.payee}
+    if rail == "external":
+        return {} if service.handoff else {"chain": NETWORK, "token": "USDC", "walletAddress": service.payee}
     if rail not in TRANSFER_RAILS + ESCROW_RAILS:
         return {"externalUrl": f"https://pay.{service.provider_key}.example/checkout"}
     if service.chain and service.chain.startswith("solana"):
-        return {
-            "chain": service.chain,
-            "token": "USDC",
-            "tokenMint": _SOLANA_MINT,
-            "payeeAddress": _SOLANA_PAYEE,
-        }
+        return {"chain": service.chain, **on_solana}
     chain = call.knobs.transfer_chain
     return {
         "chain": service.chain or f"eip155:{chain.chain_id}",
@@ -44,10 +49,10 @@ def _destination(call: Call, service: Service, rail: str) -> Json:
     }
 
 
-def intent_rail(call: Call, service: Service, rail: str) -> tuple[Json, list[Json]]:
+def intent_rail(call: Call, service: Service, rail: str, price: Decimal) -> tuple[Json, list[Json]]:
     """A payment intent's `rail`, and the x402 offers that may then be paid."""
     terms = call.knobs.terms
-    amount = Decimal(service.price) if terms.amount is None else terms.amount
+    amount = price if terms.amount is None else terms.amount
     details = {"type": rail, **_destination(call, service, rail)}
     if rail == "x402":
         resource = f"{call.base_url}providers/{service.id}"
@@ -64,10 +69,13 @@ def intent_rail(call: Call, service: Service, rail: str) -> tuple[Json, list[Jso
 def _offers(call: Call, service: Service, units: int, resource: str) -> list[Json]:
     terms = call.knobs.terms
     changes = _given(network=terms.chain, asset=terms.asset, payTo=terms.payee) | terms.offer
-    prices = [units * _DEAR_OFFER_FACTOR, units] if terms.dear_offer_first else [units]
+    prices = [units * _EXPENSIVE_OFFER_FACTOR, units] if terms.dear_offer_first else [units]
     return [
-        call.world.x402.offer(price, service.payee, version=terms.version, resource=resource) | changes
+        solana_seller.offer(price)
+        if network == "solana"
+        else call.world.x402.offer(price, service.payee, version=terms.version, resource=resource) | changes
         for price in prices
+        for network in service.networks
     ]
 
 
@@ -77,7 +85,8 @@ def _x402_metadata(call: Call, service: Service, offers: list[Json], resource: s
     challenge = {"x402Version": terms.version, "accepts": offers, **(about if terms.version == 2 else {})}
     match terms.place:
         case "request":
-            return {"paymentRequest": {"statusCode": 402, "paymentRequired": encode_header(challenge)}}
+            mpp = {"wwwAuthenticate": 'Payment method="solana"'} if service.provider_key == "pay-sh" else {}
+            return {"paymentRequest": {"statusCode": 402, "paymentRequired": encode_header(challenge), **mpp}}
         case "metadata":
             return {"paymentRequired": encode_header(challenge)}
         case "accepts":

@@ -1,33 +1,38 @@
 """The market's HTTP face: which handler answers what, inside one transaction."""
 
 import json
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 from pydantic_core import from_json
 from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
+from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import BaseRoute, Route, compile_path
 
 from pairwarden_sandbox.market import (
     execution,
     listings,
     machines,
+    onboarding,
     orders,
     pairings,
     payments,
     search,
     settlement,
+    subscriptions,
     transfers,
 )
 from pairwarden_sandbox.market.call import Call, Refusal
+from pairwarden_sandbox.market.subscriptions import EventStream
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 from pairwarden_sandbox.x402 import PaymentRefused
 
-Handler = Callable[[Call], Json | Refusal | None]
+Answer = Json | EventStream | Refusal | None
+Handler = Callable[[Call], Answer]
 
 PREFIX = "/api/v1"
+_HEARTBEAT_SECONDS = 15
 ROUTES: dict[str, Handler] = {
     "POST /market/search": search.search,
     "GET /market/searches/{search}": search.get_search,
@@ -48,6 +53,12 @@ ROUTES: dict[str, Handler] = {
     "POST /market/services/{service}/execute": execution.read_service,
     "GET /machines": machines.list_machines,
     "GET /machines/{machine}": machines.get_machine,
+    "POST /machine-identity/challenges": onboarding.create_identity_challenge,
+    "POST /machines": onboarding.create_machine,
+    "PATCH /machines/{machine}": onboarding.update_machine,
+    "GET /machines/{machine}/iot/events": subscriptions.open_stream,
+    "GET /machines/{machine}/iot/subscriptions": subscriptions.list_subscriptions,
+    "DELETE /machines/{machine}/iot/subscriptions/{subscription}": subscriptions.delete_subscription,
     "GET /machines/{machine}/agent-pairings": pairings.list_pairings,
     "POST /machines/{machine}/agent-pairings/challenges": pairings.create_challenge,
     "POST /machines/{machine}/agent-pairings": pairings.create_pairing,
@@ -60,7 +71,14 @@ ROUTES: dict[str, Handler] = {
 }
 # Compiled once for all sandboxes: a simulation builds thousands.
 _PATTERNS = [(route.split()[0], compile_path(route.split()[1])[0], run) for route, run in ROUTES.items()]
-_CREATING = (orders.create_order, pairings.create_challenge, pairings.create_pairing, pairings.create_session)
+_CREATING = (
+    orders.create_order,
+    pairings.create_challenge,
+    pairings.create_pairing,
+    pairings.create_session,
+    onboarding.create_identity_challenge,
+    onboarding.create_machine,
+)
 
 
 def market_routes(world: World) -> list[BaseRoute]:
@@ -78,6 +96,8 @@ def market_routes(world: World) -> list[BaseRoute]:
             return Response(status_code=204)
         if isinstance(answer, Refusal):
             return _refuse(call, answer)
+        if isinstance(answer, EventStream):
+            return StreamingResponse(_frames(answer), media_type="text/event-stream")
         return _reply(call, answer, 201 if handler in _CREATING else answer.get("execution", {}).get("statusCode"))
 
     return [
@@ -92,6 +112,7 @@ async def _admit(call: Call, request: Request) -> Handler:
     if call.knobs.api_key is not None and (key := request.headers.get("x-api-key")) != call.knobs.api_key:
         raise Refusal("AUTH_INVALID" if key else "AUTH_REQUIRED", "A valid x-api-key header is required.")
     call.token = request.headers.get("x-agent-pairing-token")
+    call.last_event_id = request.headers.get("last-event-id")
     call.query = request.query_params
     call.base_url = str(request.base_url)
     body = await request.body()
@@ -111,7 +132,7 @@ async def _admit(call: Call, request: Request) -> Handler:
     raise Refusal("NOT_FOUND", f"No route for {request.method} {path}.")
 
 
-async def _answer(call: Call, handler: Handler, *, writes: bool) -> Json | Refusal | None:
+async def _answer(call: Call, handler: Handler, *, writes: bool) -> Answer:
     if not writes:
         return handler(call)
     try:
@@ -124,6 +145,13 @@ async def _answer(call: Call, handler: Handler, *, writes: bool) -> Json | Refus
     except transfers.ReceiptNeeded as needed:
         await transfers.fetch_receipt(call, str(needed))
         return await _answer(call, handler, writes=True)
+
+
+async def _frames(stream: EventStream) -> AsyncIterator[str]:
+    while True:
+        yield await stream.next_frames(_HEARTBEAT_SECONDS) or ": heartbeat\n\n"
+        if not stream.call.knobs.streams_stay_open:
+            return
 
 
 def _refuse(call: Call, refusal: Refusal) -> Response:

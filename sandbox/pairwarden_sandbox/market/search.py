@@ -47,10 +47,11 @@ class Search(AgentBody):
     def finds(self, service: Service) -> bool:
         return (
             service.service_type == _SERVICE_TYPES[self.service_type]
+            and not service.private
             and set(self.required_capabilities) <= set(service.capabilities)
             and (self.region is None or service.region in ("global", self.region))
             and (not service.handoff or (self.allow_external_handoff and not self.require_native_execution))
-            and (service.quote_required or self.budget.covers(Decimal(service.price)))
+            and self.budget.covers(service.listed_price)
         )
 
 
@@ -61,7 +62,7 @@ def search(call: Call) -> Json:
         raise Refusal("VALIDATION_ERROR", f"serviceType must be one of {', '.join(_SERVICE_TYPES)}.")
     services = filter(body.finds, all_services(call.world))
     matches = [(each, operation) for each in services if (operation := each.operation(body.operation))]
-    matches.sort(key=lambda match: (match[0].quote_required, Decimal(match[0].price)))
+    matches.sort(key=lambda match: (match[0].rank, match[0].quote_required, Decimal(match[0].price)))
     quotes = [_quote(call, *match, rank) for rank, match in enumerate(matches[: body.max_results])]
     found: Json = {
         "id": call.world.new_id("search"),
@@ -102,14 +103,13 @@ def live_quote(call: Call, quote_id: str, machine_id: str) -> tuple[str, Json]:
 
 
 def _quote(call: Call, service: Service, operation: Operation, rank: int) -> Json:
-    pricing = {"mode": "fixed", "amount": float(service.price), "currency": service.currency}
     return {
         "id": call.world.new_id("quote"),
         **service.summary(),
         "operation": operation.name,
         "score": round(0.95 ** (rank + 1), 4),
         "reasons": [f"Offers {operation.name} in region {service.region}."],
-        "pricing": {"mode": "quote-required"} if service.quote_required else pricing,
+        "pricing": service.pricing(),
         "payment": recommendation(call, service),
         "expiresAt": iso(call.now + call.knobs.quote_lifetime),
     }

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
@@ -33,7 +33,7 @@ class ProviderError(Exception):
 
 
 def field(key: str, kind: str, description: str, *, required: bool = True, **rules: object) -> Json:
-    """A field of a contract. The rules are `enum`, `minimum`, `maximum`, `integer` and `pattern`."""
+    """A field of a contract. Its rules: `enum`, `fixedValue`, `minimum`, `maximum`, `integer`, `pattern`."""
     return {"key": key, "type": kind, "description": description, "required": required, **rules}
 
 
@@ -49,14 +49,17 @@ class Operation:
     run: Callable[[Call, str, Json], Json]
     by_order: bool = True
     by_read: bool = False
+    notes: tuple[str, ...] = ()
+    listed_inputs: list[Json] | None = None  # what a stale contract lists in place of `inputs`
 
     def contract(self) -> Json:
         return {
             "operation": self.name,
             "summary": self.summary,
-            "inputFields": self.inputs,
+            "inputFields": self.listed_inputs or self.inputs,
             "outputFields": [{"key": key, "type": kind, "description": ""} for key, kind in self.outputs.items()],
             "exampleInput": self.example,
+            **({"notes": self.notes} if self.notes else {}),
         }
 
     def fault_in(self, given: Json) -> str | None:
@@ -71,6 +74,8 @@ class Operation:
 
 def _fits(value: Any, spec: Json) -> bool:
     if type(value) not in _JSON_TYPES[spec["type"]] or value not in spec.get("enum", [value]):
+        return False
+    if value != spec.get("fixedValue", value):
         return False
     if spec["type"] == "number":
         return bool(spec["minimum"] <= value <= spec["maximum"] and not (spec.get("integer") and value % 1))
@@ -95,15 +100,46 @@ class Service:
     region: str = "global"
     credential: str | None = None
     handoff: Json | None = None
+    mode: str = "fixed"
+    rate: str | None = None
+    asks: Callable[[Json], Decimal] | None = None  # the price of an input, where it is not the listed `price`
+    networks: tuple[str, ...] = ("base",)  # its x402 offers, in order: base, solana
+    token_as_contract: bool = False  # its `payment.token` is an address, and no currency is named
+    says_not_required: bool = False  # its `payment.required` is false, though it must be paid
+    needs_setup: bool = False
+    private: bool = False  # listed only to a request with a pairing token, and never found by a search
+    rank: int = 0  # a search puts lower ranks first
     # Only tests set these, to make a seller say something else.
     result: Any = None
     result_bytes: int = 0
     failure: str | None = None
     listing: Json | None = None
 
+    def but(self, **changes: Any) -> "Service":
+        return replace(self, **changes)
+
     @property
     def free(self) -> bool:
-        return not Decimal(self.price)
+        return not Decimal(self.price) and not self.quote_required
+
+    @property
+    def listed_price(self) -> Decimal:
+        """What the market checks an order against, before the seller has named its terms."""
+        return Decimal(0 if self.quote_required or self.rate == "per_1m_tokens" else self.price)
+
+    def price_of(self, given: Json) -> Decimal:
+        return self.asks(given) if self.asks else Decimal(self.price)
+
+    def pricing(self) -> Json:
+        if self.quote_required:
+            return {"mode": "quote-required"}
+        currency = {} if self.token_as_contract else {"currency": self.currency}
+        return {
+            "mode": self.mode,
+            "amount": float(self.price),
+            **currency,
+            **({"rate": self.rate} if self.rate else {}),
+        }
 
     @property
     def is_device(self) -> bool:
@@ -129,7 +165,7 @@ class Service:
             "skillKey": self.skill_key,
             "providerKey": self.provider_key,
             "executionMode": self.execution_mode,
-            "integrationStatus": restricted or "native",
+            "integrationStatus": restricted or ("setup-required" if self.needs_setup else "native"),
             **({"handoff": self.handoff} if self.handoff else {}),
         }
 
@@ -140,6 +176,7 @@ class Service:
             **summary,
             "providerId": f"prov_{self.provider_key}",
             "providerLabel": self.provider_key.replace("-", " ").title(),
+            **({"companyName": self.skill_key.partition(".")[2].title()} if self.rank else {}),
             "serviceType": self.service_type,
             "name": self.name,
             "description": self.description,

@@ -7,8 +7,9 @@ import math
 import re
 import secrets
 import unicodedata
+from contextlib import suppress
 from datetime import UTC, datetime
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from pairwarden.redaction import scrub
@@ -48,19 +49,30 @@ def is_identifier(text: object) -> bool:
     return isinstance(text, str) and _IDENTIFIER.fullmatch(text) is not None
 
 
-def parse_json(raw: str | bytes) -> Any:
-    """A stranger's JSON, with null for NaN and infinity. Raises ValueError, also for deep nesting."""
+def parse_json(raw: str | bytes, *, exact: bool = False) -> Any:
+    """A stranger's JSON, with null for NaN and infinity. Raises ValueError, also for deep nesting.
+
+    With `exact`, a number that a float would round is given as its text.
+    """
     text = raw if isinstance(raw, str) else raw.decode("utf-8-sig", errors="replace")
     # Depth is measured first: under a raised recursion limit, the parser would crash the process.
     if text.count("[") + text.count("{") > MAX_PARSED_NESTING:
         depths = itertools.accumulate(1 if bracket in "[{" else -1 for bracket in _ALL_BUT_BRACKETS.sub("", text))
         if any(depth > MAX_PARSED_NESTING for depth in depths):
             raise ValueError(f"nests more than {MAX_PARSED_NESTING} levels deep")
-    return json.loads(text, parse_float=_finite, parse_constant=_finite)
+    return json.loads(text, parse_float=_unrounded if exact else _finite, parse_constant=_finite)
 
 
 def _finite(text: str) -> float | None:
     return number if math.isfinite(number := float(text)) else None
+
+
+def _unrounded(text: str) -> float | str:
+    number = float(text)
+    with suppress(InvalidOperation):  # an exponent that not even a Decimal holds
+        if repr(number) == text or Decimal(repr(number)) == Decimal(text):
+            return number
+    return text
 
 
 def nests_deeper_than(value: Any, limit: int) -> bool:

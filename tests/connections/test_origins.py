@@ -120,7 +120,7 @@ async def test_a_path_from_the_model_stays_below_the_connections_url(home, agent
     await door.connect()
     home.control.clear_requests()
 
-    malformed = [witness.url, f"//{there}/", f"@{there}/", f"/\\{there}", f"/weather?next={there}", "/a\r\nHost: b"]
+    malformed = [witness.url, f"//{there}/", f"@{there}/", f"/\\{there}", "/a\r\nHost: b"]
     for path in [*malformed, "/../x402/hours", "/%2e%2e/x402/hours", "/a/..", "/..;/x402"]:
         await door.refused("INVALID_ARGUMENTS", f"GET {path}")
     await door.refused("not_found", f"GET /@{there}")

@@ -15,7 +15,7 @@ from pairwarden import redaction
 from pairwarden.connections.replies import CHECK_CLOCK, before_the_call, failure_in, refusal
 from pairwarden.context import AgentContext
 from pairwarden.errors import NOTABLE_SKEW_SECONDS, PairwardenError
-from pairwarden.http import READ_SECONDS, Reply, with_retries
+from pairwarden.http import READ_SECONDS, Download, Reply, with_retries
 from pairwarden.payments.x402 import Authorization
 from pairwarden.settings.connections import Connection
 from pairwarden.settings.installation import DEFAULT_AGENT
@@ -85,6 +85,7 @@ class Link:
         query: Mapping[str, Any] | None = None,
         body: Any = None,
         timeout: float = READ_SECONDS,
+        download: Download | None = None,
     ) -> Reply:
         """One attempt. Anything but a GET counts as a write, and is refused while frozen."""
         if method != "GET":
@@ -97,6 +98,7 @@ class Link:
             query=query,
             body=body,
             timeout=timeout,
+            download=download,
         )
         self._dated = (reply.headers, self.context.clock())
         return reply

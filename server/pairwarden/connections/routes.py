@@ -1,63 +1,97 @@
-"""Capabilities that are HTTP routes, such as `GET /weather`, within what the owner allows."""
+"""Capabilities that are HTTP routes, such as `GET /weather` or `POST /say?lang=de`, within what the owner allows."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any
+from urllib.parse import parse_qsl, quote, urlsplit
 
+from pairwarden.connections import paths
+from pairwarden.connections.layouts import NAMED_BODIES, Layout, laid_out
 from pairwarden.connections.link import Link
 from pairwarden.connections.replies import refusal
 from pairwarden.errors import PairwardenError
-from pairwarden.http import Reply, path_segment
-from pairwarden.settings.connections import METHODS, is_plain_path
+from pairwarden.http import Download, Reply, query_text
+from pairwarden.settings.connections import METHODS
 
 CALL_SECONDS = 120.0
 READ_ONLY = ("GET /**",)  # when the owner has listed nothing
+JSON_BODY = Layout()
+
+_METHOD_OVERRIDE = "_method"  # Rails, Laravel and Express take it for the request's method
+_LONE_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
 
 
 @dataclass(frozen=True)
 class Route:
     method: str
-    path: str
+    path: str  # encoded, as it is sent
+    query: str = ""
 
     @classmethod
     def allowed_by(cls, link: Link, capability: str) -> "Route":
-        method, _, path = capability.partition(" ")
-        if method.upper() not in METHODS or not is_plain_path(path):
+        method, _, target = capability.partition(" ")
+        given, _, query = target.partition("?")
+        path = paths.canonical(given)
+        if method.upper() not in METHODS or path is None or not query.isprintable():
             raise PairwardenError(
                 "INVALID_ARGUMENTS",
-                'capability must be a method and a plain path, such as "GET /weather". Put a query in arguments.',
+                'capability must be a method and a path, such as "GET /weather" or "POST /say?lang=de". '
+                'A path cannot hold "..", "//" or control characters, and *, # and \\ must be percent-encoded.',
             )
-        route = cls(method.upper(), path)
-        if not any(route.matches(pattern) for pattern in allowed_routes(link)):
-            raise refusal("CAPABILITY_NOT_ALLOWED", details={"allow": list(allowed_routes(link))})
+        route = cls(method.upper(), path, _LONE_PERCENT.sub("%25", quote(query, safe="%&=+,:/@[]")))
+        route._require_allowed(link)
         return route
 
-    def matches(self, pattern: str) -> bool:
-        """In a pattern, `*` is any method or one segment, and a final `**` is any rest of the path."""
-        method, path = pattern.split(" ", 1)
-        wanted, given = path.split("/"), self.path.split("/")
-        if wanted[-1] == "**":
-            wanted, given = wanted[:-1], given[: len(wanted) - 1]
-        fits = len(wanted) == len(given) and all(part in ("*", ours) for part, ours in zip(wanted, given, strict=True))
-        return fits and method in ("*", self.method)
+    @classmethod
+    def at(cls, link: Link, method: str, url: str) -> "Route | None":
+        """The route that a URL of the service's own stands for, if it is below the connection's."""
+        base, parts = urlsplit(link.settings.url).path, urlsplit(url)
+        if not (link.is_ours(url) and parts.path.startswith(f"{base}/")):
+            return None
+        path = paths.canonical(parts.path.removeprefix(base))
+        return None if path is None else cls(method, path, parts.query)
+
+    def is_allowed(self, link: Link) -> bool:
+        patterns = [pattern.split(" ", 1) for pattern in allowed_routes(link)]
+        ours = [path for method, path in patterns if method in ("*", self.method)]
+        return all(any(paths.matches(path, reading) for path in ours) for reading in paths.readings(self.path))
 
     def url(self, link: Link) -> str:
-        return link.settings.url + "/".join(segment and path_segment(segment) for segment in self.path.split("/"))
+        """Without the query."""
+        return link.settings.url + self.path
 
-    def check(self, arguments: dict[str, Any]) -> None:
-        for value in arguments.values() if self._uses_query else ():
-            if any(isinstance(item, dict | list) for item in (value if isinstance(value, list) else [value])):
-                message = f"The arguments of a {self.method} go in its query, so they cannot nest."
-                raise PairwardenError("INVALID_ARGUMENTS", message)
+    def possible_urls(self, link: Link) -> list[str]:
+        """Each that a server might take it for."""
+        return [link.settings.url + "/".join(reading) for reading in paths.readings(self.path)]
 
-    async def send(self, link: Link, arguments: dict[str, Any], headers: dict[str, str]) -> Reply:
-        query, body = (arguments, None) if self._uses_query else (None, arguments)
-        return await link.send(
-            self.method, self.url(link), headers=headers, query=query, body=body, timeout=CALL_SECONDS
-        )
+    def check(self, link: Link, arguments: dict[str, Any], layout: Layout = JSON_BODY) -> None:
+        laid_out(self.method, arguments, layout)
+        fields = [*parse_qsl(self.query), *arguments.items()]
+        for body in map(arguments.get, NAMED_BODIES):
+            fields += body.items() if isinstance(body, dict) else parse_qsl(body) if isinstance(body, str) else ()
+        for name, value in fields:
+            if name.strip().lower().partition("[")[0] == _METHOD_OVERRIDE:
+                for method in value if isinstance(value, list) else [value]:
+                    replace(self, method=str(method).upper())._require_allowed(link)
 
-    @property
-    def _uses_query(self) -> bool:
-        return self.method in ("GET", "DELETE")
+    async def send(
+        self,
+        link: Link,
+        arguments: dict[str, Any],
+        headers: dict[str, str],
+        layout: Layout = JSON_BODY,
+        *,
+        timeout: float = CALL_SECONDS,
+        download: Download | None = None,
+    ) -> Reply:
+        fields, body = laid_out(self.method, arguments, layout)
+        query = "&".join(filter(None, [self.query, query_text(fields)]))
+        url = self.url(link) + (query and f"?{query}")
+        return await link.send(self.method, url, headers=headers, body=body, timeout=timeout, download=download)
+
+    def _require_allowed(self, link: Link) -> None:
+        if not self.is_allowed(link):
+            raise refusal("CAPABILITY_NOT_ALLOWED", details={"allow": list(allowed_routes(link))})
 
 
 def allowed_routes(link: Link) -> tuple[str, ...]:

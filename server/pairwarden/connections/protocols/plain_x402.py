@@ -19,7 +19,7 @@ class PlainX402(Adapter):
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         route = Route.allowed_by(self.link, capability)
-        route.check(arguments)
+        route.check(self.link, arguments)
         return Plan(only_reads=route.method == "GET")
 
     async def send(self, request: Request, payment: Authorization | None) -> Reply:

@@ -47,9 +47,9 @@ class AgentDoor(Adapter):
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         route = Route.allowed_by(self.link, capability)
-        route.check(arguments)
+        route.check(self.link, arguments)
         door = await self._door.get()
-        if door.owns(route.url(self.link)):
+        if any(map(door.owns, route.possible_urls(self.link))):
             raise refusal("CAPABILITY_NOT_ALLOWED", "That is AgentDoor's own endpoint. Pairwarden signs in by itself.")
         await with_retries(Credentials(self.link, door).current)
         return Plan(only_reads=route.method == "GET")

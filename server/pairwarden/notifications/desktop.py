@@ -1,0 +1,69 @@
+"""A notification on this computer, through the system's own program. The text is passed as data, never as script."""
+
+import html
+import os
+import platform
+import shutil
+import subprocess
+from pathlib import Path
+
+import anyio
+
+_APPLESCRIPT = ("on run argv", "display notification (item 2 of argv) with title (item 1 of argv)", "end run")
+# Windows shows a toast only for a registered application, so it goes under PowerShell's own id.
+_POWERSHELL = r"""
+$ErrorActionPreference = 'Stop'
+$manager = [Windows.UI.Notifications.ToastNotificationManager, Windows.UI.Notifications, ContentType = WindowsRuntime]
+$toast = $manager::GetTemplateContent('ToastText02')
+$lines = $toast.GetElementsByTagName('text')
+$lines.Item(0).InnerText = $env:NOTICE_TITLE
+$lines.Item(1).InnerText = $env:NOTICE_BODY
+if ($env:NOTICE_LINK) {
+  $toast.DocumentElement.SetAttribute('activationType', 'protocol')
+  $toast.DocumentElement.SetAttribute('launch', $env:NOTICE_LINK)
+}
+$id = '{1AC14E77-02E7-4E5D-B744-2EB1AE5198B7}\WindowsPowerShell\v1.0\powershell.exe'
+$manager::CreateToastNotifier($id).Show([Windows.UI.Notifications.ToastNotification]::new($toast))
+"""
+_PROGRAMS = {"Darwin": "osascript", "Windows": "powershell"}
+
+
+def program() -> str | None:
+    return shutil.which(_program_name())
+
+
+async def show(title: str, body: str, link: str | None) -> str | None:
+    """What went wrong, if anything."""
+    name = _program_name()
+    if (path := program()) is None:
+        return f"{name} is not installed." + (" It comes with libnotify." if name == "notify-send" else "")
+    if name == "osascript":
+        arguments, environ = [*(word for line in _APPLESCRIPT for word in ("-e", line)), "--", title, body], {}
+    elif name == "powershell":
+        arguments = ["-NoProfile", "-NonInteractive", "-Command", _POWERSHELL]
+        environ = {"NOTICE_TITLE": title, "NOTICE_BODY": body, "NOTICE_LINK": link or ""}
+    else:
+        arguments, environ = ["--app-name=Pairwarden", "--", title, html.escape(body, quote=False)], _session_bus()
+    try:
+        # A server's own stdin and stdout carry MCP, so the program gets neither.
+        done = await anyio.run_process(
+            [path, *arguments],
+            stdin=subprocess.DEVNULL,
+            env={**os.environ, **environ},
+            check=False,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+    except OSError as error:
+        return f"{name} cannot be run ({error.strerror})."
+    return f"{name} failed. It needs a desktop that you are signed in to." if done.returncode else None
+
+
+def _program_name() -> str:
+    return _PROGRAMS.get(platform.system(), "notify-send")
+
+
+def _session_bus() -> dict[str, str]:
+    """Hosts start a server with a bare environment, which does not say where the desktop listens."""
+    bus = Path(f"/run/user/{os.getuid()}/bus")
+    is_lost = "DBUS_SESSION_BUS_ADDRESS" not in os.environ and bus.exists()
+    return {"DBUS_SESSION_BUS_ADDRESS": f"unix:path={bus}"} if is_lost else {}

@@ -77,7 +77,10 @@ def _before_closing_comment(table: Any) -> Iterator[None]:
     del body[start:]
     yield
     if closing:
-        _last_lines(table).extend(closing)
+        body = _last_lines(table)
+        while body and isinstance(body[-1][1], Whitespace | Null):
+            body.pop()
+        body.extend(closing)
 
 
 def _last_lines(table: Table) -> list[Any]:

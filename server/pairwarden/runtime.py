@@ -17,12 +17,13 @@ from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
 from pairwarden.settings.model import Settings
-from pairwarden.store import agents, handles
+from pairwarden.store import agents, audit, handles
 from pairwarden.store.batches import Batches
+from pairwarden.store.freeze import expect_freeze
 from pairwarden.store.keys import Keys
 from pairwarden.store.leases import Leases, is_taken
 from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
-from pairwarden.store.transaction import Clock, Store, Transaction
+from pairwarden.store.transaction import AgentStore, Clock, Store, Transaction
 from pairwarden.store.vault import Vault
 
 SWEEP_SECONDS = 2.0
@@ -59,6 +60,7 @@ class Runtime:
     async def __aexit__(self, *_: object) -> None:
         """Stops work wherever it is. That is as safe as a crash, and the next start goes on from there."""
         self._tasks.cancel_scope.cancel()
+        self.store.hurry()
         try:
             await self._tasks.__aexit__(None, None, None)
         finally:
@@ -128,14 +130,20 @@ class Runtime:
     def _add_agent(
         self, name: str, settings: Callable[[], Settings], confirm_standing: Callable[[Transaction], None]
     ) -> None:
+        def expect_usual_reads(tx: Transaction) -> None:
+            expect_freeze(tx)
+            agents.expect_standing(tx, name)
+            audit.expect_head(tx, name)
+
+        store = AgentStore(self.store, name, expect_usual_reads)
         context = AgentContext(
             name=name,
             current_settings=settings,
-            store=self.store,
+            store=store,
             batches=self.batches,
             leases=self.leases,
             vault=self.vault,
-            keys=Keys(name, self.store, self.vault, lambda: settings().keys),
+            keys=Keys(name, store, self.vault, lambda: settings().keys),
             http=self.http,
             clock=self.clock,
             in_background=self._start_job,

@@ -14,6 +14,7 @@ from tests.support.connections import add_connections
 from tests.support.owner import asks_approval, logged
 
 WALLET_KEY, AGENT_KEY, API_KEY = "7c" * 32, "3d" * 32, "platform-key-0123456789"
+AFTER_SEQ = "at, agent, event, subject, details, hash, chain, link"
 
 
 async def exported(runtime, form="jsonl", agent=None):
@@ -92,8 +93,14 @@ async def test_a_purchases_timeline_begins_with_its_approval(rig, owner, model):
         ("UPDATE audit SET hash = upper(hash) WHERE seq = 1200", 1200),
         ("DELETE FROM audit WHERE seq = 500", 500),
         ("DELETE FROM audit WHERE seq < 10", 1),
-        ("INSERT INTO audit SELECT 1201, at, agent, event, subject, details, hash FROM audit WHERE seq = 5", 1201),
-        ("INSERT INTO audit SELECT 0, at, agent, event, subject, details, hash FROM audit WHERE seq = 5", 0),
+        (
+            f"INSERT INTO audit SELECT 1201, {AFTER_SEQ} FROM audit WHERE seq = 5",
+            1201,
+        ),
+        (
+            f"INSERT INTO audit SELECT 0, {AFTER_SEQ} FROM audit WHERE seq = 5",
+            0,
+        ),
     ],
 )
 async def test_verify_names_the_first_entry_that_was_tampered_with(rig, owner, statement, broken_at):

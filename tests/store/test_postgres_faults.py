@@ -2,9 +2,9 @@
 
 import subprocess
 import sys
-import threading
 import time
 from contextlib import aclosing, asynccontextmanager, suppress
+from functools import partial
 
 import anyio
 import pytest
@@ -13,15 +13,20 @@ from sqlalchemy import func, select, update
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.store import facts
-from pairwarden.store import postgres as postgres_store
 from pairwarden.store.formats import VERSION_TABLE
 from pairwarden.store.postgres import PostgresStore
-from tests.support.postgres import PASSWORD
+from pairwarden.store.postgres import store as postgres_store
+from tests.support.postgres import PASSWORD, stalled_write
 
 
 def add_one(tx):
     facts.put(tx, "n", number := (facts.get(tx, "n") or 0) + 1)
     return number
+
+
+def add_one_in_turn(tx):
+    tx.lock("n")
+    add_one(tx)
 
 
 def count(tx):
@@ -150,20 +155,11 @@ async def test_a_cancelled_caller_cuts_no_work_short(postgres, how):
 
 
 async def test_reads_go_on_while_writers_wait_for_the_lock(postgres):
-    holding, may_end = threading.Event(), threading.Event()
-
-    def hold_the_lock(tx):
-        holding.set()
-        assert may_end.wait(30)
-
     async with aclosing(PostgresStore(postgres.new_database(), time.time)) as store:
-        async with anyio.create_task_group() as tasks:
-            tasks.start_soon(store.write, hold_the_lock)
-            await anyio.to_thread.run_sync(holding.wait)
-            for _ in range(20):
-                tasks.start_soon(store.write, add_one)
+        async with anyio.create_task_group() as tasks, stalled_write(store):
+            for number in range(20):
+                tasks.start_soon(partial(store.write, add_one_in_turn, agent=f"van-{number}"))
             assert [await store.read(count) for _ in range(3)] == [None] * 3
-            may_end.set()
         assert await store.read(count) == 20
 
 

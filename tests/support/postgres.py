@@ -6,10 +6,13 @@ import shutil
 import socket
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
+import anyio
 import pytest
+from sqlalchemy import select
+from sqlalchemy.util import await_only
 
 PASSWORD = "throw-away-database-password"
 
@@ -64,6 +67,26 @@ class Postgres:
         command = [self._programs / program, "-D", self._data, *arguments]
         done = subprocess.run(command, cwd=self._folder, capture_output=True, text=True, **self._as_user)
         assert done.returncode == 0, done.stdout + done.stderr
+
+
+@asynccontextmanager
+async def stalled_write(store, agent=None, work=lambda tx: None):
+    """A write that has done its work and holds its locks, as in a replica that was stopped. It commits afterwards."""
+    holding, may_end = anyio.Event(), anyio.Event()
+
+    def stall(tx):
+        work(tx)
+        tx.run(select(1))
+        holding.set()
+        await_only(may_end.wait())
+
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(lambda: store.write(stall, agent=agent))
+        await holding.wait()
+        try:
+            yield
+        finally:
+            may_end.set()
 
 
 @contextmanager

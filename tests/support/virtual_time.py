@@ -25,7 +25,7 @@ class _JumpingSelector(selectors.DefaultSelector):
     def select(self, timeout=None):
         if timeout is None or timeout <= 0:
             return super().select(timeout)
-        if _threads_are_working():
+        if _threads_are_working() or _postgres_is_working():
             return super().select(0.01)
         self._loop._now += timeout
         return super().select(0)
@@ -36,6 +36,13 @@ def _threads_are_working():
 
     limiter = _default_thread_limiter.get(None)
     return limiter is not None and limiter.borrowed_tokens > 0
+
+
+def _postgres_is_working():
+    """Nothing else waits for a bare socket."""
+    from anyio._backends._asyncio import _read_events, _write_events
+
+    return bool(_read_events.get(None) or _write_events.get(None))
 
 
 class Clock:

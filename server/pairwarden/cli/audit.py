@@ -53,7 +53,7 @@ def list_entries(
     async def run(runtime: "Runtime") -> None:
         page = await audit_log.page(runtime, agent, limit=limit, before=before, subject=subject)
         if as_json:
-            output.print_json({"entries": [vars(entry) for entry in page.entries], "older": page.older})
+            output.print_json({"entries": [entry.as_dict() for entry in page.entries], "older": page.older})
             return
         if not page.entries:
             say("No entry matches." if subject or before or agent else "Nothing has been logged yet.")

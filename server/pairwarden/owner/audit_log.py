@@ -5,7 +5,7 @@ import io
 import json
 import re
 from collections.abc import AsyncIterator, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -87,13 +87,13 @@ async def export(runtime: Runtime, form: Format, agent: str | None = None) -> As
     """Pieces of the file, oldest entry first. JSON Lines is exact; CSV is altered so that no cell is a formula."""
     await chosen_names(runtime, agent)
     if form == "csv":
-        yield _csv([[field.name for field in fields(Entry)]])
+        yield _csv([("seq", "at", "agent", "event", "subject", "details", "hash")])
     async for batch in _batches(runtime):
         entries = [entry for entry in batch if agent is None or entry.agent in (agent, EVERYONE)]
         if form == "csv":
             yield _csv(map(_cells, entries))
         else:
-            yield "".join(f"{json.dumps(vars(entry), separators=(',', ':'))}\n" for entry in entries)
+            yield "".join(f"{json.dumps(entry.as_dict(), separators=(',', ':'))}\n" for entry in entries)
 
 
 async def _batches(runtime: Runtime) -> AsyncIterator[list[Entry]]:

@@ -110,6 +110,11 @@ class Membership:
             raise PairwardenError("PURCHASE_ABANDONED", message, next_step="Stop.", retry="after_owner")
 
 
+def expect_standing(tx: Transaction, name: str) -> None:
+    """What `Membership.confirm` reads."""
+    tx.expect(_REVISION, name=name)
+
+
 def new_token() -> str:
     return TOKEN_PREFIX + secrets.token_urlsafe(32)
 

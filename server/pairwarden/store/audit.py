@@ -1,27 +1,39 @@
-"""The audit log. Each entry's hash covers the entry and the hash before it.
+"""The audit log. Each entry's hash covers the entry and the hash before it in its chain.
 
-An entry is written in the transaction of the thing that it records, so neither exists without the other.
+- An entry is written in the transaction of the thing that it records, so neither exists without the other.
+- Each agent of a fleet has a chain of its own, so that none waits for another. The main chain has the default agent's
+  entries, those about everyone, and the checkpoints that tie the other chains to it.
 """
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Row, Text, insert, select, type_coerce
+from sqlalchemy import Row, Text, bindparam, func, insert, literal_column, select, type_coerce
 
 from pairwarden.redaction import scrub_json
-from pairwarden.store.schema import audit
+from pairwarden.settings.installation import DEFAULT_AGENT
+from pairwarden.store.schema.audit_tables import audit, audit_anchors
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import fingerprint, parse_json, time_text, without_none
 
 EVERYONE = "*"
+MAIN_CHAIN = ""
 GENESIS = "0" * 64
 
-_HEAD = select(audit.c.seq, audit.c.hash).order_by(audit.c.seq.desc()).limit(1)
-_APPEND = insert(audit)
+_HEAD = (
+    select(audit.c.link, audit.c.hash)
+    .where(audit.c.chain == bindparam("chain"))
+    .order_by(audit.c.link.desc())
+    .limit(literal_column("1"))
+)
+_ANCHOR = select(audit_anchors.c.link, audit_anchors.c.hash).where(audit_anchors.c.chain == bindparam("chain"))
+_APPEND = insert(audit).inline()
 # The details come as stored, so that an entry which someone has mangled can still be listed and named.
 _ENTRIES = select(
     audit.c.seq,
+    audit.c.link,
+    audit.c.chain,
     audit.c.at,
     audit.c.agent,
     audit.c.event,
@@ -31,40 +43,71 @@ _ENTRIES = select(
 )
 
 
+class Head(NamedTuple):
+    """The end of a chain."""
+
+    link: int = 0
+    hash: str = GENESIS
+
+
 @dataclass(frozen=True)
 class Entry:
-    seq: int
+    seq: int  # rises through the whole log, with gaps on PostgreSQL
     at: str
     agent: str
     event: str
     subject: str
     details: dict[str, Any]
     hash: str
+    chain: str
+    link: int  # counts the entries of its chain, and is hashed under the name `seq`
 
     def follows(self, previous_hash: str) -> bool:
+        hashed = {name: getattr(self, name) for name in ("at", "agent", "event", "subject", "details")}
+        return bool(self.hash == fingerprint(previous_hash, {"seq": self.link, **hashed}))
+
+    def as_dict(self) -> dict[str, Any]:
+        """`chain` and `link` are left out where they say nothing, as in a log with one chain."""
         fields = dict(vars(self))
-        return bool(fields.pop("hash") == fingerprint(previous_hash, fields))
+        if (self.chain, self.link) == (MAIN_CHAIN, self.seq):
+            del fields["chain"], fields["link"]
+        return fields
 
 
 def record(tx: Transaction, agent: str, event: str, subject: str = "", /, **details: Any) -> None:
-    """Only inside `Store.write`, whose single writer keeps the chain in one line."""
-    seq, previous_hash = tx.run(_HEAD).first() or (0, GENESIS)
+    """Only inside `Store.write`."""
+    chain = _chain_of(agent)
+    tx.lock_agent(chain or DEFAULT_AGENT)
+    head = tx.notes.get((audit, chain)) or _head(tx, chain)
     fields = {
-        "seq": seq + 1,
         "at": time_text(tx.now),
         "agent": agent,
         "event": event,
         "subject": subject,
         "details": scrub_json(without_none(details)),
     }
-    tx.run(_APPEND, **fields, hash=fingerprint(previous_hash, fields))
+    link = head.link + 1
+    head = tx.notes[audit, chain] = Head(link, fingerprint(head.hash, {"seq": link, **fields}))
+    tx.append(_APPEND, **fields, chain=chain, link=link, hash=head.hash)
 
 
-def entries_after(tx: Transaction, seq: int | None, limit: int) -> list[Entry]:
+def expect_head(tx: Transaction, agent: str) -> None:
+    tx.expect(_HEAD, chain=_chain_of(agent))
+
+
+def settled_through(tx: Transaction) -> int:
+    """Only in a read. No entry with this number or a lower one is still to come."""
+    tx.wait_for_appends()
+    return tx.run(select(func.max(audit.c.seq))).scalar() or 0
+
+
+def entries_after(tx: Transaction, seq: int | None, limit: int, *, through: int | None = None) -> list[Entry]:
     """Oldest first; with None, from the very first."""
     query = _ENTRIES.order_by(audit.c.seq).limit(limit)
     if seq is not None:
         query = query.where(audit.c.seq > seq)
+    if through is not None:
+        query = query.where(audit.c.seq <= through)
     return [_entry(row) for row in tx.run(query)]
 
 
@@ -89,11 +132,19 @@ def newest_entries(
     return [_entry(row) for row in tx.run(query)]
 
 
+def _chain_of(agent: str) -> str:
+    return MAIN_CHAIN if agent in (EVERYONE, DEFAULT_AGENT) else agent
+
+
+def _head(tx: Transaction, chain: str) -> Head:
+    return Head(*tx.run(_HEAD, chain=chain).first() or tx.run(_ANCHOR, chain=chain).first() or ())
+
+
 def _entry(row: Row[*tuple[Any, ...]]) -> Entry:
-    at, agent, event, subject, stored, digest = map(str, row[1:])
+    chain, at, agent, event, subject, stored, digest = map(str, row[2:])
     details = None
     with suppress(ValueError):
         details = parse_json(stored)
-    return Entry(
-        row[0], at, agent, event, subject, details if isinstance(details, dict) else {"mangled": stored}, digest
-    )
+    if not isinstance(details, dict):
+        details = {"mangled": stored}
+    return Entry(row.seq, at, agent, event, subject, details, digest, chain, row.link if type(row.link) is int else 0)

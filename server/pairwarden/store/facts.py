@@ -14,6 +14,10 @@ def get(tx: Transaction, name: str) -> Any:
     return tx.run(_GET, name=name).scalar()
 
 
+def expect(tx: Transaction, name: str) -> None:
+    tx.expect(_GET, name=name)
+
+
 def put(tx: Transaction, name: str, value: Any) -> None:
     tx.upsert(facts, [{"name": name, "value": value}])
 

@@ -13,6 +13,10 @@ def frozen_since(tx: Transaction) -> str | None:
     return since
 
 
+def expect_freeze(tx: Transaction) -> None:
+    facts.expect(tx, "frozen")
+
+
 def refuse_if_frozen(tx: Transaction) -> None:
     if since := frozen_since(tx):
         raise PairwardenError("FROZEN", details={"frozen_since": since})

@@ -52,7 +52,7 @@ async def move_to(target: Store, installation: Installation, *, again: bool) -> 
             raise
 
 
-class _HeldFile:
+class _HeldFile(Store):
     """The SQLite file as a store, inside one transaction that only `mark` commits."""
 
     def __init__(self, connection: Connection) -> None:
@@ -79,10 +79,11 @@ class _HeldFile:
         for statement in ("COMMIT", "BEGIN EXCLUSIVE", "SAVEPOINT up_to_date"):
             self.connection.exec_driver_sql(statement)
 
-    async def write(self, work: Callable[[Transaction], T], *, durable: bool = True) -> T:
-        return work(Transaction(self.connection, time.time()))
+    async def write(self, work: Callable[[Transaction], T], *, durable: bool = True, agent: str | None = None) -> T:
+        return await self.read(work)
 
-    read = cache = write
+    async def read(self, work: Callable[[Transaction], T]) -> T:
+        return work(Transaction(self.connection, time.time()))
 
     async def aclose(self) -> None:
         self.close()
@@ -134,10 +135,12 @@ def _copy(table: Table, source: Connection, target: Transaction) -> int:
     """Each batch is read back and compared."""
     key = tuple_(*table.primary_key)
     for rows in source.execute(select(table)).partitions(BATCH_ROWS):
-        target.connection.execute(insert(table), [row._asdict() for row in rows])
+        target.run_many(insert(table), [row._asdict() for row in rows])
         ids = [tuple(row._mapping[column] for column in table.primary_key) for row in rows]
         if _as_texts(target.run(select(table).where(key.in_(ids)))) != _as_texts(rows):
             raise StoreUnavailable(f"The copy of {table.name} differs from the original. Nothing was moved.")
+    if (numbered := table.autoincrement_column) is not None:  # or the next new row would get number 1
+        target.run(select(func.setval(func.pg_get_serial_sequence(table.name, numbered.name), func.max(numbered))))
     count = select(func.count()).select_from(table)
     if (copied := target.connection.scalar(count) or 0) != source.scalar(count):
         raise StoreUnavailable(f"The copy of {table.name} lacks rows. Nothing was moved.")

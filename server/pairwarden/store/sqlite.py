@@ -16,31 +16,32 @@ from sqlalchemy.exc import DBAPIError
 
 from pairwarden.errors import StoreUnavailable
 from pairwarden.files import private_folder
-from pairwarden.store.formats import bring_up_to_date, stored_format
+from pairwarden.store.activity import Activity
+from pairwarden.store.formats import VERSION_TABLE, bring_up_to_date, require_readable, stored_format
 from pairwarden.store.schema import FORMAT
-from pairwarden.store.transaction import Clock, Transaction
+from pairwarden.store.transaction import Clock, Store, Transaction
 
 LOCK_WAIT_SECONDS = 5.0
 DATABASE_FILE = "pairwarden.db"
 
 T = TypeVar("T")
 
+_FORMAT = f"SELECT max(version_num) FROM {VERSION_TABLE.name}"
 
-class SqliteStore:
+
+class SqliteStore(Store):
     def __init__(self, path: Path, clock: Clock) -> None:
         self.path = path
+        self.activity = Activity()
+        self._flush: str | None = None
         self._clock = clock
         self._open: tuple[sqlite3.Connection, Connection] | None = None
 
     async def read(self, work: Callable[[Transaction], T]) -> T:
-        return await self._when_free(work, "BEGIN")
+        return await self._when_free(work, None)
 
-    async def write(self, work: Callable[[Transaction], T], *, durable: bool = True) -> T:
-        flush = "FULL" if durable else "NORMAL"
-        return await self._when_free(work, f"PRAGMA synchronous={flush}", "BEGIN IMMEDIATE")
-
-    async def cache(self, work: Callable[[Transaction], T]) -> T:
-        return await self.write(work, durable=False)
+    async def write(self, work: Callable[[Transaction], T], *, durable: bool = True, agent: str | None = None) -> T:
+        return await self._when_free(work, "FULL" if durable else "NORMAL")
 
     async def aclose(self) -> None:
         self.close()
@@ -48,32 +49,41 @@ class SqliteStore:
     def close(self) -> None:
         if self._open is not None:
             driver, connection = self._open
-            self._open = None
+            self._open = self._flush = None
             connection.close()
             driver.close()
 
-    async def _when_free(self, work: Callable[[Transaction], T], *opening: str) -> T:
+    async def _when_free(self, work: Callable[[Transaction], T], flush: str | None) -> T:
+        """`flush` is None for a read."""
         waited, pause = 0.0, 0.001
         while True:
             try:
-                return self._transact(work, opening)
+                result = self._transact(work, flush)
             except (sqlite3.Error, DBAPIError, OSError) as error:
                 cause = error.orig if isinstance(error, DBAPIError) else error
                 if isinstance(cause, sqlite3.IntegrityError | sqlite3.ProgrammingError):
                     raise
                 if not _is(cause, "BUSY", "LOCKED", "PROTOCOL") or waited >= LOCK_WAIT_SECONDS:
-                    self.close()  # so that a mended or restored file is seen
+                    self.close()  # so that a repaired or restored file is seen
                     raise self._explain(cause) from None
+            else:
+                if flush is not None:
+                    self.activity.on_lock_wait(waited)
+                return result
             await anyio.sleep(pause)
             waited, pause = waited + pause, min(pause * 1.5, 0.02)
 
-    def _transact(self, work: Callable[[Transaction], T], opening: tuple[str, ...]) -> T:
+    def _transact(self, work: Callable[[Transaction], T], flush: str | None) -> T:
         if self._open is None:
             self._open = self._connect()
         driver, connection = self._open
-        for statement in opening:
-            driver.execute(statement)
+        if flush not in (None, self._flush):
+            driver.execute(f"PRAGMA synchronous={flush}")
+            self._flush = flush
+        driver.execute("BEGIN" if flush is None else "BEGIN IMMEDIATE")
         try:
+            # A newer version may have migrated the file since this process opened it.
+            require_readable(driver.execute(_FORMAT).fetchone()[0])
             result = work(Transaction(connection, self._clock()))
             driver.commit()
         except BaseException:

@@ -1,48 +1,125 @@
-"""What a unit of work on the store is given."""
+"""What a unit of work on the store is given, and what runs it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
-from sqlalchemy import Connection, CursorResult, Executable, Table
+from sqlalchemy import Connection, Executable, Result, Table
+
+from pairwarden.store.activity import Activity
 
 T = TypeVar("T")
 Clock = Callable[[], float]
 
 
-@dataclass(frozen=True)
 class Transaction:
-    connection: Connection
-    now: float
+    """As it is on SQLite, where one writer runs at a time and a statement costs no round trip.
 
-    def run(self, statement: Executable, **values: Any) -> CursorResult[*tuple[Any, ...]]:
+    On PostgreSQL a change without RETURNING travels with the next read or with the commit. So no change reports
+    a row count, and a broken constraint fails the transaction rather than the statement.
+    """
+
+    def __init__(self, connection: Connection, now: float) -> None:
+        self.connection = connection
+        self.now = now
+        self.notes: dict[Hashable, Any] = {}  # what a module remembers until the transaction ends
+
+    def run(self, statement: Executable, **values: Any) -> Result[*tuple[Any, ...]]:
         return self.connection.execute(statement, values)
 
-    def upsert(self, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
+    def run_many(self, statement: Executable, rows: Sequence[Mapping[str, Any]]) -> None:
         if rows:
-            self.connection.execute(_upsert(table, self.connection.dialect.name), rows)
+            self.connection.execute(statement, rows)
+
+    def upsert(self, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
+        self.run_many(_upsert(table, self.connection.dialect.name), rows)
+
+    def expect(self, query: Executable, **values: Any) -> None:
+        """Sends the query along with the next read, so that a later `run` with the same values costs no round trip.
+
+        The answer is forgotten when this transaction changes one of its tables, or takes a lock.
+        """
+
+    def lock(self, name: str) -> None:
+        """Makes a write take turns with all others that lock this name. Call it before reading what agents share."""
+
+    def lock_agent(self, agent: str) -> None:
+        """Takes the lock of the agent's own writes, unless this write has it."""
+
+    def recheck(self, lock: str, query: Executable, **values: Any) -> None:
+        """For a decision about what all agents share: the query must still be true when this write commits.
+
+        The database asks it after this write's changes, under a lock that lasts only for the commit. So a process
+        that stalls keeps nobody waiting. If it is false, nothing is stored and the work is run again.
+        """
+
+    def append(self, statement: Executable, **values: Any) -> None:
+        """Inserts a row that the database numbers. Do not count on reading it before the commit."""
+        self.run(statement, **values)
+
+    def wait_for_appends(self) -> None:
+        """Only in a read. Its next query misses no appended row whose number is below one that it sees."""
 
 
-class Store(Protocol):
-    """Runs work in a transaction. The work must not wait, and may be run again if the store was busy.
+class Store(ABC):
+    """Runs work in a transaction. The work must not wait, and may be run again.
 
     Every failure of the database is a `StoreUnavailable`.
     """
 
+    activity = Activity()
+
+    @abstractmethod
     async def read(self, work: Callable[[Transaction], T]) -> T:
         """Each statement sees only committed data, but two may see different moments. Decide inside `write`."""
 
-    async def write(self, work: Callable[[Transaction], T], *, durable: bool = True) -> T:
-        """All or nothing, and one writer at a time across all processes.
+    @abstractmethod
+    async def write(self, work: Callable[[Transaction], T], *, durable: bool = True, agent: str | None = None) -> T:
+        """All or nothing. It takes turns with the other writes of its `agent`; with none, it stops all others.
 
-        `durable=False` skips the wait for the disk: a power cut may lose it, a crash cannot.
+        `durable=False` skips the wait for the disk: a power cut may lose it, a crash of this process cannot.
         """
 
     async def cache(self, work: Callable[[Transaction], T]) -> T:
         """Reads, and one write that no decision about money depends on. It need not queue, be undone or last."""
+        return await self.write(work, durable=False)
 
-    async def aclose(self) -> None: ...
+    async def urgently(self, work: Callable[[Transaction], T]) -> T:
+        """As `cache`, but never behind other work of this process. For one caller at a time."""
+        return await self.cache(work)
+
+    async def check_writable(self) -> None:
+        """Raises, within a few seconds, unless a durable write would work now."""
+        await self.write(lambda _: None)
+
+    def hurry(self) -> None:  # noqa: B027
+        """The process is stopping, so no work may wait long for the database any more."""
+
+    async def aclose(self) -> None:  # noqa: B027
+        pass
+
+
+class AgentStore(Store):
+    """The store as one agent sees it: its writes wait for no other agent."""
+
+    def __init__(self, store: Store, agent: str, expect_usual_reads: Callable[[Transaction], None]) -> None:
+        self._store = store
+        self._agent = agent
+        self._expect_usual_reads = expect_usual_reads
+
+    async def read(self, work: Callable[[Transaction], T]) -> T:
+        return await self._store.read(work)
+
+    async def write(self, work: Callable[[Transaction], T], *, durable: bool = True, agent: str | None = None) -> T:
+        def prepared(tx: Transaction) -> T:
+            self._expect_usual_reads(tx)
+            return work(tx)
+
+        return await self._store.write(prepared, durable=durable, agent=agent or self._agent)
+
+    async def cache(self, work: Callable[[Transaction], T]) -> T:
+        return await self._store.cache(work)
 
 
 @cache

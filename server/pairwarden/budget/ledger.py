@@ -181,7 +181,10 @@ def usages(tx: Transaction, wanted: Sequence[Wanted], apart_from: str = "") -> d
 def usage_by_agent(tx: Transaction) -> dict[str, Usage]:
     """Every agent's day, holds and month, in one statement."""
     rows = tx.run(_BY_AGENT, purchase="", **_starts(tx))
-    return {name: Usage(*map(from_ledger_units, (day, held, month)), None) for name, day, held, month in rows}
+    return {
+        name: Usage(from_ledger_units(day), from_ledger_units(held), from_ledger_units(month))
+        for name, day, held, month in rows
+    }
 
 
 def _starts(tx: Transaction) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """What the market, the connections and the purchase flow work with, on behalf of one agent."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -36,6 +36,8 @@ class AgentContext:
     in_background: Callable[[Callable[[], Coroutine[Any, Any, None]]], None]
     # For the transactions that take a hold or commit to paying: refuses a revoked agent, and updates `settings`.
     confirm_standing: Callable[[Transaction], None]
+    approval_link: Callable[[str], Awaitable[str | None]]  # the page on which the owner decides that approval
+    send_notifications: Callable[[], None]  # now, and not at the courier's next look
 
     @property
     def settings(self) -> Settings:

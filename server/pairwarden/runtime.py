@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, Self
 
 import anyio
@@ -13,6 +13,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.http import Http
 from pairwarden.http.network import Transport
 from pairwarden.logs import log_fields
+from pairwarden.notifications.courier import Courier
 from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
@@ -48,6 +49,9 @@ class Runtime:
         self.batches = Batches(self.store)
         self.leases = Leases(self.store)
         self.vault = Vault(self.store, installation)
+        self.approval_link: Callable[[str], Awaitable[str | None]] = _no_link  # a server has a page to link to
+        self._courier = Courier(installation, self.store, self.http, self._link_to)
+        self.while_serving: list[Callable[[], Coroutine[Any, Any, None]]] = [self._courier.run]
         self._agents: dict[str, Agent] = {}
         self.jobs = 0  # the agents' background work, which a graceful stop waits for
         self._members: dict[str, agents.Membership] = {}
@@ -99,6 +103,8 @@ class Runtime:
 
     async def resume_purchases(self) -> None:
         """For as long as a server runs: takes up whatever is due and has no live worker."""
+        for work in self.while_serving:
+            self.in_background(work)
         pruned_at, last_problem = float("-inf"), None
         while True:
             try:
@@ -116,6 +122,9 @@ class Runtime:
                 if last_problem != (last_problem := error.message):
                     logger.warning("unfinished purchases cannot be resumed: %s", error)
             await anyio.sleep(SWEEP_SECONDS)
+
+    async def _link_to(self, approval_id: str) -> str | None:
+        return await self.approval_link(approval_id)
 
     def _start_job(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
         async def counted() -> None:
@@ -148,8 +157,14 @@ class Runtime:
             clock=self.clock,
             in_background=self._start_job,
             confirm_standing=confirm_standing,
+            approval_link=self._link_to,
+            send_notifications=self._courier.wake,
         )
         self._agents[name] = Agent(context, self.installation.sandbox)
+
+
+async def _no_link(_: str) -> None:
+    return None
 
 
 def open_store(installation: Installation, clock: Clock) -> Store:

@@ -22,7 +22,7 @@ MIN_SECRET_LENGTH = 6  # anything shorter would match ordinary words
 _PROBE = 8
 _TAIL = 2 * _PROBE - 1
 
-_BASE64_JSON = re.compile(r"eyJ[\w+/-]{16,}={0,2}(?:\.[\w-]+){0,2}", re.ASCII)
+BASE64_JSON = re.compile(r"eyJ[\w+/-]{16,}={0,2}(?:\.[\w-]+){0,2}", re.ASCII)
 
 _lock = threading.Lock()
 _permanent: set[str] = set()
@@ -48,7 +48,23 @@ def scrub(text: str) -> str:
             suspects.update(found)
     for secret in sorted(suspects, key=len, reverse=True):
         text = text.replace(secret, REDACTED)
-    return _BASE64_JSON.sub(_unless_credential, text) if "eyJ" in text else text
+    return BASE64_JSON.sub(_unless_credential, text) if "eyJ" in text else text
+
+
+def known_secrets() -> list[str]:
+    """In every spelling."""
+    with _lock:
+        return [*_permanent, *_short_lived]
+
+
+def is_credential(token: str) -> bool:
+    """For a match of `BASE64_JSON`. Other tokens stay: one may be the very thing that was bought."""
+    for part in token.split(".")[:2]:
+        digits = part.rstrip("=")
+        content = base64.urlsafe_b64decode(digits[: len(digits) // 4 * 4])
+        if b'"agent-pairing-session"' in content or (b'"x402Version"' in content and b'"signature"' in content):
+            return True
+    return False
 
 
 def scrub_json(value: Any) -> Any:
@@ -66,20 +82,14 @@ def _scrub_each(value: Any) -> Any:
 
 
 def _unless_credential(found: re.Match[str]) -> str:
-    """Other tokens stay: one may be the very thing that was bought."""
-    for part in found[0].split(".")[:2]:
-        digits = part.rstrip("=")
-        content = base64.urlsafe_b64decode(digits[: len(digits) // 4 * 4])
-        if b'"agent-pairing-session"' in content or (b'"x402Version"' in content and b'"signature"' in content):
-            return REDACTED
-    return found[0]
+    return REDACTED if is_credential(found[0]) else found[0]
 
 
 def _spellings(secret: str) -> set[str]:
     if secret.startswith("0x") and len(secret) > _TAIL:
         return {secret[2:], secret[2:].lower(), secret[2:].upper()}
     in_json = {json.dumps(secret, ensure_ascii=escaped)[1:-1] for escaped in (True, False)}
-    return {secret, *in_json, quote(secret, safe="", errors="replace")}
+    return {secret, *in_json, secret.replace("/", "\\/"), quote(secret, safe="", errors="replace")}
 
 
 def _probes(secret: str) -> set[str]:

@@ -82,17 +82,20 @@ def nests_deeper_than(value: Any, limit: int) -> bool:
     return limit == 0 or any(nests_deeper_than(child, limit - 1) for child in children)
 
 
-def result_page(result: Any, offset: int, how_to_continue: str) -> dict[str, Any]:
+def result_page(result: Any, offset: int, how_to_continue: str, size: int = MAX_RESULT_CHARS) -> dict[str, Any]:
     """A seller's result as it came, or as pages of JSON text when it is too big to hand over whole."""
     text = json.dumps(result, ensure_ascii=False, separators=(",", ":"))
     if _LONE_SURROGATE.search(text):
         text = json.dumps(result, separators=(",", ":"))
-    elif offset == 0 and len(text) <= MAX_RESULT_CHARS and not nests_deeper_than(result, MAX_NESTING):
+    elif offset == 0 and len(text) <= size and not nests_deeper_than(result, MAX_NESTING):
         return {"result": result}
     text = scrub(text)
-    end = offset + MAX_RESULT_CHARS
-    page: dict[str, Any] = {"result_text": text[offset:end], "result_length": len(text)}
-    if end < len(text):
+    return text_page(text[offset : offset + size], offset, len(text), how_to_continue)
+
+
+def text_page(part: str, offset: int, length: int, how_to_continue: str) -> dict[str, Any]:
+    page: dict[str, Any] = {"result_text": part, "result_length": length}
+    if (end := offset + len(part)) < length:
         page |= {"next_offset": end, "next_step": f"For the rest, {how_to_continue} with offset={end}."}
     return page
 

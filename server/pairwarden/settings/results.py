@@ -1,7 +1,44 @@
 """The `[results]` table: how much of what sellers send is kept, and for how long."""
 
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ByteSize, Field, TypeAdapter, ValidationError
+
 from pairwarden.settings.table import Table
+from pairwarden.text import MAX_RESULT_CHARS
+
+MIB = 1024 * 1024
+
+
+def _read_size(value: Any) -> int:
+    if not isinstance(value, bool):
+        try:
+            return int(TypeAdapter(ByteSize).validate_python(value))
+        except ValidationError:
+            pass
+    raise ValueError('must be a number of bytes, or a size such as "500 MB"')
+
+
+Size = Annotated[int, BeforeValidator(_read_size)]
 
 
 class Results(Table):
-    pass
+    max_bytes: Size = Field(
+        100 * MIB, ge=1024, description='The largest result that is accepted, after decompression, such as "500 MB".'
+    )
+    quota_bytes: Size = Field(
+        2048 * MIB,
+        ge=1024,
+        description="The disk space for each agent's result files. The oldest free results make room first. "
+        "Paid results are never deleted early: when they fill the quota, new purchases are refused.",
+    )
+    keep_days: int = Field(30, ge=1, le=36_500, description="How many days a result file is kept.")
+    page_chars: int = Field(
+        MAX_RESULT_CHARS,
+        ge=1000,
+        le=1_000_000,
+        description="How many characters of a result the model gets at once. Lower it if the host cuts results short.",
+    )
+    max_image_bytes: Size = Field(
+        700_000, ge=0, le=16 * MIB, description="The largest image that the model is also shown. 0 shows none."
+    )

@@ -1,0 +1,26 @@
+"""What sellers deliver, of any type and size.
+
+A small text or JSON result is kept inside its purchase, as `{"result": ...}`. Any other becomes a file, and the
+purchase keeps `{"file": ...}`. A file has a name of our choosing, never changes, and holds no secret of ours.
+"""
+
+from pairwarden.results.files import StoredFile
+from pairwarden.results.intake import Intake, too_large
+from pairwarden.results.quota import prune, refuse_if_full
+from pairwarden.results.saving import Export, export
+from pairwarden.results.showing import IMAGE, URI_PREFIX, show
+from pairwarden.results.storage import Storage
+
+__all__ = [
+    "IMAGE",
+    "URI_PREFIX",
+    "Export",
+    "Intake",
+    "Storage",
+    "StoredFile",
+    "export",
+    "prune",
+    "refuse_if_full",
+    "show",
+    "too_large",
+]

@@ -1,0 +1,49 @@
+"""The record of each result file."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sqlalchemy import Row, bindparam, insert, select
+
+from pairwarden.results.kinds import extension
+from pairwarden.results.text_index import TextIndex
+from pairwarden.store.schema.results_tables import result_files
+from pairwarden.store.transaction import Transaction
+
+_FIND = select(result_files).where(result_files.c.id == bindparam("id"), result_files.c.agent == bindparam("agent"))
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    id: str
+    agent: str
+    media_type: str
+    size: int
+    sha256: str
+    text_index: TextIndex | None
+    redacted: bool  # the seller had echoed a secret of ours, so these are not quite its bytes
+    paid: bool
+    created_at: float
+
+    @property
+    def name(self) -> str:
+        return f"{self.id}.{extension(self.media_type)}"
+
+    @property
+    def reference(self) -> dict[str, Any]:
+        """What a purchase keeps, and can still tell when the file is gone."""
+        return {"id": self.id, "media_type": self.media_type, "bytes": self.size, "sha256": self.sha256}
+
+
+def add(tx: Transaction, file: StoredFile) -> None:
+    tx.run(insert(result_files), **asdict(file))
+
+
+def find(tx: Transaction, agent: str, file_id: str) -> StoredFile | None:
+    row = tx.run(_FIND, agent=agent, id=file_id).first()
+    return None if row is None else from_row(row)
+
+
+def from_row(row: Row[*tuple[Any, ...]]) -> StoredFile:
+    fields = row._asdict()
+    return StoredFile(**fields | {"text_index": fields["text_index"] and TextIndex(**fields["text_index"])})

@@ -1,0 +1,123 @@
+"""Receives a seller's reply, and keeps the result in it."""
+
+import codecs
+import json
+from collections.abc import Awaitable, Callable
+from typing import Any, Self
+
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError
+from pairwarden.http import Download, Reply
+from pairwarden.http.media import decoded, media_type_of
+from pairwarden.redaction import scrub_json
+from pairwarden.results import kinds
+from pairwarden.results.drafts import Draft
+from pairwarden.results.outline import Large, Span
+from pairwarden.results.quota import make_room
+from pairwarden.results.storage import CHUNK_BYTES, Storage, disk_faults
+
+INLINE_BYTES = 32 * 1024  # a larger result is a file, so that the quota covers it
+JSON = "application/json"
+
+Kept = dict[str, Any]
+
+
+class Intake:
+    """A `with` block around the requests that may bring a result. What it has not kept by the end is deleted."""
+
+    def __init__(self, context: AgentContext, *, enveloped: bool) -> None:
+        """`enveloped`: the result comes inside the protocol's own JSON, which must be readable however large."""
+        self._context = context
+        self._enveloped = enveloped
+        self._storage = Storage(context.store)
+        self._drafts: list[Draft] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._discard_drafts()
+
+    def download(self, on_head: Callable[[Reply], Awaitable[None]] | None = None) -> Download:
+        def overflow(head: Reply) -> Draft:
+            self._discard_drafts()  # only the latest reply can be the result
+            return self._new_draft(head.headers.get("content-type"), needs_outline=self._enveloped)
+
+        return Download(self._context.settings.results.max_bytes, overflow, on_head)
+
+    async def keep(self, result: Any, *, paid: bool) -> Kept:
+        """Small JSON for a purchase to hold. `result` is a whole reply, or a value from within one."""
+        if isinstance(result, Reply):
+            return await self._keep_body(result, paid)
+        if isinstance(result, Large):
+            return await self._store(await self._copy(result.span), paid)
+        clean = scrub_json(result)
+        if len(content := json_bytes(clean)) <= INLINE_BYTES:
+            return {"result": clean}
+        return await self._store(await self._draft_of(content, JSON), paid, redacted=clean is not result)
+
+    async def _keep_body(self, reply: Reply, paid: bool) -> Kept:
+        if isinstance(reply.overflow, Draft):
+            return await self._store(reply.overflow, paid)
+        body, content_type = reply.body, reply.headers.get("content-type")
+        if not body:
+            return {"result": None}
+        media_type, inline = media_type_of(content_type), {}
+        is_picture = media_type.startswith("image/") or kinds.image_type(body)
+        if not (is_picture or kinds.is_binary(media_type)):
+            text = decoded(body, content_type)
+            clean = scrub_json(value := text if reply.json is None else reply.json)
+            if len(body) > INLINE_BYTES:
+                if reply.json is not None and clean is not value:  # JSON's escapes can hide a secret from the sieve
+                    return await self.keep(value, paid=paid)
+            elif "\0" not in text and text.encode() == body.removeprefix(codecs.BOM_UTF8):
+                return {"result": clean}
+            elif kinds.is_text(media_type):
+                inline = {"result": clean}  # beside the file, which has the seller's own encoding
+        return inline | await self._store(await self._draft_of(body, content_type), paid)
+
+    async def _draft_of(self, content: bytes, content_type: str | None) -> Draft:
+        draft = self._new_draft(content_type)
+        await draft.write(content)
+        await draft.finish()
+        return draft
+
+    async def _copy(self, span: Span) -> Draft:
+        draft = self._new_draft(JSON)
+        with disk_faults():
+            span.source.seek(span.start)
+            for start in range(span.start, span.end, CHUNK_BYTES):
+                await draft.write(span.source.read(min(CHUNK_BYTES, span.end - start)))
+        await draft.finish()
+        return draft
+
+    async def _store(self, draft: Draft, paid: bool, *, redacted: bool = False) -> Kept:
+        file = draft.record(self._context, paid=paid, redacted=redacted or any(each.redacted for each in self._drafts))
+        await self._storage.put(file, draft.file)
+        await make_room(self._context, file)
+        return {"file": file.reference}
+
+    def _new_draft(self, content_type: str | None, *, needs_outline: bool = False) -> Draft:
+        self._drafts.append(Draft(self._storage.new_draft(), content_type, needs_outline=needs_outline))
+        return self._drafts[-1]
+
+    def _discard_drafts(self) -> None:
+        while self._drafts:
+            self._storage.discard(self._drafts.pop().file)
+
+
+def too_large(cause: PairwardenError, *, paid: bool) -> PairwardenError:
+    """For a call that has run, from the REPLY_TOO_LARGE that its reply met."""
+    state = "This was paid, but its result" if paid else "The call ran, but its result"
+    return PairwardenError(
+        "REPLY_TOO_LARGE",
+        f"{state} is larger than the owner's limit of {cause.details['limit_bytes']} bytes, so it was not kept.",
+        next_step="Tell the user. Ask the service for less at a time, or ask the owner to raise max_bytes under "
+        "[results] in config.toml. Then call again with a new idempotency_key" + (", which pays again." if paid else "."),
+        details=cause.details,
+    )
+
+
+def json_bytes(value: Any) -> bytes:
+    """Half a surrogate pair, which UTF-8 cannot hold, is written as its JSON escape."""
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode(errors="backslashreplace")

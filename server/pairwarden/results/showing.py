@@ -1,0 +1,70 @@
+"""A kept result as the model gets it: whole, in pages, or as a file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError
+from pairwarden.results import kinds
+from pairwarden.results.files import StoredFile
+from pairwarden.results.quota import DAY
+from pairwarden.results.storage import CHUNK_BYTES, Storage
+from pairwarden.results.text_index import TextIndex
+from pairwarden.text import result_page, text_page, time_text, without_none
+
+URI_PREFIX = "pairwarden://results/"
+IMAGE = "image_bytes"  # a field that the tools turn into an image block
+
+
+async def show(context: AgentContext, kept: Mapping[str, Any], offset: int, how_to_continue: str) -> dict[str, Any]:
+    """`kept` is what `Intake.keep` gave. Any other fields in it pass through."""
+    fields = {name: value for name, value in kept.items() if name not in ("result", "file")}
+    if "file" in kept:
+        fields |= await _show_file(context, kept["file"], None if "result" in kept else offset, how_to_continue)
+    if "result" in kept:
+        fields |= result_page(kept["result"], offset, how_to_continue, context.settings.results.page_chars)
+    return fields
+
+
+async def _show_file(
+    context: AgentContext, reference: Mapping[str, Any], offset: int | None, how_to_continue: str
+) -> dict[str, Any]:
+    storage, limits = Storage(context.store), context.settings.results
+    about = {name: reference[name] for name in ("media_type", "bytes", "sha256")}
+    fields: dict[str, Any] = {}
+    try:
+        file = await storage.find(context.name, reference["id"])
+        if (index := file.text_index) is not None and offset is not None:
+            part = await _characters(storage, file, index, offset, limits.page_chars)
+            fields = text_page(part, offset, index.chars, how_to_continue)
+        elif file.media_type.startswith("image/") and file.size <= limits.max_image_bytes:
+            content = await storage.read_whole(file)
+            fields = {IMAGE: content} if kinds.image_type(content) else {}
+        else:
+            await storage.read_whole(file, max(file.size - 1, 0))  # the owner may have moved it away
+    except PairwardenError as error:
+        if error.code != "NOT_FOUND":
+            raise
+        return {"file": about | {"deleted": True}, "next_step": f"The result's file is gone. {error.next_step}"}
+    path = storage.path(file)
+    where = {"path": path and str(path), "uri": URI_PREFIX + file.id}
+    extras = {
+        "charset": index.charset if index and index.charset != "utf-8" else None,
+        "redacted": file.redacted or None,
+        "kept_until": time_text(file.created_at + limits.keep_days * DAY) if file.paid else None,
+    }
+    return {"file": without_none(where | about | extras), **fields}
+
+
+async def _characters(storage: Storage, file: StoredFile, index: TextIndex, offset: int, count: int) -> str:
+    if offset >= index.chars:
+        return ""
+    decoder, char, byte = index.decoder_before(offset)
+    text = ""
+    while byte < file.size and char + len(text) < offset + count:
+        data = await storage.read_whole(file, byte, (byte // CHUNK_BYTES + 1) * CHUNK_BYTES)
+        byte += len(data)
+        text += decoder.decode(data, byte == file.size)
+        skipped = min(offset - char, len(text))
+        text, char = text[skipped:], char + skipped
+    return text[:count]

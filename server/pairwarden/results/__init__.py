@@ -8,11 +8,10 @@ from pairwarden.results.files import StoredFile
 from pairwarden.results.intake import Intake, too_large
 from pairwarden.results.quota import prune, refuse_if_full
 from pairwarden.results.saving import Export, export
-from pairwarden.results.showing import IMAGE, URI_PREFIX, show
+from pairwarden.results.showing import URI_PREFIX, show
 from pairwarden.results.storage import Storage
 
 __all__ = [
-    "IMAGE",
     "URI_PREFIX",
     "Export",
     "Intake",

@@ -52,7 +52,7 @@ class Draft:
             media_type=self._media_type,
             size=self._size,
             sha256=self._hash.hexdigest(),
-            text_index=self._indexer and self._indexer.index,
+            text_index=self._indexer.index if self._indexer else None,
             redacted=redacted,
             paid=paid,
             created_at=context.clock(),

@@ -46,4 +46,5 @@ def find(tx: Transaction, agent: str, file_id: str) -> StoredFile | None:
 
 def from_row(row: Row[*tuple[Any, ...]]) -> StoredFile:
     fields = row._asdict()
-    return StoredFile(**fields | {"text_index": fields["text_index"] and TextIndex(**fields["text_index"])})
+    index = fields.pop("text_index")
+    return StoredFile(**fields, text_index=TextIndex(**index) if index else None)

@@ -113,7 +113,8 @@ def too_large(cause: PairwardenError, *, paid: bool) -> PairwardenError:
         "REPLY_TOO_LARGE",
         f"{state} is larger than the owner's limit of {cause.details['limit_bytes']} bytes, so it was not kept.",
         next_step="Tell the user. Ask the service for less at a time, or ask the owner to raise max_bytes under "
-        "[results] in config.toml. Then call again with a new idempotency_key" + (", which pays again." if paid else "."),
+        "[results] in config.toml. Then call again with a new idempotency_key"
+        + (", which pays again." if paid else "."),
         details=cause.details,
     )
 

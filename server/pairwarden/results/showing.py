@@ -13,11 +13,13 @@ from pairwarden.results.text_index import TextIndex
 from pairwarden.text import result_page, text_page, time_text, without_none
 
 URI_PREFIX = "pairwarden://results/"
-IMAGE = "image_bytes"  # a field that the tools turn into an image block
 
 
 async def show(context: AgentContext, kept: Mapping[str, Any], offset: int, how_to_continue: str) -> dict[str, Any]:
-    """`kept` is what `Intake.keep` gave. Any other fields in it pass through."""
+    """`kept` is what `Intake.keep` gave. Any other fields in it pass through.
+
+    A small image's bytes are under `image`, for the tools to make an image block of.
+    """
     fields = {name: value for name, value in kept.items() if name not in ("result", "file")}
     if "file" in kept:
         fields |= await _show_file(context, kept["file"], None if "result" in kept else offset, how_to_continue)
@@ -39,7 +41,7 @@ async def _show_file(
             fields = text_page(part, offset, index.chars, how_to_continue)
         elif file.media_type.startswith("image/") and file.size <= limits.max_image_bytes:
             content = await storage.read_whole(file)
-            fields = {IMAGE: content} if kinds.image_type(content) else {}
+            fields = {"image": content} if kinds.image_type(content) else {}
         else:
             await storage.read_whole(file, max(file.size - 1, 0))  # the owner may have moved it away
     except PairwardenError as error:

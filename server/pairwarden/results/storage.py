@@ -16,7 +16,8 @@ import anyio
 from sqlalchemy import bindparam, delete, insert, select
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.files import flush_folder, private_folder
+from pairwarden.files import _flush_folder as flush_folder
+from pairwarden.files import private_folder
 from pairwarden.results import files
 from pairwarden.results.files import StoredFile
 from pairwarden.store.schema.results_tables import result_chunks, result_files
@@ -35,8 +36,8 @@ _CHUNK = select(result_chunks.c.content).where(
 class Storage:
     def __init__(self, store: Store) -> None:
         self._store = store
-        database: Path | None = getattr(store, "path", None)
-        self._folder = database and database.parent / FOLDER
+        folder: Path | None = getattr(store, "folder", None)
+        self._folder = folder and folder / FOLDER
 
     def path(self, file: StoredFile) -> Path | None:
         return self._folder and self._folder / file.name

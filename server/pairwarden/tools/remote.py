@@ -5,6 +5,8 @@ from typing import Any
 from pairwarden.errors import OWN_CODES
 from pairwarden.settings.installation import Installation
 
+FILES_PATH = "/results"
+
 
 class RemoteView(Installation):
     def spell(self, text: str) -> str:
@@ -20,7 +22,11 @@ class RemoteView(Installation):
         return problem
 
     def conceal_within(self, result: dict[str, Any]) -> dict[str, Any]:
-        """A result, in which a purchase may carry the error that it met."""
+        """A result, in which a purchase may carry the error that it met, and a file its path."""
+        if "uri" in (file := result.get("file", {})):
+            site = (self.settings.http.public_url or "").removesuffix("/mcp")
+            url = f"{site}{FILES_PATH}/{file['uri'].rpartition('/')[2]}"
+            result = result | {"file": {"url": url} | {key: value for key, value in file.items() if key != "path"}}
         if problem := result.get("problem"):
             result = result | {"problem": self.conceal(problem)}
         if unfinished := result.get("unfinished_purchases"):

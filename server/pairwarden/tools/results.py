@@ -3,6 +3,7 @@
 No tool declares an output schema: the TypeScript client throws away an error that does not fit one.
 """
 
+import base64
 import json
 from typing import Any
 
@@ -22,7 +23,12 @@ def success(fields: dict[str, Any], installation: Installation) -> types.CallToo
             entry | {"problem": _spelled(entry["problem"], installation)} if "problem" in entry else entry
             for entry in unfinished
         ]
-    return _result({"ok": True, **body})
+    image = body.pop("image") if isinstance(body.get("image"), bytes) else None
+    result = _result({"ok": True, **body})
+    if image is not None:
+        data = base64.b64encode(image).decode()
+        result.content.append(types.ImageContent(data=data, mime_type=body["file"]["media_type"]))
+    return result
 
 
 def failure(error: PairwardenError, installation: Installation) -> types.CallToolResult:

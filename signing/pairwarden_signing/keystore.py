@@ -1,8 +1,18 @@
-"""Web3 Secret Storage (keystore JSON), through eth-account, which is imported late because it is slow."""
+"""Web3 Secret Storage (keystore JSON), through eth-account, which is imported late because it is slow.
 
+A keystore's MAC covers neither its cipher's name nor its IV, and any 32 bytes are a key. So a file that is read
+wrongly opens as another wallet, and only the address in it can tell.
+"""
+
+import hashlib
+import hmac
 import json
+import re
 import sys
+import unicodedata
 from typing import TYPE_CHECKING, Any
+
+from eth_hash.auto import keccak
 
 from pairwarden_signing.errors import InvalidKey
 
@@ -14,6 +24,9 @@ MAX_KEYSTORE_CHARACTERS = 65_536
 MAX_SCRYPT_WORK = 2**23
 MAX_PBKDF2_ROUNDS = 10_000_000
 
+_CTR, _CBC = "aes-128-ctr", "aes-128-cbc"
+_WRONG_PASSWORD = "MAC mismatch"  # eth-account's words
+
 
 def encrypt_keystore(secret: bytes, password: str) -> str:
     if not password:
@@ -24,16 +37,64 @@ def encrypt_keystore(secret: bytes, password: str) -> str:
 def decrypt_keystore(json_text: str, password: str) -> bytes:
     if len(json_text) > MAX_KEYSTORE_CHARACTERS:
         raise InvalidKey(f"a keystore file has at most {MAX_KEYSTORE_CHARACTERS} characters")
-    try:
-        document = json.loads(json_text.removeprefix("\ufeff"))
-        _check_cost(document)
-        return bytes(_account().decrypt(document, password))
-    except (ValueError, LookupError, TypeError, AttributeError, NotImplementedError, RecursionError) as error:
-        wrong_password = str(error) == "MAC mismatch"
-    # Raised out here so that the cause, which may hold the text, is not attached.
-    if wrong_password:
-        raise InvalidKey("the password does not open this keystore")
-    raise InvalidKey("the text is not a version 3 keystore file")
+    problem = "the password does not open this keystore"
+    # Wallets built on ethers normalise the password, and others do not.
+    for spelling in dict.fromkeys((password, unicodedata.normalize("NFKC", password))):
+        try:
+            return _open(json.loads(json_text.removeprefix("\ufeff"), object_pairs_hook=_lower_keys), spelling)
+        except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+            if str(error) != _WRONG_PASSWORD:
+                problem = "the text is not a version 3 keystore file"
+                break
+    raise InvalidKey(problem)  # out here, so that the cause, which may hold the text, is not attached
+
+
+def _lower_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {name.lower(): value for name, value in pairs}
+
+
+def _open(document: dict[str, Any], password: str) -> bytes:
+    crypto = document["crypto"]
+    _check_cost(crypto["kdfparams"])
+    if str(document["version"]) != "3":
+        raise ValueError("another version")
+    named = re.fullmatch(r"(?:0x)?([0-9a-f]{40})", str(document.get("address", "")).strip().lower())
+    cipher = str(crypto["cipher"]).strip().lower()
+    if cipher == _CTR:
+        secret = bytes(_account().decrypt(document | {"version": 3}, password))
+    elif cipher != _CBC:
+        raise InvalidKey(f"the keystore's cipher is neither {_CTR} nor {_CBC}; export the key again from its wallet")
+    elif named is None:
+        raise InvalidKey(f"the keystore uses {_CBC} and names no address to check the key against")
+    else:
+        secret = _decrypt_cbc(crypto, password)
+    if len(secret) in (30, 31):
+        secret = secret.rjust(32, b"\0")  # early versions of geth left out a key's leading zeros
+    if named and (len(secret) != 32 or _account().from_key(secret).address[2:].lower() != named[1]):
+        raise InvalidKey(f"the keystore is for 0x{named[1]}, and the key in it is not that address's")
+    return secret
+
+
+def _decrypt_cbc(crypto: dict[str, Any], password: str) -> bytes:
+    """eth-account ignores the cipher's name, and would read this as CTR."""
+    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+    cost, text = crypto["kdfparams"], _bytes(crypto["ciphertext"])
+    salt = _bytes(cost["salt"])
+    if crypto["kdf"] == "scrypt":
+        key = hashlib.scrypt(password.encode(), salt=salt, n=cost["n"], r=cost["r"], p=cost["p"], maxmem=2**31 - 1)
+    elif (crypto["kdf"], cost["prf"]) == ("pbkdf2", "hmac-sha256"):
+        key = hashlib.pbkdf2_hmac("sha256", password.encode(), salt, cost["c"])
+    else:
+        raise ValueError("another key derivation")
+    if not hmac.compare_digest(keccak(key[16:32] + text), _bytes(crypto["mac"])):
+        raise ValueError(_WRONG_PASSWORD)
+    cipher = Cipher(algorithms.AES(key[:16]), modes.CBC(_bytes(crypto["cipherparams"]["iv"])))
+    return cipher.decryptor().update(text)[:32]  # with or without a block of padding
+
+
+def _bytes(text: str) -> bytes:
+    return bytes.fromhex(text.removeprefix("0x"))
 
 
 def _account() -> "type[Account]":
@@ -45,9 +106,8 @@ def _account() -> "type[Account]":
     return Account
 
 
-def _check_cost(document: dict[str, Any]) -> None:
-    crypto = {name.lower(): value for name, value in document.items()}["crypto"]
-    cost = {name: int(crypto["kdfparams"].get(name, 1)) for name in ("n", "r", "p", "c", "dklen")}
+def _check_cost(parameters: dict[str, Any]) -> None:
+    cost = {name: int(parameters.get(name, 1)) for name in ("n", "r", "p", "c", "dklen")}
     scrypt_work = cost["n"] * cost["r"] * cost["p"]
     if scrypt_work > MAX_SCRYPT_WORK or cost["c"] > MAX_PBKDF2_ROUNDS or cost["dklen"] > 64:
         raise InvalidKey("the keystore asks for more time or memory than any wallet does")

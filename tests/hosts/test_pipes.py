@@ -6,8 +6,10 @@ import socket
 import subprocess
 import sys
 
+import psutil
 import pytest
 
+from pairwarden.transports.stdio.lines import MAX_LINE_BYTES
 from tests.support.rig import HELLO
 
 PING = {"method": "ping"}
@@ -78,3 +80,30 @@ print(os.get_blocking(0), os.get_blocking(1), input())
 """
     done = subprocess.run([sys.executable, "-c", program], input="unread", capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("True True unread\n", "stray b''\n")
+
+
+@pytest.mark.parametrize("stderr", [subprocess.DEVNULL, subprocess.STDOUT], ids=["on the loop", "on a thread"])
+def test_a_line_of_300_megabytes_is_refused_under_its_id_and_never_held(tmp_path, stderr):
+    command = [sys.executable, "-m", "pairwarden", "serve", "--home", tmp_path, "--log-level", "error"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=stderr) as server:
+
+        def send(*pieces):
+            server.stdin.writelines(pieces)
+            server.stdin.flush()
+
+        def answer():
+            return json.loads(server.stdout.readline())
+
+        megabyte, over_the_limit = b"x" * 2**20, MAX_LINE_BYTES // 2**20 + 1
+        send(lines().encode())
+        assert answer()["id"] == 0
+        send(b'{"jsonrpc": "2.0", "id": 1, "method": "ping", "params": {"a": "', *[megabyte] * over_the_limit)
+        refusal = answer()  # before the line has ended
+        assert refusal["id"] == 1 and "larger than 8 MiB" in refusal["error"]["message"]
+        send(*[megabyte] * 300)
+        assert psutil.Process(server.pid).memory_info().rss < 250 * 2**20
+        send(b'"}}\n{"method":"ping","params":{"id":7,"a":"', *[megabyte] * over_the_limit)
+        send(b'"},"jsonrpc":"2.0","id":"last"}\n', b'{"jsonrpc": "2.0", "id": 3, "method": "ping"}\n')
+        assert answer()["id"] == "last"
+        assert answer() == {"jsonrpc": "2.0", "id": 3, "result": {}}
+    assert server.returncode == 0

@@ -1,16 +1,18 @@
 """The host's pipes, read and written on the event loop.
 
-The SDK hands every read, write and flush to a thread, which costs more than most tools do. It still does so wherever
-these streams do not fit: on Windows, in a terminal, and for files.
+The SDK hands every read, write and flush to a thread, which costs more than most tools do. Threads are still used
+where the loop cannot wait: on Windows, in a terminal, and for files.
 """
 
 import os
 import stat
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import cast
 
 import anyio
+
+from pairwarden.transports.stdio.lines import Lines
 
 STDIN, STDOUT, STDERR = 0, 1, 2
 CHUNK_BYTES = 64 * 1024
@@ -24,17 +26,6 @@ class _Pipe:
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
 
-    async def __aiter__(self) -> AsyncIterator[str]:
-        unfinished = bytearray()
-        while chunk := await self._read():
-            unfinished += chunk
-            if b"\n" in chunk:
-                *lines, unfinished = unfinished.split(b"\n")
-                for line in lines:
-                    yield line.decode(errors="replace")
-        if unfinished:
-            yield unfinished.decode(errors="replace")
-
     async def write(self, text: str) -> None:
         unsent = memoryview(text.encode())
         while unsent:
@@ -46,7 +37,7 @@ class _Pipe:
     async def flush(self) -> None:
         """Nothing is buffered."""
 
-    async def _read(self) -> bytes:
+    async def read(self) -> bytes:
         while True:
             await anyio.wait_readable(self._descriptor)
             try:
@@ -56,23 +47,30 @@ class _Pipe:
 
 
 @contextmanager
-def host_pipes() -> Iterator[tuple[Stream, Stream] | tuple[None, None]]:
+def host_pipes() -> Iterator[tuple[Lines, Stream | None]]:
     """The arguments for `stdio_server`. Meanwhile a stray `print` goes to stderr, and a stray read finds nothing."""
-    if not _are_separate_pipes():
-        yield None, None
-        return
+    on_the_loop = _are_separate_pipes()
     with ExitStack() as undo:
         undo.callback(os.close, nothing := os.open(os.devnull, os.O_RDONLY))
-        yield _take_over(STDIN, nothing, undo), _take_over(STDOUT, STDERR, undo)
+        incoming = _take_over(STDIN, nothing, undo)
+        if on_the_loop:
+            outgoing = _take_over(STDOUT, STDERR, undo)
+            yield Lines(_unblocked(incoming, undo).read), cast(Stream, _unblocked(outgoing, undo))
+        else:
+            yield Lines(lambda: anyio.to_thread.run_sync(os.read, incoming, CHUNK_BYTES)), None
 
 
-def _take_over(standard: int, stand_in: int, undo: ExitStack) -> Stream:
+def _take_over(standard: int, stand_in: int, undo: ExitStack) -> int:
     undo.callback(os.close, private := os.dup(standard))
     undo.callback(os.dup2, private, standard)
-    undo.callback(os.set_blocking, private, os.get_blocking(private))
     os.dup2(stand_in, standard)
-    os.set_blocking(private, False)
-    return cast(Stream, _Pipe(private))
+    return private
+
+
+def _unblocked(descriptor: int, undo: ExitStack) -> _Pipe:
+    undo.callback(os.set_blocking, descriptor, os.get_blocking(descriptor))
+    os.set_blocking(descriptor, False)
+    return _Pipe(descriptor)
 
 
 def _are_separate_pipes() -> bool:

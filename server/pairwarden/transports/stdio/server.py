@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import anyio
 from anyio.abc import TaskGroup, TaskStatus
@@ -11,7 +11,7 @@ from mcp.server.stdio import stdio_server
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
 from pairwarden.tools.server import Request, ToolServer
-from pairwarden.transports.stdio.pipes import host_pipes
+from pairwarden.transports.stdio.pipes import Stream, host_pipes
 
 if TYPE_CHECKING:
     from pairwarden.agent import Agent
@@ -43,8 +43,10 @@ class _LazyRuntime:
 
 
 async def serve_stdio(installation: Installation, build_runtime: Callable[[], "Runtime"]) -> None:
-    with host_pipes() as pipes:
-        async with stdio_server(*pipes) as (incoming, outgoing), anyio.create_task_group() as tasks:
+    with host_pipes() as (lines, stdout):
+        transport = stdio_server(cast(Stream, lines), stdout)
+        async with transport as (incoming, outgoing), anyio.create_task_group() as tasks:
+            lines.reply = outgoing.send
             runtime = _LazyRuntime(build_runtime, tasks)
             server = ToolServer(installation, runtime.agent, client_is_owners_host=True)
             tasks.start_soon(_warm_up, server, runtime)

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import anyio
 
+from pairwarden import results
 from pairwarden.agent import Agent
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
@@ -117,6 +118,7 @@ class Runtime:
                 if anyio.current_time() > pruned_at + PRUNE_SECONDS:
                     await self.store.cache(handles.prune)
                     pruned_at = anyio.current_time()
+                    await results.prune(self.store, self.installation.settings.results)
                 last_problem = None
             except PairwardenError as error:
                 if last_problem != (last_problem := error.message):

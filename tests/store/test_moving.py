@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from pairwarden.errors import PairwardenError
+from pairwarden.results.moving import copy_files
 from pairwarden.store.moving import move_to
 from pairwarden.store.schema import metadata
 from pairwarden.store.sqlite import DATABASE_FILE
@@ -23,7 +24,7 @@ async def move(state, url, *, again=False, **environ):
     kept, state.environ = state.environ, state.environ | {"PAIRWARDEN_DATABASE_URL": url} | environ
     runtime, state.environ = state.runtime(), kept
     async with runtime:
-        return await move_to(runtime.store, runtime.installation, again=again)
+        return await move_to(runtime.store, runtime.installation, again=again, copy_files=copy_files)
 
 
 async def addresses(state):

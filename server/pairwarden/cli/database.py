@@ -22,6 +22,7 @@ def move(
     home: HomeOption = None,
 ) -> None:
     """Move everything into the empty database at PAIRWARDEN_DATABASE_URL, sealed by PAIRWARDEN_PASSPHRASE."""
+    from pairwarden.results.moving import copy_files
     from pairwarden.store.moving import move_to
 
     async def work(runtime: "Runtime") -> dict[str, int]:
@@ -33,7 +34,7 @@ def move(
                 next_step="Set PAIRWARDEN_DATABASE_URL to an empty database, and run this without --sandbox.",
             )
         confirm(f"Move the records in {installation.state_folder}? Nothing can be spent from there afterwards.", yes)
-        return await move_to(runtime.store, installation, again=again)
+        return await move_to(runtime.store, installation, again=again, copy_files=copy_files)
 
     print_table(("Table", "Rows"), run_as_owner(home, sandbox, work).items())
     say("Every row was copied and compared. The SQLite file stays as a backup that no server will open.")

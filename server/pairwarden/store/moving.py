@@ -26,9 +26,10 @@ from pairwarden.store.vault import Vault
 BATCH_ROWS = 500
 
 T = TypeVar("T")
+CopyFiles = Callable[[Path, Transaction], dict[str, int]]  # from the state folder, into tables
 
 
-async def move_to(target: Store, installation: Installation, *, again: bool) -> dict[str, int]:
+async def move_to(target: Store, installation: Installation, *, again: bool, copy_files: CopyFiles) -> dict[str, int]:
     """The number of rows in each table. `again` accepts a file that is already marked as moved."""
     with _held_alone(installation.state_folder / DATABASE_FILE) as source:
         was_moved = source.take_up(again)
@@ -41,7 +42,9 @@ async def move_to(target: Store, installation: Installation, *, again: bool) -> 
             if await vault.method() is not None:
                 await vault.reseal(await vault.data_key(), by_passphrase, forget_old=False)
             await source.write(lambda tx: audit.record(tx, audit.EVERYONE, "database.moved"))
-            return await target.write(lambda tx: _copy_everything(source.connection, tx))
+            return await target.write(
+                lambda tx: _copy_everything(source.connection, tx) | copy_files(installation.state_folder, tx)
+            )
         except (PairwardenError, DBAPIError) as error:
             if isinstance(error, PairwardenError) and error.charged == "unknown":
                 message = "PostgreSQL went away at the last step, so the copy may or may not be there."

@@ -32,6 +32,7 @@ _FORMAT = f"SELECT max(version_num) FROM {VERSION_TABLE.name}"
 class SqliteStore(Store):
     def __init__(self, path: Path, clock: Clock) -> None:
         self.path = path
+        self.folder = path.parent
         self.activity = Activity()
         self._flush: str | None = None
         self._clock = clock

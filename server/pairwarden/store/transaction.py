@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection, Executable, Result, Table
@@ -69,6 +70,7 @@ class Store(ABC):
     """
 
     activity = Activity()
+    folder: Path | None = None  # where files that belong to the records go, if every process can reach one
 
     @abstractmethod
     async def read(self, work: Callable[[Transaction], T]) -> T:
@@ -104,6 +106,7 @@ class AgentStore(Store):
     """The store as one agent sees it: its writes wait for no other agent."""
 
     def __init__(self, store: Store, agent: str, expect_usual_reads: Callable[[Transaction], None]) -> None:
+        self.folder = store.folder
         self._store = store
         self._agent = agent
         self._expect_usual_reads = expect_usual_reads

@@ -18,6 +18,7 @@ from pairwarden.logs import log_fields
 from pairwarden.runtime import Runtime
 from pairwarden.store.formats import confirm_format
 from pairwarden.text import new_id
+from pairwarden.transports.http.downloads import download_route
 from pairwarden.transports.http.endpoint import McpEndpoint
 from pairwarden.transports.http.identity import Identities, bearer_token
 from pairwarden.transports.http.metrics import Metrics
@@ -45,6 +46,7 @@ class Service:
         self.mcp = McpEndpoint(runtime.installation, site, self.identities, self._metrics, settings.max_body_bytes)
         routes = [
             Route(MCP_PATH, self.mcp),
+            download_route(site, self.identities),
             Route("/healthz", self._health),
             Route("/readyz", self._readiness),
             Route("/metrics", self._read_metrics),

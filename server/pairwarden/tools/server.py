@@ -15,7 +15,7 @@ from pairwarden import __version__
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.text import quoted
-from pairwarden.tools import inventory, prompts, results
+from pairwarden.tools import inventory, prompts, resources, results
 from pairwarden.tools.elicitation import ask_owner
 from pairwarden.tools.remote import RemoteView
 from pairwarden.tools.tool import Call, Result, Tool
@@ -57,6 +57,7 @@ class ToolServer:
             on_list_prompts=prompts.list_prompts,
             on_get_prompt=prompts.get_prompt,
             on_list_resources=_list_no_resources,
+            on_read_resource=self._read_resource,
             # No argument travels in a header. Untold, the SDK would list every tool before each call to find out.
             get_tool_input_schema=lambda _: None,
         )
@@ -89,6 +90,11 @@ class ToolServer:
             logger.exception("%s crashed", tool.name)
             error = PairwardenError("INTERNAL_ERROR", charged="no" if tool.hints.read_only_hint else "unknown")
         return self._failure(tool, error, started)
+
+    async def _read_resource(
+        self, request: Request, params: types.ReadResourceRequestParams
+    ) -> types.ReadResourceResult:
+        return await resources.read_file(await self._find_agent(request), str(params.uri))
 
     def _success(self, tool: type[Tool], answer: Result, started: float) -> types.CallToolResult:
         result = results.success(self._remote.conceal_within(answer) if self._remote else answer, self._installation)

@@ -16,7 +16,6 @@ import anyio
 from sqlalchemy import bindparam, delete, insert, select
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.files import _flush_folder as flush_folder
 from pairwarden.files import private_folder
 from pairwarden.results import files
 from pairwarden.results.files import StoredFile
@@ -127,7 +126,6 @@ def _settle(draft: IO[bytes], path: Path) -> None:
     os.fsync(draft.fileno())
     draft.close()
     Path(draft.name).replace(path)
-    flush_folder(path.parent)
 
 
 def _read_chunk(path: Path, number: int) -> bytes:

@@ -13,9 +13,10 @@ __all__ = ["CONNECTIONS", "HOST_JWK", "HOST_THUMBPRINT", "mount_services"]
 
 
 def mount_services(world: "World") -> "list[BaseRoute]":
-    from pairwarden_sandbox.services import agent_auth, agentdoor, agentpmt, agents_chain, shop
+    from pairwarden_sandbox.services import agent_auth, agentdoor, agentpmt, agents_chain, shop, studio
 
-    everyone = (*agentdoor.dialects, agents_chain.service, agent_auth.service, agentpmt.service, shop.service)
+    others = (agents_chain, agent_auth, agentpmt, shop, studio)
+    everyone = (*agentdoor.dialects, *(module.service for module in others))
     services = {service.name: service for service in everyone}
 
     def tune(service: str, **knobs: object) -> dict[str, object]:

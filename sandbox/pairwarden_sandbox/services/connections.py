@@ -30,4 +30,13 @@ CONNECTIONS: dict[str, dict[str, object]] = {
         "path": "/x402",
         "allow": ["GET /hours", "GET /weather", "POST /translate", "GET /report", "GET /v1/weather"],
     },
+    "studio": {
+        "protocol": "x402",
+        "path": "/studio",
+        "allow": [
+            *(f"GET /{name}" for name in ("image", "report", "dataset", "prices", "rate", "almanac", "slow")),
+            *(f"POST /{name}" for name in ("exports", "notes", "almanac", "renders", "videos", "slow", "tickets")),
+            "* /echo/**",
+        ],
+    },
 }

@@ -35,9 +35,9 @@ _SHARED_KNOBS = {
 
 
 class Reply(NamedTuple):
-    """A body of text goes out as HTML."""
+    """A body of text goes out as HTML, and bytes go out as they are."""
 
-    body: Json | str
+    body: Json | str | bytes
     status: int = 200
     headers: Mapping[str, str] = {}
 
@@ -177,6 +177,8 @@ class Service:
         while not isinstance(outcome, Reply):
             if not isinstance(outcome := _attempt(world, outcome), Reply):
                 await anyio.sleep(_POLL_SECONDS)
+        if isinstance(outcome.body, bytes):
+            return Response(outcome.body, outcome.status, outcome.headers)
         if isinstance(outcome.body, str):
             return Response(outcome.body, outcome.status, outcome.headers, "text/html")
         return Response(json.dumps(outcome.body), outcome.status, outcome.headers, "application/json")

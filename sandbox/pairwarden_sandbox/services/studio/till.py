@@ -1,0 +1,68 @@
+"""Selling as the reference middleware does: verify, run the handler, and settle any status below 400.
+
+A payment that is not settled yet verifies again, so each resend runs the handler again.
+"""
+
+from collections.abc import Callable
+from functools import partial, wraps
+
+from pairwarden_sandbox.chain import to_units
+from pairwarden_sandbox.services.paywall import PAYEE
+from pairwarden_sandbox.services.service import Call, Handler, Refusal, Reply, Service, Step
+from pairwarden_sandbox.store import Json
+from pairwarden_sandbox.x402 import PaymentRefused, decode_payment, encode_header
+
+service = Service("studio", job_seconds=20, job_fails=False, files_origin=None)
+
+PRICE = "0.02"
+
+
+def paid(handler: Handler) -> Handler:
+    @wraps(handler)
+    def guarded(call: Call) -> Reply | Step:
+        verify(call)
+        return _settle_after(call, partial(handler, call))
+
+    return guarded
+
+
+def verify(call: Call, extensions: Json | None = None) -> Json:
+    """The payment's whole object, or raises the 402."""
+    header = call.request.headers.get("payment-signature")
+    try:
+        if header is None:
+            raise PaymentRefused("Payment required")
+        call.world.x402.verify(header, _offer(call), resource=call.request.url.path)
+    except PaymentRefused as refused:
+        raise _challenge(call, refused.reason, extensions) from None
+    return decode_payment(header)[0]
+
+
+def settle(call: Call, reply: Reply) -> Reply:
+    header = call.request.headers["payment-signature"]
+    try:
+        settlement = call.world.x402.settle(header, _offer(call), resource=call.request.url.path)
+    except PaymentRefused as refused:
+        raise _challenge(call, refused.reason, None) from None
+    return reply._replace(headers={**reply.headers, "PAYMENT-RESPONSE": encode_header(settlement)})
+
+
+def ran(call: Call, result: Json | None = None) -> Json:
+    """Books that the handler ran."""
+    return call.deliver(call.request.path_params["path"], None, dict(call.request.query_params), result or {})
+
+
+def _settle_after(call: Call, step: Callable[[], Reply | Step]) -> Reply | Step:
+    if not isinstance(outcome := step(), Reply):
+        return partial(_settle_after, call, outcome)
+    return settle(call, outcome) if outcome.status < 400 else outcome
+
+
+def _offer(call: Call) -> Json:
+    return call.world.x402.offer(to_units(PRICE), PAYEE)
+
+
+def _challenge(call: Call, reason: str, extensions: Json | None) -> Refusal:
+    challenge = {"x402Version": 2, "error": reason, "resource": {"url": str(call.request.url)}}
+    challenge |= {"accepts": [_offer(call)], **({"extensions": extensions} if extensions else {})}
+    return Refusal(402, {}, {"PAYMENT-REQUIRED": encode_header(challenge)})

@@ -13,6 +13,7 @@ from pairwarden.errors import NeverSent, ReplyLost
 from pairwarden.http.bodies import Download, read_body
 from pairwarden.http.encoding import Content
 from pairwarden.http.network import CONNECT_SECONDS, Network, Transport
+from pairwarden.http.outbound import Blocked
 from pairwarden.http.reply import Reply
 
 READ_SECONDS = 12.0
@@ -58,6 +59,8 @@ class Http:
         try:
             with anyio.fail_after(timeout) as patience:
                 reply = await self._exchange(service, request, download, patience)
+        except Blocked as error:
+            raise error.about(service) from None
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError) as error:
             raise NeverSent("UPSTREAM_UNAVAILABLE", f"{service} cannot be reached.", details=_cause(error)) from None
         except TimeoutError:
@@ -94,4 +97,4 @@ class Http:
 
 
 def _cause(error: Exception) -> dict[str, str]:
-    return {"cause": "certificate" if "CERTIFICATE" in str(error) else type(error).__name__}
+    return {"cause": type(error).__name__}

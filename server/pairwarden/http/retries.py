@@ -40,7 +40,7 @@ async def with_retries(attempt: Callable[[], Awaitable[T]]) -> T:
 
 def retry_wait(error: BaseException) -> float | None:
     """The seconds that the service asked us to wait (0 if it did not), or None if a retry cannot help."""
-    if not isinstance(error, NeverSent | ReplyLost) or error.code == "REPLY_TOO_LARGE":
+    if not isinstance(error, NeverSent | ReplyLost) or error.code == "REPLY_TOO_LARGE" or error.retry == "after_owner":
         return None
     seconds = float(error.details.get("retry_after_seconds", 0))
     return seconds if seconds <= MAX_RETRY_AFTER_WAIT else None

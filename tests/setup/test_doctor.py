@@ -1,4 +1,4 @@
-"""`doctor`: each fault is named with its mend, beside everything that is well."""
+"""`doctor`: each fault is named with its fix, beside everything that is well."""
 
 import sqlite3
 from contextlib import closing

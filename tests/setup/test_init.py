@@ -9,6 +9,7 @@ import pytest
 import segno
 
 from tests.support.desk import ADDRESS, KEY, PASSPHRASE
+from tests.support.terminal import in_terminal
 
 LIMITS = ("--per-transaction", "5", "--daily", "10")
 
@@ -34,7 +35,7 @@ async def test_two_commands_lead_to_a_first_purchase(desk, market):
     assert wallet in shown and "USDC on base" in shown
     assert tomllib.loads(desk.config.read_text()) == {
         "market": {"url": market.url, "machines": ["mach_sandbox"]},
-        "limits": {"per_transaction": "5", "daily": "10"},
+        "limits": {"per_transaction": "5", "daily": "10", "repeat_window": "10m"},
     }
     assert desk.config.read_text().startswith("# ")
     assert stat.S_IMODE(desk.config.stat().st_mode) == 0o600
@@ -186,3 +187,26 @@ def test_a_bad_env_file_saves_nothing_and_shows_no_key(desk, line, complaint):
 
     assert "peaq.env" in shown and complaint in shown and KEY[:20] not in shown
     assert not desk.home.exists()
+
+
+def test_a_person_is_offered_a_monthly_limit_and_each_chains_public_node(live):
+    screen = in_terminal(live, "init", typed=f"\n\n\n2\n$100\n\n{live.url}/rpc/\n" + "\n" * 5)
+
+    assert screen.returncode == 0, screen.text
+    assert "A node is" in screen.prose and "purchases above 2 USD need your approval" in screen.prose
+    saved = tomllib.loads((live.home / "config.toml").read_text())
+    assert saved["chains"] == {"base": {"rpc_url": "https://mainnet.base.org"}, "peaq": {"rpc_url": f"{live.url}/rpc"}}
+    assert saved["limits"] == {"per_transaction": "5", "daily": "10", "approval_above": "2", "monthly": "100"}
+
+
+def test_a_script_gets_only_the_nodes_that_it_names_and_doctor_warns_of_the_rest(ready):
+    assert "chains" not in tomllib.loads(ready.config.read_text())
+    warnings = ready.doctor()["wallet: warn"]
+    assert "--node base" in warnings and "--node peaq" in warnings
+
+    assert "--node CHAIN=URL" in ready.run("init", "--yes", "--node", "polygon", status=1)
+    shown = ready.run("init", "--yes", "--node", "Base", "--monthly", "50")
+
+    saved = tomllib.loads(ready.config.read_text())
+    assert (saved["chains"], saved["limits"]["monthly"]) == ({"base": {"rpc_url": "https://mainnet.base.org"}}, "50")
+    assert "no node for peaq" in shown

@@ -48,7 +48,7 @@ class Desk:
         return next(key["address"] for key in self.keys()["keys"] if key["purpose"] == "wallet")
 
     def doctor(self, *arguments, status=0, **variables):
-        """The findings as `check: status` to their messages and mends."""
+        """The findings as `check: status` to their messages and fixes."""
         found = {}
         for each in json.loads(self.run("doctor", "--json", *arguments, status=status, **variables))["checks"]:
             name = f"{each['check']}: {each['status']}"

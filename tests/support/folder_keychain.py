@@ -1,6 +1,7 @@
 """A keyring backend that real processes can share: one file for each entry, in the folder KEYCHAIN_FOLDER.
 
-A file named `locked` there locks it. With KEYCHAIN_MEET=N, a write waits until N processes have written.
+A file named `locked` there locks it, and one named `prompting` makes it wait for as long as that is there.
+With KEYCHAIN_MEET=N, a write waits until N processes have written.
 """
 
 import os
@@ -41,6 +42,10 @@ class FolderKeychain(KeyringBackend):
 
     def _entry(self, service, username):
         folder = Path(os.environ["KEYCHAIN_FOLDER"])
+        if (folder / "arrivals").exists():  # a pipe, through which a test learns that the keychain was asked
+            (folder / "arrivals").write_bytes(b"")
+        while (folder / "prompting").exists():
+            time.sleep(0.02)
         if (folder / "locked").exists():
             raise KeyringLocked
         return folder / f"{service}.{username}"

@@ -29,6 +29,7 @@ def init(
     machine: Annotated[list[str] | None, _option("--machine", "ID", "A machine to buy for; may be repeated.")] = None,
     per_transaction: Annotated[str | None, _option("--per-transaction", "USD", "Limit per purchase.")] = None,
     daily: Annotated[str | None, _option("--daily", "USD", "Limit per 24 hours.")] = None,
+    monthly: Annotated[str | None, _option("--monthly", "USD", "Limit per 30 days; or 'none'.")] = None,
     approval_above: Annotated[
         str | None, _option("--approval-above", "USD", "Purchases above this need your approval; or 'never'.")
     ] = None,
@@ -54,6 +55,7 @@ def init(
         machines=machine or (),
         per_transaction=per_transaction,
         daily=daily,
+        monthly=monthly,
         approval_above=approval_above,
         nodes=node or (),
         env_file=env_file,

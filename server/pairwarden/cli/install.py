@@ -8,7 +8,7 @@ import typer
 
 from pairwarden.cli.options import HomeOption, SandboxOption, find_installation
 from pairwarden.cli.output import say
-from pairwarden.owner.hosts.catalogue import HOSTS, Host, find_host
+from pairwarden.owner.hosts.catalogue import HOSTS, Host, System, find_host
 from pairwarden.owner.hosts.entries import Outcome, entry_name, install_entry, uninstall_entry
 
 HostArgument = Annotated[str, typer.Argument(metavar="HOST", help=f"One of: {', '.join(HOSTS)}.")]
@@ -16,6 +16,7 @@ ConfigFileOption = Annotated[
     Path | None,
     typer.Option(
         "--config-file",
+        metavar="FILE",
         help="The host's settings file, such as a project's, in place of the user-wide one.",
         show_default=False,
     ),
@@ -28,7 +29,7 @@ def install(
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Add Pairwarden to an MCP host. The rest of its settings file is kept, and no secret is written."""
+    """Add Pairwarden to a host, the app that runs your agent. Its other settings are kept, and no secret is written."""
     chosen, name = find_host(host), entry_name(sandbox)
     path = _config_path(chosen, config_file)
     installation = find_installation(home, sandbox=False)
@@ -38,6 +39,12 @@ def install(
     else:
         say(f"{chosen.title} already has {name}, up to date.")
     _report(chosen, path, outcome)
+    if config_file is None and chosen.name in ("cursor", "vscode") and System.current().wsl_distribution:
+        say(
+            f"This is WSL, and {chosen.title} for Windows keeps its settings on the Windows side. If it does not list "
+            "Pairwarden, run this again with --config-file and its mcp.json under /mnt/c/Users.",
+            style="yellow",
+        )
     if "archive-v0" in Path(sys.executable).parts:
         say(
             "This copy runs from uv's cache, and the entry breaks when that is cleaned. "

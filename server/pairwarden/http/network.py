@@ -1,12 +1,16 @@
 """The real network: which connection a request travels on."""
 
-import urllib.request
+import math
+import re
+import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Mapping
 from typing import Any, cast
 
 import anyio
 import httpx
+
+from pairwarden.http.outbound import Blocked, proxy_for, trusted_certificates, untrusted_certificate
 
 CONNECT_SECONDS = 5.0
 MAX_CONNECTIONS = 200  # to one origin
@@ -23,17 +27,24 @@ class Network(Transport):
     def __init__(self, apps: Mapping[str, Any] | None = None) -> None:
         self._apps = {host: httpx.ASGITransport(app) for host, app in (apps or {}).items()}
         self._pools: dict[tuple[str, str, int | None], Transport] = {}
+        self._trust: ssl.SSLContext | None = None
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        origin = scheme, host, _ = request.url.scheme, request.url.host, request.url.port
+        origin = scheme, host, port = request.url.scheme, request.url.host, request.url.port
         transport: Transport | None = self._apps.get(host) or self._pools.get(origin)
         if transport is None:
-            transport = self._pools[origin] = _Pool(scheme, host)
+            transport = self._pools[origin] = self._new_pool(scheme, host, port)
         return await transport.handle_async_request(request)
 
     async def aclose(self) -> None:
         for pool in self._pools.values():
             await pool.aclose()
+
+    def _new_pool(self, scheme: str, host: str, port: int | None) -> Transport:
+        if scheme == "http":  # no certificates to check, and loading the trusted ones costs time and memory
+            return _Pool(httpx.create_ssl_context(verify=False), None)
+        self._trust = self._trust or trusted_certificates()
+        return _Pool(self._trust, proxy_for(host, port))
 
 
 class _Pool(Transport):
@@ -42,12 +53,9 @@ class _Pool(Transport):
     A shared one polls all its idle connections at every request, and offers the same one to all who wait.
     """
 
-    def __init__(self, scheme: str, host: str) -> None:
-        secure = scheme != "http"
-        # Plain HTTP has no certificates to check, and loading the trust store costs time and memory.
-        self._trust = httpx.create_ssl_context(verify=secure)
-        uses_proxy = secure and not urllib.request.proxy_bypass(host)
-        self._proxy = urllib.request.getproxies().get("https") if uses_proxy else None
+    def __init__(self, trust: ssl.SSLContext, proxy: httpx.URL | None) -> None:
+        self._trust = trust
+        self._proxy = proxy and httpx.Proxy(proxy, ssl_context=trust if proxy.scheme == "https" else None)
         self._room = anyio.Semaphore(MAX_CONNECTIONS, fast_acquire=True)
         self._idle: deque[tuple[float, Transport]] = deque()
 
@@ -56,9 +64,13 @@ class _Pool(Transport):
         await self._wait_for_room()
         try:
             connection = self._idle.pop()[1] if self._idle else self._new_connection()
-            response = await connection.handle_async_request(request)
-        except BaseException:
+            response = await (
+                _through_proxy(connection, request) if self._proxy else connection.handle_async_request(request)
+            )
+        except BaseException as error:
             self._room.release()
+            if isinstance(error, httpx.ConnectError) and (blocked := untrusted_certificate(error)):
+                raise blocked from None
             raise
 
         def give_back() -> None:
@@ -82,6 +94,33 @@ class _Pool(Transport):
     async def _close_idle(self, since_before: float) -> None:
         while self._idle and self._idle[0][0] < since_before:
             await self._idle.popleft()[1].aclose()
+
+
+async def _through_proxy(connection: Transport, request: httpx.Request) -> httpx.Response:
+    """Whatever fails before the tunnel stands sent nothing to the service, though httpx may call it a read error."""
+    is_sent = False
+
+    async def watch(event: str, details: dict[str, Any]) -> None:
+        nonlocal is_sent
+        if event.endswith("send_request_headers.started") and details["request"].method != b"CONNECT":
+            is_sent, tunnelling.deadline = True, math.inf
+
+    request.extensions = {**request.extensions, "trace": watch}
+    with anyio.move_on_after(2 * CONNECT_SECONDS) as tunnelling:
+        try:
+            return await connection.handle_async_request(request)
+        except Exception as error:
+            if is_sent:
+                raise
+            if blocked := untrusted_certificate(error):
+                raise blocked from None
+            if isinstance(error, httpx.ProxyError) and re.match(r"407|.*(?:password|authentication)", str(error)):
+                fix = "put the right ones in the proxy's URL, as in http://USER:PASSWORD@HOST:PORT"
+                raise Blocked("proxy", "the proxy wants a user name and password, or refused them", fix) from None
+            raise httpx.ProxyError("the proxy made no tunnel") from None
+    if is_sent:
+        raise httpx.ReadTimeout("the tunnel stood only as time ran out")
+    raise httpx.ProxyError("the proxy did not answer")
 
 
 class _Body(httpx.AsyncByteStream):

@@ -6,7 +6,7 @@ import tomllib
 from decimal import Decimal
 from typing import Any
 
-from pairwarden.settings.values import decode_text
+from pairwarden.settings.values import parse_text
 
 MAX_CONFIG_BYTES = 1024 * 1024
 MAX_FIXED_LINES = 100
@@ -23,7 +23,11 @@ def parse_config(raw: bytes) -> tuple[str, dict[str, Any]]:
     """The file as valid TOML, and its tables. A ValueError names the line and the key, and never a value."""
     if len(raw) > MAX_CONFIG_BYTES:
         raise ValueError(f"it is larger than {MAX_CONFIG_BYTES} bytes")
-    lines = re.split(r"\r*\n|\r", decode_text(raw))
+    return parse_text(raw, _parse, meaning=lambda parsed: parsed[1])
+
+
+def _parse(text: str) -> tuple[str, dict[str, Any]]:
+    lines = re.split(r"\r*\n|\r", text)
     for _ in range(MAX_FIXED_LINES):
         text = "\n".join(lines)
         try:

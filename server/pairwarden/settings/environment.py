@@ -11,7 +11,7 @@ from pairwarden.settings.config_text import MAX_CONFIG_BYTES
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import ENVIRONMENT, KeyPath
 from pairwarden.settings.model import Settings
-from pairwarden.settings.values import decode_text, is_unset
+from pairwarden.settings.values import is_unset, parse_text
 
 # Read outside `Settings`.
 OTHER_VARIABLES = ("PAIRWARDEN_HOME", "PAIRWARDEN_LOG_LEVEL")
@@ -59,18 +59,21 @@ def differing_variables(here: Installation, there: Installation) -> list[str]:
 
 def read_env_file(path: Path) -> dict[str, str]:
     """Our variables in a .env file, read as peaq's own tools read it. Nothing of ours is skipped in silence."""
-    from dotenv import dotenv_values
-    from dotenv.parser import parse_stream
-
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_CONFIG_BYTES + 1)
         if len(raw) > MAX_CONFIG_BYTES:
             raise ValueError(f"it is larger than {MAX_CONFIG_BYTES} bytes")
-        text = decode_text(raw)
+        return parse_text(raw, lambda text: _parse_env(path, text))
     except (OSError, ValueError) as error:
         problem = f"it cannot be read ({error.strerror})" if isinstance(error, OSError) else str(error)
         raise _unreadable(path, problem) from None
+
+
+def _parse_env(path: Path, text: str) -> dict[str, str]:
+    from dotenv import dotenv_values
+    from dotenv.parser import parse_stream
+
     readable, seen = [], set()
     for binding in parse_stream(io.StringIO(text, newline=None)):
         statement = binding.original.string

@@ -1,10 +1,12 @@
 """Single values as people type them. Each reader gives the clean form, or a ValueError with the fix."""
 
 import codecs
+import contextlib
 import ipaddress
 import re
+from collections.abc import Callable
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, SecretStr
@@ -14,6 +16,8 @@ from pairwarden.text import visible
 
 MAX_AMOUNT = Decimal(1_000_000_000)
 MAX_AMOUNT_CHARACTERS = 48
+
+T = TypeVar("T")
 
 _QUOTES = {'"': '"', "'": "'", "“": "”", "\u2018": "\u2019"}
 _UNEXPANDED = re.compile(r"\$\{[^}]*\}")
@@ -38,6 +42,29 @@ def decode_text(raw: bytes) -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ValueError(f"line {line} is not valid {encoding.upper()} text; save the file as UTF-8") from None
+
+
+def parse_text(raw: bytes, parse: Callable[[str], T], meaning: Callable[[T], object] = lambda parsed: parsed) -> T:
+    """Also reads a file in a legacy code page, as long as it means the same in any: its accents are in comments."""
+    try:
+        text = decode_text(raw)
+    except ValueError as refusal:
+        lines = raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        with contextlib.suppress(ValueError):
+            western, other = (
+                parse("".join(_decode_line(line, page) for line in lines)) for page in ("cp1252", "cp437")
+            )
+            if b"\0" not in raw and meaning(western) == meaning(other):
+                return western
+        raise refusal from None
+    return parse(text)
+
+
+def _decode_line(line: bytes, code_page: str) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode(code_page, errors="replace")
 
 
 def tidy(text: str) -> str:

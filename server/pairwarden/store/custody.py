@@ -5,21 +5,20 @@ Every function here may block, on a keychain prompt or on scrypt: call it on a w
 
 import contextlib
 import hashlib
-import os
 import secrets
-import sys
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pairwarden import redaction
 from pairwarden.errors import PairwardenError
 from pairwarden.files import write_private
 from pairwarden.settings.model import Settings
 from pairwarden.settings.values import decode_text
+from pairwarden.store import keychain
 
 KEY_FILE = "vault.key"
-KEYCHAIN_SERVICE = "pairwarden"
 KEPT_IN = {"file": "key file", "keychain": "keychain entry", "passphrase": "passphrase"}
 SEALED_UNDER = {
     "keychain": "under the OS keychain",
@@ -31,6 +30,7 @@ MAX_PASSPHRASE_BYTES = 4096
 
 _RESTORE = "run `pairwarden keys restore FILE` with a backup"
 
+T = TypeVar("T")
 Custody = dict[str, Any]  # how to find the key again; stored in the clear
 
 
@@ -40,12 +40,13 @@ def new_custody(settings: Settings, folder: Path) -> tuple[Custody, bytes]:
         custody |= {"salt": secrets.token_hex(16), **SCRYPT_COST}
     elif custody["method"] == "keychain":
         custody["account"] = f"vault-{secrets.token_hex(8)}"
-        _keychain("set_password", custody["account"], secrets.token_hex(32))
+        _ask(keychain.call, "set_password", custody["account"], secrets.token_hex(32))
     else:
         try:
             write_private(folder / KEY_FILE, secrets.token_hex(32).encode(), replace=False)
         except OSError as error:
-            raise locked(f"{folder / KEY_FILE} cannot be written ({error.strerror}).", "make room for it") from None
+            fix = "check that the folder can be written, and that its disk is not full"
+            raise locked(f"{folder / KEY_FILE} cannot be written ({error.strerror}).", fix) from None
     return custody, fetch_key(custody, settings, folder)
 
 
@@ -55,7 +56,7 @@ def fetch_key(custody: Custody, settings: Settings, folder: Path) -> bytes:
         cost = {name: custody[name] for name in SCRYPT_COST}
         return stretch(_passphrase(settings), bytes.fromhex(custody["salt"]), cost)
     if custody["method"] == "keychain":
-        if key := _as_key(_keychain("get_password", custody["account"]) or ""):
+        if key := _as_key(_ask(keychain.call, "get_password", custody["account"]) or ""):
             return key
         problem = f"The OS keychain has no usable entry {custody['account']} for these keys."
         raise locked(problem, f"unlock the keychain that sealed them, or {_RESTORE}")
@@ -68,7 +69,7 @@ def forget(custody: Custody, folder: Path) -> None:
     """Removes a keychain entry or key file that no longer seals anything. Failing to is harmless."""
     with contextlib.suppress(PairwardenError, OSError):
         if custody["method"] == "keychain":
-            _keychain("delete_password", custody["account"])
+            _ask(keychain.call, "delete_password", custody["account"])
         elif custody["method"] == "file":
             (folder / KEY_FILE).unlink()
 
@@ -112,7 +113,7 @@ def _choose_method(settings: Settings) -> str:
         return settings.keys.seal
     if settings.database.url is not None:
         return "passphrase"  # replicas share neither a keychain nor a file
-    if _has_keychain():
+    if _ask(keychain.exists):
         return "keychain"
     return "passphrase" if settings.keys.passphrase or settings.keys.passphrase_file else "file"
 
@@ -132,41 +133,11 @@ def _read_key_file(folder: Path) -> bytes | None:
         return None
 
 
-def _find_session_bus() -> None:
-    """Hosts on Linux often drop the variable that leads to the Secret Service, whose usual place is fixed."""
-    if sys.platform == "linux" and not os.environ.get("DBUS_SESSION_BUS_ADDRESS"):
-        bus = Path(os.environ.get("XDG_RUNTIME_DIR") or f"/run/user/{os.getuid()}") / "bus"
-        with contextlib.suppress(OSError):
-            if bus.is_socket():
-                os.environ["DBUS_SESSION_BUS_ADDRESS"] = f"unix:path={bus}"
-
-
-def _has_keychain() -> bool:
-    import keyring
-
-    _find_session_bus()
+def _ask(question: Callable[..., T], *arguments: str) -> T:
     try:
-        return keyring.get_keyring().priority >= 1  # keyring's own mark for a backend that it recommends
-    except Exception as error:  # noqa: BLE001 - a backend that the owner chose, and that cannot be loaded
-        raise _out_of_reach(error) from None
-
-
-def _keychain(action: str, *arguments: str) -> str | None:
-    import keyring
-
-    _find_session_bus()
-    try:
-        answer: str | None = getattr(keyring, action)(KEYCHAIN_SERVICE, *arguments)
-    except Exception as error:  # noqa: BLE001 - each platform's backend raises its own kinds
-        raise _out_of_reach(error) from None
-    return answer
-
-
-def _out_of_reach(error: Exception) -> PairwardenError:
-    fix = "unlock it"
-    if sys.platform == "linux" and not os.environ.get("DBUS_SESSION_BUS_ADDRESS"):
-        fix += ", or add DBUS_SESSION_BUS_ADDRESS to the env of the host's entry"
-    return locked(f"The OS keychain is locked or out of reach ({type(error).__name__}).", fix)
+        return question(*arguments)
+    except keychain.OutOfReach as error:
+        raise locked(error.problem, error.fix) from None
 
 
 def _passphrase(settings: Settings) -> str:

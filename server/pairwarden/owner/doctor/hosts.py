@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from mcp.client.stdio import stdio_client
 
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.doctor.findings import Finding
-from pairwarden.owner.doctor.local import variables
+from pairwarden.owner.doctor.local import is_fleet, variables
 from pairwarden.owner.hosts import HOSTS, Entry, Host, read_entry
 from pairwarden.purchases import records
 from pairwarden.runtime import Runtime
@@ -26,10 +26,17 @@ from pairwarden_signing import EvmKey
 
 START_SECONDS = 60  # Claude Desktop's own patience
 
+_NETWORK_VARIABLES = {"HTTPS_PROXY", "ALL_PROXY", "SSL_CERT_FILE", "SSL_CERT_DIR"}
+
 
 async def entries(installation: Installation, runtime: Runtime | None, extra: Path | None) -> AsyncIterator[Finding]:
     """`runtime` is None when the settings or the store are broken, and then no entry is started."""
-    places = [(host, host.config_file()) for host in HOSTS.values()]
+    places = []
+    for host in HOSTS.values():
+        try:
+            places.append((host, host.config_file()))
+        except PairwardenError as error:
+            yield Finding("hosts", "skip", f"{host.title}: {error.message}", error.next_step)
     if extra is not None:
         shapes = {host.section: host for host in reversed(list(HOSTS.values()))}.values()
         places += [(host, extra) for host in shapes if (host.syntax == "toml") == (extra.suffix == ".toml")]
@@ -43,7 +50,9 @@ async def entries(installation: Installation, runtime: Runtime | None, extra: Pa
                     yield finding
         except PairwardenError as error:
             yield Finding("hosts", "fail", f"{title}: {error.message}", error.next_step)
-    if not is_installed:
+    if not is_installed and runtime is not None and await is_fleet(runtime):
+        yield Finding("hosts", "skip", "No host has an entry, and a fleet needs none: its agents connect over HTTP.")
+    elif not is_installed:
         yield Finding("hosts", "warn", "No host has an entry.", "Run `pairwarden install claude-desktop`.")
         if runtime is not None:
             for finding in _unseen_variables(installation, installation.seen_with({}), "a host"):
@@ -67,6 +76,8 @@ async def _check(
         return
     as_host = installation.seen_with(entry.env)
     for finding in _unseen_variables(installation, as_host, title):
+        yield finding
+    for finding in _unseen_network_settings(installation.environ, entry, title):
         yield finding
     if as_host.database_url != installation.database_url:
         yield Finding("hosts", "fail", f"{title} uses another database.", "Run `pairwarden init` to save this one.")
@@ -132,6 +143,13 @@ def _unseen_variables(here: Installation, there: Installation, title: str) -> It
     for name in differing_variables(here, there):
         problem = f"This shell sets {name}, and {title} sees another value or none."
         yield Finding("hosts", "warn", problem, "Save it with `pairwarden init`, or unset it.")
+
+
+def _unseen_network_settings(shell: Mapping[str, str], entry: Entry, title: str) -> Iterator[Finding]:
+    passed = {name.upper() for name in entry.env}
+    for name in sorted({name.upper() for name in shell if shell[name]} & _NETWORK_VARIABLES - passed):
+        problem = f"This shell sets {name}, which {title} may not pass on."
+        yield Finding("hosts", "warn", problem, f"If this network needs it, add {name} to the env of the host's entry.")
 
 
 def _home_of(entry: Entry) -> Path:

@@ -1,8 +1,10 @@
 """The checks that need no network: settings, store and keys."""
 
+import contextlib
 import shlex
 from collections.abc import AsyncIterator, Iterator, Mapping
 
+import anyio
 from sqlalchemy import func, select, text
 
 from pairwarden.agent import Agent
@@ -14,6 +16,7 @@ from pairwarden.settings.environment import blank_variables, misspelt_variables
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import read_config
 from pairwarden.settings.values import is_unset
+from pairwarden.store import keychain
 from pairwarden.store.custody import KEY_FILE, SEALED_UNDER
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.schema import ledger
@@ -94,13 +97,27 @@ async def ledger_clock(runtime: Runtime) -> AsyncIterator[Finding]:
         yield Finding("clock", "fail", problem, "If this computer's clock is behind, set it. Otherwise wait.")
 
 
+async def is_fleet(runtime: Runtime) -> bool:
+    return runtime.installation.database_url is not None or len(await runtime.agent_names()) > 1
+
+
+async def _better_seal() -> str:
+    with contextlib.suppress(keychain.OutOfReach):
+        if await anyio.to_thread.run_sync(keychain.exists):
+            return "Run `pairwarden keys reseal keychain`."
+    return (
+        "There is no keychain here. Write a passphrase of 10 or more characters into a file outside this folder, "
+        "and run `pairwarden keys reseal passphrase --passphrase-file FILE`."
+    )
+
+
 async def keys(agent: Agent) -> AsyncIterator[Finding]:
     context = agent.context
     if (method := await context.vault.method()) is not None:
         await context.vault.open()
     if method == "file" and not agent.sandbox:
         problem = f"Sealed under {KEY_FILE}, which lies beside them: whoever copies the folder has the keys."
-        yield Finding("keys", "warn", problem, "Run `pairwarden keys reseal keychain`, or use a passphrase.")
+        yield Finding("keys", "warn", problem, await _better_seal())
     elif method is not None:
         yield Finding("keys", "ok", f"Sealed {SEALED_UNDER[method]}.")
     for purpose in ("agent", "wallet"):

@@ -21,12 +21,12 @@ async def nodes(agent: Agent) -> AsyncIterator[Finding]:
 
 async def balances(agent: Agent) -> AsyncIterator[Finding]:
     context = agent.context
-    if not context.settings.chains:
+    if not context.settings.evm_chains:
         return
     if (wallet := await _wallet_address(agent)) is None:
         yield Finding("wallet", "skip", "There is no wallet yet.")
         return
-    for name, settings in context.settings.chains.items():
+    for name, settings in context.settings.evm_chains.items():
         try:
             chain = await Chain.connect(context, settings.chain_id or chain_id(name) or 0)
             assert chain is not None

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.hosts import wsl
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class System:
         """The folder that a variable names. A relative one is ignored, as the XDG specification asks."""
         named = Path(self.environ.get(variable, ""))
         return named if named.is_absolute() else default
+
+    @property
+    def wsl_distribution(self) -> str | None:
+        return wsl.distribution(self.environ) if self.platform == "linux" else None
 
     @property
     def user_folder(self) -> Path:
@@ -58,6 +63,8 @@ class Host:
 
 def _claude_desktop_file(system: System) -> Path:
     name = "claude_desktop_config.json"
+    if system.wsl_distribution:
+        system = System("win32", wsl.windows_folders(system.environ))
     classic = system.application_settings / "Claude" / name
     if system.platform != "win32":
         return classic

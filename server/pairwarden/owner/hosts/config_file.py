@@ -87,4 +87,5 @@ def _copy_access(status: os.stat_result, target: Path) -> None:
     if hasattr(os, "chown"):
         with contextlib.suppress(PermissionError):  # only root may give a file away, and only root needs to
             os.chown(target, status.st_uid, status.st_gid)
-    target.chmod(stat.S_IMODE(status.st_mode))
+    with contextlib.suppress(PermissionError):  # a Windows or FAT drive has no modes
+        target.chmod(stat.S_IMODE(status.st_mode))

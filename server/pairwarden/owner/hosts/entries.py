@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pairwarden.errors import PairwardenError
-from pairwarden.owner.hosts import json_editor, toml_editor
-from pairwarden.owner.hosts.catalogue import Host
+from pairwarden.owner.hosts import json_editor, toml_editor, wsl
+from pairwarden.owner.hosts.catalogue import Host, System
 from pairwarden.owner.hosts.config_file import ConfigFile
 from pairwarden.owner.hosts.syntax import BrokenConfig, Editor
 
@@ -46,6 +46,8 @@ def read_entry(host: Host, path: Path, *, sandbox: bool = False) -> Entry | None
             case {"command": str(command)}:
                 args, env = fields.get("args") or [], fields.get("env") or {}
                 if isinstance(args, list) and isinstance(env, dict):
+                    if launched := wsl.launched_command(command, [str(arg) for arg in args]):
+                        return Entry(launched[0], launched[1:], {})  # wsl.exe passes no variable on
                     return Entry(command, [str(arg) for arg in args], {key: str(env[key]) for key in env})
         raise BrokenConfig(f"the entry {name} is malformed", f"Write it anew with `pairwarden install {host.name}`.")
 
@@ -53,14 +55,7 @@ def read_entry(host: Host, path: Path, *, sandbox: bool = False) -> Entry | None
 def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False) -> Outcome:
     """Adds our entry or brings it up to date. Whatever else the owner put in it stays."""
     name = entry_name(sandbox)
-    fields = {
-        **({"type": "stdio"} if host.names_transport else {}),
-        # Not resolved: a virtual environment's interpreter is a link, and its target lacks our packages.
-        "command": str(Path(sys.executable).absolute()),
-        # -P keeps the working directory, which may be a stranger's project, off the import path.
-        "args": ["-P", "-m", "pairwarden", "serve", *(["--sandbox"] if sandbox else [])],
-        "env": {"PAIRWARDEN_HOME": str(home.absolute())},
-    }
+    fields = {**({"type": "stdio"} if host.names_transport else {}), **_how_to_start(path, home.absolute(), sandbox)}
     with _explained(path):
         file = ConfigFile(path)
         if _is_remote(_servers(host, file.text).get(name)):
@@ -68,6 +63,19 @@ def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False) 
             raise BrokenConfig(f"the entry {name} already points to a remote server", fix)
         text = _EDITORS[host.syntax].merge_entry(file.text, host.section, name, fields)
         return _save(host, file, name, text, present=True)
+
+
+def _how_to_start(path: Path, home: Path, sandbox: bool) -> dict[str, Any]:
+    # Not resolved: a virtual environment's interpreter is a link, and its target lacks our packages.
+    python = str(Path(sys.executable).absolute())
+    # -P keeps the working directory, which may be a stranger's project, off the import path.
+    args = ["-P", "-m", "pairwarden", "serve", *(["--sandbox"] if sandbox else [])]
+    if (distribution := System.current().wsl_distribution) and wsl.is_windows_settings(path):
+        return {
+            "command": wsl.LAUNCHER,
+            "args": wsl.launch_arguments(distribution, [python, *args, "--home", str(home)]),
+        }
+    return {"command": python, "args": args, "env": {"PAIRWARDEN_HOME": str(home)}}
 
 
 def uninstall_entry(host: Host, path: Path, *, sandbox: bool = False) -> Outcome:

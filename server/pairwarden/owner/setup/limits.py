@@ -4,6 +4,8 @@ from pairwarden.owner.setup.answers import Answers
 from pairwarden.owner.setup.draft import Draft
 from pairwarden.text import amount_text
 
+REPEAT_WINDOW = "10m"  # covers a host that drops a reply, and a model that then calls again
+
 
 def choose_limits(draft: Draft, answers: Answers) -> None:
     if draft.ask:
@@ -11,6 +13,10 @@ def choose_limits(draft: Draft, answers: Answers) -> None:
     _choose(draft, "per_transaction", answers.per_transaction, "Limit per purchase")
     _choose(draft, "daily", answers.daily, "Limit per 24 hours")
     _choose(draft, "approval_above", answers.approval_above, "Price above which you must approve a purchase", "never")
+    if answers.monthly is not None or draft.in_person:
+        _choose(draft, "monthly", answers.monthly, "Limit per 30 days", "none")
+    if draft.is_new and draft.settings.limits.repeat_window is None and not draft.terminal.sandbox:
+        draft.answer(("limits", "repeat_window"), REPEAT_WINDOW, "The default")
 
 
 def _choose(draft: Draft, key: str, given: str | None, question: str, skip: str | None = None) -> None:

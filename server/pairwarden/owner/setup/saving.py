@@ -33,9 +33,11 @@ TEMPLATE = """\
 # url is peaq's orchestrator. The agent may buy only for the machines listed.
 
 [limits]
-# In US dollars. per_transaction is the limit per purchase, and daily per
-# 24 hours; at 0 only free things work. Purchases above approval_above need your
-# approval. To narrow what may be bought, add lines such as:
+# In US dollars. per_transaction is the limit per purchase, daily per 24 hours
+# and monthly per 30 days; at 0 only free things work. Purchases above
+# approval_above need your approval. Within repeat_window, a paid call that the
+# agent repeats gets its first result again, and is not paid twice.
+# To narrow what may be bought, add lines such as:
 #   allowed_skill_keys = ["pyth"]
 #   denied_service_ids = ["svc_example"]
 """

@@ -30,10 +30,13 @@ def summarise(draft: Draft) -> Summary:
     approval = "never needed for a price"
     if limits.approval_above is not None:
         approval = f"purchases above {amount_text(limits.approval_above)} USD need your approval"
+    amounts = {"a purchase": limits.per_transaction, "a day": limits.daily, "in 30 days": limits.monthly}
     facts = {
         "Market": "the sandbox" if host.sandbox else settings.market.url or "none (give one with --url)",
         "Machine": ", ".join(settings.market.machines) or "none",
-        "Limits": f"{amount_text(limits.per_transaction)} USD a purchase, {amount_text(limits.daily)} USD a day",
+        "Limits": ", ".join(
+            f"{amount_text(amount)} USD {span}" for span, amount in amounts.items() if amount is not None
+        ),
         "Approval": approval,
         "Nodes": ", ".join(settings.chains) or "none",
         "Keys": f"sealed {SEALED_UNDER[custody]}",

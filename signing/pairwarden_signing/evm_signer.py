@@ -1,10 +1,10 @@
-"""What any holder of an EVM key will sign: four kinds of message, each vetted or built here."""
+"""What any holder of an EVM key will sign: five kinds of message, each vetted or built here."""
 
 from abc import ABC, abstractmethod
 
 from pairwarden_signing.agentpmt import AgentPmtRequest
 from pairwarden_signing.transfers import SignedTransaction, TokenTransfer, TransferAuthorization
-from pairwarden_signing.vetting import vet_pairing_challenge
+from pairwarden_signing.vetting import vet_identity_challenge, vet_pairing_challenge
 
 
 class EvmSigner(ABC):
@@ -21,6 +21,11 @@ class EvmSigner(ABC):
     def sign_pairing_challenge(self, message: str) -> str:
         """EIP-191 over a market's text. Raises `ChallengeRefused` if it means something elsewhere."""
         vet_pairing_challenge(message)
+        return _as_hex(self._sign_text(message))
+
+    def sign_identity_challenge(self, message: str, did: str) -> str:
+        """EIP-191 over a market's text that proves control of a machine. Raises `ChallengeRefused` likewise."""
+        vet_identity_challenge(message, did)
         return _as_hex(self._sign_text(message))
 
     def sign_agentpmt_request(self, request: AgentPmtRequest) -> str:

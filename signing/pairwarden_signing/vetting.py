@@ -17,6 +17,7 @@ _FOREIGN_MESSAGES = {
 }
 _HEX_DIGEST = re.compile(r"(?:0[xX])?[0-9a-fA-F]{40,}")
 _BASE64_DIGEST = re.compile(r"(?:[\w+/-]{43}|[\w+/-]{64}|[\w+/-]{86})={0,2}", re.ASCII)
+_MACHINE_NUMBER = re.compile(r"(?:did:peaq|peaqos:machine):(\w+)", re.I | re.ASCII)
 _RANDOM_TOKEN = re.compile(r"[\w+/-]{16,512}={0,2}", re.ASCII)
 
 
@@ -33,6 +34,13 @@ def vet_pairing_challenge(message: str) -> None:
     # be valid text can be found by search.
     if size == 32:
         raise ChallengeRefused("the challenge is exactly 32 bytes long, so it could be a bare digest")
+
+
+def vet_identity_challenge(message: str, did: str) -> None:
+    """A machine's controller signs this. It must not prove control of any other machine."""
+    vet_pairing_challenge(message)
+    if any(number != did.rpartition(":")[2] for number in _MACHINE_NUMBER.findall(message)):
+        raise ChallengeRefused("the challenge names another machine")
 
 
 def vet_agentdoor_registration(message: str, agent_id: str, nonce: str) -> None:

@@ -1,6 +1,7 @@
 """The market's HTTP face: which handler answers what, inside one transaction."""
 
 import json
+import re
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
@@ -32,7 +33,7 @@ Answer = Json | EventStream | Refusal | None
 Handler = Callable[[Call], Answer]
 
 PREFIX = "/api/v1"
-_HEARTBEAT_SECONDS = 15
+_HEARTBEAT, _HEARTBEAT_SECONDS = ": heartbeat\n\n", 15
 ROUTES: dict[str, Handler] = {
     "POST /market/search": search.search,
     "GET /market/searches/{search}": search.get_search,
@@ -97,7 +98,7 @@ def market_routes(world: World) -> list[BaseRoute]:
         if isinstance(answer, Refusal):
             return _refuse(call, answer)
         if isinstance(answer, EventStream):
-            return StreamingResponse(_frames(answer), media_type="text/event-stream")
+            return StreamingResponse(_frames(answer, request.headers.get("prefer", "")), media_type="text/event-stream")
         return _reply(call, answer, 201 if handler in _CREATING else answer.get("execution", {}).get("statusCode"))
 
     return [
@@ -147,11 +148,11 @@ async def _answer(call: Call, handler: Handler, *, writes: bool) -> Answer:
         return await _answer(call, handler, writes=True)
 
 
-async def _frames(stream: EventStream) -> AsyncIterator[str]:
-    while True:
-        yield await stream.next_frames(_HEARTBEAT_SECONDS) or ": heartbeat\n\n"
-        if not stream.call.knobs.streams_stay_open:
-            return
+async def _frames(stream: EventStream, preference: str) -> AsyncIterator[str]:
+    while stream.call.knobs.streams_stay_open:
+        yield await stream.next_frames(_HEARTBEAT_SECONDS) or _HEARTBEAT
+    asked = re.fullmatch("wait=([0-9]{1,2})", preference)
+    yield await stream.next_frames(int(asked[1]) if asked else _HEARTBEAT_SECONDS) or _HEARTBEAT
 
 
 def _refuse(call: Call, refusal: Refusal) -> Response:

@@ -20,6 +20,7 @@ from pairwarden.cli.options import (
 )
 from pairwarden.cli.output import explain, plain, say, stacked, suggest
 from pairwarden.errors import PairwardenError
+from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.settings.values import read_dollars, read_ids
 
 if TYPE_CHECKING:
@@ -57,6 +58,15 @@ def list_pairings(
             output.print_json({"pairings": [pairing.as_dict() for pairing in found]})
         elif found:
             print_pairings(found, await is_fleet(runtime))
+            for pairing in found:
+                settings = (await runtime.agent(pairing.agent)).context.settings
+                if pairing.record.status == "active" and pairing.record.advice_on_limits(settings):
+                    whose = "" if pairing.agent == DEFAULT_AGENT else f" --agent {pairing.agent}"
+                    lead = (
+                        f"The limits for {pairing.record.machine_id} were set elsewhere. To use your settings instead"
+                    )
+                    command = f"`pairwarden pairings set-policy {pairing.record.machine_id} --reset{whose}`"
+                    suggest(runtime.installation, lead, command)
         else:
             explain("There is no pairing yet. Ask the agent to pair with your machine; then it can buy for it.")
 
@@ -84,8 +94,8 @@ def rotate(
 @app.command("set-policy")
 def set_policy(
     machine: Machine = None,
-    per_transaction: Annotated[str | None, typer.Option(metavar="USD", help="The most for one purchase.")] = None,
-    daily: Annotated[str | None, typer.Option(metavar="USD", help="The most in any 24 hours.")] = None,
+    per_transaction: Annotated[str | None, typer.Option(metavar="USD", help="Limit per purchase.")] = None,
+    daily: Annotated[str | None, typer.Option(metavar="USD", help="Limit per 24 hours.")] = None,
     allow_skill: Annotated[list[str] | None, _names("--allow-skill", "Only these skills.")] = None,
     deny_skill: Annotated[list[str] | None, _names("--deny-skill", "Never these skills.")] = None,
     allow_service: Annotated[list[str] | None, _names("--allow-service", "Only these services.")] = None,

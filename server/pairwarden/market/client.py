@@ -1,6 +1,6 @@
 """Requests to the orchestrator. Reads are retried; a write is sent once, and never while frozen."""
 
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -47,6 +47,20 @@ def readable(shape: type[W], values: list[Any]) -> list[W]:
     return found
 
 
+async def read_pages(shape: type[W], read: Callable[..., Awaitable[dict[str, Any]]]) -> AsyncIterator[W]:
+    """`read` is given the `limit` and the `cursor` of each page."""
+    cursor: str | None = None
+    seen: set[str | None] = set()
+    while len(seen) < MAX_PAGES and cursor not in seen:
+        seen.add(cursor)
+        page = parse(Page, await read(limit=200, cursor=cursor))
+        for entry in readable(shape, page.items):
+            yield entry
+        if not (cursor := page.next_cursor):
+            return
+    raise ReplyLost("UPSTREAM_UNAVAILABLE", f"The market's list does not end within {MAX_PAGES} pages.")
+
+
 class MarketClient:
     def __init__(self, context: AgentContext) -> None:
         self._context = context
@@ -81,25 +95,33 @@ class MarketClient:
             return machine_id or machines[0]
         details = {"machines": list(machines[:20])}
         if machine_id is None:
-            raise PairwardenError(
-                "INVALID_ARGUMENTS", "machine_id is needed: the owner named several.", details=details
-            )
+            message, next_step = "machine_id is needed: the owner named several.", "Add one of details.machines."
+            raise PairwardenError("INVALID_ARGUMENTS", message, next_step=next_step, details=details)
         raise PairwardenError("MACHINE_NOT_ALLOWED", details=details)
 
-    async def read(self, path: str, **query: Any) -> dict[str, Any]:
-        return await with_retries(lambda: self._send("GET", path, query=without_none(query)))
+    async def read(self, path: str, *, token: str | None = None, **query: Any) -> dict[str, Any]:
+        return await with_retries(lambda: self._send("GET", path, query=without_none(query), token=token))
 
-    async def pages(self, shape: type[W], path: str, **query: Any) -> AsyncIterator[W]:
-        cursor: str | None = None
-        seen: set[str | None] = set()
-        while len(seen) < MAX_PAGES and cursor not in seen:
-            seen.add(cursor)
-            page = parse(Page, await self.read(path, **query, limit=200, cursor=cursor))
-            for entry in readable(shape, page.items):
-                yield entry
-            if not (cursor := page.next_cursor):
-                return
-        raise ReplyLost("UPSTREAM_UNAVAILABLE", f"The market's list does not end within {MAX_PAGES} pages.")
+    def pages(self, shape: type[W], path: str, **query: Any) -> AsyncIterator[W]:
+        return read_pages(shape, lambda **paging: self.read(path, **query, **paging))
+
+    async def listen(self, path: str, token: str, last_event_id: str | None, wait: float, **query: Any) -> bytes:
+        """What an event stream gives within `wait` seconds."""
+        # `prefer` is for a server, or a proxy, that hands over a stream only when it ends.
+        asked = {"accept": "text/event-stream", "accept-encoding": "identity", "prefer": f"wait={round(wait)}"}
+        headers = self._headers(token) | asked | without_none({"last-event-id": last_event_id})
+
+        async def listen() -> bytes:
+            reply = await self._context.http.listening(wait).send(
+                "The market", "GET", self._url_of(path), headers=headers, query=query, timeout=wait + READ_SECONDS
+            )
+            if not reply.ok:
+                raise refusal_in(reply)
+            if not reply.headers.get("content-type", "").lower().startswith("text/event-stream"):
+                raise reply.unusable()
+            return reply.body
+
+        return await with_retries(listen)
 
     async def write(
         self,
@@ -130,15 +152,14 @@ class MarketClient:
         token: str | None = None,
         timeout: float = READ_SECONDS,
     ) -> dict[str, Any]:
-        headers = {}
-        if api_key := self._context.settings.market.api_key:
-            headers["x-api-key"] = api_key.get_secret_value()
-        if token is not None:
-            headers["x-agent-pairing-token"] = token
-            redaction.remember(token)
-        url = f"{self.url}/api/v1{path}"
         reply = await self._context.http.send(
-            "The market", method, url, headers=headers, query=query, body=body, timeout=timeout
+            "The market",
+            method,
+            self._url_of(path),
+            headers=self._headers(token),
+            query=query,
+            body=body,
+            timeout=timeout,
         )
         self._last_date = (reply, self._context.clock())
         if not reply.ok or (isinstance(reply.json, dict) and isinstance(reply.json.get("error"), dict)):
@@ -148,3 +169,15 @@ class MarketClient:
         if not isinstance(reply.json, dict):
             raise reply.unusable()
         return reply.json
+
+    def _url_of(self, path: str) -> str:
+        return f"{self.url}/api/v1{path}"
+
+    def _headers(self, token: str | None) -> dict[str, str]:
+        headers = {}
+        if api_key := self._context.settings.market.api_key:
+            headers["x-api-key"] = api_key.get_secret_value()
+        if token is not None:
+            headers["x-agent-pairing-token"] = token
+            redaction.remember(token)
+        return headers

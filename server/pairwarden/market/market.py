@@ -1,9 +1,13 @@
 """The market as one agent sees it."""
 
 from pairwarden.context import AgentContext
+from pairwarden.market.catalogue.listings import Listings
 from pairwarden.market.catalogue.quotes import KIND, Quotes
 from pairwarden.market.catalogue.services import Catalogue
 from pairwarden.market.client import MarketClient
+from pairwarden.market.devices.events import Events
+from pairwarden.market.devices.subscriptions import Subscriptions
+from pairwarden.market.machines import Machines
 from pairwarden.market.orders.orders import Orders
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.orders.steps import OrderSteps
@@ -16,9 +20,13 @@ class Market:
     def __init__(self, context: AgentContext, purchases: Purchases) -> None:
         self.client = client = MarketClient(context)
         self.sessions = sessions = Sessions(context, client)
-        self.pairings = Pairings(context, client, sessions)
-        self.catalogue = Catalogue(context, client, sessions)
-        self.quotes = Quotes(context, client, sessions, self.catalogue)
+        self.machines = Machines(context, client)
+        self.subscriptions = Subscriptions(context, client, sessions)
+        self.events = Events(context, self.subscriptions)
+        self.pairings = Pairings(context, client, sessions, before_revoking=self.subscriptions.end_all)
+        self.listings = Listings(context, client, sessions)
+        self.quotes = Quotes(context, client, sessions, self.listings)
+        self.catalogue = Catalogue(context, client, sessions, self.listings, self.quotes)
         payments = OrderPayments(context, client, sessions)
         self.orders = Orders(context, client, sessions, self.quotes, payments, purchases)
         purchases.sellers[KIND] = OrderSteps(context, client, sessions, self.catalogue, self.quotes, payments)

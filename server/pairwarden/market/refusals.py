@@ -20,7 +20,7 @@ _NOT_READY = frozenset(
 
 _API_KEY = "Ask the owner to check api_key under [market] with `pairwarden doctor`."
 _FRESH_TOKEN = "A fresh token was already tried. Ask the owner to run `pairwarden doctor`."
-_IDENTITY = "Ask the owner to prove the machine's identity again with peaq's own tools."
+_IDENTITY = "Ask the owner to prove the machine's identity again with peaq's command line, `peaqos`."
 _AGENT_KEY = "Ask the owner to check the agent key and agent_did with `pairwarden doctor`."
 _NO_SECOND_PAYMENT = "Do not pay again. Ask the owner to look at it with `pairwarden orders`."
 _READ_DEVICE = "Check the device with read_service. Repeating the same call reuses the same command id."
@@ -45,7 +45,7 @@ MARKET_CODES: Mapping[str, Advice] = {
     "MACHINE_NOT_ACTIVATED": Advice(
         "after_owner",
         "The machine has not been activated on peaq.",
-        "Ask the owner to activate it with peaq's own tools.",
+        "Ask the owner to activate it with `peaqos activate`, and then to run `pairwarden machines onboard NUMBER`.",
     ),
     "MACHINE_IDENTITY_PROOF_REQUIRED": Advice("after_owner", "The machine's identity is not proven.", _IDENTITY),
     "MACHINE_IDENTITY_PROOF_INVALID": Advice("after_owner", "The machine's identity proof is invalid.", _IDENTITY),
@@ -99,12 +99,12 @@ MARKET_CODES: Mapping[str, Advice] = {
     "EXECUTION_UNSUPPORTED": Advice(
         "after_change",
         "The service cannot be run in this way.",
-        "Check its operations with describe_service. If read_service was refused, use search_market and place_order.",
+        "Check its operations with describe_service. If read_service was refused, use place_order.",
     ),
     "PAYMENT_REQUIRED": Advice(
         "after_change",
         "The market has no accepted payment for this.",
-        "A paid service is bought with search_market and place_order.",
+        "A paid service is bought with place_order: give it the same service_id, operation and input.",
     ),
     "PAYMENT_RPC_REQUIRED": Advice(
         "after_owner",
@@ -126,6 +126,11 @@ MARKET_CODES: Mapping[str, Advice] = {
     ),
     "PAYMENT_TRANSFER_NOT_FOUND": Advice(
         "after_owner", "The market finds no matching transfer in that transaction.", _NO_SECOND_PAYMENT
+    ),
+    "IOT_REPLAY_UNAVAILABLE": Advice(
+        "now",
+        "The market no longer has those events.",
+        "Call read_events again, which goes on with those that are left.",
     ),
     "ONEM2M_COMMAND_CONFLICT": Advice(
         "after_change",
@@ -158,6 +163,10 @@ def refusal(code: str, message: str | None = None, **fields: Any) -> PairwardenE
     return PairwardenError(code, message, advice=MARKET_CODES[code], **fields)
 
 
+def refusal_of(code: str, said: Any) -> ServiceRefusal:
+    return ServiceRefusal(code, details={"service_message": quoted(said)}, advice=MARKET_CODES[code])
+
+
 def refusal_in(reply: Reply) -> PairwardenError:
     error = reply.json.get("error") if isinstance(reply.json, dict) else None
     error = error if isinstance(error, dict) else {}
@@ -183,7 +192,7 @@ def refusal_in(reply: Reply) -> PairwardenError:
 def failure_in(code: str | None, message: str | None) -> PairwardenError:
     """For an outcome that failed inside an HTTP 200."""
     if code and code.startswith("ONEM2M") and code in MARKET_CODES:
-        return ServiceRefusal(code, details={"service_message": quoted(message)}, advice=MARKET_CODES[code])
+        return refusal_of(code, message)
     return ServiceRefusal(
         "ORDER_FAILED", details={"service_code": quoted(code, 80), "service_message": quoted(message)}
     )

@@ -23,7 +23,7 @@ class GetStatus(Tool):
 
 
 class ForMachine(Tool):
-    machine_id: Name | None = Field(None, description="Leave out if the owner named one machine.")
+    machine_id: Name | None = Field(None, description="Only if there are several.")
 
 
 class RequestChallenge(ForMachine):
@@ -37,8 +37,8 @@ class RequestChallenge(ForMachine):
 
 
 class WithPolicy(ForMachine):
-    per_transaction_limit: Amount | None = Field(None, description='Most for one order, in dollars: "0.50".')
-    daily_spend_limit: Amount | None = Field(None, description="Most in any 24 hours, in dollars.")
+    per_transaction_limit: Amount | None = Field(None, description='In dollars: "0.50".')
+    daily_spend_limit: Amount | None = Field(None, description="In dollars, per 24 hours.")
     currency: Name | None = None
     allowed_skill_keys: Names | None = Field(None, description="An empty allow list allows everything.")
     denied_skill_keys: Names | None = None
@@ -97,7 +97,7 @@ class ListServices(ForMachine):
     service_type: Name | None = None
     execution_mode: Literal["native", "external-handoff"] | None = None
     provider_key: Name | None = None
-    cursor: Cursor | None = Field(None, description="The next_cursor of the page before.")
+    cursor: Cursor | None = Field(None, description="From next_cursor.")
     limit: PageSize = 25
 
     async def run(self, call: Call) -> Result:
@@ -183,11 +183,34 @@ class ReadService(ForMachine):
     service_id: Name
     operation: Name
     input: JsonObject | None = None
+    skip_input_check: Flag = False
     offset: Offset = 0
 
     async def run(self, call: Call) -> Result:
         catalogue = call.agent.market.catalogue
-        return await catalogue.read(self.machine_id, self.service_id, self.operation, self.input or {}, self.offset)
+        return await catalogue.read(
+            self.machine_id,
+            self.service_id,
+            self.operation,
+            self.input or {},
+            self.offset,
+            skip_input_check=self.skip_input_check,
+        )
+
+
+class ReadEvents(Tool):
+    """A device subscription's next events, waiting briefly for one. Free. Subscribe with place_order, operation
+    subscribe-events.
+    """
+
+    name, title, hints = "read_events", "Read device events", READ
+
+    subscription_id: Name | None = None
+    cursor: Cursor | None = Field(None, description="From next_cursor. Default: after the last read.")
+    wait_seconds: Annotated[int, Field(ge=0, le=25), WHOLE] = 10
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.events.read(self.subscription_id, self.cursor, self.wait_seconds)
 
 
 class GetOrder(Tool):
@@ -207,7 +230,7 @@ class ListOrders(ForMachine):
 
     name, title, hints = "list_orders", "List orders", READ
 
-    cursor: Cursor | None = Field(None, description="The next_cursor of the page before.")
+    cursor: Cursor | None = Field(None, description="From next_cursor.")
     limit: PageSize = 25
 
     async def run(self, call: Call) -> Result:
@@ -249,6 +272,7 @@ MARKET_TOOLS = Toolset(
     SearchMarket,
     PlaceOrder,
     ReadService,
+    ReadEvents,
     GetOrder,
     ListOrders,
     ConfirmOrder,

@@ -1,15 +1,25 @@
 """Checks input against a service's contract. It comes before paying, since x402 charges for bad input too."""
 
 import difflib
-from collections.abc import Callable, Collection, Mapping
+import json
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
+
+from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.text import is_identifier, quoted, without_none
 
 MAX_FIELDS_SHOWN = 40
+MAX_LEVELS = 3
+MAX_CHOICES_SHOWN = 50
+MAX_PATTERN_CHARS = 300
+MAX_VALUE_CHARS = 200
 
+# How alike an unlisted key must be to pass for a typo. For an optional field, `context` is not one for `contents`.
+_ALIKE_IF_REQUIRED, _ALIKE_IF_OPTIONAL = 0.8, 0.85
 _FITS: Mapping[str, Callable[[Any], bool]] = {
     "string": lambda value: isinstance(value, str),
     "number": lambda value: type(value) in (int, float),
@@ -20,40 +30,126 @@ _FITS: Mapping[str, Callable[[Any], bool]] = {
 }
 
 
-def describe_input(contract: wire.Contract, description_chars: int) -> list[dict[str, Any]]:
+def filled_by_us(service_type: str, operation: str) -> tuple[str, ...]:
+    return (wire.COMMAND_ID,) if wire.acts_on_device(service_type, operation) else ()
+
+
+def describe_input(
+    contract: wire.Contract, description_chars: int, supplied: Collection[str] = ()
+) -> list[dict[str, Any]]:
+    fields = [field for field in contract.input_fields if field.key not in supplied]
+    return _describe_each(fields, description_chars, MAX_LEVELS)
+
+
+def check_input(contract: wire.Contract | None, given: Mapping[str, Any], supplied: Collection[str] = ()) -> None:
+    """A key that the contract does not list passes, unless it looks like a typo for one that it does."""
+    if contract is None:
+        return
+    fields = [field for field in contract.input_fields if field.key not in supplied]
+    if problems := list(_problems("input", fields, given, MAX_LEVELS)):
+        raise PairwardenError(
+            "INVALID_ARGUMENTS",
+            f"{'; '.join(problems[:10])}. Nothing was ordered.",
+            next_step="Correct input to match details.input_fields, and call again. If you know that the listing is "
+            "out of date, add skip_input_check=true; a seller may charge for input that it rejects.",
+            details={"input_fields": describe_input(contract, 120, supplied)},
+        )
+
+
+def _describe_each(fields: Sequence[wire.InputField], description_chars: int, levels: int) -> list[dict[str, Any]]:
     return [
         without_none(
             {
                 "key": quoted(field.key, 80),
-                "type": quoted(field.type, 40),
+                "type": quoted(_kind(field) if field.integer else field.type, 40),
                 "required": field.required,
                 "description": quoted(field.description, description_chars),
+                "enum": [_shown(choice) for choice in field.enum[:MAX_CHOICES_SHOWN]] if field.enum else None,
+                "enum_count": len(field.enum) if field.enum and len(field.enum) > MAX_CHOICES_SHOWN else None,
+                "fixed_value": _shown(field.fixed_value),
+                "minimum": field.minimum,
+                "maximum": field.maximum,
+                "pattern": quoted(field.pattern, MAX_PATTERN_CHARS),
+                "default": _shown(field.default),
+                "example": _shown(field.example),
+                "fields": _describe_each(field.fields, description_chars, levels - 1)
+                if field.fields and levels > 1
+                else None,
             }
         )
-        for field in contract.input_fields[:MAX_FIELDS_SHOWN]
+        for field in fields[:MAX_FIELDS_SHOWN]
     ]
 
 
-def check_input(contract: wire.Contract | None, given: Mapping[str, Any], supplied: Collection[str] = ()) -> None:
-    """A key that the contract does not list passes, unless it looks like a slip for one that it does."""
-    if contract is None:
-        return
-    unlisted = set(given) - {field.key for field in contract.input_fields}
-    problems = []
-    for field in contract.input_fields:
-        name = f"input.{field.key}" if is_identifier(field.key) else "a field of input"
-        kind = "array" if field.type.endswith("[]") else field.type.lower()
-        if given.get(field.key) is not None:
-            if kind in _FITS and not _FITS[kind](given[field.key]):
-                problems.append(f"{name} must be of type {kind}")
-        elif is_identifier(field.key) and (slip := difflib.get_close_matches(field.key, unlisted, n=1, cutoff=0.8)):
-            problems.append(f"input has {slip[0]!r} where {name} is meant")
-        elif field.required and field.key not in supplied:
-            problems.append(f"{name} is required")
-    if problems:
-        raise PairwardenError(
-            "INVALID_ARGUMENTS",
-            f"{'; '.join(problems[:10])}. Nothing was ordered.",
-            next_step="Correct input to match details.input_fields, and call again.",
-            details={"input_fields": describe_input(contract, 120)},
-        )
+def _shown(value: Any) -> Any:
+    """A seller's value, with its JSON type where it is small enough to pass on as it is."""
+    is_small = not isinstance(value, str) and len(json.dumps(value)) <= MAX_VALUE_CHARS
+    return value if is_small else quoted(value, MAX_VALUE_CHARS)
+
+
+def _problems(path: str, fields: Sequence[wire.InputField], given: Mapping[str, Any], levels: int) -> Iterator[str]:
+    """A seller's values stay out of these sentences: the details have them."""
+    listed = {field.key for field in fields}
+    unlisted = {_bare(key): key for key in given if key not in listed}
+    for field in fields:
+        name = f"{path}.{field.key}" if is_identifier(field.key) else f"a field of {path}"
+        if (value := given.get(field.key)) is not None:
+            if fault := _fault(field, value):
+                yield f"{name} {fault}"
+            elif field.fields and levels > 1:
+                for part in value if isinstance(value, list) else [value]:
+                    yield from _problems(name, field.fields, part, levels - 1) if isinstance(part, dict) else ()
+        elif is_identifier(field.key) and (typo := _typo_for(field, unlisted)):
+            yield f"{path} has {typo!r} where {name} is meant"
+        elif field.required and field.default is None:
+            yield f"{name} is required"
+
+
+def _fault(field: wire.InputField, value: Any) -> str | None:
+    if (kind := _kind(field)) in _FITS and not _FITS[kind](value):
+        return f"must be of type {kind}"
+    if field.fixed_value is not None and not _is_among(value, [field.fixed_value]):
+        return "must be its fixed_value"
+    choices = value if isinstance(value, list) and kind == "array" else [value]
+    if field.enum and not all(_is_among(choice, field.enum) for choice in choices):
+        return "must be one of its enum values"
+    if _FITS["number"](value):
+        if field.minimum is not None and value < field.minimum:
+            return f"must be at least {field.minimum}"
+        if field.maximum is not None and value > field.maximum:
+            return f"must be at most {field.maximum}"
+    if isinstance(value, str) and field.pattern and not _matches(field.pattern, value):
+        return "must match its pattern"
+    return None
+
+
+def _kind(field: wire.InputField) -> str:
+    if field.type.endswith("[]"):
+        return "array"
+    return "integer" if field.integer else field.type.lower()
+
+
+def _is_among(value: Any, choices: list[Any]) -> bool:
+    """Contracts write their choices as text, also for a field that is a number or a flag."""
+    return value in choices or json.dumps(value) in choices
+
+
+def _matches(pattern: str, text: str) -> bool:
+    """With an engine that runs in linear time, since the pattern is a stranger's. One that it cannot read passes."""
+    if len(pattern) > MAX_PATTERN_CHARS:
+        return True
+    try:
+        validator = SchemaValidator(core_schema.str_schema(pattern=pattern, regex_engine="rust-regex"))
+    except SchemaError:
+        return True
+    return validator.isinstance_python(text)
+
+
+def _typo_for(field: wire.InputField, unlisted: Mapping[str, str]) -> str | None:
+    cutoff = _ALIKE_IF_REQUIRED if field.required else _ALIKE_IF_OPTIONAL
+    close = difflib.get_close_matches(_bare(field.key), unlisted, n=1, cutoff=cutoff)
+    return unlisted[close[0]] if close else None
+
+
+def _bare(key: str) -> str:
+    return re.sub("[-_]", "", key).lower()

@@ -66,6 +66,18 @@ class PairingRecord(BaseModel):
             policy = policy.changed({"per_transaction_limit": None, "daily_spend_limit": None})
         return Limit(policy, ledger.machine_scope(agent, self.machine_id), "pairing")
 
+    def advice_on_limits(self, settings: Settings) -> str | None:
+        """For a pairing that is stricter than the settings for a reason that is not ours, as after restoring keys."""
+        if self.follows is not None or not Policy.of_owner(settings).changed(
+            {"currency": self.policy.currency}
+        ).loosens(self.policy):
+            return None
+        machine = f" {self.machine_id}" if len(settings.market.machines) > 1 else ""
+        return (
+            "The pairing's limits were set on another computer or at the market, and are stricter than the owner's "
+            f"settings. To use the settings, the owner runs `pairwarden pairings set-policy{machine} --reset`."
+        )
+
     def owns(self, order: wire.Order) -> bool:
         return order.agent_pairing_id in (self.pairing_id, *self.earlier_ids)
 

@@ -4,7 +4,7 @@ These routes need only the platform's key, so the market would let us raise our 
 is therefore here: the model may tighten, and undo its own stop; all else needs the owner.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -29,7 +29,14 @@ Changes = Mapping[str, Any]
 
 
 class Pairings:
-    def __init__(self, context: AgentContext, client: MarketClient, sessions: Sessions) -> None:
+    def __init__(
+        self,
+        context: AgentContext,
+        client: MarketClient,
+        sessions: Sessions,
+        before_revoking: Callable[[PairingRecord], Awaitable[None]],
+    ) -> None:
+        self._before_revoking = before_revoking
         self._context = context
         self._client = client
         self._sessions = sessions
@@ -71,7 +78,9 @@ class Pairings:
                 return record if record.sealed_token else await self._sessions.rotate(record)
 
         # Each try looks first, so a pairing whose reply was lost is adopted and not doubled.
-        return (await with_retries(look_then_pair)).summary()
+        record = await with_retries(look_then_pair)
+        advice = record.advice_on_limits(self._context.settings)
+        return record.summary() | ({"next_step": advice} if advice else {})
 
     async def update(
         self, machine_id: str | None, changes: Changes, status: str | None, by: Actor = "model"
@@ -92,6 +101,8 @@ class Pairings:
         async with self._sessions.editing(await self._choose(machine_id, by)) as stored:
             record = await self._stop(self._sessions.require_paired(stored), "revoked", by)
             with _stopped_here():
+                await self._before_revoking(record)
+                record = self._sessions.require_paired(await self._sessions.load(record.machine_id))
                 record, refused = await self._revoke_at_market(record, by)
             if refused is not None:
                 refused.message += " It is paused there instead, and Pairwarden has stopped using it."

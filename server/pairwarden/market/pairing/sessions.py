@@ -7,16 +7,16 @@
 
 import itertools
 import logging
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import jwt
 
 from pairwarden import redaction
 from pairwarden.budget.policy import Policy
 from pairwarden.context import AgentContext
-from pairwarden.errors import ReplyLost, ServiceRefusal
+from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import with_retries
 from pairwarden.market import wire
 from pairwarden.market.client import WRITE_SECONDS, MarketClient, item, route
@@ -29,6 +29,12 @@ from pairwarden.store.transaction import Transaction
 
 DEFAULT_TOKEN_SECONDS = 3600
 MAX_TOKENS_PER_CALL = 4  # after the one retry, only newer tokens that other callers stored meanwhile
+
+_NO_TOKEN = frozenset(
+    {*TOKEN_CODES, *PAIRING_CODES, "FROZEN", "CHALLENGE_REFUSED", "MACHINE_NOT_ACTIVE", "MACHINE_NOT_ACTIVATED"}
+)
+
+T = TypeVar("T")
 
 logger = logging.getLogger(__name__)
 
@@ -70,7 +76,7 @@ class Sessions:
         record = await self.follow_settings(machine_id)
         if record.stopped_by == "other" and record.status == "paused":
             record = await self.refresh(machine_id)  # whoever paused it may have resumed it
-        _refuse_if_stopped(record)
+        refuse_if_stopped(record)
         return record
 
     async def follow_settings(self, machine_id: str) -> PairingRecord:
@@ -86,14 +92,34 @@ class Sessions:
     async def call(
         self, record: PairingRecord, path: str, body: Mapping[str, Any], *, timeout: float = WRITE_SECONDS
     ) -> dict[str, Any]:
-        """A write as the agent. A refused token means that it had no effect, so it is safe to send again."""
+        """A write as the agent, which is sent again if its token is refused."""
+        return await self.with_fresh_token(
+            record, lambda token: self._client.write("POST", path, body, token=token, timeout=timeout)
+        )
+
+    async def read(self, record: PairingRecord, path: str, **query: Any) -> dict[str, Any]:
+        return await self.with_fresh_token(record, lambda token: self._client.read(path, token=token, **query))
+
+    async def read_if_paired(self, machine_id: str, path: str, **query: Any) -> dict[str, Any]:
+        """For a route that shows more to an agent, and still answers when no token can be had."""
+        record = await self.guard_token(machine_id)
+        if record is not None and record.status == "active" and record.market_url == self._client.url:
+            try:
+                return await self.read(record, path, **query)
+            except PairwardenError as error:
+                if error.code not in _NO_TOKEN:
+                    raise
+        return await self._client.read(path, **query)
+
+    async def with_fresh_token(self, record: PairingRecord, send: Callable[[str], Awaitable[T]]) -> T:
+        """Calls `send` again, with another token, when the market refuses the first."""
         token = await self._usable_token(record) or await self._replace_token(record.machine_id, None, may_rotate=True)
         for attempt in itertools.count(1):
             try:
-                return await self._client.write("POST", path, body, token=token, timeout=timeout)
+                return await send(token or "")
             except ServiceRefusal as error:
                 if error.code in PAIRING_CODES:
-                    _refuse_if_stopped(await self.refresh(record.machine_id))
+                    refuse_if_stopped(await self.refresh(record.machine_id))
                 if error.code not in TOKEN_CODES:
                     raise
                 token = await self._replace_token(record.machine_id, token, may_rotate=attempt == 1)
@@ -152,10 +178,15 @@ class Sessions:
             remote = await with_retries(new_session)  # a lost session is simply replaced by the next
         except ServiceRefusal as error:
             if error.code in PAIRING_CODES or error.code == "NOT_FOUND":
-                _refuse_if_stopped(await self.observe(record))
+                refuse_if_stopped(await self.observe(record))
             raise self._client.blame_clock(error) from None
         logger.info("rotated the token for %s", record.machine_id)
         return await self.save(await self.with_token(await self.take_in(record, remote), remote), "token.rotated")
+
+    async def token_while_editing(self, machine_id: str) -> str | None:
+        """Also for a pairing that we have stopped using, and that is still active at the market."""
+        record = self.require_paired(await self.load(machine_id))
+        return await self._usable_token(record) or await self.token_of(await self.rotate(record))
 
     async def with_token(self, record: PairingRecord, remote: wire.Pairing) -> PairingRecord:
         if (token := remote.pairing_token) is None:
@@ -182,7 +213,7 @@ class Sessions:
         """A token other than the refused one: whichever another caller has stored, or else a new one."""
         async with self.editing(machine_id) as stored:
             record = self.require_paired(stored)
-            _refuse_if_stopped(record)
+            refuse_if_stopped(record)
             if (token := await self._usable_token(record)) not in (None, refused):
                 return token
             return await self.token_of(await self.rotate(record)) if may_rotate else None
@@ -195,7 +226,7 @@ class Sessions:
         return f"token of {self._context.name} for {record.machine_id}"
 
 
-def _refuse_if_stopped(record: PairingRecord) -> None:
+def refuse_if_stopped(record: PairingRecord) -> None:
     if record.status == "active":
         return
     by_model = record.stopped_by == "model"

@@ -1,0 +1,66 @@
+"""A quote, with all that is needed to order it later, in any process."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import BaseModel
+
+from pairwarden.budget.money import require_dollars
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError
+from pairwarden.market import wire
+from pairwarden.purchases.records import Intent
+from pairwarden.settings.model import Settings
+from pairwarden.store import handles
+from pairwarden.store.transaction import Transaction
+
+KIND = "order"
+KEPT_SECONDS = 24 * 3600  # on top of an approval's lifetime, which outlasts its quote
+
+
+class KeptQuote(BaseModel):
+    quote: wire.Quote
+    machine_id: str
+    search_id: str | None = None  # None for a quote of our own making, whose id means nothing to the market
+    search: dict[str, Any] = {}  # the request that found it, to ask again when an approved quote has expired
+    service_type: str
+    title: str | None
+    rivals: list[str] = []
+
+    def intent(self, settings: Settings, given: dict[str, Any], **options: Any) -> Intent:
+        """Raises for a quote in something other than dollars."""
+        quote = self.quote
+        return Intent(
+            kind=KIND,
+            seller_id=quote.service_id,
+            operation=quote.operation,
+            input=given,
+            title=self.title,
+            price=quote.price,
+            currency=self.currency(settings),
+            machine_id=self.machine_id,
+            skill_key=quote.skill_key,
+            quote_id=quote.id,
+            physical=wire.acts_on_device(self.service_type, quote.operation),
+            **options,
+        )
+
+    def currency(self, settings: Settings) -> str:
+        payment = self.quote.payment
+        if not payment.required:
+            return "USD"
+        named = self.quote.pricing.currency or payment.symbol or "USD"
+        return require_dollars(settings, named, payment.chain, payment.contract)
+
+
+async def keep(context: AgentContext, quotes: Sequence[KeptQuote]) -> None:
+    contents = {kept.quote.id: kept.model_dump(mode="json", exclude_defaults=True) for kept in quotes}
+    seconds = KEPT_SECONDS + context.settings.approvals.lifetime_minutes * 60
+    await context.batches.cache(handles.keep_each, handles.Deposit(context.name, "quote", contents, seconds))
+
+
+def load(tx: Transaction, agent: str, quote_id: str) -> KeptQuote:
+    if (content := handles.get(tx, agent, "quote", quote_id)) is None:
+        message = "No quote with that id came from your searches of the last day."
+        raise PairwardenError("NOT_FOUND", message, next_step="Call search_market, and order one of its quotes.")
+    return KeptQuote(**content)

@@ -1,0 +1,1 @@
+"""Subscriptions to devices, and their events."""

@@ -1,0 +1,78 @@
+"""The orchestrator's replies. Only what we use is declared, and new fields and enum values pass."""
+
+from pairwarden.market.wire.base import Page, Wire, is_id, number
+from pairwarden.market.wire.catalogue import (
+    COMMAND_ID,
+    DEVICE_SERVICE_TYPE,
+    SUBSCRIBE,
+    Contract,
+    Handoff,
+    InputField,
+    Quote,
+    Search,
+    Service,
+    acts_on_device,
+    is_direct_read,
+)
+from pairwarden.market.wire.devices import DataEvent, Subscribed, Subscription
+from pairwarden.market.wire.orders import (
+    Closed,
+    Executed,
+    Execution,
+    Order,
+    OrderReading,
+    Outcome,
+    Payment,
+    PaymentReading,
+    Rail,
+)
+from pairwarden.market.wire.pairing import Challenge, IdentityChallenge, Machine, Pairing, policy_to_wire
+from pairwarden.market.wire.pricing import (
+    ESCROW_RAILS,
+    TRANSFER_RAILS,
+    UNLISTED_RAIL,
+    Destination,
+    PaymentOptions,
+    Pricing,
+)
+
+__all__ = [
+    "COMMAND_ID",
+    "DEVICE_SERVICE_TYPE",
+    "ESCROW_RAILS",
+    "SUBSCRIBE",
+    "TRANSFER_RAILS",
+    "UNLISTED_RAIL",
+    "Challenge",
+    "Closed",
+    "Contract",
+    "DataEvent",
+    "Destination",
+    "Executed",
+    "Execution",
+    "Handoff",
+    "IdentityChallenge",
+    "InputField",
+    "Machine",
+    "Order",
+    "OrderReading",
+    "Outcome",
+    "Page",
+    "Pairing",
+    "Payment",
+    "PaymentOptions",
+    "PaymentReading",
+    "Pricing",
+    "Quote",
+    "Rail",
+    "Search",
+    "Service",
+    "Subscribed",
+    "Subscription",
+    "Wire",
+    "acts_on_device",
+    "is_direct_read",
+    "is_id",
+    "number",
+    "policy_to_wire",
+]

@@ -6,6 +6,7 @@ from mcp import Client, MCPError
 
 from pairwarden.errors import StoreUnavailable
 from pairwarden.runtime import Runtime
+from pairwarden.store.transaction import Store
 from pairwarden.tools.server import ToolServer
 
 
@@ -60,7 +61,7 @@ class _Transport(httpx.AsyncBaseTransport):
         return await self._world.weather.carry(self._server, request)
 
 
-class _Store:
+class _Store(Store):
     """Transactions never wait, so the servers of one event loop can share a connection and still be apart."""
 
     def __init__(self, world, server):
@@ -70,19 +71,13 @@ class _Store:
         self._refuse_if_dead()
         return await self._store.read(work)
 
-    async def write(self, work, *, durable=True):
+    async def write(self, work, *, durable=True, agent=None):
         self._refuse_if_dead()
-        result = await self._store.write(work, durable=durable)
+        result = await self._store.write(work, durable=durable, agent=agent)
         self._world.auditor.check_ledger()
         self._world.weather.after_write(self._server)
         self._refuse_if_dead()
         return result
-
-    async def cache(self, work):
-        return await self.write(work, durable=False)
-
-    async def aclose(self):
-        pass
 
     def _refuse_if_dead(self):
         if self._server.dead:

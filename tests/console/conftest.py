@@ -4,6 +4,7 @@ import re
 import httpx
 import pytest
 
+from pairwarden.console.address import Address
 from pairwarden.console.app import build_app
 from pairwarden.console.sessions import Sessions
 
@@ -45,7 +46,7 @@ def era():
 async def stranger(rig):
     async with rig.runtime() as runtime:
         sessions = Sessions(runtime.clock)
-        transport = httpx.ASGITransport(build_app(runtime, sessions, PORT))
+        transport = httpx.ASGITransport(build_app(runtime, sessions, Address(PORT)))
         options = {"base_url": ORIGIN, "headers": {"Origin": ORIGIN}, "follow_redirects": True}
         async with httpx.AsyncClient(transport=transport, **options) as client:
             yield Visitor(client, sessions)

@@ -150,13 +150,13 @@ async def test_with_broken_settings_the_owner_still_sees_approvals_and_can_freez
     rig.configure(limits={"daily": "1,000"})
     await owner.post("/freeze")
     page = await owner.read("/")
-    assert "The settings need mending" in page and "daily" in page and "GPU batch job" in page and "Frozen." in page
+    assert "The settings need fixing" in page and "daily" in page and "GPU batch job" in page and "Frozen." in page
 
 
 async def test_a_damaged_store_is_explained_and_claims_no_state(rig, owner):
     edit_records(rig, "DROP TABLE facts")
     page = await owner.read("/", 503)
-    assert "The records are out of reach" in page and "State unknown" in page and "Not frozen" not in page
+    assert "The records cannot be read" in page and "State unknown" in page and "Not frozen" not in page
 
 
 @pytest.mark.parametrize(

@@ -59,11 +59,10 @@ async def test_a_yes_buys_in_the_same_call_and_only_once(rig, owner, host):
         types.ElicitResult(action="decline"),
         types.ElicitResult(action="accept", content={"approve": False}),
         types.ElicitResult(action="accept", content={"approve": "false"}),
-        types.ElicitResult(action="accept"),
     ],
-    ids=["declined", "unticked", "text", "empty"],
+    ids=["declined", "unticked", "text"],
 )
-async def test_anything_but_a_plain_yes_denies(rig, host, answer):
+async def test_an_answer_that_is_not_a_plain_yes_denies(rig, host, answer):
     person = Person(answer)
     async with host(person) as model:
         order = await model.order("svc_compute_cpu")
@@ -74,8 +73,17 @@ async def test_anything_but_a_plain_yes_denies(rig, host, answer):
     assert rig.control.authorizations() == []
 
 
-async def test_a_dismissed_prompt_leaves_it_waiting(owner, host):
-    async with host(Person(types.ElicitResult(action="cancel"))) as model:
+@pytest.mark.parametrize(
+    "answer",
+    [
+        types.ElicitResult(action="cancel"),
+        types.ElicitResult(action="accept"),
+        types.ElicitResult(action="accept", content={}),
+    ],
+    ids=["dismissed", "no content", "empty"],
+)
+async def test_a_prompt_that_nobody_answered_leaves_it_waiting(owner, host, answer):
+    async with host(Person(answer)) as model:
         order = await model.order("svc_compute_cpu")
         await decisions.decide(owner, await asks_approval(model, **order), approve=True, by="test")
 

@@ -107,7 +107,7 @@ async def test_the_command_stops_running_servers_without_network_keys_or_setting
 
         done = live.owner("freeze")
 
-        assert "Frozen." in done.stdout and "settings need mending" in done.stderr
+        assert "Frozen." in done.stdout and "settings need fixing" in done.stderr
         assert live.control.requests() == []
         live.configure()
         for model in (first, second):

@@ -8,6 +8,7 @@ import anyio
 
 from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
 from pairwarden.cli.output import explain, say, suggest, when
+from pairwarden.cli.sandbox_hints import point_to_sandbox, read_sandbox
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.values import decode_text, is_unset, tidy
@@ -16,13 +17,16 @@ _DATABASE_URL = re.compile(r"""^[^#\n]*?(postgres[\w+]*://[^\s"']+)""", re.MULTI
 
 
 def freeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: NeverAsksOption = False) -> None:
-    """Stop every running server from signing, paying or sending any write. It never asks."""
+    """Stop every running server from signing, paying or changing anything at a service. It never asks."""
     with in_terminal(find_installation(home, sandbox)) as installation:
         earlier, place = _switch(installation, frozen=True)
     say("Frozen." if earlier is None else f"Frozen already, since {when(earlier)}.", style="bold red")
-    say(f"No server that uses {place} will sign, pay or send a write.")
+    say(f"No server that uses {place} will sign, pay or change anything at a service.")
     explain("A payment that was already sent can still be cashed. You can still pause and revoke pairings.")
     suggest(installation, "To lift the freeze", "`pairwarden unfreeze`")
+    if _sandbox_is_frozen(installation) is False:
+        fact = "This did not stop the sandbox. If your agent runs there, freeze it too"
+        point_to_sandbox(installation, fact, "`pairwarden freeze`")
 
 
 def unfreeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: NeverAsksOption = False) -> None:
@@ -30,6 +34,14 @@ def unfreeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: Never
     with in_terminal(find_installation(home, sandbox)) as installation:
         earlier, _ = _switch(installation, frozen=False)
     explain("It was not frozen." if earlier is None else "The freeze is lifted. The agent can buy within your limits.")
+    if _sandbox_is_frozen(installation):
+        point_to_sandbox(installation, "The sandbox is still frozen. To lift that freeze", "`pairwarden unfreeze`")
+
+
+def _sandbox_is_frozen(installation: Installation) -> bool | None:
+    from pairwarden.store.freeze import frozen_since
+
+    return anyio.run(read_sandbox, installation, lambda tx: frozen_since(tx) is not None)
 
 
 def _switch(installation: Installation, *, frozen: bool) -> tuple[str | None, str]:
@@ -71,7 +83,7 @@ def _database_url(installation: Installation) -> str | None:
             return url
         installation.settings  # noqa: B018 - a misspelt [database] would have hidden the URL
     except PairwardenError as error:
-        say(f"The settings need mending. {error.message}", style="yellow", error=True)
+        say(f"The settings need fixing. {error.message}", style="yellow", error=True)
     else:
         return None
     if not is_unset(given := installation.environ.get("PAIRWARDEN_DATABASE_URL", "")):

@@ -34,6 +34,12 @@ def signed_in_as(request: Request) -> str:
     return name
 
 
+def approves(request: Request) -> bool:
+    if (decision := request.state.form.get("decision")) not in ("approve", "deny"):
+        raise PairwardenError("INVALID_ARGUMENTS", "The form gave no decision.", next_step="Choose Approve or Deny.")
+    return bool(decision == "approve")
+
+
 def chosen_agent(request: Request) -> str | None:
     return request.query_params.get("agent") or None
 

@@ -8,6 +8,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
 from pairwarden.console import display
+from pairwarden.console.address import Address
 from pairwarden.console.guard import Refusal
 from pairwarden.errors import PairwardenError
 from pairwarden.owner import decisions, wording
@@ -16,9 +17,10 @@ from pairwarden.text import without_none
 
 
 class Renderer:
-    def __init__(self, runtime: Runtime, base: str, navigation: dict[str, str]) -> None:
+    def __init__(self, runtime: Runtime, address: Address, base: str, navigation: dict[str, str]) -> None:
         self._runtime = runtime
         self._base = base
+        self._behind_proxy = address.public_url is not None
         self._templates = Environment(
             loader=PackageLoader(__package__),
             autoescape=True,
@@ -36,7 +38,7 @@ class Renderer:
             moment=display.moment,
             sentence=display.sentence,
             whole_json=display.whole_json,
-            with_commands=lambda text: display.with_commands(runtime.installation.spell(text)),
+            with_commands=lambda text: display.with_commands(self._spell(text)),
             zone=display.zone,
         )
 
@@ -46,6 +48,8 @@ class Renderer:
         return HTMLResponse(self._templates.get_template(template).render(values), status)
 
     def refusal(self, refusal: Refusal) -> HTMLResponse:
+        if refusal.status == 401 and self._behind_proxy:
+            return self.public("sign_in.html", refusal.status, with_passkey=True)
         return self.public("problem.html", refusal.status, title=refusal.title, paragraphs=[refusal.advice])
 
     async def page(self, request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
@@ -59,12 +63,19 @@ class Renderer:
             "url": url,
             "section": "/" + request.scope["path"].split("/")[2],
             "csrf_token": request.state.session.csrf_token,
+            "is_owner": request.state.session.is_owner,
+            "signed_in_as": request.state.session.approver,
+            "home": f"{self._base}/",
             "live": status == 200,
             "now": self._runtime.clock(),
             "agent": agent,
             **await self._standing(),
         }
         return self.public(template, status, **frame | values)
+
+    def _spell(self, text: str) -> str:
+        """Behind a proxy strangers can read some pages, so the program's folders are left out."""
+        return text if self._behind_proxy else self._runtime.installation.spell(text)
 
     async def _standing(self) -> dict[str, Any]:
         """The page that explains a broken store needs a frame too."""

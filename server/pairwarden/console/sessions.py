@@ -4,6 +4,7 @@ import hashlib
 import secrets
 from dataclasses import dataclass, field
 
+from pairwarden.owner.passkeys import Passkey
 from pairwarden.store.transaction import Clock
 
 LINK_SECONDS = 10 * 60
@@ -14,7 +15,19 @@ SESSION_SECONDS = 12 * 60 * 60
 class Session:
     csrf_token: str = field(repr=False)
     expires_at: float
-    by: str = "console"
+    approver: str | None = None
+    is_owner: bool = True
+    passkey_id: str | None = None
+
+    @property
+    def by(self) -> str:
+        """For the audit log."""
+        return f"{self.approver}, in the console" if self.approver else "console"
+
+    @property
+    def at_this_computer(self) -> bool:
+        """Signed in by a link from the terminal, and not through a proxy."""
+        return self.passkey_id is None
 
 
 class Sessions:
@@ -43,8 +56,14 @@ class Sessions:
         if not self.accepts(token):
             return None
         self._link = None
-        cookie = secrets.token_urlsafe(32)
-        self._open[_digest(cookie)] = Session(secrets.token_urlsafe(32), self._clock() + SESSION_SECONDS)
+        return self.begin()
+
+    def begin(self, passkey: Passkey | None = None) -> str:
+        """The value of the new session's cookie."""
+        now, cookie = self._clock(), secrets.token_urlsafe(32)
+        who = (passkey.approver, passkey.is_owner, passkey.id) if passkey else ()
+        self._open = {digest: session for digest, session in self._open.items() if now < session.expires_at}
+        self._open[_digest(cookie)] = Session(secrets.token_urlsafe(32), now + SESSION_SECONDS, *who)
         return cookie
 
     def find(self, cookie: str) -> Session | None:

@@ -16,6 +16,7 @@ from pairwarden.store.transaction import Store
 
 LOOK_SECONDS = 5.0  # for retries, and for what another process has posted
 MAX_IN_FLIGHT = 16
+WRITER = "job:notifications"  # so that its writes wait for no agent
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ class Courier:
     async def _start_what_is_due(self, tasks: TaskGroup) -> None:
         room, known = MAX_IN_FLIGHT - self._in_flight, channels.channels_of(self._installation.settings)
         if room and known and await self._store.read(outbox.any_due):
-            for delivery in await self._store.write(lambda tx: outbox.claim(tx, room), durable=False):
+            for delivery in await self._store.write(lambda tx: outbox.claim(tx, room), durable=False, agent=WRITER):
                 self._in_flight += 1
                 tasks.start_soon(self._deliver, delivery, known.get(delivery.channel))
 
@@ -60,7 +61,7 @@ class Courier:
         """A message for a channel that the owner has since removed is dropped."""
         try:
             problem = None if channel is None else await self._send(delivery, channel)
-            await self._store.write(lambda tx: outbox.finish(tx, delivery, problem), durable=False)
+            await self._store.write(lambda tx: outbox.finish(tx, delivery, problem), durable=False, agent=WRITER)
         except Exception:
             logger.exception("a notification failed, and will be tried again")
         finally:

@@ -28,15 +28,16 @@ $manager::CreateToastNotifier($id).Show([Windows.UI.Notifications.ToastNotificat
 _PROGRAMS = {"Darwin": "osascript", "Windows": "powershell"}
 
 
-def program() -> str | None:
-    return shutil.which(_program_name())
+def missing_program() -> str | None:
+    if shutil.which(name := _program_name()):
+        return None
+    return f"{name} is not installed." + (" It comes with libnotify." if name == "notify-send" else "")
 
 
 async def show(title: str, body: str, link: str | None) -> str | None:
     """What went wrong, if anything."""
-    name = _program_name()
-    if (path := program()) is None:
-        return f"{name} is not installed." + (" It comes with libnotify." if name == "notify-send" else "")
+    if (path := shutil.which(name := _program_name())) is None:
+        return missing_program()
     if name == "osascript":
         arguments, environ = [*(word for line in _APPLESCRIPT for word in ("-e", line)), "--", title, body], {}
     elif name == "powershell":

@@ -24,7 +24,15 @@ async def still_open(runtime: Runtime, approval_id: str) -> Approval:
 
 
 async def decide(runtime: Runtime, approval_id: str, *, approve: bool, by: str) -> Approval:
-    return await runtime.store.write(lambda tx: approvals.decide(tx, approval_id, approve=approve, by=by))
+    agent = (await approval(runtime, approval_id)).agent
+    return await runtime.store.write(lambda tx: approvals.decide(tx, approval_id, approve=approve, by=by), agent=agent)
+
+
+async def deny_all(runtime: Runtime, agent: str | None, *, by: str) -> list[Approval]:
+    await chosen_names(runtime, agent)
+    return await runtime.store.write(
+        lambda tx: [approvals.decide(tx, each.id, approve=False, by=by) for each in approvals.waiting(tx, agent)]
+    )
 
 
 async def frozen_since(runtime: Runtime) -> str | None:

@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 from sqlalchemy import ColumnElement, delete, insert, select, update
 
@@ -44,6 +45,10 @@ class Invitation:
 
 def listed(tx: Transaction, site: str | None = None) -> list[Passkey]:
     return _where(tx) if site is None else _where(tx, passkeys.c.site == site)
+
+
+def any_at(tx: Transaction, url: str) -> bool:
+    return bool(listed(tx, urlsplit(url).hostname))
 
 
 def find(tx: Transaction, passkey_id: str) -> Passkey | None:

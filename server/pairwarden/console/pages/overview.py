@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from typing import ClassVar
+from urllib.parse import urlencode
 
 from starlette.requests import Request
 from starlette.responses import Response
@@ -9,7 +10,7 @@ from starlette.routing import Route
 
 from pairwarden.budget.approvals import Approval
 from pairwarden.console import chart
-from pairwarden.console.page_set import PageSet, chosen_agent, id_in_path, signed_in_as
+from pairwarden.console.page_set import PageSet, approves, chosen_agent, id_in_path, signed_in_as
 from pairwarden.errors import PairwardenError
 from pairwarden.owner import decisions, history, overview, spending
 
@@ -25,6 +26,7 @@ class OverviewPages(PageSet):
             Route("/", self.overview),
             Route("/approvals/{id}", self.approval),
             Route("/approvals/{id}", self.decide, methods=["POST"]),
+            Route("/deny-all", self.deny_all, methods=["POST"]),
             Route("/freeze", self.freeze, methods=["POST"]),
             Route("/unfreeze", self.ask_to_unfreeze),
             Route("/unfreeze", self.unfreeze, methods=["POST"]),
@@ -49,14 +51,14 @@ class OverviewPages(PageSet):
 
     async def decide(self, request: Request) -> Response:
         """Leads to the approval's own page, where a second click cannot land on the next in line."""
-        if (decision := request.state.form.get("decision")) not in ("approve", "deny"):
-            raise PairwardenError(
-                "INVALID_ARGUMENTS", "The form gave no decision.", next_step="Choose Approve or Deny."
-            )
-        approval = await decisions.decide(
-            self.runtime, id_in_path(request), approve=decision == "approve", by=signed_in_as(request)
-        )
+        approve, by = approves(request), signed_in_as(request)
+        approval = await decisions.decide(self.runtime, id_in_path(request), approve=approve, by=by)
         return self.go_to(f"/approvals/{approval.id}")
+
+    async def deny_all(self, request: Request) -> Response:
+        agent = chosen_agent(request)
+        await decisions.deny_all(self.runtime, agent, by=signed_in_as(request))
+        return self.go_to(f"/?{urlencode({'agent': agent})}" if agent else "/")
 
     async def freeze(self, request: Request) -> Response:
         await decisions.freeze(self.runtime, signed_in_as(request))

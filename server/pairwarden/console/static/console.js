@@ -1,4 +1,4 @@
-// Keeps the page current. Everything also works without this script.
+// Keeps the page current. Everything but passkeys also works without a script.
 //
 // A click or a key press must reach the approval that the owner was reading. So a card keeps its place and height
 // once it is decided or has expired, and a card that has just appeared or moved ignores clicks for a moment.
@@ -57,12 +57,13 @@ function letSettle(card) {
   settling.set(card, setTimeout(() => delete card.dataset.settling, SETTLE_MS));
 }
 
-function show(page) {
+export function show(page) {
   const before = new Map(cards().map((card) => [card, card.getBoundingClientRect()]));
   const focused = document.activeElement.closest("[data-approval]");
   for (const [card, { height }] of before) card.style.minHeight = `${height}px`;
   morph(document.getElementById("page"), page.getElementById("page"));
   document.title = page.title;
+  document.body.toggleAttribute("data-live", page.body.hasAttribute("data-live"));
   for (const card of cards()) {
     if (before.get(card)?.top !== card.getBoundingClientRect().top) letSettle(card);
   }
@@ -75,9 +76,9 @@ function warn(text) {
   document.body.classList.toggle("stale", text !== "");
 }
 
-async function load(url, options) {
+export async function load(url, options) {
   const reply = await fetch(url, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
-  return { ok: reply.ok, page: new DOMParser().parseFromString(await reply.text(), "text/html") };
+  return { ok: reply.ok, url: reply.url, page: new DOMParser().parseFromString(await reply.text(), "text/html") };
 }
 
 async function refresh() {
@@ -91,7 +92,7 @@ async function refresh() {
     if (ok) show(page);
     warn(ok ? "" : `This page is out of date. ${page.getElementById("problem").textContent.trim()}`);
   } catch {
-    warn("The console is not answering, so this page is out of date. Check that it still runs in your terminal.");
+    warn(document.getElementById("warning").dataset.offline);
   }
 }
 
@@ -114,11 +115,13 @@ document.addEventListener("submit", (event) => {
 });
 document.addEventListener("visibilitychange", () => {
   cards().forEach(letSettle);
-  if (!document.hidden) refresh();
+  if (!document.hidden && document.body.hasAttribute("data-live")) refresh();
 });
 addEventListener("resize", () => cards().forEach((card) => card.style.removeProperty("min-height")));
 
-while (document.body.hasAttribute("data-live")) {
-  await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+async function keepCurrent() {
+  if (!document.body.hasAttribute("data-live")) return;
   await refresh();
+  setTimeout(keepCurrent, REFRESH_MS);
 }
+setTimeout(keepCurrent, REFRESH_MS);

@@ -1,0 +1,33 @@
+"""The owner's approvals. One covers one request up to one amount, is used once, and expires.
+
+No tool reaches `decide`: only the command line, the console, a passkey and the host's own prompt do.
+"""
+
+from pairwarden.budget.approvals.asking import MAX_WAITING, still_needed, use, write_if_approved
+from pairwarden.budget.approvals.records import (
+    Approval,
+    Request,
+    decide,
+    find,
+    get,
+    give_back,
+    still_open,
+    used_for,
+    waiting,
+)
+
+__all__ = [
+    "MAX_WAITING",
+    "Approval",
+    "Request",
+    "decide",
+    "find",
+    "get",
+    "give_back",
+    "still_needed",
+    "still_open",
+    "use",
+    "used_for",
+    "waiting",
+    "write_if_approved",
+]

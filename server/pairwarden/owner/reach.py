@@ -1,0 +1,47 @@
+"""The owner's channels for notifications: choosing them, and trying them."""
+
+from collections.abc import AsyncIterator, Sequence
+from typing import Any
+
+from pairwarden.errors import PairwardenError
+from pairwarden.notifications import Notice, apprise_urls, channels
+from pairwarden.notifications.channels import DESKTOP, Channel
+from pairwarden.runtime import Runtime
+from pairwarden.settings.model import Settings
+
+_TEST = Notice("test", "Pairwarden test", "You will be told here when your agent needs an approval.")
+
+
+def adding(settings: Settings, given: Sequence[str]) -> dict[str, Any]:
+    """The keys of [notifications] that change when these are added. Each is `desktop` or an Apprise URL."""
+    wanted = [text.strip() for text in given]
+    urls = [text for text in wanted if text.lower() != DESKTOP]
+    for url in urls:
+        if problem := apprise_urls.problem_with(url) if "://" in url else "That is not a channel.":
+            next_step = "Give the word desktop, or an Apprise URL such as ntfys://ntfy.sh/a-long-secret-topic."
+            raise PairwardenError("INVALID_ARGUMENTS", problem, next_step=next_step)
+    changes: dict[str, Any] = {"desktop": True} if len(urls) < len(wanted) else {}
+    return changes | ({"urls": list(dict.fromkeys([*_urls(settings), *urls]))} if urls else {})
+
+
+def removing(settings: Settings, channel: Channel) -> dict[str, Any]:
+    """The tables of config.toml that change."""
+    if channel.label == channels.WEBHOOK:
+        return {"approvals": {"webhook_url": None}}
+    if channel.label == DESKTOP:
+        return {"notifications": {"desktop": False}}
+    return {"notifications": {"urls": [url for url in _urls(settings) if url != channel.url]}}
+
+
+async def send_tests(runtime: Runtime, chosen: Sequence[Channel]) -> AsyncIterator[tuple[Channel, str | None]]:
+    """Each channel, with what went wrong there."""
+    for channel in chosen:
+        yield channel, await channels.send(runtime.http, channel, _TEST)
+
+
+def new_channels(before: Settings, after: Settings) -> list[Channel]:
+    return [channel for key, channel in channels.channels_of(after).items() if key not in channels.channels_of(before)]
+
+
+def _urls(settings: Settings) -> list[str]:
+    return [url.get_secret_value() for url in settings.notifications.urls]

@@ -227,6 +227,19 @@ async def test_a_clock_that_is_off_is_named(rig, bank, skew):
     assert error["details"]["clock_skew_seconds"] == pytest.approx(skew, abs=1)
 
 
+async def test_a_capabilitys_whole_schema_is_shown_and_asked_for_once(rig, bank):
+    for _ in range(2):
+        schema = (await bank.capabilities())["transfer"]["arguments"]
+        assert (schema["required"], schema["properties"]["currency"]["enum"]) == (["amount"], ["USD", "EUR", "GBP"])
+    assert rig.control.count("GET", "/describe$") == 2  # one for each that the owner allows
+
+
+async def test_a_provider_that_describes_nothing_still_has_its_fields_listed(rig, bank):
+    rig.control.add_fault("GET", "/describe$", status=503, times=None)
+
+    assert [field["name"] for field in (await bank.capabilities())["transfer"]["arguments"]] == ["amount", "currency"]
+
+
 def accept_for_later(rig, status_url="/agent-auth/jobs/1"):
     rig.control.add_fault("POST", EXECUTE, status=202, body={"status": "pending", "status_url": status_url})
 

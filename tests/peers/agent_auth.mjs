@@ -15,7 +15,11 @@ const origin = `http://127.0.0.1:${server.address().port}`;
 
 const tables = "user session account verification agentHost agent agentCapabilityGrant approvalRequest";
 const rows = Object.fromEntries(tables.split(" ").map((name) => [name, []]));
-const capability = (name, description, properties) => ({ name, description, input: { type: "object", properties } });
+const capability = (name, description, properties, more) => ({
+  name,
+  description,
+  input: { type: "object", properties, ...more },
+});
 
 const auth = betterAuth({
   baseURL: origin,
@@ -29,7 +33,12 @@ const auth = betterAuth({
       providerName: "better-auth bank",
       capabilities: [
         capability("get_balance", "Read the balance of an account", { account: { type: "string" } }),
-        capability("transfer", "Move play money", { amount: { type: "number" }, currency: { type: "string" } }),
+        capability(
+          "transfer",
+          "Move play money",
+          { amount: { type: "number" }, currency: { type: "string", enum: ["USD", "EUR"] } },
+          { required: ["amount"] },
+        ),
         capability("close_account", "Close an account", { account: { type: "string" } }),
       ],
       defaultHostCapabilities: ["get_balance", "transfer"],

@@ -103,6 +103,16 @@ class Link:
         self._dated = (reply.headers, self.context.clock())
         return reply
 
+    def may_download_from(self, url: str) -> bool:
+        return _origin(url) in map(_origin, self.settings.download_origins)
+
+    async def download_elsewhere(self, url: str, timeout: float, download: Download | None) -> Reply:
+        """From another origin that the owner listed. It takes no headers, so no credential can go along."""
+        if not self.may_download_from(url):
+            raise refusal("FOREIGN_ENDPOINT", details={"endpoint": quoted(url, 200)})
+        host = f"The download host of {self.name}"
+        return await self.context.http.send(host, "GET", url, timeout=timeout, download=download)
+
     async def fetch(self, url: str, **query: Any) -> Reply:
         """A public document, with retries."""
 

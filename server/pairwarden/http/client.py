@@ -80,7 +80,7 @@ class Http:
         self, service: str, request: httpx.Request, download: Download | None, patience: anyio.CancelScope
     ) -> Reply:
         response = await self._transport.handle_async_request(request)
-        head = Reply(service, response.status_code, response.headers, b"", is_result=download is not None)
+        head = Reply(service, response.status_code, response.headers, b"", str(request.url), download is not None)
         end = anyio.current_time() + LONGEST_DOWNLOAD_SECONDS
 
         def wait_longer() -> None:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
 from functools import cached_property
 from typing import Any, Protocol
@@ -28,6 +28,7 @@ class Reply:
     status: int
     headers: Mapping[str, str]
     body: bytes
+    url: str = field(default="", repr=False)  # of the request
     is_result: bool = False  # it may hold goods, so no number in it is rounded
     overflow: Overflow | None = None  # where the body is, when it was too large for memory
 

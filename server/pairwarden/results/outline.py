@@ -87,7 +87,8 @@ class _Scanner:
             self._at += 1
             fields[name], value_cost = self.value(depth + 1, (budget - cost) // 2)
             cost += name_cost + value_cost
-            self._at += self._peek() == b","
+            if self._peek() == b",":
+                self._at += 1
         self._skip_to_closing_bracket()
         return fields, cost
 

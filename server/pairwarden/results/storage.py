@@ -16,7 +16,7 @@ import anyio
 from sqlalchemy import bindparam, delete, insert, select
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.files import private_folder
+from pairwarden.files import flush_folder, private_folder
 from pairwarden.results import files
 from pairwarden.results.files import StoredFile
 from pairwarden.store.schema.results_tables import result_chunks, result_files
@@ -35,8 +35,7 @@ _CHUNK = select(result_chunks.c.content).where(
 class Storage:
     def __init__(self, store: Store) -> None:
         self._store = store
-        folder: Path | None = getattr(store, "folder", None)
-        self._folder = folder and folder / FOLDER
+        self._folder = store.folder and store.folder / FOLDER
 
     def path(self, file: StoredFile) -> Path | None:
         return self._folder and self._folder / file.name
@@ -126,6 +125,7 @@ def _settle(draft: IO[bytes], path: Path) -> None:
     os.fsync(draft.fileno())
     draft.close()
     Path(draft.name).replace(path)
+    flush_folder(path.parent)
 
 
 def _read_chunk(path: Path, number: int) -> bytes:

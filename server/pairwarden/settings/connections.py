@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, NonNegativeInt, ValidationInfo, field_validator, model_validator
 
 from pairwarden.settings.table import Endpoint
-from pairwarden.settings.values import Names, Url
+from pairwarden.settings.values import Names, Url, is_private_transport, read_url
 
 ProtocolName = Literal["agentdoor", "agents-chain", "agent-auth", "agentpmt", "x402"]
 
@@ -35,21 +35,46 @@ _ONLY_FOR = {
 
 
 class Connection(Endpoint):
-    protocol: ProtocolName
-    url: Url
-    scopes: Names = ()
-    allow: Names = ()
-    capabilities: Names = ()
-    constraints: dict[str, dict[str, Any]] = Field(default_factory=dict)  # by capability, then by argument
-    agent_name: str | None = None
-    metadata: dict[str, str] = Field(default_factory=dict)
-    x402_wallet: bool = True
-    host_thumbprint: str | None = None
-    agent_id: str | None = None
-    enrol_path: str | None = None
-    access_requests: bool = False
-    mode: Literal["delegated", "autonomous"] = "delegated"
-    assumed_credits: NonNegativeInt | None = None  # AgentPMT: the price of a tool whose catalogue entry names none
+    protocol: ProtocolName = Field(description="The protocol that the service speaks.")
+    url: Url = Field(description="The service's address. Credentials and payments go only to its origin.")
+    scopes: Names = Field((), description="AgentDoor: the scopes to ask for at registration.")
+    allow: Names = Field(
+        (),
+        description='The routes that the agent may call, such as "POST /items/*"; unset, any GET. '
+        "For AgentPMT, patterns of capability names; unset, all.",
+    )
+    download_origins: Names = Field(
+        (),
+        description='Other origins that the service may send us to for a result, such as "https://cdn.example.com". '
+        "They get a plain GET, with no credential and no payment.",
+    )
+    capabilities: Names = Field(
+        (), description="agents-chain and Agent Auth: the capabilities that the agent may call; unset, all."
+    )
+    constraints: dict[str, dict[str, Any]] = Field(
+        default_factory=dict,
+        description="agents-chain and Agent Auth: rules for arguments, by capability and then by argument. "
+        "A rule is a fixed value, or a table with max, min, in or not_in.",
+    )
+    agent_name: str | None = Field(
+        None, description="AgentDoor and Agent Auth: the name that the service's people see."
+    )
+    metadata: dict[str, str] = Field(default_factory=dict, description="AgentDoor: extra fields for registration.")
+    x402_wallet: bool = Field(True, description="AgentDoor: whether to give the wallet's address at registration.")
+    host_thumbprint: str | None = Field(
+        None, description="agents-chain: the thumbprint of the service's host key, from its operator."
+    )
+    agent_id: str | None = Field(None, description="agents-chain: the id under which the operator enrolled the agent.")
+    enrol_path: str | None = Field(None, description="agents-chain: the path at which an agent may enrol itself.")
+    access_requests: bool = Field(
+        False, description="agents-chain: whether a call beyond the grant may ask the service's people for access."
+    )
+    mode: Literal["delegated", "autonomous"] = Field(
+        "delegated", description="Agent Auth: whether the agent acts for a person, who must approve it, or for itself."
+    )
+    assumed_credits: NonNegativeInt | None = Field(
+        None, description="AgentPMT: the price in credits of a tool whose catalogue entry names none."
+    )
 
     @field_validator("url")
     @classmethod
@@ -62,6 +87,16 @@ class Connection(Endpoint):
     @classmethod
     def _are_routes(cls, patterns: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
         return patterns if info.data.get("protocol") == "agentpmt" else tuple(map(_read_route, patterns))
+
+    @field_validator("download_origins")
+    @classmethod
+    def _are_origins(cls, origins: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        for origin in map(read_url, origins):
+            if not re.fullmatch(r"https?://[^/?#@\\*]+", origin):
+                raise ValueError(f'has {origin!r}; write only a scheme and a host, such as "https://cdn.example.com"')
+            if not (is_private_transport(origin) or info.data.get("allow_insecure_http")):
+                raise ValueError(f"has {origin!r}; use https://, or set allow_insecure_http = true")
+        return tuple(map(read_url, origins))
 
     @field_validator("constraints")
     @classmethod
@@ -101,7 +136,7 @@ def is_plain_path(path: str) -> bool:
 
 def _read_route(pattern: str) -> str:
     method, _, path = " ".join(pattern.split()).partition(" ")
-    literal = re.sub(r"/\*(?=/|$)|/\*\*$", "/x", path)
+    literal = re.sub(r"/\*(?=/|$)|/\*\*$", "/x", path).replace("%20", "x")
     if method.upper() not in (*METHODS, "*") or not is_plain_path(literal):
         raise ValueError(
             f'has {pattern!r}; write a method and a path, such as "GET /weather", "POST /items/*" or "* /docs/**"'

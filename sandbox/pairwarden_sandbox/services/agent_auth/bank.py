@@ -22,6 +22,9 @@ CAPABILITIES = {
     "transfer": _capability("Move play money", amount="number", currency="string"),
     "close_account": _capability("Close an account", account="string"),
 }
+# Only the capability's own description shows these. The list of capabilities does not.
+CAPABILITIES["transfer"]["input"]["required"] = ["amount"]
+CAPABILITIES["transfer"]["input"]["properties"]["currency"]["enum"] = ["USD", "EUR", "GBP"]
 
 
 def issuer(call: Call) -> str:

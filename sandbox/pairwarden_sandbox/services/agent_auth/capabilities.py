@@ -31,7 +31,9 @@ def list_capabilities(call: Call) -> Reply:
             "name": name,
             "description": about["description"],
             **granted[name],
-            "input_fields": [{"name": field, **kind} for field, kind in about["input"]["properties"].items()],
+            "input_fields": [
+                {"name": field, "type": kind["type"]} for field, kind in about["input"]["properties"].items()
+            ],
         }
         for name, about in CAPABILITIES.items()
     ]

@@ -27,6 +27,7 @@ service = Service(
     session_seconds=900,
     error_shape="flat",
     prices={},
+    page_size=None,
     surcharge=0,
     report_charges=True,
     tool_failure=None,

@@ -47,7 +47,11 @@ def list_tools(call: Call) -> Reply:
         }
         for tool in TOOLS
     ]
-    return Reply({"tools": listed})
+    if not (size := call.knobs["page_size"]):
+        return Reply({"tools": listed})
+    cursor = call.request.query_params.get("cursor", "")
+    end = size + (start := int(cursor) if cursor.isascii() and cursor.isdigit() and len(cursor) < 9 else 0)
+    return Reply({"tools": listed[start:end], "next_cursor": str(end) if end < len(listed) else None})
 
 
 @service.route("POST", f"{API}/tools/{{product}}/invoke")

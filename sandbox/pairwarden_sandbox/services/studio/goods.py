@@ -1,4 +1,4 @@
-"""Goods that are not small JSON, and a route that says how a request reached it. The same request gives the same bytes."""
+"""Goods that are not small JSON, and an echo of the request. The same request gives the same bytes."""
 
 import random
 import struct

@@ -9,15 +9,13 @@ from pairwarden.connections.cached import GRANT_SECONDS, Cached
 from pairwarden.connections.constraints import Violation, agent_auth_violations, violated
 from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Kept, Link, headers_with
-from pairwarden.connections.named import Grant, active, check_owners_rules, described, grant_in, is_allowed
+from pairwarden.connections.named import Grant, active, check_owners_rules, described, grant_in
+from pairwarden.connections.protocols.agent_auth.catalogue import Catalogue
 from pairwarden.connections.protocols.agent_auth.codes import CODES, REGISTER_AGAIN
 from pairwarden.connections.protocols.agent_auth.provider import HOST, Provider
 from pairwarden.connections.protocols.agent_auth.registration import Registration
 from pairwarden.connections.replies import (
     code_in,
-    error_fields,
-    failure_in,
-    has_texts,
     objects_in,
     result_in,
     seconds_in,
@@ -28,7 +26,6 @@ from pairwarden.http import Reply, with_retries
 from pairwarden.payments.x402 import Authorization
 from pairwarden.text import quoted, without_none
 
-MAX_CATALOGUE_PAGES = 20
 SLOW_CALL_SECONDS = 600.0
 POLL_SECONDS = 2.0
 
@@ -41,7 +38,7 @@ class AgentAuth(Adapter):
         super().__init__(link)
         self._provider = Provider(link)
         self._registration = Registration(link, self._provider)
-        self._catalogue = Cached(lambda: with_retries(self._list_capabilities), GRANT_SECONDS)
+        self._catalogue = Catalogue(link, self._provider)
         self._grants = Cached(lambda: with_retries(self._ask_for_grants), GRANT_SECONDS)
 
     async def discover(self) -> dict[str, Any]:
@@ -64,11 +61,7 @@ class AgentAuth(Adapter):
     async def capabilities(self) -> list[dict[str, Any]]:
         """Looking does not register, since that may put a request before a person."""
         grants = await self._grants.refresh() if await self._is_active() else None
-        return [
-            described(self.link, name, about.get("description"), about.get("input", about.get("input_fields")), grants)
-            for name, about in (await self._catalogue.get()).items()
-            if is_allowed(self.link, name)
-        ]
+        return [described(self.link, *capability, grants) for capability in await self._catalogue.described()]
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         check_owners_rules(self.link, capability, arguments)
@@ -99,7 +92,7 @@ class AgentAuth(Adapter):
         return next((body[name] for name in ("data", "result") if name in body), result_in(reply))
 
     async def _execute(self, agent: Kept, request: Request, payment: Authorization | None) -> Reply:
-        location = (await self._catalogue.get()).get(request.capability, {}).get("location")
+        location = (await self._catalogue.listed.get()).get(request.capability, {}).get("location")
         url = self.link.own_url(location) if location else (await self._provider.discovery.get()).endpoints["execute"]
         headers = headers_with(await self._provider.agent_token(agent, url, request.capability), payment)
         body = {"capability": request.capability, "arguments": request.arguments}
@@ -138,23 +131,6 @@ class AgentAuth(Adapter):
         if (code := f"agent_{fields.get('status')}") in ("agent_revoked", "agent_rejected", "agent_claimed"):
             raise self.link.named_in(ServiceRefusal(code, advice=CODES[code]))
         return [grant_in(entry) for entry in objects_in(fields.get("agent_capability_grants"))]
-
-    async def _list_capabilities(self) -> dict[str, dict[str, Any]]:
-        url = (await self._provider.discovery.get()).endpoints["capabilities"]
-        found: dict[str, dict[str, Any]] = {}
-        query: dict[str, str] = {}
-        for _ in range(MAX_CATALOGUE_PAGES):
-            reply = await self.link.send("GET", url, query=query)
-            if reply.status == 401 and await self._is_active():
-                reply = await self._provider.as_host("GET", "capabilities", query=query)
-            if reply.status == 429 or reply.status >= 500:
-                raise failure_in(reply, CODES)
-            page = error_fields(reply)
-            found |= {str(entry.get("name")): entry for entry in objects_in(page.get("capabilities"))}
-            if not (page.get("has_more") and has_texts(page, "next_cursor")):
-                break
-            query = {"cursor": page["next_cursor"]}
-        return found
 
 
 def _violations(grants: list[Grant], capability: str, arguments: dict[str, Any]) -> list[Violation]:

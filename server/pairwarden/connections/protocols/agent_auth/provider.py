@@ -22,6 +22,7 @@ _PATHS = {
     "register": "/agent/register",
     "status": "/agent/status",
     "capabilities": "/capability/list",
+    "describe_capability": "/capability/describe",
     "execute": "/capability/execute",
 }
 

@@ -27,8 +27,6 @@ from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.text import amount_text
 
-LISTING_AGE_SECONDS = 60.0
-
 
 class AgentPmt(Adapter):
     codes = replies.CODES
@@ -49,13 +47,15 @@ class AgentPmt(Adapter):
 
     async def capabilities(self) -> list[dict[str, Any]]:
         await self.link.kept()  # so that an echo of a stored secret is redacted
-        tools = await self._catalogue.actions(LISTING_AGE_SECONDS)
-        entries = [action.listed for action in ACTIONS.values()] + [tool.listed for tool in tools]
+        tools = await self._catalogue.actions()  # each is listed by name, so `invoke` is not, though it can be called
+        entries = [action.listed for name, action in ACTIONS.items() if name != INVOKE] + [
+            tool.listed for tool in tools
+        ]
         return [entry for entry in entries if self._allows(entry["capability"])]
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         if _is_tool_call(capability):
-            self._require_allowed((await self._catalogue.tool_call(capability, arguments, 0)).capability)
+            self._require_allowed((await self._catalogue.tool_call(capability, arguments)).capability)
             return Plan(only_reads=False)  # its price meets the prepaid credits in `perform`
         self._require_allowed(capability)
         action = ACTIONS[capability]

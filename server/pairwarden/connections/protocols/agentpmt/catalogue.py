@@ -1,17 +1,22 @@
 """The tools on sale. The names of most fields are unpublished, so several spellings are read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+
+import anyio
 
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentpmt.actions import ACTIONS, INVOKE, Message, signable
 from pairwarden.connections.protocols.agentpmt.credits import credits_in, dollars
-from pairwarden.connections.protocols.agentpmt.session import api_url
-from pairwarden.connections.replies import objects_in, refusal
+from pairwarden.connections.protocols.agentpmt.pages import Page, read_page, read_pages
 from pairwarden.errors import PairwardenError
 from pairwarden.http import path_segment
 from pairwarden.text import amount_text, is_identifier, without_none
+
+LISTING_SECONDS = 300.0
+PRICE_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -47,29 +52,30 @@ class ToolCall:
 class Catalogue:
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._actions: list[ToolAction] = []
-        self._read_at = float("-inf")
+        self._lock = anyio.Lock()
+        self._pages: dict[str, list[ToolAction]] = {}  # by URL
+        self._read_at: dict[str, float] = {}
 
-    async def actions(self, max_age: float) -> list[ToolAction]:
+    async def actions(self, max_age: float = LISTING_SECONDS) -> list[ToolAction]:
         """Those that are available."""
-        link = self._link
-        if not 0 <= link.context.clock() - self._read_at < max_age:
-            reply = await link.fetch(api_url(link, "/tools"))
-            tools = reply.json.get("tools") if reply.ok and isinstance(reply.json, dict) else None
-            if not isinstance(tools, list):
-                raise refusal("WRONG_PROTOCOL", f"{link.name} serves no AgentPMT catalogue.")
-            self._actions = [action for tool in objects_in(tools) for action in _actions_of(tool)]
-            self._read_at = link.context.clock()
-        return self._actions
+        async with self._lock:
+            if not (self._pages and all(self._is_fresh(url, max_age) for url in self._pages)):
+                pages = await read_pages(self._link)
+                self._pages.clear()
+                self._read_at.clear()
+                for page in pages:
+                    self._note(page)
+        return self._known
 
-    async def tool_call(self, capability: str, arguments: dict[str, Any], max_age: float) -> ToolCall:
+    async def tool_call(self, capability: str, arguments: dict[str, Any], max_age: float = PRICE_SECONDS) -> ToolCall:
         """By `invoke` in the action form, or by TOOL/ACTION in the path form."""
         if capability == INVOKE:
             message = ACTIONS[INVOKE].message(arguments)
-            action = _by_product(await self.actions(max_age), message.product, message.body["parameters"].get("action"))
+            name = message.body["parameters"].get("action")
+            action = await self._find(lambda actions: _by_product(actions, message.product, name), max_age)
         else:
             parameters = signable(arguments)
-            action = _by_name(await self.actions(max_age), capability)
+            action = await self._find(lambda actions: _by_name(actions, capability), max_age)
             path = f"/tools/{path_segment(action.tool_slug)}/actions/{path_segment(action.slug)}/invoke"
             message = Message(path, {"parameters": parameters}, parameters)
         credits = self._link.settings.assumed_credits if action.credits is None else action.credits
@@ -80,6 +86,28 @@ class Catalogue:
                 next_step="Choose a tool with a price, or ask the owner to set assumed_credits for this connection.",
             )
         return ToolCall(action.capability, credits, message)
+
+    async def _find(self, choose: Callable[[list[ToolAction]], ToolAction], max_age: float) -> ToolAction:
+        """Reads only the tool's own page again, unless the tool is new or has moved."""
+        with suppress(PairwardenError):
+            async with self._lock:
+                action = choose(self._known)
+                url = next(url for url, actions in self._pages.items() if action in actions)
+                if not self._is_fresh(url, max_age):
+                    self._note(await read_page(self._link, url))
+                return choose(self._pages[url])
+        return choose(await self.actions(0))
+
+    @property
+    def _known(self) -> list[ToolAction]:
+        return [action for actions in self._pages.values() for action in actions]
+
+    def _note(self, page: Page) -> None:
+        self._pages[page.url] = [action for tool in page.tools for action in _actions_of(tool)]
+        self._read_at[page.url] = page.read_at
+
+    def _is_fresh(self, url: str, max_age: float) -> bool:
+        return 0 <= self._link.context.clock() - self._read_at[url] < max_age
 
 
 def _by_name(actions: list[ToolAction], capability: str) -> ToolAction:

@@ -15,6 +15,7 @@ from pairwarden.http.encoding import Content
 from pairwarden.http.network import CONNECT_SECONDS, Network, Transport
 from pairwarden.http.outbound import Blocked
 from pairwarden.http.reply import Reply
+from pairwarden.http.streams import Listening
 
 READ_SECONDS = 12.0
 SILENT_SECONDS = 120.0  # a download goes on for as long as bytes keep coming,
@@ -72,6 +73,10 @@ class Http:
             await reply.overflow.finish()
         logger.debug("%s: %s answered %d", service, method, reply.status)
         return reply
+
+    def listening(self, wait: float) -> "Http":
+        """The same connections, for a request whose reply is an endless stream of events."""
+        return Http(Listening(self._transport, wait))
 
     async def aclose(self) -> None:
         await self._transport.aclose()

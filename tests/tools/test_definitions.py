@@ -21,7 +21,7 @@ WRITES = {"request_challenge", "pair", "update_pairing", "revoke_pairing", "plac
     "connect",
     "call_capability",
 }
-LOCAL = {"get_status", "list_purchases"}
+LOCAL = {"get_status", "list_purchases", "wait_for_owner"}
 
 
 async def listed(model):

@@ -3,9 +3,10 @@
 from pairwarden.tools.connection_tools import CONNECTION_TOOLS
 from pairwarden.tools.market_tools import MARKET_TOOLS
 from pairwarden.tools.tool import Tool, Toolset
+from pairwarden.tools.waiting import WaitForOwner
 
 # Those that span the market and the connections.
-GENERAL_TOOLS = Toolset()
+GENERAL_TOOLS = Toolset(WaitForOwner)
 
 TOOLS: dict[str, type[Tool]] = MARKET_TOOLS.by_name | GENERAL_TOOLS.by_name | CONNECTION_TOOLS.by_name
 

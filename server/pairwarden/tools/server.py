@@ -41,7 +41,7 @@ class ToolServer:
         client_is_owners_host: bool,
         on_call: OnCall | None = None,
     ) -> None:
-        """Only the owner's host is asked for approvals, and shown the server's paths."""
+        """Only the owner's host can approve in its own prompt, and is shown the server's paths."""
         self._remote = None if client_is_owners_host else RemoteView(installation.home)
         self._installation = self._remote or installation
         self._find_agent = find_agent
@@ -123,9 +123,9 @@ class ToolServer:
         try:
             return await _run_audited(tool, call)
         except PairwardenError as error:
-            if error.code != "APPROVAL_REQUIRED" or self._remote:
+            if error.code != "APPROVAL_REQUIRED":
                 raise
-            decided = await ask_owner(request, params, agent, error.details["approval_id"])
+            decided = await ask_owner(request, params, agent, error.details["approval_id"], trusted=not self._remote)
             if decided is False:
                 raise
         return await _run_audited(tool, call) if decided is True else decided

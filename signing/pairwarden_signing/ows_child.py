@@ -1,4 +1,4 @@
-"""The child process of `OwsSigner`: one JSON request on stdin, one JSON reply on stdout.
+"""The child process of `OwsWallet`: one JSON request on stdin, one JSON reply on stdout.
 
 It runs as a plain script and imports nothing of ours, so that it starts quickly. Failures go back as
 fixed words, since the extension's own messages may repeat their input.
@@ -14,6 +14,7 @@ _FAILURES = {
     "api key": "locked",
     "policy denied": "denied",
 }
+_USUAL_CHAIN = {"eip155": "eip155:1", "solana": "solana"}
 
 
 def _answer(request: dict[str, Any]) -> dict[str, str]:
@@ -31,12 +32,13 @@ def _answer(request: dict[str, Any]) -> dict[str, str]:
 
 def _open(ows: Any, request: dict[str, Any]) -> dict[str, str]:
     wallet = ows.get_wallet(request["wallet"], vault_path_opt=request["vault"])
-    addresses = [each["address"] for each in wallet["accounts"] if each["chain_id"].startswith("eip155:")]
+    namespace = request["namespace"]
+    addresses = [each["address"] for each in wallet["accounts"] if each["chain_id"].startswith(f"{namespace}:")]
     if not addresses:
-        return {"error": "no_evm_account"}
+        return {"error": f"no_{namespace}_account"}
     try:
         # Only signing tests a passphrase without exporting the key. The signature is thrown away.
-        _sign(ows, request, "sign_message", "eip155:1", "Pairwarden checks that this wallet opens.")
+        _sign(ows, request, "sign_message", _USUAL_CHAIN[namespace], "Pairwarden checks that this wallet opens.")
     except RuntimeError as error:
         if _classify(error) != "denied":  # a token that is limited to other chains is still a good token
             raise

@@ -12,7 +12,7 @@ from pairwarden.settings.values import PrivateKey, Secret
 class Keys(Table):
     seal: Literal["auto", "keychain", "passphrase", "file"] = Field(
         "auto",
-        description="What protects the stored keys. With auto: a passphrase if one is set, else the OS keychain, "
+        description="What protects the stored keys. With auto: the OS keychain, else a passphrase if one is set, "
         "else a key file. Change it later with `pairwarden keys reseal`.",
     )
     agent_key: PrivateKey | None = Field(

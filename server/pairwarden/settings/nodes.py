@@ -1,9 +1,11 @@
 """The `[chains.NAME]` and `[tokens.SYMBOL]` tables."""
 
 from decimal import Decimal
+from importlib.util import find_spec
 
 from pydantic import Field, field_validator
 
+from pairwarden.errors import PairwardenError
 from pairwarden.settings.chains import CHAIN_IDS, chain_id
 from pairwarden.settings.table import Endpoint, Table
 from pairwarden.settings.values import Url
@@ -43,3 +45,17 @@ class Token(Table):
         if chain_id(chain) is None:
             raise ValueError(f"must be a chain id or one of {', '.join(CHAIN_IDS)}")
         return chain
+
+
+def has_solana_extra() -> bool:
+    """Without importing it, which costs 20 MB."""
+    return find_spec("solders") is not None
+
+
+def require_solana_extra() -> None:
+    if not has_solana_extra():
+        raise PairwardenError(
+            "NOT_CONFIGURED",
+            "Solana support is not installed.",
+            next_step="The owner must install Pairwarden with its extra, as pairwarden[solana].",
+        )

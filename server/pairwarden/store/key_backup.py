@@ -29,7 +29,7 @@ class SavedKey(BaseModel):
     agent: str
     purpose: str
     public_id: str
-    secret: str | None = Field(repr=False)  # None for a key that the settings bring
+    secret: str | None = Field(repr=False)  # None for a key that comes from the settings
 
 
 class Backup(BaseModel):
@@ -137,5 +137,5 @@ def _every_record(tx: Transaction) -> list[KeyRecord]:
     return [KeyRecord(*row) for row in tx.run(select(keys).order_by(keys.c.agent, keys.c.purpose, keys.c.generation))]
 
 
-def _refusal(problem: str, mend: str) -> PairwardenError:
-    return PairwardenError("INVALID_ARGUMENTS", f"{problem} Nothing was changed.", next_step=mend)
+def _refusal(problem: str, fix: str) -> PairwardenError:
+    return PairwardenError("INVALID_ARGUMENTS", f"{problem} Nothing was changed.", next_step=fix)

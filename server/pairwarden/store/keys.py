@@ -1,12 +1,12 @@
 """An agent's keys: one for each purpose, made on first use, and never deleted.
 
-A key that the owner brings is not copied here, but its address is. So when its setting goes missing
+A key that the settings name is not copied here, but its address is. So when its setting goes missing
 the answer is an error, and never a new, empty wallet in its place.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypeVar
 
 import anyio
 from sqlalchemy import bindparam, insert, select
@@ -14,17 +14,27 @@ from sqlalchemy import bindparam, insert, select
 from pairwarden import redaction
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.keys import Keys as KeySettings
+from pairwarden.settings.nodes import SOLANA, require_solana_extra
 from pairwarden.store import audit, facts
 from pairwarden.store.schema import keys
 from pairwarden.store.transaction import Store, Transaction
 from pairwarden.store.vault import Vault
 from pairwarden_signing import Ed25519Key, EvmKey, EvmSigner, OwsSigner, SigningError
 
+if TYPE_CHECKING:
+    from pairwarden_signing.solana import SolanaKey, SolanaSigner
+
 EvmPurpose = Literal["agent", "wallet"]
-StoredKey = EvmKey | Ed25519Key
+AddressPurpose = Literal["agent", "wallet", "solana"]
+StoredKey: TypeAlias = "EvmKey | Ed25519Key | SolanaKey"
+Signer = TypeVar("Signer")
 
 KEY_VARIABLES: dict[str, EvmPurpose] = {"PAIRWARDEN_AGENT_KEY": "agent", "PEAQOS_PRIVATE_KEY": "wallet"}
-BROUGHT_BY = {"agent": "PAIRWARDEN_AGENT_KEY", "wallet": "PEAQOS_PRIVATE_KEY or PEAQOS_OWS_WALLET"}
+SET_BY = {
+    "agent": "PAIRWARDEN_AGENT_KEY",
+    "wallet": "PEAQOS_PRIVATE_KEY or PEAQOS_OWS_WALLET",
+    SOLANA: "PEAQOS_OWS_WALLET",
+}
 
 _GENERATIONS = (
     select(keys)
@@ -52,6 +62,7 @@ class Keys:
         self._settings = settings
         self._unsealed: dict[str, StoredKey] = {}
         self._brought: dict[tuple[str, KeySettings], EvmSigner] = {}
+        self._ows_solana: dict[KeySettings, SolanaSigner] = {}
         self._noted: dict[str, str] = {}
 
     async def evm(self, purpose: EvmPurpose) -> EvmSigner:
@@ -60,6 +71,17 @@ class Keys:
             return brought
         key = await self._current(purpose)
         assert isinstance(key, EvmKey)
+        return key
+
+    async def solana(self) -> "SolanaSigner":
+        require_solana_extra()
+        from pairwarden_signing.solana import SolanaKey
+
+        if in_ows := await self.solana_in_ows():
+            await self._note(SOLANA, in_ows.address)
+            return in_ows
+        key = await self._current(SOLANA)
+        assert isinstance(key, SolanaKey)
         return key
 
     async def ed25519(self, purpose: str) -> Ed25519Key:
@@ -84,22 +106,29 @@ class Keys:
         if record.sealed is None:
             raise PairwardenError(
                 "NOT_CONFIGURED",
-                f"The {record.purpose} key {record.public_id} came from {BROUGHT_BY[record.purpose]}, "
+                f"The {record.purpose} key {record.public_id} came from {SET_BY[record.purpose]}, "
                 "which is not set here. No new key was made in its place.",
                 next_step="Ask the owner to set it again, or to store the key with `pairwarden keys import`.",
             )
         if record.public_id not in self._unsealed:
             secret = (await self._vault.open()).unseal(label(self._agent, record.public_id), record.sealed)
             redaction.remember(f"0x{secret.hex()}", permanent=True)
-            self._unsealed[record.public_id] = key_type(record.purpose)(secret)
+            key = self._unsealed[record.public_id] = key_type(record.purpose)(secret)
+            if not isinstance(key, EvmKey | Ed25519Key):
+                redaction.remember(key.to_base58(), permanent=True)
         return self._unsealed[record.public_id]
 
-    async def address(self, purpose: EvmPurpose) -> str | None:
+    async def address(self, purpose: AddressPurpose) -> str | None:
         """The address in use, proven by opening its key. None, and no key is made, when there is none yet."""
-        if brought := await self.brought(purpose):
-            return brought.address
-        known = await self._store.read(lambda tx: self._generations(tx, purpose))
-        return (await self.evm(purpose)).address if known else None
+        if address := await self.address_in_settings(purpose):
+            return address
+        if not await self._store.read(lambda tx: self._generations(tx, purpose)):
+            return None
+        return (await (self.solana() if purpose == "solana" else self.evm(purpose))).address
+
+    async def address_in_settings(self, purpose: AddressPurpose) -> str | None:
+        signer = await (self.solana_in_ows() if purpose == "solana" else self.brought(purpose))
+        return signer.address if signer else None
 
     async def records(self) -> list[KeyRecord]:
         """Every key, newest first within each purpose."""
@@ -140,21 +169,34 @@ class Keys:
         signer: EvmSigner
         try:
             if purpose == "wallet" and settings.ows_wallet is not None:
-                passphrase = await self._ows_passphrase(settings.ows_wallet, settings)
-                signer = await anyio.to_thread.run_sync(
-                    OwsSigner, settings.ows_wallet, passphrase, settings.ows_vault, abandon_on_cancel=True
-                )
+                signer = await self._open_ows(OwsSigner, settings.ows_wallet, settings)
             elif secret is not None:
                 signer = EvmKey.from_hex(secret.get_secret_value())
             else:
                 return None
         except SigningError as error:
-            problem = f"{BROUGHT_BY[purpose]} cannot be used: {str(error).rstrip('.')}."
-            raise PairwardenError("NOT_CONFIGURED", problem) from None
+            raise _unusable(purpose, error) from None
         self._brought[purpose, settings] = signer
         return signer
 
-    async def _note(self, purpose: EvmPurpose, address: str) -> None:
+    async def solana_in_ows(self) -> "SolanaSigner | None":
+        """The Solana account of the OWS wallet, if the settings name one. Looking at it leaves no record."""
+        settings = self._settings()
+        if settings.ows_wallet is not None and settings not in self._ows_solana:
+            require_solana_extra()
+            from pairwarden_signing.solana import OwsSolanaSigner
+
+            try:
+                self._ows_solana[settings] = await self._open_ows(OwsSolanaSigner, settings.ows_wallet, settings)
+            except SigningError as error:
+                raise _unusable(SOLANA, error) from None
+        return self._ows_solana.get(settings)
+
+    async def _open_ows(self, kind: Callable[..., Signer], wallet: str, settings: KeySettings) -> Signer:
+        passphrase = await self._ows_passphrase(wallet, settings)
+        return await anyio.to_thread.run_sync(kind, wallet, passphrase, settings.ows_vault, abandon_on_cancel=True)
+
+    async def _note(self, purpose: str, address: str) -> None:
         if self._noted.get(purpose) == address:
             return
 
@@ -183,12 +225,21 @@ def append_record(
 
 
 def public_id_of(key: StoredKey) -> str:
-    return key.address if isinstance(key, EvmKey) else key.thumbprint
+    return key.thumbprint if isinstance(key, Ed25519Key) else key.address
 
 
 def label(agent: str, public_id: str) -> str:
     return f"key {public_id} of {agent}"
 
 
-def key_type(purpose: str) -> type[StoredKey]:
-    return EvmKey if purpose in BROUGHT_BY else Ed25519Key
+def key_type(purpose: str) -> "type[StoredKey]":
+    if purpose != SOLANA:
+        return EvmKey if purpose in SET_BY else Ed25519Key
+    require_solana_extra()
+    from pairwarden_signing.solana import SolanaKey
+
+    return SolanaKey
+
+
+def _unusable(purpose: str, error: SigningError) -> PairwardenError:
+    return PairwardenError("NOT_CONFIGURED", f"{SET_BY[purpose]} cannot be used: {str(error).rstrip('.')}.")

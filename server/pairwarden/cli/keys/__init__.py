@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from pairwarden.cli.keys.wording import CUSTODY
 from pairwarden.cli.options import (
     AgentOption,
     HomeOption,
@@ -42,6 +41,7 @@ def list_keys(
     home: HomeOption = None,
 ) -> None:
     """Show every address, in use or retired. It makes no key, and works while the keys are locked."""
+    from pairwarden.store.custody import SEALED_UNDER
 
     async def read(runtime: "Runtime") -> dict[str, Any]:
         listed: dict[tuple[str, str], dict[str, Any]] = {}
@@ -67,28 +67,36 @@ def list_keys(
         ],
         whole=("Address", "State"),
     )
-    return say(f"Sealed {CUSTODY[found['custody']]}.") if found["custody"] else None
+    return say(f"Sealed {SEALED_UNDER[found['custody']]}.") if found["custody"] else None
 
 
 @app.command("import")
 def import_key(
-    purpose: Annotated[Literal["wallet", "agent"], typer.Argument(help="What the key is for.")],
-    file: Annotated[Path | None, typer.Option("--file", metavar="FILE", help="Keystore JSON, or a key in hex.")] = None,
+    purpose: Annotated[Literal["wallet", "agent", "solana"], typer.Argument(help="What the key is for.")],
+    file: Annotated[
+        Path | None,
+        typer.Option(
+            "--file",
+            metavar="FILE",
+            help="Keystore JSON, or a key in hex. For solana: a solana-keygen file, or a key in base58.",
+        ),
+    ] = None,
     passphrase_file: PassphraseFileOption = None,
     yes: YesOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Seal a key of your own and put it in use. Without --file it asks for hex, or reads a pipe."""
+    """Store a key of your own and put it in use. Without --file it asks for the key, or reads a pipe."""
     from pairwarden.cli.keys.changes import put_in_use, read_key
 
-    put_in_use(find_installation(home, sandbox), agent, purpose, read_key(file, passphrase_file), "imported", yes)
+    key = read_key(purpose, file, passphrase_file)
+    put_in_use(find_installation(home, sandbox), agent, purpose, key, "imported", yes)
 
 
 @app.command()
 def rotate(
-    purpose: Annotated[str, typer.Argument(help="wallet, agent, or a connection's purpose as listed.")],
+    purpose: Annotated[str, typer.Argument(help="wallet, solana, agent, or a connection's purpose as listed.")],
     yes: YesOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
@@ -121,30 +129,15 @@ def export(
     address: AddressArgument,
     file: FileArgument,
     passphrase_file: PassphraseFileOption = None,
+    yes: YesOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Write one key, in use or retired, as keystore JSON that other wallets import."""
-    from pairwarden.cli.keys.changes import find_key
-    from pairwarden.cli.keys.secret_input import ask_secret, invalid, new_file, write_new_file
-    from pairwarden_signing import EvmKey
+    """Write one key, in use or retired, for other wallets: as keystore JSON, or as a solana-keygen file."""
+    from pairwarden.cli.keys.exporting import export_key
 
-    installation, path = find_installation(home, sandbox), new_file(file)
-    _, key = find_key(installation, agent, address)
-    if not isinstance(key, EvmKey):
-        raise invalid("A connection's key has no keystore form.", "It holds no money, and a backup includes it.")
-    keystore, address = (
-        key.to_keystore(ask_secret("A password for the file", passphrase_file, is_new=True)),
-        key.address,
-    )
-
-    async def record(runtime: "Runtime") -> None:
-        await (await runtime.agent(agent)).context.audit("key.exported", address)
-
-    run_on(installation, record)
-    write_new_file(path, keystore.encode())
-    say(plain("Wrote ", "green"), str(path))
+    export_key(find_installation(home, sandbox), agent, address, file, passphrase_file, yes)
 
 
 @app.command()
@@ -165,7 +158,7 @@ def backup(
     stored = {key.public_id for key in saved.keys if key.secret}
     say(plain(f"Backed up {counted(len(stored), 'key')} to ", "green"), str(path))
     for address in sorted({key.public_id for key in saved.keys} - stored):
-        say(f"Not in it: {address}, which your settings bring.", style="yellow")
+        say(f"Not in it: {address}, which comes from your settings.", style="yellow")
     say("Keep it away from this computer. Without its passphrase it is useless.")
 
 
@@ -194,7 +187,7 @@ def restore(
 
 @app.command()
 def reseal(
-    method: Annotated[Literal["keychain", "passphrase", "file"], typer.Argument(help="The new custody.")],
+    method: Annotated[Literal["keychain", "passphrase", "file"], typer.Argument(help="What is to protect the keys.")],
     passphrase_file: Annotated[
         Path | None,
         typer.Option("--passphrase-file", metavar="FILE", help="Holds the new passphrase, now and for hosts."),
@@ -202,7 +195,7 @@ def reseal(
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Move the keys to another custody, or to a new passphrase. Addresses and backups stay valid."""
+    """Change what protects the keys, or their passphrase. Addresses and backups stay valid."""
     from pairwarden.cli.keys.resealing import move_custody
 
     move_custody(find_installation(home, sandbox), method, passphrase_file)

@@ -1,6 +1,7 @@
 """Finding a stored key, and putting another one in use."""
 
 from pathlib import Path
+from typing import get_args
 
 from pairwarden.cli.keys.secret_input import ask_secret, invalid, read_file
 from pairwarden.cli.keys.wording import Advice, consequences
@@ -9,19 +10,36 @@ from pairwarden.cli.output import confirm, explain, plain, say, suggest
 from pairwarden.errors import PairwardenError
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
-from pairwarden.store.keys import BROUGHT_BY, KEY_VARIABLES, StoredKey, public_id_of
+from pairwarden.settings.nodes import SOLANA, require_solana_extra
+from pairwarden.store.keys import SET_BY, AddressPurpose, StoredKey, public_id_of
 from pairwarden_signing import EvmKey, SigningError
 from pairwarden_signing.keystore import MAX_KEYSTORE_CHARACTERS
 
 
-def read_key(file: Path | None, passphrase_file: Path | None) -> EvmKey:
+def read_key(purpose: str, file: Path | None, passphrase_file: Path | None) -> StoredKey:
+    return _read_solana_key(file) if purpose == SOLANA else _read_evm_key(file, passphrase_file)
+
+
+def _read_solana_key(file: Path | None) -> StoredKey:
+    require_solana_extra()
+    from pairwarden_signing.solana import SolanaKey
+
+    text = ask_secret("Private key in base58") if file is None else read_file(file, MAX_KEYSTORE_CHARACTERS)
+    try:
+        return SolanaKey.from_text(text)
+    except SigningError as error:
+        raise invalid(f"Nothing was imported: {error}.", "Give a solana-keygen file, or the key in base58.") from None
+
+
+def _read_evm_key(file: Path | None, passphrase_file: Path | None) -> EvmKey:
     text = ask_secret("Private key in hex") if file is None else read_file(file, MAX_KEYSTORE_CHARACTERS)
     try:
         if text.lstrip().startswith("{"):
             return EvmKey.from_keystore(text, ask_secret("The keystore's password", passphrase_file))
         return EvmKey.from_hex(text)
     except SigningError as error:
-        raise invalid(f"Nothing was imported: {error}.", "Give 64 hex digits, or a keystore JSON file.") from None
+        fix = "Give 64 hex digits, or a keystore JSON file. For a Solana key, run `pairwarden keys import solana`."
+        raise invalid(f"Nothing was imported: {error}.", fix) from None
 
 
 def find_key(installation: Installation, agent: str, public_id: str) -> tuple[str, StoredKey]:
@@ -44,12 +62,12 @@ def put_in_use(installation: Installation, agent: str, purpose: str, key: Stored
     async def look(runtime: Runtime) -> list[Advice]:
         member = await runtime.agent(agent)
         keys = member.context.keys
-        for brought_for in KEY_VARIABLES.values():
-            if brought_for == purpose and (brought := await keys.brought(brought_for)) and brought.address != new_id:
-                problem = f"{BROUGHT_BY[purpose]}, or its key in config.toml, would go on overriding the new key."
+        for settable in get_args(AddressPurpose):
+            if settable == purpose and await keys.address_in_settings(settable) not in (None, new_id):
+                problem = f"{SET_BY[purpose]}, or its key in config.toml, would go on overriding the new key."
                 raise invalid(problem, "Remove that setting first, here and in the host's entry.")
         used = next((record for record in await keys.records() if record.purpose == purpose), None)
-        if used is None and purpose not in BROUGHT_BY:
+        if used is None and purpose not in SET_BY:
             raise PairwardenError("NOT_FOUND", "No key has that purpose.", next_step="See `pairwarden keys`.")
         return [] if used is None or used.public_id == new_id else await consequences(member, purpose, used.public_id)
 

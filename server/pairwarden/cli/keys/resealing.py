@@ -5,12 +5,12 @@ from pathlib import Path
 from pydantic import SecretStr
 
 from pairwarden.cli.keys.secret_input import ask_secret, invalid
-from pairwarden.cli.keys.wording import CUSTODY
 from pairwarden.cli.options import run_on
 from pairwarden.cli.output import say
 from pairwarden.settings.editing import edit_config
 from pairwarden.settings.environment import set_variables
 from pairwarden.settings.installation import Installation
+from pairwarden.store.custody import SEALED_UNDER
 
 
 def move_custody(installation: Installation, method: str, passphrase_file: Path | None) -> None:
@@ -26,7 +26,7 @@ def move_custody(installation: Installation, method: str, passphrase_file: Path 
     keys = settings.keys.model_copy(update={"seal": method, "passphrase": passphrase})
     chosen = settings.model_copy(update={"keys": keys})
     run_on(installation, lambda runtime: runtime.vault.reseal(data_key, chosen, forget_old=True))
-    say(f"The keys are now sealed {CUSTODY[method]}.", style="green")
+    say(f"The keys are now sealed {SEALED_UNDER[method]}.", style="green")
 
     path = passphrase_file and str(passphrase_file.expanduser().absolute())
     edit_config(installation, {"keys": {"seal": method, "passphrase": None, "passphrase_file": path}})

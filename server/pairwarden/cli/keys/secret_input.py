@@ -39,8 +39,8 @@ def read_file(path: Path, limit: int) -> str:
         return decode_text(raw)
     except (OSError, ValueError) as error:
         reason = error.strerror if isinstance(error, OSError) else error
-        mend = "Give the path of a file. Never put a key itself on the command line."
-        raise invalid(f"The file cannot be read ({reason}).", mend) from None
+        fix = "Give the path of a file. Never put a key itself on the command line."
+        raise invalid(f"The file cannot be read ({reason}).", fix) from None
 
 
 def new_file(path: Path) -> Path:
@@ -60,5 +60,5 @@ def write_new_file(path: Path, content: bytes) -> None:
         raise invalid(f"Another program has just made {path}.", "Choose another name.")
 
 
-def invalid(problem: str, mend: str) -> PairwardenError:
-    return PairwardenError("INVALID_ARGUMENTS", problem, next_step=mend)
+def invalid(problem: str, fix: str) -> PairwardenError:
+    return PairwardenError("INVALID_ARGUMENTS", problem, next_step=fix)

@@ -1,15 +1,9 @@
-"""What the owner is told about custody, and about what follows a change of key."""
+"""What the owner is told about what follows a change of key."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from pairwarden.agent import Agent
-
-CUSTODY = {
-    "keychain": "under the OS keychain",
-    "passphrase": "under a passphrase",
-    "file": "under a key file in the same folder",
-}
 
 
 class Advice(NamedTuple):
@@ -26,6 +20,10 @@ async def consequences(agent: "Agent", purpose: str, old_id: str) -> list[Advice
     told = [Advice(f"This retires the {purpose} key {old_id}. It is kept.")]
     if purpose == "wallet":
         stays = "Its money and AgentPMT credits are not moved. To reach the money"
+        told.append(Advice(stays, f"pairwarden keys export {old_id} FILE"))
+        risk = "One that is signed is paid from the old wallet. The market may refuse the others."
+    elif purpose == "solana":
+        stays = "Its money is not moved. To reach the money"
         told.append(Advice(stays, f"pairwarden keys export {old_id} FILE"))
         risk = "One that is signed is paid from the old wallet. The market may refuse the others."
     elif purpose == "agent":

@@ -1,0 +1,125 @@
+"""What became of a signed transaction, by the chain alone. A seller's answer proves nothing either way.
+
+"expired" lets a purchase be signed again, so it needs a full proof: the finalized chain is past the
+transaction's last block, and the node has listed every transaction of our token account in the slots
+where it could have landed. Anything less is "unknown".
+"""
+
+import base64
+import logging
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.payments.solana.clusters import cluster_named
+from pairwarden.payments.solana.node import ROWS_PER_PAGE, Commitment, Node, transaction_bytes
+from pairwarden.payments.solana.signed import Signed
+from pairwarden.payments.solana.wire import EpochInfo, HistoryRow, Landed
+
+# A node indexes a block's transactions a moment after it has accepted the block.
+EXPIRY_MARGIN_BLOCKS = 32
+MAX_PAGES = 50
+MAX_FETCHED = 200
+
+_TRANSACTION_ID = re.compile(r"[1-9A-HJ-NP-Za-km-z]{64,88}")
+_FIRST_SIGNATURE_END = 1 + 64
+_NEWER_VERSION = -32015  # the node's code for a transaction of a later version than ours
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`failed`: it landed with an error. No tokens moved, and it cannot land again."""
+
+    state: Literal["paid", "failed", "expired", "open", "unknown"]
+    transaction_id: str | None = None
+    why_unknown: str | None = None
+
+
+async def outcome_of(context: AgentContext, signed: Signed, claimed_id: object = None) -> Outcome:
+    """`claimed_id` is the transaction that a seller named. It only saves a search."""
+    cluster = cluster_named(signed.network)
+    try:
+        node = await Node.connect(context, cluster)
+        if found := await look_up(node, signed, signed.transaction_id or claimed_id, "finalized"):
+            return found
+        outcome = await _search(node, signed, await node.finalized())
+        if outcome.state == "expired":
+            await Node.connect(context, cluster, ask_again=True)  # another cluster's heights would prove nothing
+        return outcome
+    except PairwardenError as error:
+        logger.warning("the Solana node could not say what became of a payment: %s", error)
+        return _unknown(error.message)
+
+
+async def look_up(node: Node, signed: Signed, transaction_id: object, commitment: Commitment) -> Outcome | None:
+    """None unless the node has that transaction, and it is ours."""
+    if not isinstance(transaction_id, str) or not _TRANSACTION_ID.fullmatch(transaction_id):
+        return None
+    try:
+        landed = await node.transaction(transaction_id, commitment)
+    except ServiceRefusal:
+        return None
+    return None if landed is None else _if_ours(signed, transaction_id, landed)
+
+
+async def _search(node: Node, signed: Signed, now: EpochInfo) -> Outcome:
+    last_height = signed.last_valid_height + EXPIRY_MARGIN_BLOCKS
+    # Slots are skipped and heights are not, so no block of that height has a later slot than this.
+    last_slot = last_height + now.absolute_slot - now.block_height
+    rows, gap = await _rows_since(node, signed, now)
+    suspects = [row for row in rows if signed.slot <= row.slot <= last_slot and _may_be_ours(signed, row)]
+    suspects.sort(key=lambda row: signed.memo not in (row.memo or ""))
+    if len(suspects) > MAX_FETCHED:
+        gap = f"More than {MAX_FETCHED} transactions of the wallet look like this one."
+    for row in suspects[:MAX_FETCHED]:
+        try:
+            landed = await node.transaction(row.signature, "finalized")
+        except ServiceRefusal as refusal:
+            if refusal.details.get("rpc_code") == _NEWER_VERSION:
+                continue
+            landed = None
+        if landed is None:
+            gap = "The Solana node lists a transaction of the wallet that it does not show."
+        elif found := _if_ours(signed, row.signature, landed):
+            return found
+    if now.block_height <= last_height:
+        return Outcome("open")
+    if gap is None and await node.first_slot_kept() > signed.slot:
+        gap = "The Solana node no longer keeps the blocks of that time. An rpc_url with a longer history can tell."
+    return Outcome("expired") if gap is None else _unknown(gap)
+
+
+async def _rows_since(node: Node, signed: Signed, now: EpochInfo) -> tuple[list[HistoryRow], str | None]:
+    """The token account's transactions back to the signing, and why the list is not whole, if it is not."""
+    rows: list[HistoryRow] = []
+    for _ in range(MAX_PAGES):
+        before = rows[-1].signature if rows else None
+        page = await node.history(signed.token_account, up_to_slot=now.absolute_slot, before=before)
+        rows += page
+        # Only an empty page ends the list: a provider may give fewer rows than were asked for.
+        if not page or page[-1].slot < signed.slot:
+            return rows, None
+    return rows, f"The wallet has had too many transactions since then; up to {MAX_PAGES * ROWS_PER_PAGE} are read."
+
+
+def _may_be_ours(signed: Signed, row: HistoryRow) -> bool:
+    if signed.transaction_id is not None:
+        return row.signature == signed.transaction_id
+    # Some nodes list no memos, and one with unusual characters may not be listed as it was written.
+    is_plain = signed.memo.isascii() and signed.memo.isprintable()
+    return not row.memo or not is_plain or signed.memo.strip() in row.memo
+
+
+def _if_ours(signed: Signed, transaction_id: str, landed: Landed) -> Outcome | None:
+    """Ours is the one with our very bytes, apart from the fee payer's signature."""
+    if transaction_bytes(landed)[_FIRST_SIGNATURE_END:] != base64.b64decode(signed.raw)[_FIRST_SIGNATURE_END:]:
+        return None
+    return Outcome("paid" if landed.meta.err is None else "failed", transaction_id)
+
+
+def _unknown(why: str) -> Outcome:
+    return Outcome("unknown", why_unknown=why)

@@ -1,0 +1,3 @@
+import pytest
+
+pytest.importorskip("solders", reason="needs the `solana` extra")

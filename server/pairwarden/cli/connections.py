@@ -1,10 +1,11 @@
 """`pairwarden connections`: the services on other protocols that the agent may call."""
 
 import json
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, get_args
 
 import typer
 
+from pairwarden.cli.connections_adding import add_connection, require_connection, what_is_allowed
 from pairwarden.cli.options import (
     AgentOption,
     HomeOption,
@@ -18,8 +19,8 @@ from pairwarden.cli.options import (
 )
 from pairwarden.cli.output import confirm, print_json, print_table, say
 from pairwarden.errors import PairwardenError
-from pairwarden.settings.connections import Connection, ProtocolName
-from pairwarden.settings.installation import DEFAULT_AGENT, Installation
+from pairwarden.settings.connections import ProtocolName
+from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.settings.loading import read_config
 
 if TYPE_CHECKING:
@@ -33,7 +34,6 @@ app = typer.Typer(
 
 NameArgument = Annotated[str, typer.Argument(help="What the agent calls it.", show_default=False)]
 
-_WITH_NO_LIST = {"agentdoor": "any GET route", "x402": "any GET route", "agentpmt": "anything in its catalogue"}
 _KEY_USE = {
     "agentdoor": "The agent registers this key by itself.",
     "agents-chain": "Give this JWK to the operator. Ask for the Host's thumbprint and your agent id, then run "
@@ -50,7 +50,7 @@ def list_connections(as_json: JsonOption = False, home: HomeOption = None, sandb
     if as_json:
         print_json([{"name": name, **table.model_dump(mode="json", exclude_unset=True)} for name, table in connections])
     elif connections:
-        rows = [(name, table.protocol, table.url, _allowed(table)) for name, table in connections]
+        rows = [(name, table.protocol, table.url, what_is_allowed(table)) for name, table in connections]
         print_table(("Name", "Protocol", "URL", "May call"), rows)
     else:
         say(installation.spell("No connections yet. Add one with `pairwarden connections add NAME URL`."))
@@ -85,10 +85,11 @@ def add(
         bool, typer.Option("--allow-insecure-http", help="Permit plain http beyond this machine.")
     ] = False,
     update: Annotated[bool, typer.Option("--update", help="Change an existing one, keeping its other keys.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Accept the allow list that is proposed.")] = False,
     home: HomeOption = None,
     sandbox: SandboxOption = False,
 ) -> None:
-    """Add a connection, and detect its protocol."""
+    """Add a connection, detect its protocol, and propose the routes to allow."""
     given = {
         "protocol": protocol,
         "url": url if "://" in url else f"https://{url}",
@@ -105,7 +106,7 @@ def add(
         "allow_insecure_http": allow_insecure_http or None,
     }
     table = {key: value for key, value in given.items() if value is not None}
-    run_as_owner(home, sandbox, lambda runtime: _add(runtime, name, table, update))
+    run_as_owner(home, sandbox, lambda runtime: add_connection(runtime, name, table, update=update, yes=yes))
 
 
 @app.command()
@@ -116,7 +117,7 @@ def remove(name: NameArgument, home: HomeOption = None, sandbox: SandboxOption =
     with in_terminal(find_installation(home, sandbox)) as installation:
         # From the file as it is, so that a connection with a mistake in it can be removed too.
         if name not in read_config(installation.config_file).get("connections", {}):
-            _require(installation, name)
+            require_connection(installation, name)
             raise PairwardenError("INVALID_ARGUMENTS", f"{name} comes with the sandbox.", next_step="Leave it there.")
         edit_config(installation, {"connections": {name: None}})
     say(f"Removed {name} from {installation.config_file}.")
@@ -179,67 +180,9 @@ def forget(
     run_as_owner(home, sandbox, drop)
 
 
-async def _add(runtime: "Runtime", name: str, table: dict[str, Any], update: bool) -> None:
-    from pairwarden.connections.detection import detect
-    from pairwarden.settings.editing import edit_config
-
-    installation = runtime.installation
-    before = installation.settings.connections
-    if update:
-        _require(installation, name)
-    elif name in before:
-        message = f"There is a connection named {name} already."
-        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Choose another name, or give --update.")
-    elif "protocol" not in table:
-        protocol, about = await detect((await runtime.agent()).context, name, _draft(installation, name, table))
-        table = {"protocol": protocol, **table}
-        if scopes := [offer["scope"] for offer in about.get("scopes_offered", ())]:
-            _check_offered(table.setdefault("scopes", scopes), scopes)
-        if about.get("modes") == ["autonomous"]:
-            table.setdefault("mode", "autonomous")
-    edit_config(installation, {"connections": {name: table}})
-
-    added = installation.settings.connections[name]
-    say(f"{'Changed' if update else 'Added'} {name}: {added.protocol} at {added.url}")
-    say(f"The agent may now call {_allowed(added)}. Whatever costs money counts against your limits.")
-    if added.scopes:
-        say(f"It asks for the scopes {', '.join(added.scopes)}.")
-    if added.protocol == "agents-chain" and not (added.host_thumbprint or added.enrol_path):
-        say(installation.spell(f"The operator must enrol it first: see `pairwarden connections key {name}`."))
-    if added.protocol == "agent-auth" and added.mode == "delegated":
-        say("Its first call gives a code, with which you approve the agent at the service.")
-    if not before:
-        say("Restart your MCP host to show the connection tools.")
-
-
-def _draft(installation: Installation, name: str, table: dict[str, Any]) -> Connection:
-    """Checks the name and the URL before anything is contacted."""
-    reach: dict[str, Any] = {key: table[key] for key in ("url", "allow_insecure_http") if key in table}
-    routes = [pattern for pattern in table.get("allow", ()) if " /" in pattern]
-    draft = {"protocol": "x402", "allow": routes, **reach}
-    return installation.settings_with({"connections": {name: draft}}).connections[name]
-
-
-def _check_offered(wanted: list[str], offered: list[str]) -> None:
-    if unknown := [scope for scope in wanted if scope not in offered]:
-        message = f"The service does not offer the scope {', '.join(unknown)}."
-        raise PairwardenError("INVALID_ARGUMENTS", message, next_step=f"Choose from {', '.join(offered)}.")
-
-
 async def _adapter(runtime: "Runtime", agent: str, name: str) -> "Adapter":
-    _require(runtime.installation, name)
+    require_connection(runtime.installation, name)
     return (await runtime.agent(agent)).connections.adapter(name)
-
-
-def _require(installation: Installation, name: str) -> None:
-    if name not in (known := installation.settings.connections):
-        next_step = f"Choose from {', '.join(known)}." if known else "Add the connection first."
-        raise PairwardenError("NOT_FOUND", f"No connection is named {name}.", next_step=next_step)
-
-
-def _allowed(connection: Connection) -> str:
-    listed = ", ".join(connection.allow or connection.capabilities)
-    return listed or _WITH_NO_LIST.get(connection.protocol, "whatever the service grants")
 
 
 def _split(values: list[str] | None) -> list[str] | None:

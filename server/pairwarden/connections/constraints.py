@@ -18,7 +18,8 @@ MAX_EXPLAINED = 20
 VIOLATED = Advice(
     "after_change",
     "The arguments break the constraints of the grant.",
-    "Change each argument in details.violations to meet its constraint, or ask the owner to get the grant widened.",
+    "If the user asked for a value in details.violations, do not change it or split it up: tell them the limit, "
+    "which only the owner can get widened. If you chose the value, choose one within its constraint.",
 )
 
 Rules = Mapping[str, Any]  # by argument name: a bare value, or operators with their operands
@@ -98,7 +99,9 @@ def violated(violations: list[Violation], enforced_by: str, **details: Any) -> P
     return ServiceRefusal(
         "constraint_violated",
         f"The arguments break {whose}{reasons}.",
-        next_step=None if shown else "Compare the arguments with details.service_message, and call again within it.",
+        next_step=None
+        if shown
+        else VIOLATED.next_step.replace("in details.violations", "that details.service_message names"),
         details={**details, "violations": [violation.as_dict() for violation in shown], "enforced_by": enforced_by},
         advice=VIOLATED,
     )

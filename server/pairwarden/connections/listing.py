@@ -13,22 +13,24 @@ MAX_FIELD_NESTING = 16
 CUT_NOTE = "Some text was cut. To see more of one capability, pass its exact name as query."
 
 
-def page(entries: list[dict[str, Any]], query: str | None, offset: int) -> dict[str, Any]:
+def page(
+    entries: list[dict[str, Any]], query: str | None, offset: int, page_chars: int = MAX_RESULT_CHARS
+) -> dict[str, Any]:
     if named := [entry for entry in entries if entry["capability"] == query]:
-        return {"capabilities": [bounded(named[0], MAX_RESULT_CHARS, MAX_RESULT_CHARS)], "total": 1}
+        return {"capabilities": [bounded(named[0], page_chars, page_chars)], "total": 1}
     words = (query or "").casefold().split()
     found = [entry for entry in entries if _has_words(entry, words)] if words else entries
     shown: list[dict[str, Any]] = []
-    room = MAX_RESULT_CHARS
+    room = page_chars
     for entry in map(bounded, found[offset : offset + PAGE_SIZE]):
-        room -= len(_as_text(entry))
+        room -= len(compact_json(entry))
         if room < 0 and shown:
             break
         shown.append(entry)
     listed: dict[str, Any] = {"capabilities": shown, "total": len(found)}
     if offset + len(shown) < len(found):
         listed["next_offset"] = offset + len(shown)
-    if "… [cut at " in _as_text(shown):
+    if "… [cut at " in compact_json(shown):
         listed["note"] = CUT_NOTE
     return listed
 
@@ -43,9 +45,9 @@ def bounded(
             return _visible(value, text_limit)
         if not nests_deeper_than(value, MAX_FIELD_NESTING):
             shortened = _visible(value, text_limit)
-            if len(_as_text(shortened)) <= field_limit:
+            if len(compact_json(shortened)) <= field_limit:
                 return shortened
-        return quoted(_as_text(value), field_limit)
+        return quoted(compact_json(value), field_limit)
 
     return {key: value if key == "next_step" else bound(value) for key, value in fields.items()}
 
@@ -64,8 +66,8 @@ def _has_words(entry: dict[str, Any], words: list[str]) -> bool:
 
 
 def _texts(entry: dict[str, Any]) -> Iterator[str]:
-    return (value if isinstance(value, str) else _as_text(value) for value in entry.values())
+    return (value if isinstance(value, str) else compact_json(value) for value in entry.values())
 
 
-def _as_text(value: Any) -> str:
+def compact_json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"))

@@ -98,6 +98,7 @@ Name = Annotated[
     str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), BeforeValidator(_name), _TEXT
 ]
 Cursor = Annotated[str, StringConstraints(min_length=1, max_length=2000), BeforeValidator(_name), _TEXT]
+Sentence = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000), _TEXT]
 Names = Annotated[list[Name], BeforeValidator(_list)]
 Amount = Annotated[Decimal, BeforeValidator(_amount), _TEXT]
 Flag = Annotated[bool, BeforeValidator(_flag)]

@@ -1,0 +1,61 @@
+"""Prices as sellers publish them. The two OpenAPI dialects use different units."""
+
+import re
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+from pairwarden.budget.money import DOLLAR_NAMES, dollar_tokens, find_token
+from pairwarden.connections.descriptions.description import Price
+from pairwarden.connections.descriptions.schemas import list_in, object_in
+from pairwarden.connections.replies import objects_in
+from pairwarden.errors import PairwardenError
+from pairwarden.settings.model import Settings
+
+MAX_OFFERS = 50
+
+_DOLLARS = re.compile(r"\$?([0-9]{1,12}(\.[0-9]{1,18})?)")
+_BASE_UNITS = re.compile(r"[0-9]{1,40}")
+_DECIMALS = {"usd": 2, "usdc": 6, "usdt": 6}  # a card payment is counted in cents
+
+
+def published_price(info: dict[str, Any], settings: Settings) -> Price:
+    """From `x-payment-info`: `price` is in dollars, and `offers` are in their token's base units."""
+    price = object_in(info, "price")
+    if price and str(price.get("currency", "USD"))[:10].upper() in DOLLAR_NAMES:
+        if price.get("mode") == "dynamic":
+            return Price(amount=_dollars(price.get("min")), most=_dollars(price.get("max")))
+        amount = _dollars(price.get("amount"))
+        return Price(amount=amount, is_fixed=amount is not None)
+    offers = objects_in(list_in(info.get("offers"))[:MAX_OFFERS]) or [info]
+    amounts = {amount for offer in offers if (amount := _offered(offer, settings)) is not None}
+    varies = len(amounts) != 1 or any(offer.get("amount") is None for offer in offers)
+    return Price(amount=min(amounts, default=None), is_fixed=not varies)
+
+
+def asked_price(challenge: dict[str, Any], settings: Settings) -> Price:
+    """From a 402. Other arguments may cost something else, so it is an estimate."""
+    amounts = []
+    for offer in objects_in(list_in(challenge.get("accepts"))[:MAX_OFFERS]):
+        units = str(offer.get("amount", offer.get("maxAmountRequired")))
+        if offer.get("scheme") == "exact" and _BASE_UNITS.fullmatch(units):
+            with suppress(PairwardenError):
+                amounts.append(find_token(settings, offer.get("network"), str(offer.get("asset"))).dollars(int(units)))
+    return Price(amount=min(amounts, default=None))
+
+
+def _dollars(value: object) -> Decimal | None:
+    text = f"{Decimal(str(value)):f}" if isinstance(value, float) else value
+    match = _DOLLARS.fullmatch(str(text)) if isinstance(text, str | int) else None
+    return Decimal(match[1]) if match else None
+
+
+def _offered(offer: dict[str, Any], settings: Settings) -> Decimal | None:
+    """None where the token is not known to be a dollar, since its units could mean anything."""
+    units, currency = offer.get("amount"), offer.get("currency")
+    if not (isinstance(units, str | int) and _BASE_UNITS.fullmatch(str(units)) and isinstance(currency, str)):
+        return None
+    currency = currency[:100].lower()
+    known = (token.decimals for token in dollar_tokens(settings) if token.address.lower() == currency)
+    decimals = next(known, _DECIMALS.get(currency))
+    return None if decimals is None else Decimal(f"{units}e-{decimals}")

@@ -84,6 +84,9 @@ def verify(
     head: Annotated[
         str | None, typer.Option(metavar="HASH", help="A head hash that you noted earlier; it must still be there.")
     ] = None,
+    archives: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also check the archived entries, which are in this folder.")
+    ] = None,
     as_json: JsonOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
@@ -92,7 +95,7 @@ def verify(
     from pairwarden.owner import audit_log
 
     async def run(runtime: "Runtime") -> bool:
-        verdict = await audit_log.verify(runtime, head)
+        verdict = await audit_log.verify(runtime, head, archives)
         if as_json:
             output.print_json({"ok": verdict.ok, **vars(verdict)})
         else:
@@ -110,11 +113,15 @@ def export(
         typer.Option("--format", case_sensitive=False, help="JSON Lines, unless the file's name ends in .csv."),
     ] = None,
     file: Annotated[Path | None, typer.Option("--output", "-o", help="A new file, in place of stdout.")] = None,
+    after: Annotated[
+        int | None,
+        typer.Option(min=0, max=2**62, metavar="N", help="Only after this entry: the last `seq` of an earlier export."),
+    ] = None,
     agent: AnyAgentOption = None,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Write out the whole log, oldest first: exact JSON Lines, or CSV for a spreadsheet."""
+    """Write out the log, oldest first: exact JSON Lines, or CSV for a spreadsheet."""
     from pairwarden.owner import audit_log
 
     chosen: audit_log.Format = form or ("csv" if file and file.suffix.lower() == ".csv" else "jsonl")
@@ -123,7 +130,7 @@ def export(
         with _destination(file) as stream:
             if file and chosen == "csv":
                 stream.write(codecs.BOM_UTF8)  # or Excel guesses a legacy code page
-            async for piece in audit_log.export(runtime, chosen, agent):
+            async for piece in audit_log.export(runtime, chosen, agent, after=after):
                 stream.write(piece.encode())
 
     run_as_owner(home, sandbox, run)
@@ -142,6 +149,11 @@ def _print_verdict(runtime: "Runtime", verdict: "Verdict") -> None:
         say("Nothing has been logged yet.")
     else:
         say(plain("The chain holds: ", "bold green"), f"{holding}.")
+        if verdict.archived_through is not None:
+            say(f"The entries up to {verdict.archived_through} are archived. --archives FOLDER checks those too.")
+        if verdict.untied_chains:
+            whose = counted(verdict.untied_chains, "agent")
+            say(f"The database cannot be written, so the head hash leaves out the newest entries of {whose}.")
         if verdict.noted_at is not None:
             say(f"The hash that you noted is entry {verdict.noted_at}, so nothing up to there has changed.")
         say(f"Head hash: {verdict.head}")

@@ -1,21 +1,24 @@
-"""Reading the audit log: a page of it, a check of its chain, and all of it as a file. Memory stays flat."""
+"""Reading the audit log: a page of it, a check of its chains, and all of it as a file."""
 
-import csv
-import io
-import json
 import re
 from collections.abc import AsyncIterator, Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
+from pathlib import Path
 from typing import Literal
 
 import anyio
 
-from pairwarden.errors import PairwardenError
+from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.owner import audit_files
 from pairwarden.owner.agents import chosen_names
+from pairwarden.owner.audit_walk import BrokenLog, Walk
 from pairwarden.runtime import Runtime
-from pairwarden.store import audit
-from pairwarden.store.audit import EVERYONE, GENESIS, Entry
+from pairwarden.store import audit, audit_anchors, audit_checkpoints
+from pairwarden.store.audit import CHECKPOINT, EVERYONE, GENESIS, MAIN_CHAIN, Entry
+from pairwarden.store.audit_anchors import Start
 from pairwarden.text import visible
 
 BATCH = 500
@@ -23,9 +26,6 @@ BATCH = 500
 Format = Literal["jsonl", "csv"]
 
 _HASH = re.compile(r"[0-9a-f]{64}")
-# Also after a semicolon, which some spreadsheets take for the end of a cell whatever the quotes say.
-_FORMULA_START = re.compile(r"""(^|;)(?=[\s"\\]*[=+\-@])""")
-_LIKE_A_NUMBER = re.compile(r"[\d.,/:\s]+(e[+-]?\d+)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,12 @@ class Page:
 @dataclass(frozen=True)
 class Verdict:
     entries: int  # how many hold, counted from the first
-    head: str  # the hash of the last that holds
+    head: str  # the hash of the last in the main chain that holds
     problem: str | None = None
     broken_at: int | None = None
     noted_at: int | None = None  # the entry that has the hash noted earlier
+    archived_through: int | None = None  # the entries up to this one were not checked
+    untied_chains: int = 0  # those whose newest entries `head` does not vouch for, as no checkpoint could be written
 
     @property
     def ok(self) -> bool:
@@ -64,57 +66,73 @@ async def page(
     return Page(entries[:limit], entries[limit - 1].seq if len(entries) > limit else None)
 
 
-async def verify(runtime: Runtime, noted: str | None = None) -> Verdict:
-    """A chain that was cut short or rewritten still holds. Only a head hash `noted` earlier shows that."""
+async def verify(runtime: Runtime, noted: str | None = None, archives: Path | None = None) -> Verdict:
+    """A log that was cut short or rewritten still holds. Only a head hash `noted` earlier shows that.
+
+    In a fleet it ends with a checkpoint, so that the head hash vouches for every entry that was checked.
+    """
     if noted is not None and not _HASH.fullmatch(noted := noted.strip().lower()):
         next_step = "Give the head hash that an earlier `pairwarden audit verify` printed."
         raise PairwardenError("INVALID_ARGUMENTS", "A hash is 64 hexadecimal digits.", next_step=next_step)
-    count, head, noted_at = 0, GENESIS, 0 if noted == GENESIS else None
-    async for batch in _batches(runtime):
-        for entry in batch:
-            if entry.seq > count + 1:
-                return Verdict(count, head, f"Entry {count + 1} is missing.", count + 1, noted_at)
-            if entry.seq <= count or not entry.follows(head):
-                return Verdict(count, head, f"Entry {entry.seq} does not match its hash.", entry.seq, noted_at)
-            count, head = entry.seq, entry.hash
-            noted_at = count if head == noted else noted_at
-    if noted is not None and noted_at is None:
-        return Verdict(count, head, "No entry has the hash that you noted: the log was cut short or rewritten.")
-    return Verdict(count, head, noted_at=noted_at)
+    start = await runtime.store.read(audit_anchors.start)
+    walk = Walk(start if archives is None else Start(0, {}))
+    verdict = await _check(runtime, walk, start, noted, archives)
+    if not verdict.ok and await runtime.store.read(audit_anchors.start) != start:
+        return await verify(runtime, noted, archives)  # entries were archived meanwhile
+    if verdict.ok and walk.untied:
+        with suppress(StoreUnavailable):  # a standby can be checked too
+            written, head = await audit_checkpoints.tie(runtime.store, walk.untied)
+            return replace(verdict, entries=verdict.entries + written, head=head)
+        return replace(verdict, untied_chains=len(walk.untied))
+    return verdict
 
 
-async def export(runtime: Runtime, form: Format, agent: str | None = None) -> AsyncIterator[str]:
-    """Pieces of the file, oldest entry first. JSON Lines is exact; CSV is altered so that no cell is a formula."""
+async def export(
+    runtime: Runtime, form: Format, agent: str | None = None, *, after: int | None = None
+) -> AsyncIterator[str]:
+    """Pieces of the file, oldest entry first. Exporting again `after` the last entry's number misses none."""
     await chosen_names(runtime, agent)
+    if after is not None and after < (archived := await runtime.store.read(audit_anchors.archived_through)):
+        next_step = f"Take those from the archive, and export with --after {archived}."
+        raise PairwardenError("NOT_FOUND", f"The entries up to {archived} have been archived.", next_step=next_step)
     if form == "csv":
-        yield _csv([("seq", "at", "agent", "event", "subject", "details", "hash")])
-    async for batch in _batches(runtime):
-        entries = [entry for entry in batch if agent is None or entry.agent in (agent, EVERYONE)]
-        if form == "csv":
-            yield _csv(map(_cells, entries))
-        else:
-            yield "".join(f"{json.dumps(entry.as_dict(), separators=(',', ':'))}\n" for entry in entries)
+        yield audit_files.CSV_HEADER
+    async for batch in batches(runtime, after):
+        if agent is not None:
+            batch = [entry for entry in batch if entry.agent in (agent, EVERYONE) and entry.event != CHECKPOINT]
+        yield audit_files.as_csv(batch) if form == "csv" else audit_files.as_lines(batch)
 
 
-async def _batches(runtime: Runtime) -> AsyncIterator[list[Entry]]:
-    last: int | None = None
-    while batch := await runtime.store.read(partial(audit.entries_after, seq=last, limit=BATCH)):
+async def batches(runtime: Runtime, after: int | None) -> AsyncIterator[list[Entry]]:
+    """Up to where the log was when this began."""
+    through = await runtime.store.read(audit.settled_through)
+    while batch := await runtime.store.read(partial(audit.entries_after, seq=after, limit=BATCH, through=through)):
         yield batch
-        last = batch[-1].seq
+        after = batch[-1].seq
         await anyio.lowlevel.checkpoint()
 
 
-def _cells(entry: Entry) -> list[object]:
-    texts = (entry.at, entry.agent, entry.event, entry.subject, json.dumps(entry.details), entry.hash)
-    return [entry.seq, *map(_as_text, texts)]
+async def _check(runtime: Runtime, walk: Walk, start: Start, noted: str | None, archives: Path | None) -> Verdict:
+    unchecked = start.through if start.through and archives is None else None
+    noted_at = (unchecked or 0) if noted == walk.head else 0 if noted == GENESIS else None
 
+    def take(entries: Iterable[Entry]) -> None:
+        nonlocal noted_at
+        for entry in entries:
+            walk.take(entry)
+            noted_at = entry.seq if (entry.chain, entry.hash) == (MAIN_CHAIN, noted) else noted_at
 
-def _as_text(cell: str) -> str:
-    cell = visible(cell)
-    return f"'{cell}" if _LIKE_A_NUMBER.fullmatch(cell) else _FORMULA_START.sub(r"\1'", cell)
-
-
-def _csv(rows: Iterable[Iterable[object]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
-    return text.getvalue()
+    try:
+        if archives is not None:
+            take(takewhile(lambda entry: entry.seq <= start.through, audit_files.archived_entries(archives)))
+            if {name: head for name, head in walk.heads.items() if head.link} != start.heads:
+                raise BrokenLog(f"The archives in {archives} do not end where the log begins: one is missing or cut.")
+        async for batch in batches(runtime, start.through or None):
+            take(batch)
+        walk.finish()
+        if noted is not None and noted_at is None:
+            archived = " If you noted it before the last archive, add --archives FOLDER." if unchecked else ""
+            raise BrokenLog(f"No entry has the hash that you noted: the log was cut short or rewritten.{archived}")
+    except BrokenLog as broken:
+        return Verdict(walk.entries, walk.head, str(broken), broken.at, noted_at, unchecked)
+    return Verdict(walk.entries, walk.head, noted_at=noted_at, archived_through=unchecked)

@@ -20,6 +20,8 @@ from pairwarden.text import fingerprint, parse_json, time_text, without_none
 EVERYONE = "*"
 MAIN_CHAIN = ""
 GENESIS = "0" * 64
+CHECKPOINT = "audit.checkpoint"
+ARCHIVED = "audit.archived"
 
 _HEAD = (
     select(audit.c.link, audit.c.hash)
@@ -78,7 +80,7 @@ def record(tx: Transaction, agent: str, event: str, subject: str = "", /, **deta
     """Only inside `Store.write`."""
     chain = _chain_of(agent)
     tx.lock_agent(chain or DEFAULT_AGENT)
-    head = tx.notes.get((audit, chain)) or _head(tx, chain)
+    head = head_of(tx, chain)
     fields = {
         "at": time_text(tx.now),
         "agent": agent,
@@ -89,6 +91,11 @@ def record(tx: Transaction, agent: str, event: str, subject: str = "", /, **deta
     link = head.link + 1
     head = tx.notes[audit, chain] = Head(link, fingerprint(head.hash, {"seq": link, **fields}))
     tx.append(_APPEND, **fields, chain=chain, link=link, hash=head.hash)
+
+
+def head_of(tx: Transaction, chain: str) -> Head:
+    known = tx.notes.get((audit, chain)) or tx.run(_HEAD, chain=chain).first() or tx.run(_ANCHOR, chain=chain).first()
+    return Head(*known or ())
 
 
 def expect_head(tx: Transaction, agent: str) -> None:
@@ -124,7 +131,7 @@ def newest_entries(
     if before is not None:
         query = query.where(audit.c.seq < before)
     if agent is not None:
-        query = query.where(audit.c.agent.in_([agent, EVERYONE]))
+        query = query.where(audit.c.agent.in_([agent, EVERYONE]), audit.c.event != CHECKPOINT)
     if subject is not None:
         query = query.where(audit.c.subject == subject)
     if except_event is not None:
@@ -134,10 +141,6 @@ def newest_entries(
 
 def _chain_of(agent: str) -> str:
     return MAIN_CHAIN if agent in (EVERYONE, DEFAULT_AGENT) else agent
-
-
-def _head(tx: Transaction, chain: str) -> Head:
-    return Head(*tx.run(_HEAD, chain=chain).first() or tx.run(_ANCHOR, chain=chain).first() or ())
 
 
 def _entry(row: Row[*tuple[Any, ...]]) -> Entry:

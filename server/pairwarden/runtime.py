@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
 from typing import Any, Self
 
 import anyio
@@ -89,6 +90,11 @@ class Runtime:
         self._members[record.name].see(record)
         return self._agents[record.name]
 
+    async def everyone(self) -> dict[str, Agent]:
+        """All of them in one query, in the order of `agent_names`."""
+        fleet = await self.store.read(agents.everyone)
+        return {DEFAULT_AGENT: await self.agent()} | {record.name: self.agent_of(record) for record in fleet}
+
     async def agent_names(self) -> list[str]:
         """The default agent first, then the fleet's, revoked ones included."""
         return [DEFAULT_AGENT, *await self.store.read(agents.names)]
@@ -173,6 +179,8 @@ def open_store(installation: Installation, clock: Clock) -> Store:
     if url := installation.database_url:
         from pairwarden.store.postgres import PostgresStore
 
+        with suppress(PairwardenError):  # broken settings must not keep the owner from the records
+            return PostgresStore(url, clock, installation.settings.database.connections)
         return PostgresStore(url, clock)
     return SqliteStore(installation.state_folder / DATABASE_FILE, clock)
 

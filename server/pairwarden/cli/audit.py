@@ -1,16 +1,13 @@
 """`pairwarden audit`."""
 
 import codecs
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, BinaryIO, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from pairwarden.cli import output
+from pairwarden.cli.new_file import destination
 from pairwarden.cli.options import (
     AnyAgentOption,
     HomeOption,
@@ -21,7 +18,6 @@ from pairwarden.cli.options import (
     run_as_owner,
 )
 from pairwarden.cli.output import counted, explain, plain, say, stacked, suggest
-from pairwarden.errors import PairwardenError
 from pairwarden.text import is_identifier
 
 if TYPE_CHECKING:
@@ -127,7 +123,7 @@ def export(
     chosen: audit_log.Format = form or ("csv" if file and file.suffix.lower() == ".csv" else "jsonl")
 
     async def run(runtime: "Runtime") -> None:
-        with _destination(file) as stream:
+        with destination(file) as stream:
             if file and chosen == "csv":
                 stream.write(codecs.BOM_UTF8)  # or Excel guesses a legacy code page
             async for piece in audit_log.export(runtime, chosen, agent, after=after):
@@ -159,24 +155,6 @@ def _print_verdict(runtime: "Runtime", verdict: "Verdict") -> None:
         say(f"Head hash: {verdict.head}")
         lead = "Note it somewhere else. To see later whether the log was cut short or rewritten"
         suggest(runtime.installation, lead, f"`pairwarden audit verify --head {verdict.head}`")
-
-
-@contextmanager
-def _destination(file: Path | None) -> Iterator[BinaryIO]:
-    if file is None:
-        yield sys.stdout.buffer
-        return
-    try:
-        stream = open(file, "xb", opener=lambda path, flags: os.open(path, flags, 0o600))  # noqa: SIM115
-        try:
-            with stream:
-                yield stream
-        except BaseException:
-            file.unlink()  # half a log would look like a whole one
-            raise
-    except OSError as error:
-        message = f"{file} cannot be written: {error.strerror}."
-        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Name a new file, where there is room.") from None
 
 
 def _short(subject: str) -> str:

@@ -28,7 +28,7 @@ def serve(
         LogLevel, typer.Option(envvar="PAIRWARDEN_LOG_LEVEL", case_sensitive=False, help="How much to log.")
     ] = "info",
 ) -> None:
-    """Run the MCP server. On stdio it starts even with broken settings, and its tools say what to mend."""
+    """Run the MCP server. On stdio it starts even with broken settings, and its tools say what to fix."""
     installation = find_installation(home, sandbox)
     if http:
         configure_logging(log_level, None, JsonFormatter())

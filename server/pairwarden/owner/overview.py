@@ -1,22 +1,26 @@
 """How things stand. It makes no key, opens no vault and sends nothing, so it works when all else is down."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
 from typing import Any
 
+from sqlalchemy import select
+
+from pairwarden.agent import Agent
 from pairwarden.budget import approvals, ledger
 from pairwarden.budget.approvals import Approval
 from pairwarden.budget.policy import Policy
-from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.market.pairing import pairing_records
+from pairwarden.errors import PairwardenError
 from pairwarden.market.pairing.pairing_records import PairingRecord
-from pairwarden.owner.agents import chosen_names, is_fleet
+from pairwarden.owner.agents import chosen_names, known_name
 from pairwarden.purchases import records
 from pairwarden.purchases.records import Purchase
 from pairwarden.runtime import Runtime
+from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.settings.model import Settings
+from pairwarden.store import schema
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, optional_amount_text
@@ -99,22 +103,24 @@ class Overview:
 
 
 async def overview(runtime: Runtime, agent: str | None = None) -> Overview:
-    names, fleet = await chosen_names(runtime, agent), await is_fleet(runtime)
-    settings, problem = await _settings_of(runtime, names)
+    """In a handful of queries, however many agents there are."""
+    everyone = await runtime.everyone()
+    chosen = list(everyone.values()) if agent is None else [everyone[known_name(agent, everyone)]]
+    settings, problem = _settings_of(chosen)
 
     def read(tx: Transaction) -> Overview:
-        paired = _paired(tx, names)
+        paired, usage = _paired(tx, agent), ledger.usage_by_agent(tx)
         return Overview(
             now=tx.now,
             sandbox=runtime.installation.sandbox,
-            fleet=fleet,
+            fleet=len(everyone) > 1,
             frozen_since=frozen_since(tx),
             settings_problem=problem,
-            budgets=[_budget(tx, name, theirs) for name, theirs in settings.items()],
-            overall=next((_overall(tx, theirs) for theirs in settings.values()), None),
+            budgets=[_budget(name, theirs, usage[name]) for name, theirs in settings.items()],
+            overall=next((_overall(theirs, usage.values()) for theirs in settings.values()), None),
             machine_count=len({machine for theirs in settings.values() for machine in theirs.market.machines}),
             pairing_counts=dict(Counter(record.status for _, record in paired)),
-            pairings=[_pairing(tx, name, record) for name, record in paired[:MAX_PAIRINGS]],
+            pairings=_with_spending(tx, paired[:MAX_PAIRINGS]),
             connections=[
                 Connection(name, label, connection.protocol, connection.url)
                 for name, theirs in settings.items()
@@ -131,41 +137,46 @@ async def pairings(
     runtime: Runtime, agent: str | None = None, *, offset: int = 0, limit: int | None = None
 ) -> list[Pairing]:
     """By agent and machine, as we last saw them."""
-    return await runtime.store.read(partial(_page_of_pairings, await chosen_names(runtime, agent), offset, limit))
+    await chosen_names(runtime, agent)
+    return await runtime.store.read(lambda tx: _with_spending(tx, _paired(tx, agent)[offset:][:limit]))
 
 
-async def _settings_of(runtime: Runtime, names: list[str]) -> tuple[dict[str, Settings], PairwardenError | None]:
+def _settings_of(agents: list[Agent]) -> tuple[dict[str, Settings], PairwardenError | None]:
     settings, problem = {}, None
-    for name in names:
+    for agent in agents:
         try:
-            settings[name] = (await runtime.agent(name)).context.settings
-        except StoreUnavailable:
-            raise
+            settings[agent.context.name] = agent.context.settings
         except PairwardenError as error:
             problem = problem or error
     return settings, problem
 
 
-def _budget(tx: Transaction, agent: str, settings: Settings) -> Budget:
-    limits, used = settings.limits, ledger.usage(tx, ledger.agent_scope(agent))
+def _budget(agent: str, settings: Settings, used: ledger.Usage) -> Budget:
+    limits = settings.limits
     return Budget(agent, limits.daily, used.spent, used.held, limits.per_transaction, limits.approval_above)
 
 
-def _overall(tx: Transaction, settings: Settings) -> Budget | None:
+def _overall(settings: Settings, usage: Collection[ledger.Usage]) -> Budget | None:
     if settings.limits.overall_daily is None:
         return None
-    used = ledger.usage(tx, ledger.OVERALL)
-    return Budget(None, settings.limits.overall_daily, used.spent, used.held)
+    spent, held = sum((used.spent for used in usage), Decimal(0)), sum((used.held for used in usage), Decimal(0))
+    return Budget(None, settings.limits.overall_daily, spent, held)
 
 
-def _paired(tx: Transaction, names: list[str]) -> list[tuple[str, PairingRecord]]:
-    return [(name, record) for name in names for record in pairing_records.load_all(tx, name)]
+def _paired(tx: Transaction, agent: str | None) -> list[tuple[str, PairingRecord]]:
+    query = select(schema.pairings.c.agent, schema.pairings.c.record)
+    rows = tx.run(query if agent is None else query.where(schema.pairings.c.agent == agent))
+    found = [(name, PairingRecord(**record)) for name, record in rows]
+    found.sort(key=lambda pair: (pair[0] != DEFAULT_AGENT, pair[0], pair[1].machine_id))
+    return [(name, record) for name, record in found if record.pairing_id is not None]
 
 
-def _page_of_pairings(names: list[str], offset: int, limit: int | None, tx: Transaction) -> list[Pairing]:
-    return [_pairing(tx, name, record) for name, record in _paired(tx, names)[offset:][:limit]]
-
-
-def _pairing(tx: Transaction, agent: str, record: PairingRecord) -> Pairing:
-    limit = record.limit(agent)
-    return Pairing(agent, record, limit.policy, ledger.usage(tx, limit.scope).spent)
+def _with_spending(tx: Transaction, paired: list[tuple[str, PairingRecord]]) -> list[Pairing]:
+    limits = [record.limit(name) for name, record in paired]
+    usage: dict[str, ledger.Usage] = {}
+    for start in range(0, len(limits), MAX_PAIRINGS):
+        usage |= ledger.usages(tx, [ledger.Wanted(limit.scope) for limit in limits[start : start + MAX_PAIRINGS]])
+    return [
+        Pairing(name, record, limit.policy, usage[limit.scope].spent)
+        for (name, record), limit in zip(paired, limits, strict=True)
+    ]

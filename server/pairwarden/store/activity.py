@@ -8,7 +8,8 @@ import anyio
 
 class Activity:
     def __init__(self) -> None:
-        self.round_trips = 0
+        self.on_round_trip: Callable[[], None] = lambda: None
+        self.on_lease_lost: Callable[[], None] = lambda: None
         self.on_lock_wait: Callable[[float], None] = lambda _: None  # the seconds that a write waited for its turn
         self._queued_at: dict[object, float] = {}
 

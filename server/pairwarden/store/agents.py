@@ -5,17 +5,16 @@ import re
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Row, bindparam, select
+from sqlalchemy import ColumnElement, Row, bindparam, select
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.settings.keys import Keys
+from pairwarden.settings.limits import AgentLimits
 from pairwarden.settings.model import Settings
-from pairwarden.settings.table import Table
-from pairwarden.settings.values import Dollars, Names
+from pairwarden.settings.values import Names
 from pairwarden.store import audit
 from pairwarden.store.schema import agents
 from pairwarden.store.transaction import Transaction
@@ -29,36 +28,26 @@ _BY_TOKENS = select(agents).where(agents.c.token_hash.in_(bindparam("hashes", ex
 _REVISION = select(agents.c.revision).where(agents.c.name == bindparam("name"))
 
 
-class Profile(Table):
+class Profile(AgentLimits):
     machines: Names = ()
     connections: Names = ()
-    per_transaction: Dollars = Decimal(0)
-    daily: Dollars = Decimal(0)
-    approval_above: Dollars | None = None
-    allowed_skill_keys: Names = ()
-    denied_skill_keys: Names = ()
-    allowed_service_ids: Names = ()
-    denied_service_ids: Names = ()
 
     def laid_over(self, operator: Settings) -> Settings:
         """The agent's settings. It has only the machines, connections and amounts that are named here."""
-        shared = operator.limits
-        limits = {
-            "per_transaction": self.per_transaction,
-            "daily": self.daily,
-            "approval_above": shared.approval_above if self.approval_above is None else self.approval_above,
-            "allowed_skill_keys": self.allowed_skill_keys or shared.allowed_skill_keys,
-            "allowed_service_ids": self.allowed_service_ids or shared.allowed_service_ids,
-            "denied_skill_keys": shared.denied_skill_keys + self.denied_skill_keys,
-            "denied_service_ids": shared.denied_service_ids + self.denied_service_ids,
-        }
         tables = {
             "market": operator.market.model_copy(update={"machines": self.machines, "agent_did": None}),
-            "limits": shared.model_copy(update=limits),
+            "limits": operator.limits.for_agent(self),
             "connections": {name: known for name, known in operator.connections.items() if name in self.connections},
             "keys": Keys(),
         }
         return operator.model_copy(update=tables)
+
+
+class Newcomer(NamedTuple):
+    name: str
+    profile: Profile
+    token: str | None
+    subject: str | None = None
 
 
 @dataclass(frozen=True)
@@ -149,23 +138,48 @@ def everyone(tx: Transaction) -> list[AgentRecord]:
 
 
 def add(tx: Transaction, name: str, profile: Profile, *, token: str | None, subject: str | None = None) -> AgentRecord:
+    return add_each(tx, [Newcomer(name, profile, token, subject)])[0]
+
+
+def add_each(tx: Transaction, newcomers: Sequence[Newcomer]) -> list[AgentRecord]:
+    """In a few round trips, however many they are."""
+    check_newcomers(tx, newcomers)
+    records = [
+        AgentRecord(name, token and hash_token(token), subject, _stored(profile), 1, tx.now, None)
+        for name, profile, token, subject in newcomers
+    ]
+    tx.upsert(agents, [vars(record) for record in records])
+    for record in records:
+        audit.expect_empty_chain(tx, record.name)
+    for record in records:
+        audit.record(tx, record.name, "agent.added", **_for_audit(record.profile), oauth_subject=record.oauth_subject)
+    return records
+
+
+def check_identity(name: str, subject: str | None) -> None:
     if not _NAME.fullmatch(name) or name == DEFAULT_AGENT:
         raise _refusal(
-            f"An agent cannot be named {quoted(name, 80)!r}.",
+            f"An agent cannot be named {quoted(name, 80) or ''!r}.",
             f"Use up to 63 small letters, digits, dots, dashes and underscores, other than {DEFAULT_AGENT!r}.",
         )
-    if _find(tx, "name", name) is not None:
+    _check_subject(subject)
+
+
+def check_newcomers(tx: Transaction, newcomers: Sequence[Newcomer]) -> None:
+    for newcomer in newcomers:
+        check_identity(newcomer.name, newcomer.subject)
+    same_name = agents.c.name.in_([newcomer.name for newcomer in newcomers])
+    if name := tx.run(select(agents.c.name).where(same_name).limit(1)).scalar():
         raise _refusal(
             f"There is already an agent named {name}.",
             f"Choose another name, or give this one a new token with `pairwarden agents token {name}`.",
         )
-    fields = profile.model_dump(mode="json", exclude_defaults=True)
-    record = AgentRecord(name, token and hash_token(token), subject, fields, 0, tx.now, None)
-    return _save(tx, record, "agent.added", **_for_audit(fields), oauth_subject=subject)
+    if subjects := [newcomer.subject for newcomer in newcomers if newcomer.subject is not None]:
+        _refuse_taken_subject(tx, agents.c.oauth_subject.in_(subjects))
 
 
 def change_profile(tx: Transaction, name: str, profile: Profile) -> AgentRecord:
-    fields = profile.model_dump(mode="json", exclude_defaults=True)
+    fields = _stored(profile)
     return _save(tx, replace(get(tx, name), profile=fields), "agent.changed", **_for_audit(fields))
 
 
@@ -189,14 +203,26 @@ def revoke(tx: Transaction, name: str) -> AgentRecord:
 
 def _save(tx: Transaction, record: AgentRecord, event: str, **details: Any) -> AgentRecord:
     if (subject := record.oauth_subject) is not None:
-        if not (0 < len(subject) <= 255 and subject.isprintable()):
-            raise _refusal("An OAuth subject is 1 to 255 visible characters.", "Copy the `sub` claim of its tokens.")
-        if (other := with_subject(tx, subject)) is not None and other.name != record.name:
-            raise _refusal(f"That OAuth subject belongs to the agent {other.name}.", "Give each agent its own.")
+        _check_subject(subject)
+        _refuse_taken_subject(tx, agents.c.oauth_subject == subject, agents.c.name != record.name)
     record = replace(record, revision=record.revision + 1)
     tx.upsert(agents, [vars(record)])
     audit.record(tx, record.name, event, **details)
     return record
+
+
+def _check_subject(subject: str | None) -> None:
+    if subject is not None and not (0 < len(subject) <= 255 and subject.isprintable()):
+        raise _refusal("An OAuth subject is 1 to 255 visible characters.", "Copy the `sub` claim of its tokens.")
+
+
+def _refuse_taken_subject(tx: Transaction, *conditions: ColumnElement[bool]) -> None:
+    if other := tx.run(select(agents.c.name).where(*conditions).limit(1)).scalar():
+        raise _refusal(f"That OAuth subject belongs to the agent {other}.", "Give each agent its own.")
+
+
+def _stored(profile: Profile) -> dict[str, Any]:
+    return profile.model_dump(mode="json", exclude_defaults=True)
 
 
 def _for_audit(fields: dict[str, Any]) -> dict[str, Any]:

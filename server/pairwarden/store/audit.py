@@ -102,6 +102,11 @@ def expect_head(tx: Transaction, agent: str) -> None:
     tx.expect(_HEAD, chain=_chain_of(agent))
 
 
+def expect_empty_chain(tx: Transaction, agent: str) -> None:
+    expect_head(tx, agent)
+    tx.expect(_ANCHOR, chain=_chain_of(agent))
+
+
 def settled_through(tx: Transaction) -> int:
     """Only in a read. No entry with this number or a lower one is still to come."""
     tx.wait_for_appends()

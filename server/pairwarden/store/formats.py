@@ -6,7 +6,6 @@ from sqlalchemy import Column, Connection, MetaData, PrimaryKeyConstraint, Strin
 
 from pairwarden.errors import StoreUnavailable
 from pairwarden.store.schema import FORMAT, metadata
-from pairwarden.store.transaction import Transaction
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 MOVED = "moved-"  # put before the format of a file whose records now live in PostgreSQL
@@ -25,11 +24,6 @@ def stored_format(connection: Connection) -> str | None:
     if not inspect(connection).has_table(VERSION_TABLE.name):
         return None
     return require_readable(connection.scalar(select(VERSION_TABLE.c.version_num)))
-
-
-def confirm_format(tx: Transaction) -> None:
-    """For a process that has run for a while: a newer one may have migrated the database since."""
-    require_readable(tx.run(select(VERSION_TABLE.c.version_num)).scalar())
 
 
 def require_readable(found: str | None) -> str:

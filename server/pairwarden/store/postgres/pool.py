@@ -72,7 +72,7 @@ class Pool:
     async def _take_back(self, session: Session, usable: bool) -> None:
         try:
             if usable and session.wire.in_transaction:
-                self._activity.round_trips += 1
+                self._activity.on_round_trip()
                 with suppress(Broken):
                     await session.wire.exchange("ROLLBACK")
         finally:

@@ -65,7 +65,7 @@ class Session:
         if not self._queue:
             return
         queue, self._queue, self._queued_chars, self.has_changes = self._queue, [], 0, False
-        self._activity.round_trips += 1
+        self._activity.on_round_trip()
         results, rejected = await_only(self.wire.exchange(";\n".join(queued.text for queued in queue)))
         for queued, result in zip(queue, results, strict=False):
             if queued.on_answer is not None:

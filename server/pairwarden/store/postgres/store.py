@@ -13,6 +13,7 @@ import anyio
 from sqlalchemy.exc import IntegrityError
 
 from pairwarden.errors import StoreUnavailable
+from pairwarden.settings.fleet import DATABASE_CONNECTIONS
 from pairwarden.store import handles
 from pairwarden.store.activity import Activity
 from pairwarden.store.audit import EVERYONE
@@ -25,7 +26,6 @@ from pairwarden.store.postgres.wire import Broken, Patience, Rejected
 from pairwarden.store.transaction import Clock, Store, Transaction
 from pairwarden.text import new_id, quoted
 
-CONNECTIONS = 10
 ANSWER_SECONDS = LOCK_WAIT_SECONDS + 2.0
 URGENT_ANSWER_SECONDS = 3.0
 RECEIPT_WAIT_SECONDS = 10.0
@@ -46,7 +46,7 @@ class _CommitUnanswered(Broken):
 
 
 class PostgresStore(Store):
-    def __init__(self, url: str, clock: Clock, connections: int = CONNECTIONS) -> None:
+    def __init__(self, url: str, clock: Clock, connections: int = DATABASE_CONNECTIONS) -> None:
         self.activity = Activity()
         self._address = address = address_of(url)
         self._clock = clock
@@ -98,6 +98,7 @@ class PostgresStore(Store):
     async def aclose(self) -> None:
         for pool in (self._pool, self._urgent, self._probing):
             pool.drop_idle()
+        self._patience.relax()  # as with SQLite, it opens again if it is used
 
     def _read(self, session: Session, work: Callable[[Transaction], T]) -> T:
         result = work(Reading(session, self._clock))

@@ -58,6 +58,9 @@ class Patience:
         for wait in self._waits:
             wait.deadline = min(wait.deadline, self._end)
 
+    def relax(self) -> None:
+        self._end = math.inf
+
     async def wait(self, seconds: float, until: Callable[[], Awaitable[Any]]) -> Any:
         with anyio.CancelScope(deadline=min(anyio.current_time() + seconds, self._end)) as wait:
             self._waits.add(wait)

@@ -13,15 +13,15 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route, Router
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pairwarden.errors import PairwardenError
 from pairwarden.logs import log_fields
 from pairwarden.runtime import Runtime
-from pairwarden.store.formats import confirm_format
 from pairwarden.text import new_id
 from pairwarden.transports.http.downloads import download_route
 from pairwarden.transports.http.endpoint import McpEndpoint
 from pairwarden.transports.http.identity import Identities, bearer_token
+from pairwarden.transports.http.load import Load
 from pairwarden.transports.http.metrics import Metrics
+from pairwarden.transports.http.readiness import Readiness
 from pairwarden.transports.http.refusals import Refusal
 from pairwarden.transports.http.site import MCP_PATH, METADATA_PATH, Site
 
@@ -37,13 +37,16 @@ class Service:
     """The `[http]` table is read once. All other settings apply as soon as they change."""
 
     def __init__(self, runtime: Runtime, host: str, port: int) -> None:
-        self._runtime = runtime
+        self.readiness = Readiness(runtime)
         self.settings = settings = runtime.installation.settings.http
         self.site = site = Site(settings, host, port)
         self.identities = Identities(runtime, settings, site)
         self.stopping = False
-        self._metrics = Metrics(runtime)
-        self.mcp = McpEndpoint(runtime.installation, site, self.identities, self._metrics, settings.max_body_bytes)
+        load = Load(runtime.store.activity, settings.max_concurrent_requests)
+        self._metrics = Metrics(runtime, load)
+        self.mcp = McpEndpoint(
+            runtime.installation, site, self.identities, self._metrics, load, settings.max_body_bytes
+        )
         routes = [
             Route(MCP_PATH, self.mcp),
             download_route(site, self.identities),
@@ -83,11 +86,6 @@ class Service:
             self._record(scope, status, time.perf_counter() - started)
             log_fields.reset(outer)
 
-    async def check_ready(self) -> None:
-        await self._runtime.store.read(confirm_format)
-        self._runtime.installation.settings  # noqa: B018 - raises while they are broken
-        await self._runtime.vault.open()
-
     async def _route(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             await self._router(scope, receive, send)
@@ -109,9 +107,7 @@ class Service:
     async def _readiness(self, _: Request) -> Response:
         if self.stopping:
             return JSONResponse({"status": "stopping"}, 503)
-        try:
-            await self.check_ready()
-        except PairwardenError as error:
+        if error := await self.readiness.problem():
             logger.warning("not ready: %s", error)
             return JSONResponse({"status": "unready", "code": error.code}, 503)
         return JSONResponse({"status": "ready"})

@@ -1,4 +1,4 @@
-"""`/mcp`. There are no sessions in either protocol era, so any replica answers any request."""
+"""`/mcp`. There are no sessions in any MCP revision, so any replica answers any request."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -16,6 +16,7 @@ from pairwarden.settings.installation import Installation
 from pairwarden.text import parse_json
 from pairwarden.tools import server
 from pairwarden.transports.http.identity import Identities
+from pairwarden.transports.http.load import Load
 from pairwarden.transports.http.metrics import Metrics
 from pairwarden.transports.http.refusals import Refusal
 from pairwarden.transports.http.site import Site
@@ -27,11 +28,18 @@ _AGENT = "pairwarden.agent"
 
 class McpEndpoint:
     def __init__(
-        self, installation: Installation, site: Site, identities: Identities, metrics: Metrics, max_body_bytes: int
+        self,
+        installation: Installation,
+        site: Site,
+        identities: Identities,
+        metrics: Metrics,
+        load: Load,
+        max_body_bytes: int,
     ) -> None:
         self._site = site
         self._identities = identities
         self._metrics = metrics
+        self._load = load
         self._max_body_bytes = max_body_bytes
         tools = server.ToolServer(installation, _agent_of, client_is_owners_host=False, on_call=self._note_call)
         self._plain, self._streaming = (
@@ -49,9 +57,15 @@ class McpEndpoint:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
         self._site.check(request.headers)
+        self._load.refuse_if_overloaded()
         agent = scope[_AGENT] = await self._identities.identify(request)
         log_fields.get()["agent"] = agent.context.name
         self._identities.count_request(agent)
+        with self._load.carrying(agent.context.name):
+            await self._answer(request, send)
+
+    async def _answer(self, request: Request, send: Send) -> None:
+        scope, receive = request.scope, request.receive
         if request.method != "POST":
             await Response(status_code=405, headers={"allow": "POST"})(scope, receive, send)
             return

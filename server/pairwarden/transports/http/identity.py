@@ -33,8 +33,6 @@ class Identities:
         self._requests = Rate(settings.requests_per_minute)
         self._repeats = Rate(settings.failed_logins_per_minute)
         self._guesses = Rate(settings.failed_logins_per_minute)
-        self._last_accepted: dict[str, str] = {}  # by agent, so that it is no larger than the fleet
-        self._accepted: set[str] = set()
 
     async def identify(self, request: Request) -> Agent:
         if self.open_to_all and "authorization" not in request.headers:
@@ -47,33 +45,33 @@ class Identities:
         self._requests.count(agent.context.name)
 
     async def _log_in(self, request: Request) -> agents.AgentRecord:
-        """Many agents may share an address. So a token that was good is still looked up while others there guess,
-        and one stale token that is tried again and again counts as one guess.
-        """
-        token, address = bearer_token(request), request.client.host if request.client else ""
-        tried = agents.hash_token(token) if token else address
-        if tried not in self._accepted and (wait := self._repeats.wait(tried) or self._guesses.wait(address)):
-            raise Refusal(429, "Too many requests have failed to authenticate.", retry_after=wait)
+        """Many agents may share an address, so a good token always works. Only failures are limited."""
+        token = bearer_token(request)
         try:
             record = await self._look_up(token)
         except PairwardenError as error:
             logger.warning("a token could not be checked: %s", error)
             message = "The token cannot be checked just now, and nothing was done. Send the request again shortly."
             raise Refusal(503, message, retry_after=OUTAGE_RETRY_SECONDS) from None
-        if record is not None:
-            self._accepted.discard(self._last_accepted.get(record.name, ""))
-            self._accepted.add(tried)
-            self._last_accepted[record.name] = tried
-            return record
-        self._accepted.discard(tried)
+        if record is None:
+            raise self._refusal(token, request.client.host if request.client else "")
+        return record
+
+    def _refusal(self, token: str, address: str) -> Refusal:
+        """One stale token that is tried again and again counts as one guess."""
+        if token:
+            tried, challenge = agents.hash_token(token), f'{self._challenge}, error="invalid_token"'
+            message = "The token is unknown, expired or revoked."
+        else:
+            tried, challenge = address, self._challenge
+            message = "Send `Authorization: Bearer TOKEN`. The operator makes one with `pairwarden agents add`."
+        if wait := self._repeats.wait(tried) or self._guesses.wait(address):
+            message = f"Too many requests have failed to authenticate. {message}"
+            return Refusal(429, message, retry_after=wait, challenge=challenge)
         if tried not in self._repeats:
             self._guesses.count(address)
         self._repeats.count(tried)
-        if not token:
-            message = "Send `Authorization: Bearer TOKEN`. The operator makes one with `pairwarden agents add`."
-            raise Refusal(401, message, challenge=self._challenge)
-        message = "The token is unknown, expired or revoked."
-        raise Refusal(401, message, challenge=f'{self._challenge}, error="invalid_token"')
+        return Refusal(401, message, challenge=challenge)
 
     async def _look_up(self, token: str) -> agents.AgentRecord | None:
         if token.startswith(agents.TOKEN_PREFIX):

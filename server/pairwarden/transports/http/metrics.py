@@ -13,8 +13,10 @@ from pairwarden.runtime import Runtime
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.schema import purchases
 from pairwarden.store.transaction import Transaction
+from pairwarden.transports.http.load import Load
 
 _SECONDS = (0.005, 0.025, 0.1, 0.5, 2.5, 10, 45)
+_LOCK_SECONDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10)
 _BY_STATE = (
     select(purchases.c.state, func.count().label("number"))
     .where(purchases.c.state.in_(UNFINISHED))
@@ -25,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 
 class Metrics:
-    def __init__(self, runtime: Runtime) -> None:
+    def __init__(self, runtime: Runtime, load: Load) -> None:
         self._runtime = runtime
         self._registry = own = CollectorRegistry()
         ProcessCollector(registry=own)
@@ -36,8 +38,21 @@ class Metrics:
             "pairwarden_tool_call_seconds", "How long tool calls take.", ["tool"], buckets=_SECONDS, registry=own
         )
         self._store_up = Gauge("pairwarden_store_up", "Whether the database answers.", registry=own)
-        jobs = Gauge("pairwarden_background_jobs", "Purchases and webhooks that this replica works on.", registry=own)
-        jobs.set_function(lambda: runtime.jobs)
+        activity = runtime.store.activity
+        activity.on_lock_wait = Histogram(
+            "pairwarden_lock_wait_seconds", "How long writes wait for their locks.", buckets=_LOCK_SECONDS, registry=own
+        ).observe
+        activity.on_lease_lost = Counter(
+            "pairwarden_leases_lost", "Work that another process took over while this one had it.", registry=own
+        ).inc
+        activity.on_round_trip = Counter("pairwarden_store_round_trips", "Round trips to PostgreSQL.", registry=own).inc
+        for name, meaning, measure in (
+            ("background_jobs", "Purchases that this replica works on.", lambda: runtime.jobs),
+            ("requests_in_flight", "Requests to /mcp that are under way.", lambda: load.requests),
+            ("store_queue_depth", "Transactions that wait for a connection.", lambda: activity.queue_depth),
+            ("store_queue_seconds", "How long the first of those has waited.", lambda: activity.queue_seconds),
+        ):
+            Gauge(f"pairwarden_{name}", meaning, registry=own).set_function(measure)
 
     def count_request(self, route: str, status: int) -> None:
         self._requests.labels(route, status).inc()

@@ -1,6 +1,7 @@
 """Checks access tokens from the operator's own OAuth issuer."""
 
 import logging
+from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -12,7 +13,8 @@ from pairwarden.http import Http
 from pairwarden.settings.fleet import OAuth
 from pairwarden.settings.values import is_private_transport, read_url
 
-ALGORITHMS = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA")
+CURVES = ("Ed25519", "Ed448")  # RFC 9864 names EdDSA by its curve
+ALGORITHMS = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA", *CURVES)
 FRESH_SECONDS = 300.0
 STALE_SECONDS = 3600.0  # how long known keys are trusted while the issuer is down
 REFRESH_PAUSE_SECONDS = 15.0  # so that made-up key ids cannot turn us on the issuer
@@ -23,6 +25,10 @@ MAX_KEYS = 50
 _ISSUER = "The OAuth issuer"
 
 logger = logging.getLogger(__name__)
+
+for _curve in CURVES:
+    with suppress(ValueError):  # a later PyJWT may know it
+        jwt.register_algorithm(_curve, jwt.get_algorithm_by_name("EdDSA"))
 
 
 class Issuer:
@@ -43,7 +49,7 @@ class Issuer:
         if (algorithm := header.get("alg")) not in ALGORITHMS:
             return None
         for key in await self._keys_for(header.get("kid")):
-            if key.get("alg", algorithm) == algorithm and (claims := self._verify(token, key, algorithm)):
+            if _suits(key, algorithm) and (claims := self._verify(token, key, algorithm)):
                 return claims
         return None
 
@@ -56,7 +62,7 @@ class Issuer:
         try:
             return jwt.decode(
                 token,
-                jwt.PyJWK(key, algorithm),
+                jwt.PyJWK(key, _family(algorithm)).key,
                 algorithms=[algorithm],
                 audience=self._audience,
                 issuer=[self._settings.issuer_url],
@@ -110,3 +116,12 @@ class Issuer:
     async def _fetch(self, url: str) -> dict[str, Any]:
         reply = await self._http.send(_ISSUER, "GET", url, timeout=FETCH_SECONDS)
         return reply.json if reply.ok and isinstance(reply.json, dict) else {}
+
+
+def _suits(key: dict[str, Any], algorithm: str) -> bool:
+    same_curve = algorithm not in CURVES or key.get("crv") == algorithm
+    return same_curve and _family(key.get("alg", algorithm)) == _family(algorithm)
+
+
+def _family(algorithm: str) -> str:
+    return "EdDSA" if algorithm in CURVES else algorithm

@@ -4,7 +4,6 @@ import gc
 import logging
 import signal
 import socket
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -17,8 +16,6 @@ from pairwarden.transports.http.app import Service
 from pairwarden.transports.http.site import MCP_PATH
 
 KEEP_ALIVE_SECONDS = 75  # longer than a proxy's, so that it never sends on a connection that we are closing
-# A thread that holds the fleet's write lock waits this long for the interpreter after each statement.
-THREAD_TURN_SECONDS = 0.0005
 OBJECTS_PER_COLLECTION = 20_000  # at the default, each collection walks the requests in flight and frees little
 
 logger = logging.getLogger(__name__)
@@ -31,7 +28,6 @@ async def serve_http(runtime: Runtime, host: str, port: int) -> None:
             await _refuse_a_hopeless_start(service)
             gc.freeze()  # what has been imported stays, so no collection need walk it again
             gc.set_threshold(OBJECTS_PER_COLLECTION)
-            sys.setswitchinterval(THREAD_TURN_SECONDS)
             async with service.mcp.running():
                 await _Replica(service, runtime).run_until_stopped(listener)
 
@@ -103,11 +99,9 @@ class _Replica(uvicorn.Server):
 
 async def _refuse_a_hopeless_start(service: Service) -> None:
     """A database that is down may come back. A wrong passphrase or a newer format needs the operator."""
-    try:
-        await service.check_ready()
-    except StoreUnavailable as error:
-        if error.retry != "later":
-            raise
+    if error := await service.readiness.problem():
+        if not isinstance(error, StoreUnavailable) or error.retry != "later":
+            raise error
         logger.warning("not ready: %s", error)
 
 

@@ -1,0 +1,5 @@
+"""`pairwarden agents`."""
+
+from pairwarden.cli.agents.commands import app
+
+__all__ = ["app"]

@@ -1,0 +1,59 @@
+"""The options that describe an agent."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+MAX_MACHINES_FILE_BYTES = 4 * 1024 * 1024
+
+
+def _list_option(flag: str, what: str) -> Any:
+    return typer.Option(flag, metavar="NAME", help=f"{what}. Repeat it, or use commas.", rich_help_panel="Profile")
+
+
+def _option(metavar: str, what: str) -> Any:
+    return typer.Option(metavar=metavar, help=what, rich_help_panel="Profile")
+
+
+Subject = Annotated[str | None, typer.Option(help="The `sub` claim of its tokens from your OAuth issuer.")]
+Machines = Annotated[list[str] | None, _list_option("--machine", "A machine that it acts for")]
+MachinesFile = Annotated[Path | None, typer.Option(help="More machines, one a line.", rich_help_panel="Profile")]
+Connections = Annotated[list[str] | None, _list_option("--connection", "A connection of config.toml that it may use")]
+PerTransaction = Annotated[str | None, _option("DOLLARS", "Limit per purchase. Not set is 0.")]
+Daily = Annotated[str | None, _option("DOLLARS", "Limit for any 24 hours. Not set is 0.")]
+ApprovalAbove = Annotated[str | None, _option("DOLLARS", "Purchases above this need your approval.")]
+Monthly = Annotated[str | None, _option("DOLLARS", "Limit for any 30 days.")]
+PurchasesPerHour = Annotated[str | None, _option("N", "Limit on paid purchases in any hour.")]
+Until = Annotated[str | None, _option("DATE", "When its spending ends.")]
+RepeatWindow = Annotated[str | None, _option("TIME", "How long a repeated call with no key is replayed, such as 10m.")]
+AllowedPayees = Annotated[list[str] | None, _list_option("--allow-payee", "Pay only this address")]
+AllowedSkills = Annotated[list[str] | None, _list_option("--allow-skill", "Only this skill")]
+DeniedSkills = Annotated[list[str] | None, _list_option("--deny-skill", "Never this skill")]
+AllowedServices = Annotated[list[str] | None, _list_option("--allow-service", "Only this service")]
+DeniedServices = Annotated[list[str] | None, _list_option("--deny-service", "Never this service")]
+
+
+def profile_changes(options: dict[str, Any]) -> dict[str, Any]:
+    """The profile's fields among the options, each as the text that was typed."""
+    from pairwarden.store.agents import Profile
+
+    typed = {name: options[name] for name in Profile.model_fields if options.get(name) not in (None, (), [])}
+    if options["machines_file"] is not None:
+        typed["machines"] = [*typed.get("machines", ()), *_read_machines(Path(options["machines_file"]))]
+    return {name: value if isinstance(value, str) else ",".join(value) for name, value in typed.items()}
+
+
+def _read_machines(path: Path) -> list[str]:
+    from pairwarden.owner.enrolment import bad_profile
+    from pairwarden.settings.values import decode_text
+
+    try:
+        with path.open("rb") as file:
+            if len(raw := file.read(MAX_MACHINES_FILE_BYTES + 1)) > MAX_MACHINES_FILE_BYTES:
+                raise ValueError(f"it is larger than {MAX_MACHINES_FILE_BYTES} bytes")
+        if not (machines := decode_text(raw).split()):
+            raise ValueError("it names no machine")
+    except (OSError, ValueError) as error:
+        raise bad_profile(f"{path} cannot be used: {getattr(error, 'strerror', error)}") from None
+    return machines

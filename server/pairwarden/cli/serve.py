@@ -1,6 +1,6 @@
 """`pairwarden serve`."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import anyio
 import typer
@@ -9,6 +9,9 @@ from pairwarden.cli.options import HomeOption, SandboxOption, build_runtime, fin
 from pairwarden.errors import PairwardenError
 from pairwarden.logs import JsonFormatter, configure_logging
 from pairwarden.settings.installation import Installation
+
+if TYPE_CHECKING:
+    from pairwarden.runtime import Runtime
 
 DEFAULT_HOST = "127.0.0.1"
 DEFAULT_PORT = 8000
@@ -39,14 +42,23 @@ def serve(
     from pairwarden.transports.stdio.server import serve_stdio
 
     configure_logging(log_level, installation.state_folder)
-    anyio.run(serve_stdio, installation, lambda: build_runtime(installation))
+    anyio.run(serve_stdio, installation, lambda: _runtime(installation, stdio=True))
+
+
+def _runtime(installation: Installation, *, stdio: bool) -> "Runtime":
+    from pairwarden.console.links import ApprovalLinks
+
+    runtime = build_runtime(installation)
+    # Replicas that share a database may run anywhere, so a link to their localhost would lead nowhere.
+    ApprovalLinks(runtime, on_owners_computer=stdio or not installation.database_url)
+    return runtime
 
 
 def _serve_http(installation: Installation, host: str, port: int) -> None:
     from pairwarden.transports.http.server import serve_http
 
     try:
-        anyio.run(serve_http, build_runtime(installation), host, port)
+        anyio.run(serve_http, _runtime(installation, stdio=False), host, port)
     except PairwardenError as error:
         error.next_step = installation.spell(error.next_step)
         raise

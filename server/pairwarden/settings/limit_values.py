@@ -15,8 +15,8 @@ MAX_PAYEES = 1000
 
 _UNIT_SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 _DURATION_PART = r"(\d{1,9}) ?(d(?:ays?)?|h(?:ours?|rs?)?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?) ?"
-_EVM_ADDRESS = re.compile(r"0x[0-9a-fA-F]{40}")
-_SOLANA_ADDRESS = re.compile(r"[1-9A-HJ-NP-Za-km-z]{32,44}")
+EVM_ADDRESS = re.compile(r"0x[0-9a-fA-F]{40}")
+SOLANA_ADDRESS = re.compile(r"[1-9A-HJ-NP-Za-km-z]{32,44}")
 
 
 def read_count(value: Any) -> int:
@@ -66,7 +66,7 @@ def read_payees(value: Any) -> tuple[str, ...]:
         raise ValueError(f"lists more than {MAX_PAYEES} addresses")
     for number, payee in enumerate(payees, 1):
         # The entry is not quoted: a private key is what is most often pasted in place of an address.
-        if not (_EVM_ADDRESS.fullmatch(payee) or _SOLANA_ADDRESS.fullmatch(payee)):
+        if not (EVM_ADDRESS.fullmatch(payee) or SOLANA_ADDRESS.fullmatch(payee)):
             raise ValueError(f"has no address as entry {number}; write 0x and 40 hex digits, or a Solana address")
     return payees
 

@@ -38,8 +38,10 @@ class LimitPages(PageSet):
         typed = {name: text for name in _fields(agent, seller_id) if (text := form.get(name, "")) != shown[name]}
         if seller_id is not None and "adding" in form:
             typed = {name: text for name, text in typed.items() if text}
+        if not typed:
+            return await self._page(request, problem="Nothing was changed, so there was nothing to save.")
         try:
-            changes = typed and await change_limits(
+            changes = await change_limits(
                 self.runtime, typed, by=signed_in_as(request), agent=agent or DEFAULT_AGENT, seller_id=seller_id
             )
         except PairwardenError as error:
@@ -50,7 +52,7 @@ class LimitPages(PageSet):
             f"{LABELS[each.name]} comes from {each.overridden_by}." for each in changes if each.overridden_by
         ]:
             return await self._page(request, problem=" ".join(["Saved, but not all of it applies.", *overridden]))
-        return self.go_to(f"/limits?{urlencode(without_none({'agent': agent, 'saved': 1 if typed else None}))}")
+        return self.go_to(f"/limits?{urlencode(without_none({'agent': agent, 'saved': 1}))}")
 
     async def _page(self, request: Request, status: int = 200, **given: Any) -> Response:
         agent = chosen_agent(request)

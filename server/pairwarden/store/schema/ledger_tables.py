@@ -1,12 +1,6 @@
-"""What is held and spent."""
+"""What is held, spent and withdrawn."""
 
-from sqlalchemy import (
-    BigInteger,
-    Column,
-    Double,
-    Index,
-    Table,
-)
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, Table
 
 from pairwarden.store.schema.columns import AnyText, metadata
 
@@ -24,4 +18,23 @@ ledger = Table(
     Index("ledger_by_start", "scope", "held_at"),
     Index("ledger_by_state", "scope", "state", "spent_at"),
     Index("ledger_by_time", "scope", "spent_at", "running_total"),
+)
+
+# The owner's own transfers out of a wallet. No budget counts them.
+withdrawals = Table(
+    "withdrawals",
+    metadata,
+    Column("id", AnyText, primary_key=True),
+    Column("agent", AnyText, nullable=False),
+    Column("chain", AnyText, nullable=False),
+    Column("currency", AnyText, nullable=False),
+    Column("amount", AnyText, nullable=False),
+    Column("payer", AnyText, nullable=False),
+    Column("payee", AnyText, nullable=False),
+    Column("transaction", AnyText, nullable=False),
+    Column("sealed_payment", LargeBinary),
+    Column("state", AnyText, nullable=False),
+    Column("reported", Boolean, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Index("withdrawals_by_age", "agent", "created_at"),
 )

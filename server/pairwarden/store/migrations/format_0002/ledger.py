@@ -1,4 +1,5 @@
 """The ledger gains each seller's scope and the times of holds and refunds, and stops storing the overall scope.
+Withdrawals get a table.
 
 This step reads the purchases and the audit log as format 0001 has them, so it runs before their steps.
 """
@@ -33,6 +34,17 @@ def upgrade() -> None:
     _date_refunds(op.get_bind())
     _count_sellers(op.get_bind())
     op.create_index("ledger_by_start", "ledger", ["scope", "held_at"])
+    texts = ("agent", "chain", "currency", "amount", "payer", "payee", "transaction")
+    op.create_table(
+        "withdrawals",
+        sa.Column("id", sa.Text, primary_key=True),
+        *(sa.Column(name, sa.Text, nullable=False) for name in texts),
+        sa.Column("sealed_payment", sa.LargeBinary),
+        sa.Column("state", sa.Text, nullable=False),
+        sa.Column("reported", sa.Boolean, nullable=False),
+        sa.Column("created_at", sa.Double, nullable=False),
+        sa.Index("withdrawals_by_age", "agent", "created_at"),
+    )
 
 
 def _date_refunds(connection: sa.Connection) -> None:

@@ -7,6 +7,7 @@ from email.utils import formatdate
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from pairwarden_sandbox import solana
 from pairwarden_sandbox.faults import Faults
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
@@ -81,7 +82,8 @@ class Gateway:
         payments = [headers[name] for name in _PAYMENT_HEADERS if name in headers]
         payments += [found.decode() for found in _PAYMENT_IN_BODY.findall(body)]
         for payment in payments:
-            self._world.x402.witness(payment, scope["path"])
+            facilitator = self._world.solana.x402 if solana.is_payment(payment) else self._world.x402
+            facilitator.witness(payment, scope["path"])
         self._world.echo.remember([*payments, *(headers.get(name) for name in _SECRET_HEADERS)])
         request = {
             "method": scope["method"],

@@ -13,6 +13,7 @@ from pairwarden_sandbox.gateway import Gateway
 from pairwarden_sandbox.market import mount_market
 from pairwarden_sandbox.rpc import Node
 from pairwarden_sandbox.services import mount_services
+from pairwarden_sandbox.solana.mounting import mount_solana
 from pairwarden_sandbox.world import World
 
 
@@ -34,7 +35,7 @@ class Sandbox:
         self._world = world = World(state_dir, clock, seed)
         node = Node(world)
         rpc = Route("/rpc", node.endpoint, methods=["POST"])
-        router = Router([*mount_market(world), rpc, *mount_services(world)])
+        router = Router([*mount_market(world), rpc, *mount_services(world), *mount_solana(world)])
         gateway = Gateway(world, ExceptionMiddleware(router))
         self.app: ASGIApp = gateway
         self.control = Control(world, gateway, node)

@@ -9,6 +9,7 @@ from pairwarden_sandbox.books import Books
 from pairwarden_sandbox.chain import Chain
 from pairwarden_sandbox.clock import Clock
 from pairwarden_sandbox.echo import Echo
+from pairwarden_sandbox.solana import PlaySolana
 from pairwarden_sandbox.store import Store
 from pairwarden_sandbox.x402 import Facilitator
 
@@ -21,6 +22,7 @@ class World:
       Name collections after the protocol, as in `agentdoor/agents`.
     - `now()` is the only clock. `random`, `new_id()` and `secret()` are the only randomness.
     - `x402`: `offer`, `verify` and `settle` against the play `chain`; a refusal is `PaymentRefused`.
+    - `solana`: the same on the play Solana, under `solana.x402`, and its `ledger`. Both load on first use.
     - `books`: `record(book, key, entry)` what tests will want to count; they read it with `control.book`.
     - `echo`: `remember(secret)`, and append `text()` to results and errors. Secrets in the usual
       headers are remembered already.
@@ -42,6 +44,7 @@ class World:
         self.random = (
             random.SystemRandom() if seed is None else random.Random(f"{seed}/{self.store.count_up('starts')}")
         )
+        self.solana = PlaySolana(self.store, self.clock, self.books, self.random)
 
     def now(self) -> float:
         return self.clock.now()

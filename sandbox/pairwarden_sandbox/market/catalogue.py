@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pairwarden_sandbox.market import devices, providers, solana_seller
+from pairwarden_sandbox.market import devices, providers
 from pairwarden_sandbox.market.call import Refusal
 from pairwarden_sandbox.market.resold import RESOLD
 from pairwarden_sandbox.market.service import Service
@@ -99,7 +99,7 @@ _SERVICES = (
         (providers.GET_TILE,),
         price="0.75",
         rails=("wallet",),
-        chain=solana_seller.NETWORK,
+        chain="solana",
         capabilities=("maps",),
     ),
     Service(

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from pairwarden_sandbox.market import solana_seller
+from pairwarden_sandbox import solana
 from pairwarden_sandbox.market.call import Body, Call, Refusal
 from pairwarden_sandbox.market.catalogue import find_service
 from pairwarden_sandbox.market.order import AWAITING_PAYMENT, CLOSED, Order
@@ -84,12 +84,15 @@ def submit_proof(call: Call) -> Json:
 def _accept_authorization(call: Call, order: Order, header: str) -> None:
     if order.funds:
         return
-    offer = _offer_answered(order, header)
-    signed = call.world.x402.verify(header, offer, resource=order.id)
+    offer = _offer_answered(call, order, header)
+    if solana.is_payment(header):
+        payer = call.world.solana.x402.verify(header, offer).payer
+    else:
+        payer = call.world.x402.verify(header, offer, resource=order.id).payer
     order.payment["proof"] = {
         "chain": offer["network"],
         "token": "USDC",
-        "payerAddress": signed.payer,
+        "payerAddress": payer,
         "verifiedAt": call.timestamp,
         "verificationMode": "recorded",
     }
@@ -101,26 +104,32 @@ def _accept_authorization(call: Call, order: Order, header: str) -> None:
 
 def settle_x402(call: Call, order: Order, header: str) -> None:
     """Cash the authorization. The caller saves the order."""
-    settlement = call.world.x402.settle(header, _offer_answered(order, header), resource=order.id)
-    _, signed = decode_payment(header)
+    offer, on_solana = _offer_answered(call, order, header), solana.is_payment(header)
+    settlement = (call.world.solana.x402 if on_solana else call.world.x402).settle(header, offer, resource=order.id)
     order.funds = {
-        "payer": signed.payer,
-        "holder": signed.payee,
-        "units": signed.units,
+        "payer": settlement["payer"],
+        "holder": offer["payTo"],
+        "units": int(_units_asked(offer)),
         "on_play_chain": True,
+        **({"mint": offer["asset"]} if on_solana else {}),
     }
-    settled = {"status": "settled", "response": settlement, "payerAddress": signed.payer}
+    settled = {"status": "settled", "response": settlement, "payerAddress": settlement["payer"]}
     order.payment["proof"] |= {
         "transactionHash": settlement["transaction"],
         "metadata": {"network": settlement["network"], "paymentSettlement": settled},
     }
 
 
-def _offer_answered(order: Order, header: str) -> Json:
-    units = str(decode_payment(header)[1].units)
-    offers = [offer for offer in order.offers if offer["network"] != solana_seller.NETWORK] or order.offers
-    priced = (offer for offer in offers if units in (offer.get("amount"), offer.get("maxAmountRequired")))
-    return next(priced, offers[-1])
+def _offer_answered(call: Call, order: Order, header: str) -> Json:
+    on_solana = solana.is_payment(header)
+    units = call.world.solana.x402.read(header).units if on_solana else decode_payment(header)[1].units
+    if not (offers := [offer for offer in order.offers if str(offer["network"]).startswith("solana") == on_solana]):
+        raise PaymentRefused("network_mismatch")
+    return next((offer for offer in offers if _units_asked(offer) == str(units)), offers[-1])
+
+
+def _units_asked(offer: Json) -> str:
+    return str(offer.get("amount") or offer.get("maxAmountRequired") or 0)
 
 
 def payment_refusal(refused: PaymentRefused) -> Refusal:

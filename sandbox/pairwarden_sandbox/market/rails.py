@@ -3,7 +3,6 @@
 from decimal import Decimal
 
 from pairwarden_sandbox.chain import NETWORK, USDC, to_units
-from pairwarden_sandbox.market import solana_seller
 from pairwarden_sandbox.market.call import Call
 from pairwarden_sandbox.market.service import Service, play_address
 from pairwarden_sandbox.store import Json
@@ -26,10 +25,9 @@ def recommendation(call: Call, service: Service) -> Json:
 
 
 def _destination(call: Call, service: Service, rail: str) -> Json:
-    on_solana = {"token": "USDC", "tokenMint": solana_seller.MINT, "payeeAddress": solana_seller.PAYEE}
     if rail == "x402":
         if "base" not in service.networks:
-            return {"chain": solana_seller.NETWORK, **on_solana}
+            return call.world.solana.destination()
         if service.token_as_contract:
             return {"chain": NETWORK, "token": USDC, "walletAddress": service.payee}
         return {"chain": NETWORK, "token": "USDC", "tokenAddress": USDC, "payeeAddress": service.payee}
@@ -38,7 +36,7 @@ def _destination(call: Call, service: Service, rail: str) -> Json:
     if rail not in TRANSFER_RAILS + ESCROW_RAILS:
         return {"externalUrl": f"https://pay.{service.provider_key}.example/checkout"}
     if service.chain and service.chain.startswith("solana"):
-        return {"chain": service.chain, **on_solana}
+        return call.world.solana.destination()
     chain = call.knobs.transfer_chain
     return {
         "chain": service.chain or f"eip155:{chain.chain_id}",
@@ -63,6 +61,8 @@ def intent_rail(call: Call, service: Service, rail: str, price: Decimal) -> tupl
         details |= _given(chain=terms.chain, tokenAddress=terms.asset, payeeAddress=terms.payee)
         if terms.place != "none":
             details["metadata"] = {"rawAmount": str(to_units(amount, decimals)), "tokenDecimals": decimals}
+    elif "tokenMint" in details:
+        details |= _given(chain=terms.chain, tokenMint=terms.asset, payeeAddress=terms.payee)
     return details, []
 
 
@@ -71,7 +71,8 @@ def _offers(call: Call, service: Service, units: int, resource: str) -> list[Jso
     changes = _given(network=terms.chain, asset=terms.asset, payTo=terms.payee) | terms.offer
     prices = [units * _EXPENSIVE_OFFER_FACTOR, units] if terms.dear_offer_first else [units]
     return [
-        solana_seller.offer(price)
+        call.world.solana.offer(price, version=terms.version, resource=resource)
+        | (changes if service.networks == ("solana",) else {})
         if network == "solana"
         else call.world.x402.offer(price, service.payee, version=terms.version, resource=resource) | changes
         for price in prices

@@ -25,6 +25,7 @@ from pairwarden_sandbox.market import (
 )
 from pairwarden_sandbox.market.call import Call, Refusal
 from pairwarden_sandbox.market.subscriptions import EventStream
+from pairwarden_sandbox.solana import SettlementFailed
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 from pairwarden_sandbox.x402 import PaymentRefused
@@ -140,7 +141,10 @@ async def _answer(call: Call, handler: Handler, *, writes: bool) -> Answer:
         with call.world.store.transaction():
             # Read under the lock, so that time never runs backwards between two processes' writes.
             call.now = call.world.now()
-            return handler(call)
+            try:
+                return handler(call)
+            except SettlementFailed as failed:
+                return payments.payment_refusal(failed)
     except PaymentRefused as refused:
         raise payments.payment_refusal(refused) from None
     except transfers.ReceiptNeeded as needed:

@@ -49,7 +49,11 @@ def _pass_on(call: Call, order: Order, recipient: str | None, kind: str) -> str 
     funds = order.funds
     if not funds.get("on_play_chain") or recipient is None or recipient.lower() == funds["holder"].lower():
         return None
-    tx_hash = word(call.world.random.getrandbits(256))
-    call.world.chain.transfer(funds["holder"], recipient, funds["units"], tx_hash=tx_hash, kind=kind, resource=order.id)
+    holder, units = funds["holder"], funds["units"]
+    if "mint" in funds:
+        tx_hash = call.world.solana.ledger.move(holder, recipient, funds["mint"], units, kind=kind, resource=order.id)
+    else:
+        tx_hash = word(call.world.random.getrandbits(256))
+        call.world.chain.transfer(holder, recipient, units, tx_hash=tx_hash, kind=kind, resource=order.id)
     funds["holder"] = recipient
     return tx_hash

@@ -66,7 +66,19 @@ def accept_transfer(call: Call, order: Order) -> None:
     reference = recorded.transaction_signature or recorded.transaction_hash
     if not reference:
         raise Refusal("VALIDATION_ERROR", "transactionHash or transactionSignature is required.")
-    _hold(call, order, reference, {"payer": recorded.payer_address})
+    seen = call.world.solana.transaction(reference) if "tokenMint" in rail else None
+    _hold(call, order, reference, _on_solana(order, seen) if seen else {"payer": recorded.payer_address})
+
+
+def _on_solana(order: Order, transaction: Json) -> Json:
+    """A transaction that the play Solana knows is checked. Any other signature is believed."""
+    if transaction["err"] is not None:
+        raise Refusal("PAYMENT_TX_FAILED", "The transaction failed.")
+    rail, asked = order.payment["rail"], to_units(str(order.payment["amount"]))
+    for moved in transaction["transfers"]:
+        if (moved["payee"], moved["mint"]) == (rail["payeeAddress"], rail["tokenMint"]) and moved["units"] >= asked:
+            return {**moved, "holder": moved["payee"], "on_play_chain": True}
+    raise Refusal("PAYMENT_TRANSFER_NOT_FOUND", "The transaction does not pay the amount to the payee.")
 
 
 def lock_escrow(call: Call) -> Json:

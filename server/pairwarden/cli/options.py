@@ -19,31 +19,35 @@ T = TypeVar("T")
 
 HomeOption = Annotated[
     Path | None,
-    typer.Option("--home", help="Folder for settings and state, in place of PAIRWARDEN_HOME.", show_default=False),
+    typer.Option("--home", metavar="FOLDER", help="The folder for settings, keys and records. Or set PAIRWARDEN_HOME."),
 ]
 SandboxOption = Annotated[bool, typer.Option("--sandbox", help="Use the sandbox and its play money.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
 NeverAsksOption = Annotated[bool, typer.Option("--yes", "-y", hidden=True)]  # taken, so that a script need not know
-AgentOption = Annotated[str, typer.Option("--agent", help="Which agent, in a fleet.")]
-AnyAgentOption = Annotated[str | None, typer.Option("--agent", help="Only this agent, in a fleet.", show_default=False)]
+AgentOption = Annotated[
+    str, typer.Option("--agent", metavar="NAME", help="Which agent, in a fleet.", show_default=False)
+]
+AnyAgentOption = Annotated[str | None, typer.Option("--agent", metavar="NAME", help="Only this agent, in a fleet.")]
 LimitOption = Annotated[int, typer.Option("--limit", "-n", min=1, max=10_000, help="How many to show.")]
 
 
 class ListsByDefault(TyperGroup):
     """A group that runs `list` when no subcommand is named, and takes options on either side of one."""
 
+    default_command = "list"
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         with_value = {
             name
-            for option in self.commands["list"].params
+            for option in self.commands[self.default_command].params
             if not getattr(option, "is_flag", False)
             for name in option.opts
         }
         for place, word in enumerate(args):
             if not word.startswith("-") and (place == 0 or args[place - 1] not in with_value):
                 return super().parse_args(ctx, [word, *args[:place], *args[place + 1 :]])
-        return super().parse_args(ctx, args if "--help" in args else ["list", *args])
+        return super().parse_args(ctx, args if "--help" in args else [self.default_command, *args])
 
 
 def find_installation(home: Path | None, sandbox: bool) -> Installation:

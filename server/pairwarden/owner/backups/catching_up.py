@@ -1,0 +1,34 @@
+"""Restored records know nothing of what happened after the backup, so nothing in them may pay a second time."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import delete, select, update
+
+from pairwarden.purchases import records
+from pairwarden.settings.installation import DEFAULT_AGENT
+from pairwarden.store import agents, audit
+from pairwarden.store.freeze import frozen_since, set_frozen
+from pairwarden.store.schema import approvals, keys, leases
+from pairwarden.store.transaction import Transaction
+from pairwarden.text import time_text
+
+
+@dataclass(frozen=True)
+class Restored:
+    wallet: str | None
+    unfinished: int
+    is_frozen: bool
+    has_fleet: bool
+
+
+def catch_up(tx: Transaction, backed_up_at: float) -> Restored:
+    audit.record(tx, audit.EVERYONE, "backup.restored", backed_up_at=time_text(backed_up_at))
+    tx.run(delete(leases))
+    # One that was unused then may have been used since.
+    unused = approvals.c.state.in_(("waiting", "approved")) & (approvals.c.expires_at > tx.now)
+    tx.run(update(approvals).where(unused).values(expires_at=tx.now))
+    if unfinished := len(records.unfinished(tx)):
+        set_frozen(tx, True, "restore")
+    wallets = select(keys.c.public_id).where(keys.c.agent == DEFAULT_AGENT, keys.c.purpose == "wallet")
+    wallet = tx.run(wallets.order_by(keys.c.generation.desc())).scalar()
+    return Restored(wallet, unfinished, frozen_since(tx) is not None, bool(agents.names(tx)))

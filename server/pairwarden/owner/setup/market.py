@@ -5,6 +5,7 @@ from pairwarden.market import wire
 from pairwarden.market.client import item, route
 from pairwarden.owner.setup.answers import Answers
 from pairwarden.owner.setup.draft import Draft
+from pairwarden.owner.setup.onboarding import offer_onboarding
 from pairwarden.runtime import Runtime
 from pairwarden.settings.values import read_names
 from pairwarden.text import quoted
@@ -79,8 +80,8 @@ def _go_on_without_market(draft: Draft, error: PairwardenError) -> None:
 
 def _pick_machine(draft: Draft, found: list[wire.Machine]) -> None:
     if not found:
-        fix = "Register and activate one with peaq's own tools, and run the command again."
-        raise PairwardenError("NOT_CONFIGURED", "The market lists no machine.", next_step=fix)
+        draft.answer(_MACHINES, offer_onboarding(draft), "The market's id")
+        return
     draft.owner.say("The market lists:")
     listed = found[:MAX_LISTED_MACHINES]
     for number, machine in enumerate(listed, 1):
@@ -89,12 +90,17 @@ def _pick_machine(draft: Draft, found: list[wire.Machine]) -> None:
         )
     if len(found) > len(listed):
         draft.owner.say("  ...and more, which you can name by id")
+    if draft.in_person:
+        draft.owner.say("To register another machine, answer 'new'.")
     if draft.ask:
         choice = draft.owner.ask("Which machine? Give numbers or ids", "1" if len(found) == 1 else None)
     elif len(found) == 1:
         choice = "1"
     else:
         raise PairwardenError("INVALID_ARGUMENTS", "There are several machines.", next_step="Name one with --machine.")
+    if choice.strip().lower() == "new":
+        draft.answer(_MACHINES, offer_onboarding(draft, asked_for=True), "The market's id")
+        return
     by_number = {str(number): machine.id for number, machine in enumerate(listed, 1)}
     chosen = [by_number.get(word, word) for word in read_names(",".join(choice.split()) or "1")]
     draft.answer(_MACHINES, ",".join(chosen), "That answer")

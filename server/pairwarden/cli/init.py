@@ -1,6 +1,5 @@
 """`pairwarden init`."""
 
-import io
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +9,7 @@ import typer
 from pairwarden.cli import output
 from pairwarden.cli.options import HomeOption, SandboxOption, YesOption, find_installation, in_terminal, run_on
 from pairwarden.cli.output import explain, plain, say, suggest
+from pairwarden.cli.qr_code import print_qr_code
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.setup.answers import Answers
 from pairwarden.settings.installation import Installation
@@ -37,6 +37,10 @@ def init(
         list[str] | None,
         _option("--node", "CHAIN[=URL]", "A chain's node; without a URL, its public one. May be repeated."),
     ] = None,
+    notify: Annotated[
+        list[str] | None,
+        _option("--notify", "desktop|URL", "Where to tell you of approvals; a test is sent. May be repeated."),
+    ] = None,
     env_file: Annotated[Path | None, _option("--env-file", "FILE", "Import a peaq .env file.")] = None,
     ignore_shell: Annotated[bool, typer.Option("--ignore-shell", help="Import nothing from this shell.")] = False,
     passphrase_file: Annotated[
@@ -58,6 +62,7 @@ def init(
         monthly=monthly,
         approval_above=approval_above,
         nodes=node or (),
+        notify=notify or (),
         env_file=env_file,
         ignore_shell=ignore_shell,
         passphrase_file=passphrase_file,
@@ -105,7 +110,7 @@ def _show(installation: Installation, summary: "Summary") -> None:
     if installation.sandbox:
         say("The wallet already holds play money. Send it nothing real.")
     else:
-        _show_qr_code(summary.wallet)
+        print_qr_code(summary.wallet)
         explain("The agent pays from this wallet. Send it a little, on the chain that your sellers are paid on:")
         for line in summary.funding:
             say(f"  {line}")
@@ -117,14 +122,3 @@ def _show(installation: Installation, summary: "Summary") -> None:
     for warning in summary.warnings:
         explain(warning, style="yellow")
     say()
-
-
-def _show_qr_code(address: str) -> None:
-    import segno
-
-    drawing = io.StringIO()
-    segno.make(address, error="l", micro=False).terminal(drawing, border=2, compact=True)
-    if sys.stdout.encoding.lower().startswith("utf"):
-        for line in drawing.getvalue().splitlines():
-            say("  ", plain(line, "bright_white on black"))  # fixed colours: few scanners read an inverted code
-        say()

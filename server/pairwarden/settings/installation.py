@@ -17,7 +17,7 @@ from pairwarden.settings.values import is_unset, tidy
 DEFAULT_AGENT = "default"  # the one agent of a server on stdio
 
 # The sandbox rehearses the owner's rules, and never sees the real market, keys or database.
-SHARED_WITH_SANDBOX = ("limits", "approvals")
+SHARED_WITH_SANDBOX = ("limits", "approvals", "notifications")
 
 _COMMAND = re.compile(r"`pairwarden ([^`]+)`")
 

@@ -14,6 +14,7 @@ class Answers:
     monthly: str | None = None
     approval_above: str | None = None
     nodes: Sequence[str] = ()  # CHAIN, or CHAIN=URL
+    notify: Sequence[str] = ()  # the word desktop, or Apprise URLs
     env_file: Path | None = None
     ignore_shell: bool = False
     passphrase_file: Path | None = None

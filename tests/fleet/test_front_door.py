@@ -154,6 +154,41 @@ async def test_failed_authentication_is_limited_without_locking_the_neighbours_o
         assert (await fleet.post(token)).status_code == 200
 
 
+async def test_a_good_token_works_at_its_first_use_after_many_bad_ones_from_its_address(fleet):
+    token = await fleet.add("van")
+    replies = [await fleet.post(f"pwa_wrong{number}") for number in range(32)]
+    assert replies[-1].status_code == 429 and 'error="invalid_token"' in replies[-1].headers["www-authenticate"]
+    assert (await fleet.post(token)).status_code == 200
+
+
+async def test_overload_is_refused_at_once_and_one_agent_cannot_cause_it(rig):
+    rig.configure(http={"max_concurrent_requests": 4})
+    async with serving(rig.runtime()) as fleet:
+        van, drone, cart = [await fleet.add(name) for name in ("van", "drone", "cart")]
+        may_end = anyio.Event()
+
+        async def slow_request(token):
+            async def body():
+                await may_end.wait()
+                yield json.dumps(PING).encode()
+
+            async with fleet.http(token) as http:
+                reply = await http.post("/mcp", content=body(), headers={"content-type": "application/json"})
+            assert reply.status_code == 200
+
+        async with anyio.create_task_group() as tasks:
+            for token, next_status in ((van, 429), (drone, 503)):
+                tasks.start_soon(slow_request, token)
+                tasks.start_soon(slow_request, token)
+                await anyio.sleep(1)
+                assert (await fleet.post(token)).status_code == next_status
+            refused = await fleet.post(cart)
+            assert (refused.status_code, refused.headers["retry-after"]) == (503, "2")
+            assert "pairwarden_requests_in_flight 4.0" in (await fleet.get("/metrics")).text
+            may_end.set()
+        assert (await fleet.post(cart)).status_code == 200
+
+
 async def test_every_reply_has_a_request_id(fleet):
     assert (await fleet.get("/nowhere")).headers["x-request-id"].startswith("req_")
     assert (await fleet.post(None, **{"x-request-id": "from-the-proxy"})).headers["x-request-id"] == "from-the-proxy"

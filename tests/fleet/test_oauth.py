@@ -95,6 +95,14 @@ async def test_a_token_of_the_issuer_is_its_subjects_agent_until_that_is_revoked
     assert await status_of(fleet, issuer.token()) == 401
 
 
+@pytest.mark.parametrize(("named", "status"), [("Ed25519", 200), ("Ed448", 401)])
+async def test_a_token_may_name_its_curve_as_the_algorithm(fleet, issuer, named, status):
+    header = jwt.utils.base64url_encode(json.dumps({"alg": named, "kid": "EdDSA"}).encode())
+    signed = header + b"." + issuer.token("EdDSA").split(".")[1].encode()
+    token = signed + b"." + jwt.utils.base64url_encode(KEYS["EdDSA"].sign(signed))
+    assert await status_of(fleet, token.decode()) == status
+
+
 async def test_a_token_with_one_thing_wrong_is_refused(fleet, issuer):
     wrong = {
         "another audience": {"aud": "https://other.example/mcp"},

@@ -1,4 +1,4 @@
-"""Two replicas, a hundred agents, a killed process and a crashed database, judged by the sandbox's books."""
+"""Two replicas, many agents, a killed process and a database that crashes, judged by the sandbox's books."""
 
 import itertools
 import random
@@ -12,16 +12,19 @@ import httpx2
 import pytest
 
 from pairwarden.budget import ledger
+from pairwarden.owner import audit_log
 from pairwarden.purchases import records
-from pairwarden.store import audit
+from pairwarden.runtime import Runtime
+from pairwarden.settings.installation import Installation
 from pairwarden.store.postgres import PostgresStore
 from tests.support.fleet import ACCEPT, add_agent, bearer, replica, tool_call, use_postgres
+from tests.support.pgbouncer import pgbouncer
+from tests.support.postgres import synchronous_pair
 
-AGENTS = 100
 ORDERS_EACH = 3  # at once, where an agent's limit has room for two
 PRICE = Decimal("0.1")
 DAILY = Decimal("0.25")
-OVERALL = Decimal(18)  # less than the agents' limits allow together
+OVERALL_EACH = Decimal("0.18")  # less than the agents' own limits allow
 
 
 class Caller:
@@ -55,12 +58,36 @@ class Caller:
         return body["error"]["retry"] not in ("now", "later") or body["error"]["code"] == "AGENT_DAILY_LIMIT_EXCEEDED"
 
 
+@pytest.fixture(params=["crash", "pgbouncer", "failover"])
+def database(request):
+    """Its URL, what goes wrong with it, and how many agents use it."""
+    if request.param == "failover":
+        with synchronous_pair() as (primary, standby, url):
+            yield url, lambda: [primary.stop("immediate"), standby.promote()], 20
+        return
+    postgres = request.getfixturevalue("postgres")
+    url = postgres.new_database()
+    postgres.sql(url, f"ALTER DATABASE {url.rpartition('/')[2]} SET synchronous_commit = off")
+
+    def crash():
+        postgres.stop("immediate")
+        postgres.start()
+
+    if request.param == "crash":
+        yield url, crash, 100
+    else:
+        with pgbouncer(url) as pooled_url:
+            yield pooled_url, crash, 20
+
+
 @pytest.mark.timeout(900)
-async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, postgres):
-    use_postgres(live, url := postgres.new_database())
-    live.configure(limits={"overall_daily": str(OVERALL)})
+async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, database):
+    url, break_the_database, agents = database
+    overall = agents * OVERALL_EACH
+    use_postgres(live, url)
+    live.configure(limits={"overall_daily": str(overall)})
     live.control.configure(enforce_limits=False, quote_lifetime=3600)  # so that only our limits stand in the way
-    machines = [f"mach_{number:03}" for number in range(AGENTS // 2)]  # two agents share each
+    machines = [f"mach_{number:03}" for number in range(agents // 2)]  # two agents share each
     live.control.add_machines(machines)
     wallets, quotes, answers = {}, {}, {}
 
@@ -76,14 +103,13 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, postgres):
 
     def wait_for_payments(count):
         while len(live.control.payments()) < count:
-            time.sleep(0.2)
+            time.sleep(0.05)
 
     def break_things():
-        wait_for_payments(15)
+        wait_for_payments(agents * 0.15)
         doomed.process.kill()
-        wait_for_payments(60)
-        postgres.stop("immediate")
-        postgres.start()
+        wait_for_payments(agents * 0.6)
+        break_the_database()
 
     with replica(live, name="doomed") as doomed, replica(live, name="survivor") as survivor:
         limits = httpx2.Limits(max_connections=None, max_keepalive_connections=0)
@@ -92,7 +118,7 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, postgres):
             aclosing(PostgresStore(url, time.time)) as store,
         ):
             callers = {}
-            for number, machine in zip(range(AGENTS), itertools.cycle(machines)):
+            for number, machine in zip(range(agents), itertools.cycle(machines)):
                 token = await add_agent(store, f"agent-{number}", machines=[machine], daily=str(DAILY))
                 callers[f"agent-{number}"] = Caller(http, [doomed, survivor], token, number)
             async with anyio.create_task_group() as tasks:
@@ -107,7 +133,7 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, postgres):
                     await anyio.sleep(0.5)
             purchases = await store.read(records.newest)
             usage = await store.read(lambda tx: ledger.usage(tx, ledger.OVERALL))
-            entries = await store.read(lambda tx: audit.entries_after(tx, 0, 100_000))
+            verdict = await audit_log.verify(Runtime(Installation(live.home, live.env), store=store))
 
     setbacks = sum((caller.setbacks for caller in callers.values()), Counter())
     print(setbacks, Counter(answer.get("error", {}).get("code") for answer in answers.values()))
@@ -117,7 +143,7 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, postgres):
     payments = live.control.payments()
     paid = Counter(payment["payer"].lower() for payment in payments)
     assert max(paid.values()) * PRICE <= DAILY
-    assert OVERALL / 2 < sum(Decimal(payment["amount"]) for payment in payments) == usage.spent <= OVERALL
+    assert overall / 2 < sum(Decimal(payment["amount"]) for payment in payments) == usage.spent <= overall
     assert usage.held == 0
     assert len({payment["resource"] for payment in payments}) == len(payments) == len(live.control.authorizations())
 
@@ -129,5 +155,4 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, postgres):
     }
     assert refusals == {("AGENT_DAILY_LIMIT_EXCEEDED", "no")}
     assert sum(purchase.money == "spent" for purchase in purchases) == len(payments)
-    hashes = [audit.GENESIS, *(entry.hash for entry in entries)]
-    assert all(entry.follows(earlier) for entry, earlier in zip(entries, hashes, strict=False))
+    assert verdict.ok and verdict.entries > 3 * len(payments)

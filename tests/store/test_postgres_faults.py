@@ -171,7 +171,9 @@ def test_a_missing_extra_is_named(missing, tmp_path):
     assert done.returncode and "pairwarden[postgres]" in done.stderr
 
 
-@pytest.mark.parametrize("url", ["mysql://user:secret-word@host/name", "host/name", "postgresql://host:port/name"])
+@pytest.mark.parametrize(
+    "url", ["mysql://user:secret-word@host/name", "host/name", "postgresql://host:port/name", "postgresql://a,:5/name"]
+)
 def test_a_url_that_is_not_postgresql_is_refused(url):
     with pytest.raises(PairwardenError, match="must look like postgresql://"):
         PostgresStore(url, time.time)

@@ -49,6 +49,8 @@ class Faults:
         for index, fault in enumerate(self.queue):
             if fault.method not in ("*", method) or not fault.path.search(path):
                 continue
+            if path.endswith("/openapi.json") and "openapi" not in fault.path.pattern:
+                continue  # a client may read it at any time, which would use up a fault that is meant for a call
             if fault.containing not in body:
                 continue
             if fault.skip:

@@ -44,7 +44,7 @@ async def test_a_route_costs_what_its_402_asks(rig, model, capability, price):
     assert [payment["hash"] for payment in rig.control.payments()] == [called["paid"].get("transaction")] * (
         price != "0"
     )
-    assert rig.control.count("*", "^/x402/") == (1 if price == "0" else 2)
+    assert rig.control.count("*", "^/x402/(?!openapi)") == (1 if price == "0" else 2)
 
 
 async def test_one_agentpmt_call_can_be_paid_without_credits(rig, shop):

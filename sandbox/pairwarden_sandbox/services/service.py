@@ -185,7 +185,7 @@ class Service:
 
     def _dispatch(self, call: Call) -> Reply | Step:
         path = "/" + call.request.path_params["path"]
-        if not path.startswith("/.well-known/"):
+        if not path.startswith(("/.well-known/", "/openapi.json")):
             self._interfere(call)
         for methods, pattern, handler in self._routes:
             if call.request.method in methods and (found := pattern.match(path)):

@@ -15,6 +15,27 @@ _GOODS: dict[str, tuple[str, Json]] = {
     "translate": ("1.00", {"translation": "Die Maschine ist bereit."}),
     "report": ("4.00", {"title": "Charging demand this week", "peak_hour": 18}),
 }
+_DESCRIBED: dict[str, tuple[str, str, list[str]]] = {
+    "hours": ("get", "The shop's opening hours", []),
+    "weather": ("get", "The current temperature and sky in a city", ["city"]),
+    "translate": ("post", "Translates a text into German", ["text"]),
+    "report": ("get", "A report on this week's demand for charging", []),
+}
+
+
+@service.route("GET", "/openapi.json")
+def _document(call: Call) -> Reply:
+    paths = {}
+    for name, (method, summary, fields) in _DESCRIBED.items():
+        price = {"mode": "fixed", "currency": "USD", "amount": call.knobs["prices"].get(name, _GOODS[name][0])}
+        operation: Json = {"summary": summary, "x-payment-info": {"price": price, "protocols": [{"x402": {}}]}}
+        if method == "get":
+            operation["parameters"] = [{"name": key, "in": "query", "schema": {"type": "string"}} for key in fields]
+        else:
+            schema = {"type": "object", "properties": {key: {"type": "string"} for key in fields}}
+            operation["requestBody"] = {"content": {"application/json": {"schema": schema}}}
+        paths[f"/{name}"] = {method: operation}
+    return Reply({"openapi": "3.1.0", "info": {"title": "Sandbox shop", "version": "1"}, "paths": paths})
 
 
 def _buy(name: str, version: int, call: Call) -> Reply:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, ClassVar
 
+from pairwarden.connections.descriptions.known import KnownRoutes
 from pairwarden.connections.exchange import Request, exchange
 from pairwarden.connections.link import Link
 from pairwarden.connections.replies import failure_in, result_in
@@ -28,6 +29,7 @@ class Adapter(ABC):
 
     codes: ClassVar[Mapping[str, Advice]] = {}
     key_roles: ClassVar[tuple[str, ...]] = ()  # each `role` that it asks `Link.key` for
+    known_routes: KnownRoutes | None = None  # where the capabilities are HTTP routes
 
     def __init__(self, link: Link) -> None:
         self.link = link

@@ -4,13 +4,14 @@ from typing import Any
 
 from pairwarden.connections.adapter import Adapter, Plan
 from pairwarden.connections.cached import DISCOVERY_SECONDS, Cached
+from pairwarden.connections.descriptions.calling import RouteCall
+from pairwarden.connections.descriptions.known import KnownRoutes
 from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Link, headers_with
 from pairwarden.connections.protocols.agentdoor.codes import ROUTE_CODES, code_of
 from pairwarden.connections.protocols.agentdoor.credentials import Credentials
 from pairwarden.connections.protocols.agentdoor.discovery import find_door
 from pairwarden.connections.replies import failure_in, refusal, result_in
-from pairwarden.connections.routes import Route, allowed_routes
 from pairwarden.http import Reply, with_retries
 from pairwarden.payments.x402 import Authorization
 from pairwarden.text import without_none
@@ -19,10 +20,12 @@ from pairwarden.text import without_none
 class AgentDoor(Adapter):
     codes = ROUTE_CODES
     key_roles = ("",)
+    known_routes: KnownRoutes
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         self._door = Cached(lambda: find_door(link), DISCOVERY_SECONDS)
+        self.known_routes = KnownRoutes(link)
 
     async def discover(self) -> dict[str, Any]:
         return (await self._door.refresh()).about()
@@ -42,12 +45,13 @@ class AgentDoor(Adapter):
         return about
 
     async def capabilities(self) -> list[dict[str, Any]]:
-        """AgentDoor lists scopes and no routes, so these are the owner's."""
-        return [{"capability": route} for route in allowed_routes(self.link)]
+        """AgentDoor lists scopes and no routes, so these are the owner's, and any that the service documents."""
+        if not (await self.known_routes.document()).routes:
+            return await self.known_routes.listed()
+        return await self.known_routes.listed(is_hidden=(await self._door.get()).owns)
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
-        route = Route.allowed_by(self.link, capability)
-        route.check(self.link, arguments)
+        route = (await RouteCall.of(self.known_routes, capability, arguments)).route
         door = await self._door.get()
         if any(map(door.owns, route.possible_urls(self.link))):
             raise refusal("CAPABILITY_NOT_ALLOWED", "That is AgentDoor's own endpoint. Pairwarden signs in by itself.")
@@ -55,15 +59,17 @@ class AgentDoor(Adapter):
         return Plan(only_reads=route.method == "GET")
 
     async def send(self, request: Request, payment: Authorization | None) -> Reply:
-        route = Route.allowed_by(self.link, request.capability)
+        call = await RouteCall.of(self.known_routes, request.capability, request.arguments)
         credentials = Credentials(self.link, await self._door.get())
         kept, bearer = await credentials.current()
-        reply = await route.send(self.link, request.arguments, headers_with(bearer, payment))
+        reply = await call.route.send(self.link, call.arguments, headers_with(bearer, payment), call.layout)
         if reply.status == 401:
             kept, bearer = await credentials.current(refused=kept)
-            reply = await route.send(self.link, request.arguments, headers_with(bearer, payment))
+            reply = await call.route.send(self.link, call.arguments, headers_with(bearer, payment), call.layout)
             if reply.status == 401:
                 await credentials.prefer_api_key(refused=kept)
+        if payment is None:
+            await call.before_paying(reply, skip_input_check=False)
         return reply
 
     def read(self, reply: Reply) -> Any:

@@ -42,8 +42,11 @@ class AgentPmt(Adapter):
     async def connect(self) -> dict[str, Any]:
         about = await self.discover()
         await self._session.nonce()
-        prepaid = await self.link.context.store.read((await self._account()).prepaid)
-        return about | {"wallet": await self._session.wallet(), "prepaid_credits": prepaid}
+        return about | {"wallet": await self._session.wallet(), "prepaid_credits": await self.prepaid_credits()}
+
+    async def prepaid_credits(self) -> int:
+        """Those that we bought and have not used, from our own records."""
+        return await self.link.context.store.read((await self._account()).prepaid)
 
     async def capabilities(self) -> list[dict[str, Any]]:
         await self.link.kept()  # so that an echo of a stored secret is redacted

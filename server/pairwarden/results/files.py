@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from sqlalchemy import Row, bindparam, insert, select
+from sqlalchemy import Row, bindparam, insert, select, update
 
 from pairwarden.results.kinds import extension
 from pairwarden.results.text_index import TextIndex
@@ -30,6 +30,10 @@ class StoredFile:
         return f"{self.id}.{extension(self.media_type)}"
 
     @property
+    def reading(self) -> tuple[str, str | None]:
+        return self.media_type, self.text_index.charset if self.text_index else None
+
+    @property
     def reference(self) -> dict[str, Any]:
         """What a purchase keeps, and can still tell when the file is gone."""
         return {"id": self.id, "media_type": self.media_type, "bytes": self.size, "sha256": self.sha256}
@@ -42,6 +46,17 @@ def add(tx: Transaction, file: StoredFile) -> None:
 def find(tx: Transaction, agent: str, file_id: str) -> StoredFile | None:
     row = tx.run(_FIND, agent=agent, id=file_id).first()
     return None if row is None else from_row(row)
+
+
+def renew_twin(tx: Transaction, file: StoredFile) -> StoredFile | None:
+    """The agent's free file with the same content, if there is one. It then counts as new."""
+    columns = result_files.c
+    same = (columns.agent == file.agent, ~columns.paid, columns.sha256 == file.sha256)
+    twins = (from_row(row) for row in tx.run(select(result_files).where(*same)).all())
+    twin = next((twin for twin in twins if twin.reading == file.reading), None)
+    if twin is not None:
+        tx.run(update(result_files).where(columns.id == twin.id).values(created_at=file.created_at))
+    return twin
 
 
 def from_row(row: Row[*tuple[Any, ...]]) -> StoredFile:

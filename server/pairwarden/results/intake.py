@@ -93,7 +93,7 @@ class Intake:
 
     async def _store(self, draft: Draft, paid: bool, *, redacted: bool = False) -> Kept:
         file = draft.record(self._context, paid=paid, redacted=redacted or any(each.redacted for each in self._drafts))
-        await self._storage.put(file, draft.file)
+        file = await self._storage.put(file, draft.file)
         await make_room(self._context, file)
         return {"file": file.reference}
 

@@ -19,8 +19,6 @@ class Export:
 
     @classmethod
     async def of_file(cls, storage: Storage, file: StoredFile) -> "Export":
-        """Raises NOT_FOUND now, and not half way, if the bytes are gone."""
-        await storage.read_whole(file, max(file.size - 1, 0))
         return cls(extension(file.media_type), file.size, storage.read(file))
 
     def headers(self, name: str) -> dict[str, str]:

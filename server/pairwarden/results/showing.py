@@ -42,8 +42,6 @@ async def _show_file(
         elif file.media_type.startswith("image/") and file.size <= limits.max_image_bytes:
             content = await storage.read_whole(file)
             fields = {"image": content} if kinds.image_type(content) else {}
-        else:
-            await storage.read_whole(file, max(file.size - 1, 0))  # the owner may have moved it away
     except PairwardenError as error:
         if error.code != "NOT_FOUND":
             raise

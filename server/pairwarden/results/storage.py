@@ -30,6 +30,7 @@ _DRAFT = ".draft-"
 _CHUNK = select(result_chunks.c.content).where(
     result_chunks.c.file_id == bindparam("file_id"), result_chunks.c.number == bindparam("number")
 )
+_HAS_CHUNK = _CHUNK.with_only_columns(result_chunks.c.number)
 
 
 class Storage:
@@ -42,7 +43,8 @@ class Storage:
 
     async def find(self, agent: str, file_id: str) -> StoredFile:
         """Another agent's file is not found."""
-        if (file := await self._store.read(lambda tx: files.find(tx, agent, file_id))) is None:
+        file = await self._store.read(lambda tx: files.find(tx, agent, file_id))
+        if file is None or not await self.is_whole(file):
             raise _gone()
         return file
 
@@ -59,16 +61,30 @@ class Storage:
             with suppress(OSError):
                 Path(draft.name).unlink()
 
-    async def put(self, file: StoredFile, draft: IO[bytes]) -> None:
-        """The durable commit of its purchase comes later, and so covers these writes too."""
+    async def put(self, file: StoredFile, draft: IO[bytes]) -> StoredFile:
+        """The file; or for a free one that is here already, that one."""
+        twin = None if file.paid else await self._store.cache(lambda tx: files.renew_twin(tx, file))
+        if twin is not None and await self.is_whole(twin):
+            return twin
+        # The durable commit of its purchase comes later, and so covers these writes too.
         await self._store.write(lambda tx: files.add(tx, file), durable=False)
         with disk_faults():
             if (path := self.path(file)) is not None:
                 await anyio.to_thread.run_sync(_settle, draft, path)
-                return
+                return file
             draft.seek(0)
             for number, content in enumerate(iter(partial(draft.read, CHUNK_BYTES), b"")):
                 await self._store.cache(partial(add_chunk, file_id=file.id, number=number, content=content))
+        return file
+
+    async def is_whole(self, file: StoredFile) -> bool:
+        """The owner may have moved it away, or a crash may have cut it short."""
+        if (path := self.path(file)) is None:
+            last = {"file_id": file.id, "number": (file.size - 1) // CHUNK_BYTES}
+            return await self._store.read(lambda tx: tx.run(_HAS_CHUNK, **last).first() is not None)
+        with suppress(OSError):
+            return path.stat().st_size == file.size
+        return False
 
     async def read(self, file: StoredFile, start: int = 0, end: int | None = None) -> AsyncIterator[bytes]:
         end = file.size if end is None else min(end, file.size)

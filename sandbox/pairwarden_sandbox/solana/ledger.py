@@ -7,7 +7,7 @@ from solders.pubkey import Pubkey
 from solders.signature import Signature
 from solders.transaction import VersionedTransaction
 
-from pairwarden_sandbox.chain import from_units
+from pairwarden_sandbox.chain import DECIMALS, from_units
 from pairwarden_sandbox.solana import blocks, instructions, svm
 from pairwarden_sandbox.solana.accounts import Accounts, token_account, token_address
 from pairwarden_sandbox.solana.network import PlaySolana
@@ -45,22 +45,29 @@ class Ledger:
             run = svm.run(transaction, self._emptied if knobs.fail_next else self.accounts.get)
             if not run.changed:
                 return None
+            before = self._balances(transaction.message.account_keys)
             for address, account in run.changed.items():
                 self.accounts.put(address, account)
-            return self._record(transaction, run, resource)
+            return self._record(transaction, run, before, resource)
 
     def history(self, address: str) -> list[Json]:
         """Newest first: `id, slot, err, memo`."""
         return self._store.all("solana/history", group=address)[::-1]
 
     def move(self, payer: str, payee: str, mint: str, units: int, *, kind: str, resource: str | None = None) -> str:
-        """A transfer without a transaction, by someone whose key we lack. The node does not show its id."""
+        """A transfer by someone whose key we lack. It is shown as a transaction that has no bytes."""
         transaction_id = str(Signature(self._solana.random.randbytes(64)))
         with self._store.transaction():
-            for wallet, change in ((payer, -units), (payee, units)):
-                self.set_units(wallet, mint, self.units(wallet, mint) + change)
+            held = {wallet: self.units(wallet, mint) for wallet in (payer, payee)}
+            if held[payer] < units or payer == payee:
+                raise ValueError("the payer lacks the tokens, or is the payee")
+            accounts = [token_address(Pubkey.from_string(wallet), Pubkey.from_string(mint)) for wallet in held]
+            before = self._balances(accounts)
+            self.set_units(payer, mint, held[payer] - units)
+            self.set_units(payee, mint, held[payee] + units)
             moved = {"payer": payer, "payee": payee, "mint": mint, "units": units}
-            record = {"id": transaction_id, "slot": self.slot(), "err": None, "raw": None, "transfers": [moved]}
+            record = {"id": transaction_id, "slot": self.slot(), "err": None, "raw": "", "logs": []}
+            record |= {"transfers": [moved], "before": before, "after": self._balances(accounts)}
             self._store.put("solana/transactions", transaction_id, record)
             self._book(transaction_id, moved, kind, resource, None)
         return transaction_id
@@ -99,7 +106,17 @@ class Ledger:
         held = self.accounts.tokens(address)
         return token_account(held.owner, held.mint, 0) if held else self.accounts.get(address)
 
-    def _record(self, transaction: VersionedTransaction, run: svm.Run, resource: str | None) -> Json:
+    def _balances(self, addresses: list[Pubkey]) -> list[Json]:
+        return [
+            {"accountIndex": index, "mint": str(held.mint), "owner": str(held.owner)}
+            | {"uiTokenAmount": {"amount": str(held.amount), "decimals": DECIMALS}}
+            for index, address in enumerate(addresses)
+            if (held := self.accounts.tokens(address))
+        ]
+
+    def _record(
+        self, transaction: VersionedTransaction, run: svm.Run, before: list[Json], resource: str | None
+    ) -> Json:
         transaction_id, message = str(transaction.signatures[0]), message_id(transaction)
         memo = "; ".join(f"[{len(memo)}] {memo.decode(errors='replace')}" for memo in instructions.memos(transaction))
         row = {"id": transaction_id, "slot": self.slot(), "err": run.err, "memo": memo or None}
@@ -109,6 +126,7 @@ class Ledger:
             if run.err is None and (theirs := self.accounts.tokens(each.destination))
         ]
         record = {**row, "raw": base64.b64encode(bytes(transaction)).decode(), "logs": run.logs, "transfers": moves}
+        record |= {"before": before, "after": self._balances(transaction.message.account_keys)}
         self._store.put("solana/transactions", transaction_id, record)
         self._store.put("solana/messages", message, {})
         for address in map(str, transaction.message.account_keys):

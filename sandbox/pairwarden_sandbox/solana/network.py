@@ -58,7 +58,7 @@ class PlaySolana:
         return {"scheme": "exact", "network": cluster.network, "amount": str(units), **shared}
 
     def transaction(self, transaction_id: str) -> Json | None:
-        """`id, slot, err, memo, raw, logs`, and the `transfers` that it made: `payer, payee, mint, units`."""
+        """`id, slot, err, raw, logs`, balances `before` and `after`, and `transfers`: `payer, payee, mint, units`."""
         return self.store.get("solana/transactions", transaction_id)
 
     @cached_property

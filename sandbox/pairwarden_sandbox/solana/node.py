@@ -103,7 +103,7 @@ class Node:
 
     def _landed(self, transaction_id: str, options: Json) -> Json | None:
         slots, found = self._slots_in_history(options), self._solana.transaction(transaction_id)
-        return found if found and found["raw"] and found["slot"] in slots else None
+        return found if found and found["slot"] in slots else None
 
     def _shown(self, transaction_id: str, options: Json) -> Json | None:
         if options.get("encoding") != "base64":
@@ -113,7 +113,9 @@ class Node:
         if options.get("maxSupportedTransactionVersion") is None:
             raise RpcError("Transaction version (0) is not supported by the requesting client", -32015)
         meta = {"err": found["err"], "logMessages": found["logs"]}
-        return {"slot": found["slot"], "transaction": [found["raw"], "base64"], "meta": meta, "version": 0}
+        meta |= {"preTokenBalances": found["before"], "postTokenBalances": found["after"]}
+        when = {"slot": found["slot"], "blockTime": int(found["slot"] * blocks.SLOT_SECONDS)}
+        return {**when, "transaction": [found["raw"], "base64"], "meta": meta, "version": 0}
 
     def _status(self, transaction_id: str) -> Json | None:
         if not (found := self._landed(transaction_id, {"commitment": "confirmed"})):

@@ -1,10 +1,11 @@
 """A Solana node, through the owner's own RPC URL."""
 
 import base64
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeGuard, TypeVar
 from weakref import WeakKeyDictionary
 
 from pydantic import NonNegativeInt, TypeAdapter, ValidationError
@@ -25,6 +26,7 @@ ROWS_PER_PAGE = 1000
 Commitment = Literal["confirmed", "finalized"]
 T = TypeVar("T")
 
+_TRANSACTION_ID = re.compile(r"[1-9A-HJ-NP-Za-km-z]{64,88}")
 _FROZEN = b"\x02"
 _clusters_served: WeakKeyDictionary[Http, dict[str, Cluster]] = WeakKeyDictionary()
 
@@ -151,6 +153,10 @@ def other_cluster(wanted: Cluster, served: Cluster) -> PairwardenError:
         next_step=f"Choose another seller, or ask the owner for an rpc_url that serves {wanted.name}.",
         details={"chain": wanted.name},
     )
+
+
+def is_transaction_id(text: object) -> TypeGuard[str]:
+    return isinstance(text, str) and _TRANSACTION_ID.fullmatch(text) is not None
 
 
 def transaction_bytes(landed: Landed) -> bytes:

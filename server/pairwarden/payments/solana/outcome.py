@@ -7,14 +7,13 @@ where it could have landed. Anything less is "unknown".
 
 import base64
 import logging
-import re
 from dataclasses import dataclass
 from typing import Literal
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.payments.solana.clusters import cluster_named
-from pairwarden.payments.solana.node import ROWS_PER_PAGE, Commitment, Node, transaction_bytes
+from pairwarden.payments.solana.node import ROWS_PER_PAGE, Commitment, Node, is_transaction_id, transaction_bytes
 from pairwarden.payments.solana.signed import Signed
 from pairwarden.payments.solana.wire import EpochInfo, HistoryRow, Landed
 
@@ -23,7 +22,6 @@ EXPIRY_MARGIN_BLOCKS = 32
 MAX_PAGES = 50
 MAX_FETCHED = 200
 
-_TRANSACTION_ID = re.compile(r"[1-9A-HJ-NP-Za-km-z]{64,88}")
 _FIRST_SIGNATURE_END = 1 + 64
 _NEWER_VERSION = -32015  # the node's code for a transaction of a later version than ours
 
@@ -57,7 +55,7 @@ async def outcome_of(context: AgentContext, signed: Signed, claimed_id: object =
 
 async def look_up(node: Node, signed: Signed, transaction_id: object, commitment: Commitment) -> Outcome | None:
     """None unless the node has that transaction, and it is ours."""
-    if not isinstance(transaction_id, str) or not _TRANSACTION_ID.fullmatch(transaction_id):
+    if not is_transaction_id(transaction_id):
         return None
     try:
         landed = await node.transaction(transaction_id, commitment)

@@ -1,4 +1,4 @@
-"""The answers of a Solana node, as far as we read them. A field that is missing is never taken for "none"."""
+"""The answers of a Solana node, as far as we read them."""
 
 from typing import Any, Generic, TypeVar
 
@@ -43,10 +43,23 @@ class HistoryRow(Wire):
     memo: str | None = None
 
 
+class TokenAmount(Wire):
+    amount: NonNegativeInt
+
+
+class TokenBalance(Wire):
+    mint: str
+    owner: str | None = None
+    ui_token_amount: TokenAmount
+
+
 class Meta(Wire):
-    err: Any = Field()
+    err: Any = Field()  # null for success, and so required
+    pre_token_balances: list[TokenBalance] | None = None
+    post_token_balances: list[TokenBalance] | None = None
 
 
 class Landed(Wire):
     transaction: tuple[str, str]
     meta: Meta
+    block_time: float | None = None

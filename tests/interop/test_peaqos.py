@@ -7,6 +7,7 @@ import pytest
 
 from pairwarden_sandbox import MACHINE_ID
 from pairwarden_sandbox.market.routes import PREFIX, ROUTES
+from tests.support.market import SENSORS
 from tests.support.peaqos import Peaqos, run_peer
 from tests.support.peers import PEERS, python_tool
 from tests.support.sandbox import running_sandbox
@@ -35,6 +36,22 @@ def test_the_cli_pairs_searches_and_orders(sandbox, tmp_path):
     [payment] = sandbox.control.payments()
     assert (payment["payer"], payment["amount"]) == (peaqos.wallet.address, "0.01")
     assert payment["resource"] == paid["order"]["id"]
+
+
+def test_the_cli_onboards_a_machine_and_reads_device_events(sandbox, tmp_path):
+    with Peaqos(tmp_path, sandbox.url).in_one_process() as peaqos:
+        sandbox.control.activate_machine("did:peaq:12", peaqos.wallet.address)
+        about = ("--display-name", "Rover", "--owner-id", "me", "--machine-type", "robot", "--runtime-profile", "linux")
+        key = ("--identity-key-file", peaqos.file("controller", peaqos.wallet.key.to_0x_hex()))
+        machine = peaqos.run("scale", "machine", "onboard", "--identity-ref", "did:peaq:12", *about, *key, "--json")
+        assert json.loads(machine)["status"] == "active"
+
+        sandbox.control.configure(streams_stay_open=True)
+        peaqos.order(SENSORS, {"deviceId": "sensor-hall", "resource": "temperature"}, "--operation", "subscribe-events")
+        sandbox.control.report_reading(17)
+        _, snapshot = peaqos.events("--max-events", "2")
+        (later,) = peaqos.events("--max-events", "1", "--last-event-id", snapshot["id"])
+        assert [frame["data"]["sample"]["value"] for frame in (snapshot, later)] == [21.5, 17]
 
 
 def test_the_sdk_parses_every_route(sandbox, tmp_path):

@@ -1,5 +1,7 @@
 """Short ways to say what happened at the sandbox market."""
 
+import json
+
 from pairwarden.budget import approvals
 
 SEARCH = {"service_type": "data.location"}
@@ -52,3 +54,32 @@ async def owner_approves(rig, error):
     async with rig.runtime() as runtime:
         approval_id = error["details"]["approval_id"]
         await runtime.store.write(lambda tx: approvals.decide(tx, approval_id, approve=True, by="test"))
+
+
+def by_id(service_id, **arguments):
+    """The arguments of a `place_order` with no search."""
+    operation, given = RESOLD[service_id]
+    return {"service_id": service_id, "operation": operation, "input": given, **arguments}
+
+
+async def quote_for(model, service_id):
+    kind = "storage.object" if service_id == BLOBS else "machine.commerce"
+    found = await model.ok("search_market", service_type=kind, max_results=25)
+    return next(quote for quote in found["quotes"] if quote["service_id"] == service_id)
+
+
+async def by_quote(model, service_id, **arguments):
+    """The arguments of a `place_order` under a fresh quote."""
+    return {"quote_id": (await quote_for(model, service_id))["quote_id"], "input": RESOLD[service_id][1], **arguments}
+
+
+def bodies(rig, path):
+    return [json.loads(request["body"]) for request in rig.control.requests("POST", path)]
+
+
+def statuses(rig):
+    return [order["status"] for order in rig.control.orders()]
+
+
+def amounts_paid(rig):
+    return [payment["amount"] for payment in rig.control.payments()]

@@ -62,7 +62,8 @@ def is_credential(token: str) -> bool:
     for part in token.split(".")[:2]:
         digits = part.rstrip("=")
         content = base64.urlsafe_b64decode(digits[: len(digits) // 4 * 4])
-        if b'"agent-pairing-session"' in content or (b'"x402Version"' in content and b'"signature"' in content):
+        is_signed = b'"signature"' in content or (b'"payload"' in content and b'"transaction"' in content)
+        if b'"agent-pairing-session"' in content or (b'"x402Version"' in content and is_signed):
             return True
     return False
 

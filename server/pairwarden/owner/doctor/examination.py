@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pairwarden.agent import Agent
 from pairwarden.errors import PairwardenError
-from pairwarden.owner.doctor import hosts, local, notifications, remote, wallet
+from pairwarden.owner.doctor import hosts, local, notifications, remote, solana, wallet
 from pairwarden.owner.doctor.findings import Finding, failure
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
@@ -17,6 +17,7 @@ Check = Callable[[Agent], AsyncIterator[Finding]]
 AGENT_CHECKS: tuple[tuple[str, Check, str], ...] = (
     ("wallet", wallet.nodes, "Check rpc_url under [chains]."),
     ("wallet", wallet.balances, "Check rpc_url under [chains]."),
+    ("solana", solana.check, "Check rpc_url under [chains.solana]. The node must keep a transaction history."),
     ("notifications", notifications.reach, "Check [notifications]."),
 )
 

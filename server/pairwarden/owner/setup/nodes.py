@@ -11,6 +11,7 @@ PUBLIC_NODES = {
     "base": "https://mainnet.base.org",
     "base-sepolia": "https://sepolia.base.org",
     "peaq": "https://quicknode1.peaq.xyz",
+    "solana": "https://api.mainnet-beta.solana.com",
 }
 
 

@@ -8,6 +8,7 @@ from pairwarden.owner.setup.market import choose_market
 from pairwarden.owner.setup.nodes import choose_nodes
 from pairwarden.owner.setup.notifications import choose_channels, send_test
 from pairwarden.owner.setup.saving import save
+from pairwarden.owner.setup.solana import offer_solana
 from pairwarden.owner.setup.summary import Summary, summarise
 
 
@@ -19,6 +20,7 @@ def set_up(draft: Draft, answers: Answers) -> Summary:
     choose_limits(draft, answers)
     if is_real:
         choose_nodes(draft, answers)
+        offer_solana(draft)
     choose_channels(draft, answers)
     save(draft, answers.passphrase_file)
     send_test(draft)

@@ -6,6 +6,7 @@ from pairwarden.budget.money import dollar_tokens
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.setup.draft import Draft
 from pairwarden.owner.setup.nodes import chains_without_node, node_flag, paying_chains
+from pairwarden.payments import solana
 from pairwarden.runtime import Runtime
 from pairwarden.settings.environment import differing_variables, set_variables
 from pairwarden.settings.installation import Installation
@@ -42,7 +43,15 @@ def summarise(draft: Draft) -> Summary:
         "Keys": f"sealed {SEALED_UNDER[custody]}",
         "Wallet": wallet,
     }
-    return Summary(facts, wallet, _funding(settings), _warnings(draft, host, wallet))
+    funding = _funding(settings)
+    if not solana.obstacle(settings):
+        facts["Solana"] = draft.run_on(host, _make_solana_key)
+        funding.append(f"USDC or USDT on solana, to the Solana wallet {facts['Solana']}")
+    return Summary(facts, wallet, funding, _warnings(draft, host, wallet))
+
+
+async def _make_solana_key(runtime: Runtime) -> str:
+    return (await (await runtime.agent()).context.keys.solana()).address
 
 
 async def _make_keys(runtime: Runtime) -> tuple[str, str]:

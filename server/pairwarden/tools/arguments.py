@@ -126,12 +126,14 @@ class Arguments(BaseModel):
         )
 
     @classmethod
-    def input_schema(cls) -> dict[str, Any]:
+    def input_schema(cls, *, objects_as_text: bool = False) -> dict[str, Any]:
         """Flat, with no `$ref` and no unions: one tool with those can fail a host's whole request."""
         schema = cls.model_json_schema()
         properties = {}
         for name, field in schema["properties"].items():
             field = field.pop("anyOf", [{}])[0] | field
+            if objects_as_text and field.get("type") == "object":
+                field = {"type": "string", "description": f"A JSON object. {field.get('description', '')}".strip()}
             properties[name] = {key: value for key, value in field.items() if key != "title" and value is not None}
         required = {"required": schema["required"]} if "required" in schema else {}
         return {"type": "object", "properties": properties, **required, "additionalProperties": False}

@@ -43,12 +43,12 @@ class Tool(Arguments):
         raise NotImplementedError
 
     @classmethod
-    def definition(cls) -> types.Tool:
+    def definition(cls, *, objects_as_text: bool = False) -> types.Tool:
         return types.Tool(
             name=cls.name,
             title=cls.title,
             description=" ".join(inspect.cleandoc(cls.__doc__ or "").split()),
-            input_schema=cls.input_schema(),
+            input_schema=cls.input_schema(objects_as_text=objects_as_text),
             annotations=cls.hints,
         )
 
@@ -60,3 +60,7 @@ class Toolset:
     @cached_property
     def definitions(self) -> list[types.Tool]:
         return [tool.definition() for tool in self.by_name.values()]
+
+    @cached_property
+    def definitions_with_objects_as_text(self) -> list[types.Tool]:
+        return [tool.definition(objects_as_text=True) for tool in self.by_name.values()]

@@ -122,6 +122,16 @@ OWN_CODES: Mapping[str, Advice] = {
         "The seller refused a signed payment that it could still cash. The budget stays held.",
         "Do not pay again. The owner settles it with `pairwarden orders resolve`.",
     ),
+    "PAYMENT_EXPIRED": Advice(
+        "after_change",
+        "A signed payment expired with no result, and nobody can say whether it was cashed. It counts as spent.",
+        "To buy it now, call again with a new idempotency_key.",
+    ),
+    "RESULTS_FULL": Advice(
+        "after_owner",
+        "Paid results fill the owner's quota, so nothing more is bought.",
+        "Ask the owner to raise the quota under [results] in config.toml, or to keep results for fewer days.",
+    ),
     "ORDER_FAILED": Advice(
         "after_change",
         "The seller could not deliver.",

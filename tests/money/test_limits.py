@@ -79,13 +79,12 @@ async def test_of_many_orders_at_once_exactly_the_affordable_ones_are_placed(rig
     assert await spent_and_held(model) == ("9.6", "0")
 
 
-@pytest.mark.parametrize(("max_price", "held"), [("0.3", "0.3"), (None, "5"), ("100", "5")])
-async def test_an_unpriced_quote_is_held_at_the_most_it_could_cost(rig, model, max_price, held):
+async def test_an_unpriced_quote_holds_nothing_until_its_price_arrives(rig, model):
     rig.control.add_fault("POST", "/payment-intent$", delay=25)
     rig.control.add_fault("POST", "/orders$", delay=25)
-    order = await model.order("svc_rtk", **({"max_price": max_price} if max_price else {}))
+    order = await model.order("svc_rtk")
     pending = await model.ok("place_order", **order)
-    assert await spent_and_held(model) == ("0", held)
+    assert await spent_and_held(model) == ("0", "0")
 
     await model.ok("place_order", **order)
     assert pending["status"] == "pending"

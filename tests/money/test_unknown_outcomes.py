@@ -25,10 +25,14 @@ async def test_a_seller_that_takes_the_payment_and_keeps_asking_gets_one_signatu
     assert anyio.current_time() - started < 5
     assert error["charged"] == "unknown"
 
-    rig.pass_time(48 * 3600)
+    rig.pass_time(200)
     await model.refused("PAYMENT_REQUIRED", "place_order", **await model.order(SERVICE))
-    assert signed(rig) == ["4"]
     assert await spent_and_held(model) == ("0", "4")
+
+    rig.pass_time(48 * 3600)
+    await model.refused("PAYMENT_EXPIRED", "place_order", **await model.order(SERVICE))
+    assert signed(rig) == ["4"]
+    assert await spent_and_held(model) == ("0", "0")
 
 
 async def test_an_unknown_outcome_is_reported_and_finishes_when_the_market_is_back(rig, model):
@@ -68,15 +72,16 @@ async def test_a_second_signature_needs_the_first_to_expire_and_the_chain_to_say
     assert (signed(rig), paid(rig)) == (["4", "4"], ["4"])
 
 
-async def test_without_a_node_only_the_owner_frees_the_hold_and_only_after_expiry(rig, model):
+async def test_without_a_node_an_expired_payment_counts_as_spent_until_the_owner_frees_it(rig, model):
     _, error = await into_the_dark(rig, model, "before")
     with pytest.raises(PairwardenError, match="can still cash"):
         await resolve(rig, error, paid=False)
 
     rig.pass_time(PAYMENT_EXPIRY)
     rig.control.clear_faults()
-    await model.refused("PAYMENT_REQUIRED", "place_order", **await model.order(SERVICE))
-    assert await spent_and_held(model) == ("0", "4")
+    expired = await model.refused("PAYMENT_EXPIRED", "place_order", **await model.order(SERVICE))
+    assert expired["charged"] == "unknown"
+    assert await spent_and_held(model) == ("4", "0")
 
     await resolve(rig, error, paid=False)
     assert await spent_and_held(model) == ("0", "0")

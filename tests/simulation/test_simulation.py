@@ -2,7 +2,7 @@ import pytest
 
 from pairwarden.budget import ledger
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.records import Intent
+from pairwarden.purchases.intent import Intent
 from tests.simulation import auditor
 from tests.simulation.schedule import FAULTS, RAILS
 from tests.simulation.stage import open_stage
@@ -43,18 +43,17 @@ def test_a_seed_gives_the_same_trace_with_other_keys_and_ids(stage):
 
 
 def test_without_the_stored_payment_a_purchase_is_signed_twice_and_the_seed_replays_it(stage, monkeypatch):
-    async def pay_and_keep_in_memory(attempt, name, price, terms, sign):
-        await attempt.agree(price, terms)
-        payment = await sign()
+    async def pay_and_keep_in_memory(attempt, way):
+        await attempt.agree(way.terms)
+        payment = await way.sign(attempt.purchase.id)
 
         async def remembered():
             return payment
 
         attempt.payment = remembered
-        await attempt.step(name)
         return payment
 
-    monkeypatch.setattr(Attempt, "pay_once", pay_and_keep_in_memory)
+    monkeypatch.setattr(Attempt, "pay", pay_and_keep_in_memory)
     failure = first_break(stage, auditor.PAID_TWICE)
 
     assert simulate(stage, failure.seed).trace == failure.trace

@@ -10,7 +10,8 @@ from alembic.migration import MigrationContext
 from sqlalchemy import create_engine, inspect, update
 
 from pairwarden.errors import StoreUnavailable
-from pairwarden.store import audit, facts
+from pairwarden.owner import audit_log
+from pairwarden.store import facts
 from pairwarden.store.formats import VERSION_TABLE, migrate, stored_format
 from pairwarden.store.schema import FORMAT, metadata
 from pairwarden.store.sqlite import DATABASE_FILE
@@ -85,9 +86,8 @@ async def test_a_saved_state_opens_and_spends(fixture, moved, tmp_path, request)
         async with serving(state.runtime()) as fleet, fleet.model(known["agent_token"]) as van:
             await van.buy("svc_price_feed")
             assert (await van.limits())["remaining"] == "1.89"
-            entries = await fleet.store.read(lambda tx: audit.entries_after(tx, 0, 10_000))
-        hashes = [audit.GENESIS, *(entry.hash for entry in entries)]
-        assert all(entry.follows(earlier) for entry, earlier in zip(entries, hashes, strict=False))
+        async with state.runtime() as runtime:
+            assert (await audit_log.verify(runtime)).ok
         payers = [payment["payer"].lower() for payment in state.control.payments()[paid_before:]]
         wallets = [known[whose]["wallet"].lower() for whose in ("addresses", "addresses", "agent_addresses")]
         assert payers == wallets

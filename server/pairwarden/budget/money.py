@@ -15,16 +15,16 @@ DOLLAR_NAMES = frozenset({"USD", "USDC", "USDT"})
 SOLANA_USDC_MINTS = ("EPjFWdd5AufqSSqeM2qN1xzybapC8G4wEGGkZwyTDt1v", "4zMMC9srt5Ri5X14GAgXhaHii3GnPAEERYPJgZJDncDU")
 
 
-@dataclass(frozen=True)
-class DollarToken:
+class Token:
+    """A token on any chain that counts as one US dollar."""
+
     symbol: str
-    chain_id: int
     address: str
-    decimals: int = 6
+    decimals: int
 
     @property
     def chain(self) -> str:
-        return chain_name(self.chain_id)
+        raise NotImplementedError
 
     def dollars(self, base_units: int) -> Decimal:
         return Decimal(f"{base_units}e-{self.decimals}")  # from text: arithmetic would round at 28 digits
@@ -37,16 +37,49 @@ class DollarToken:
         return int(units)
 
 
+@dataclass(frozen=True)
+class DollarToken(Token):
+    """One on an EVM chain."""
+
+    symbol: str
+    chain_id: int
+    address: str
+    decimals: int = 6
+    domain: tuple[str, str] | None = None  # the name and version that its signatures carry, where known
+
+    @property
+    def chain(self) -> str:
+        return chain_name(self.chain_id)
+
+
+_USD_COIN, _USDC, _BRIDGED = ("USD Coin", "2"), ("USDC", "2"), ("Bridged USDC", "2")
+
+# With peaq's two, every USDC that the `x402` package can pay by EIP-3009.
 DOLLAR_TOKENS = (
-    DollarToken("USDC", 1, "0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48"),
+    DollarToken("USDC", 1, "0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48", domain=_USD_COIN),
     DollarToken("USDC", 10, "0x0b2C639c533813f4Aa9D7837CAf62653d097Ff85"),
-    DollarToken("USDC", 137, "0x3c499c542cEF5E3811e1192ce70d8cC03d5c3359"),
+    DollarToken("USDC", 50, "0xfA2958CB79b0491CC627c1557F441eF849Ca8eb1", domain=_USDC),
+    DollarToken("USDC", 51, "0xb5AB69F7bBada22B28e79C8FFAECe55eF1c771D4", domain=_USDC),
+    DollarToken("USDC", 137, "0x3c499c542cEF5E3811e1192ce70d8cC03d5c3359", domain=_USD_COIN),
+    DollarToken("USDC", 143, "0x754704Bc059F8C67012fEd69BC8A327a5aafb603", domain=_USDC),
+    DollarToken("USDC", 1328, "0x4fCF1784B31630811181f670Aea7A7bEF803eaED", domain=_USDC),
+    DollarToken("USDC", 1329, "0xe15fC38F6D8c56aF07bbCBe3BAf5708A2Bf42392", domain=_USDC),
     DollarToken("USDC", 3338, "0xbba60da06c2c5424f03f7434542280fcad453d10"),
     DollarToken("USDT", 3338, "0xf4d9235269a96aadafc9adae454a0618ebe37949"),
-    DollarToken("USDC", 8453, "0x833589fCD6eDb6E08f4c7C32D4f71b54bdA02913"),
-    DollarToken("USDC", 42161, "0xaf88d065e77c8cC2239327C5EDb3A432268e5831"),
-    DollarToken("USDC", 43114, "0xB97EF9Ef8734C71904D8002F8b6Bc66Dd9c48a6E"),
-    DollarToken("USDC", 84532, "0x036CbD53842c5426634e7929541eC2318f3dCF7e"),
+    DollarToken("USDC", 5042, "0x3600000000000000000000000000000000000000", domain=_USDC),
+    DollarToken("USDC", 8453, "0x833589fCD6eDb6E08f4c7C32D4f71b54bdA02913", domain=_USD_COIN),
+    DollarToken("USDC", 10143, "0x534b2f3A21130d7a60830c2Df862319e593943A3", domain=_USDC),
+    DollarToken("USDC", 36900, "0x9cb8142aEBBcdc60AF7c97Af897A67A8f3CA71C2", domain=("USDC.e", "2")),
+    DollarToken("USDC", 42161, "0xaf88d065e77c8cC2239327C5EDb3A432268e5831", domain=_USD_COIN),
+    DollarToken("USDC", 42220, "0xcebA9300f2b948710d2653dD7B07f33A8B32118C", domain=_USDC),
+    DollarToken("USDT", 42220, "0x48065fbBE25f71C9282ddf5e1cD6D6A887483D5e", domain=("Tether USD", "1")),
+    DollarToken("USDC", 43114, "0xB97EF9Ef8734C71904D8002F8b6Bc66Dd9c48a6E", domain=_USD_COIN),
+    DollarToken("USDC", 84532, "0x036CbD53842c5426634e7929541eC2318f3dCF7e", domain=_USDC),
+    DollarToken("USDC", 181228, "0x401eCb1D350407f13ba348573E5630B83638E30D", domain=_BRIDGED),
+    DollarToken("USDC", 190415, "0x401eCb1D350407f13ba348573E5630B83638E30D", domain=_BRIDGED),
+    DollarToken("USDC", 421614, "0x75faf114eafb1BDbe2F0316DF893fd58CE46AA4d", domain=_USD_COIN),
+    DollarToken("USDC", 5042002, "0x3600000000000000000000000000000000000000", domain=_USDC),
+    DollarToken("USDC", 11142220, "0x01C5C0122039549AD1493B8220cABEdD739BC44E", domain=_USDC),
 )
 
 

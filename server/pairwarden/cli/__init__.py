@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from pairwarden import __version__
+from pairwarden.cli.help import with_plain_help
 from pairwarden.errors import PairwardenError
 
 
@@ -22,14 +23,19 @@ COMMANDS = {
     "init": Command("init:init", "Set up", "Guided set-up: market, machine, limits and wallet."),
     "install": Command("install:install", "Set up", "Add Pairwarden to an MCP host."),
     "uninstall": Command("install:uninstall", "Set up", "Remove Pairwarden from an MCP host."),
-    "doctor": Command("doctor:doctor", "Set up", "Check everything, and say how to mend what fails."),
+    "doctor": Command("doctor:doctor", "Set up", "Check everything, and say how to fix what fails."),
     "connections": Command("connections:app", "Set up", "Services on other protocols that the agent may call."),
     "keys": Command("keys:app", "Set up", "Show, import, back up, restore and rotate keys."),
+    "notifications": Command("notifications:app", "Set up", "Where you are told that an approval waits."),
+    "passkeys": Command("passkeys:app", "Set up", "Approve with one tap, from this computer or a phone."),
+    "machines": Command("machines:app", "Set up", "List the market's machines, and register one."),
+    "backup": Command("backup:backup", "Set up", "Save everything to one encrypted file."),
+    "restore": Command("backup:restore", "Set up", "Bring back a backup, also on a new computer."),
     "status": Command("status:status", "Watch and control", "Budget, pairings and whatever needs you."),
     "console": Command("console:console", "Watch and control", "Open the owner's web console."),
     "approvals": Command("approvals:approvals", "Watch and control", "List what waits for your approval."),
     "approve": Command("approvals:approve", "Watch and control", "Approve one waiting request."),
-    "deny": Command("approvals:deny", "Watch and control", "Deny one waiting request."),
+    "deny": Command("approvals:deny", "Watch and control", "Deny one waiting request, or all of them."),
     "orders": Command("orders:app", "Watch and control", "List purchases, and settle the unfinished ones."),
     "pairings": Command("pairings:app", "Watch and control", "List, change, pause and revoke pairings."),
     "audit": Command("audit:app", "Watch and control", "List, verify and export the audit log."),
@@ -46,7 +52,7 @@ COMMANDS = {
 def main() -> None:
     chosen = sys.argv[1] if len(sys.argv) > 1 else None
     try:
-        _build_app(chosen)(prog_name="pairwarden")
+        with_plain_help(typer.main.get_command(_build_app(chosen)))(prog_name="pairwarden")
     except PairwardenError as error:
         from pairwarden.cli.output import print_error
 

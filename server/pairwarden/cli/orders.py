@@ -1,5 +1,6 @@
 """`pairwarden orders`."""
 
+from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,6 +19,7 @@ from pairwarden.cli.options import (
     run_as_owner,
 )
 from pairwarden.cli.output import explain, plain, say, suggest
+from pairwarden.cli.saving_results import save
 from pairwarden.errors import PairwardenError
 
 if TYPE_CHECKING:
@@ -152,6 +154,29 @@ def pay(
 
 
 @app.command()
+def decline(
+    agent: AnyAgentOption = None, yes: YesOption = False, sandbox: SandboxOption = False, home: HomeOption = None
+) -> None:
+    """End every order that waits for you to pay by hand, and free the budget that they hold."""
+    from pairwarden.owner import settling, wording
+
+    async def run(runtime: "Runtime") -> None:
+        if not (waiting := await settling.awaiting_payment(runtime, agent)):
+            say("No order waits for you to pay.")
+            return
+        output.print_facts((found.id, f"{wording.title(found)}, {wording.money(found)}") for found in waiting)
+        output.confirm("End these? Say no if you have paid any of them.", yes)
+        ended = [await settling.decline(runtime, purchase) for purchase in waiting]
+        freed = sum((purchase.amount for purchase in ended if purchase.came_to_nothing), Decimal(0))
+        explain(plain("Ended. ", "bold green"), f"{wording.dollars(freed)} is free again.")
+
+    run_as_owner(home, sandbox, run)
+
+
+app.command()(save)
+
+
+@app.command()
 def release(
     purchase_id: PurchaseId, yes: YesOption = False, sandbox: SandboxOption = False, home: HomeOption = None
 ) -> None:
@@ -189,7 +214,9 @@ def refund(
 
     if received and transaction is not None:
         next_step = "Give --transaction to let the chain confirm it, or --received to confirm it yourself."
-        raise PairwardenError("INVALID_ARGUMENTS", "Only one witness is needed.", next_step=next_step)
+        raise PairwardenError(
+            "INVALID_ARGUMENTS", "Give only one of --transaction and --received.", next_step=next_step
+        )
 
     async def run(runtime: "Runtime") -> None:
         purchase = await history.find(runtime, purchase_id)
@@ -207,8 +234,8 @@ def refund(
             if why := (await refunds.ask_market(runtime, purchase.id, reason or refunds.DEFAULT_REASON)).unconfirmed:
                 _print_unconfirmed(runtime, purchase, why)
                 return
-        witness = "On your word" if received else "The chain confirms it, so"
-        explain(plain("Refunded. ", "bold green"), f"{witness} {amount} no longer counts against the budget.")
+        lead = "On your word" if received else "The chain confirms it, so"
+        explain(plain("Refunded. ", "bold green"), f"{lead} {amount} no longer counts against the budget.")
 
     run_as_owner(home, sandbox, run)
 

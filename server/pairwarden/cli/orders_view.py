@@ -26,10 +26,13 @@ _TERMS = {
     "transaction": "Reference",
 }
 _ON_CHAIN = {
-    "moved": "shows that the money moved",
-    "never": "shows that the money did not move, and no longer can",
-    "not yet": "shows that the money has not moved so far; it still can",
-    "unknown": "could not be asked (is an rpc_url set?), so look at the wallet's history yourself",
+    "USED": "shows that the money moved",
+    "FAILED": "shows that the money did not move, and no longer can",
+    "LAPSED": "shows that the money did not move, and no longer can",
+    "OPEN": "shows that the money has not moved so far; it still can",
+    "UNSENT": "has not seen this transfer. Settled as unpaid, it is never sent",
+    "UNKNOWN": "could not be asked just now, so look at the wallet's history yourself",
+    "UNTRACEABLE": "could not be asked, since no rpc_url is set for it. Look at the wallet's history yourself",
 }
 
 
@@ -55,7 +58,7 @@ def print_purchases(runtime: "Runtime", purchases: "list[Purchase]", fleet: bool
 def print_purchase(purchase: "Purchase", fleet: bool) -> None:
     from pairwarden.owner import wording
 
-    intent, terms, error = purchase.intent, purchase.progress.get("terms", {}), purchase.error or {}
+    intent, terms, error = purchase.intent, purchase.terms, purchase.error or {}
     outcome = purchase.outcome and wording.exact_json(purchase.outcome.get("result", purchase.outcome), indent=None)
     say(f"Purchase {purchase.id}", style="bold")
     output.print_facts(
@@ -75,7 +78,7 @@ def print_purchase(purchase: "Purchase", fleet: bool) -> None:
         ]
     )
     if terms and purchase.amount:
-        _print_terms(purchase, dict(terms))
+        _print_terms(purchase, terms.as_dict())
 
 
 def _print_terms(purchase: "Purchase", terms: dict[str, Any]) -> None:
@@ -123,7 +126,7 @@ def print_evidence(purchase: "Purchase", found: "Evidence | PairwardenError | No
                 ("Signed by", f"your wallet {found.payer}"),
                 ("Transaction", found.transaction),
                 ("Valid until", found.valid_until and output.when(found.valid_until)),
-                ("The chain", _ON_CHAIN[found.on_chain]),
+                ("The chain", _ON_CHAIN[found.fate.name]),
             ]
         )
     elif purchase.state == "waiting":

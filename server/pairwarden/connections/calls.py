@@ -8,24 +8,25 @@ import anyio
 from pairwarden.budget.limits import Limit
 from pairwarden.connections import listing
 from pairwarden.connections.adapter import Adapter
-from pairwarden.connections.exchange import NOT_REPEATED, Demand, Request
+from pairwarden.connections.details import KIND, CallDetails, Demand
+from pairwarden.connections.exchange import NOT_REPEATED, Request
 from pairwarden.connections.link import Link
 from pairwarden.connections.registry import PROTOCOLS
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.http import with_retries
-from pairwarden.payments import x402
+from pairwarden.payments import offers
 from pairwarden.payments.terms import Quoted
-from pairwarden.purchases import admission, records
+from pairwarden.purchases import records, repeats
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.flow import BUY_AGAIN, OnStep, Purchases
-from pairwarden.purchases.records import Intent, Purchase
+from pairwarden.purchases.flow import OnStep, Purchases
+from pairwarden.purchases.intent import Intent
+from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.redaction import scrub_json
 from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import new_id, result_page
 
-KIND = "call"
 DIRECT_READ_SECONDS = 30.0  # a slower read is made again as a recorded call, which can be pending
 FOLLOW_SECONDS = 10.0
 LONG_READ_KEPT_SECONDS = 3600
@@ -74,6 +75,7 @@ class Connections:
         max_price: Decimal | None,
         idempotency_key: str | None,
         on_step: OnStep | None,
+        skip_input_check: bool = False,
     ) -> dict[str, Any]:
         intent = Intent(
             kind=KIND,
@@ -84,22 +86,24 @@ class Connections:
             idempotency_key=idempotency_key,
         )
         # Our records come first: what was paid for is owed even if the service is down or its connection is gone.
-        repeats = await self._context.store.read(lambda tx: self._find_earlier(tx, intent))
-        if repeats and (answer := await self._purchases.resume(intent, on_step)):
+        earlier = await self._context.store.read(lambda tx: self._find_earlier(tx, intent))
+        if earlier and (answer := await self._purchases.resume(intent, on_step)):
             return answer
 
         adapter, patience = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
         plan = await adapter.plan(capability, arguments)
-        steps = {"url": adapter.link.settings.url, "only_reads": plan.only_reads}
-        known: dict[str, Any] = {"price": plan.price, "plan": steps}
+        details = CallDetails(
+            url=adapter.link.settings.url, only_reads=plan.only_reads, skip_input_check=skip_input_check
+        )
+        intent, request = intent.changed(price=plan.price), Request(capability, arguments, None, skip_input_check)
         if plan.only_reads and not plan.price and idempotency_key is None:
             with anyio.CancelScope(deadline=patience) as slow:
-                result, demand = await with_retries(lambda: self._read(adapter, Request(capability, arguments)))
+                result, demand = await with_retries(lambda: self._read(adapter, request))
             if not slow.cancelled_caught:
                 if demand is None:
                     return await self._present_read(intent, result)
-                known = self._priced(demand, steps)
-        return await self._purchases.buy(intent.model_copy(update=known), on_step)
+                intent, details = await self._priced(intent, demand), details.changed(demand=demand)
+        return await self._purchases.admit(intent, details, on_step)
 
     async def get(self, call_id: str, offset: int) -> dict[str, Any]:
         agent = self._context.name
@@ -110,7 +114,7 @@ class Connections:
             await self._purchases.collect(purchase)
             if purchase.error is not None and purchase.outcome is None and purchase.state != "running":
                 raise _failure_of(purchase)
-            return self.present(purchase, offset)
+            return await self.present(purchase, offset)
         if kept := await self._context.store.read(lambda tx: handles.get(tx, agent, KIND, call_id)):
             page = result_page(kept["result"], offset, _FOR_MORE)
             return {"call_id": call_id, **kept["about"], **page}
@@ -122,7 +126,7 @@ class Connections:
     def limits(self, tx: Transaction, intent: Intent) -> list[Limit]:
         return []
 
-    async def prepare(self, intent: Intent) -> None:
+    async def prepare(self, intent: Intent, details: Details) -> None:
         """The adapter's plan has checked the call already."""
 
     async def advance(self, attempt: Attempt) -> None:
@@ -130,12 +134,12 @@ class Connections:
         if attempt.purchase.outcome is not None:
             return
         connection = self._context.settings.connections.get(intent.seller_id)
-        if connection is None or connection.url != intent.plan["url"]:
+        if connection is None or connection.url != CallDetails.of(attempt.purchase).url:
             message = "The call's connection has been removed, or points elsewhere now, so nothing more is sent."
             raise PairwardenError("NOT_CONFIGURED", message, next_step="Ask the owner to put the connection back.")
         await self.adapter(intent.seller_id).perform(attempt)
 
-    def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
+    async def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
         about = {"call_id": purchase.id, **_about(purchase.intent)}
         if purchase.outcome is None:
             next_step = "The service is slow, or waits for a person. Follow it with get_call; do not call again."
@@ -147,12 +151,12 @@ class Connections:
     def _find_earlier(self, tx: Transaction, intent: Intent) -> Purchase | None:
         """The call to resume or replay. Raises again the error of one that must not be repeated by mistake."""
         agent = self._context.name
-        if (same := admission.find_same(tx, agent, intent)) or intent.idempotency_key is not None:
+        if (same := self._purchases.find_same(tx, intent)) or intent.idempotency_key is not None:
             return same
         if ended := handles.get(tx, agent, NOT_REPEATED, intent.fingerprint):
             purchase = records.find(tx, agent, ended)
             if purchase is not None and purchase.error is not None and purchase.committed:
-                raise _failure_of(purchase, replayed=True, note=BUY_AGAIN)
+                raise _failure_of(purchase, **repeats.replay_notice(purchase, tx.now))
         return None
 
     async def _read(self, adapter: Adapter, request: Request) -> tuple[Any, Demand | None]:
@@ -161,9 +165,9 @@ class Connections:
         demand = Demand.in_reply(reply, self._context.clock())
         return (None if demand else adapter.read(reply)), demand
 
-    def _priced(self, demand: Demand, steps: dict[str, Any]) -> dict[str, Any]:
-        terms = x402.choose_offer(demand.challenge, Quoted(), self._context.settings).terms
-        return {"price": terms.amount, "currency": terms.token.symbol, "plan": steps | {"demand": vars(demand)}}
+    async def _priced(self, intent: Intent, demand: Demand) -> Intent:
+        terms = (await offers.choose(self._context, demand.challenge, Quoted())).terms
+        return intent.changed(price=terms.amount, currency=terms.currency, payee=terms.payee, chain=terms.chain)
 
     async def _present_read(self, intent: Intent, result: Any) -> dict[str, Any]:
         about = _about(intent) | {"status": "done", "paid": _FREE}

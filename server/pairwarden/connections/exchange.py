@@ -6,26 +6,25 @@ that payment can be cashed only once; but not after a final refusal, when the mo
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 from pairwarden.budget.ledger import DAY
 from pairwarden.connections import payment_refusals
+from pairwarden.connections.details import CallDetails, Demand
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Reply
-from pairwarden.payments import x402
+from pairwarden.payments import offers, x402
 from pairwarden.payments.terms import Quoted
-from pairwarden.payments.witness import check_funds, fate_of
+from pairwarden.payments.way import Fate
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.machine import Stage
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction
 
-SENDING, ASKED_TO_PAY, PAYING, REFUSED = "sending", "asked to pay", "paying", "refused"
+SENDING = "sending"
 FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a price that has moved only ties up budget
 NOT_REPEATED = "not repeated"  # the kind of handle that leads from a call's fingerprint to its bad end
-
-_CHALLENGE_FIELDS = ("x402Version", "accepts", "resource", "extensions")
 
 
 @dataclass(frozen=True)
@@ -33,21 +32,7 @@ class Request:
     capability: str
     arguments: dict[str, Any]
     call_id: str | None = None  # the same for every send of a recorded call
-
-
-@dataclass(frozen=True)
-class Demand:
-    """A 402's terms, and when they came by our clock and by the seller's."""
-
-    challenge: dict[str, Any]
-    seen_at: float
-    seller_time: float
-
-    @classmethod
-    def in_reply(cls, reply: Reply, now: float) -> Self | None:
-        if reply.status != 402 or (challenge := x402.challenge_in(reply)) is None:
-            return None
-        return cls({key: challenge[key] for key in _CHALLENGE_FIELDS if key in challenge}, now, reply.sent_at or now)
+    skip_input_check: bool = False
 
 
 Send = Callable[[Request, x402.Authorization | None], Awaitable[Reply]]
@@ -79,10 +64,14 @@ class _Exchange:
         self._attempt = attempt
         self._context = attempt.context
         self._intent = intent = attempt.purchase.intent
-        self._request = Request(intent.operation, intent.input, attempt.purchase.id)
+        self._request = Request(intent.operation, intent.input, attempt.purchase.id, self._details.skip_input_check)
         self._send = send
         self._read = read
         self._sent_before = attempt.purchase.sealed_payment is not None
+
+    @property
+    def _details(self) -> CallDetails:
+        return CallDetails.of(self._attempt.purchase)
 
     async def run(self) -> None:
         payment = await self._attempt.payment()
@@ -94,17 +83,15 @@ class _Exchange:
             await self._meet(demand)
 
     def _fresh_demand(self) -> Demand | None:
-        stored = self._intent.plan.get("demand")
-        fresh = stored and 0 <= self._context.clock() - stored["seen_at"] <= FRESH_TERMS_SECONDS
-        return Demand(**stored) if stored and fresh else None
+        stored = self._details.demand
+        return stored if stored and 0 <= self._context.clock() - stored.seen_at <= FRESH_TERMS_SECONDS else None
 
     async def _send_free(self, payment: x402.Authorization | None) -> Demand | None:
         """Delivers the result, or gives the service's x402 terms. `payment` is for nothing, if there is one."""
-        attempt, has_effect = self._attempt, not self._intent.plan["only_reads"]
-        if has_effect and attempt.purchase.money == "held":
-            # Left by a turn that died before it had a payment. Once committed, a hold would count as paid.
-            await attempt.agree(Decimal(0), {})
-        await attempt.step(SENDING, committed=has_effect)
+        attempt, has_effect = self._attempt, not self._details.only_reads
+        attempt.note(SENDING)
+        if has_effect:
+            await attempt.act(SENDING)
         try:
             reply = await self._send(self._request, payment)
             demand = Demand.in_reply(reply, self._context.clock())
@@ -114,12 +101,13 @@ class _Exchange:
         except PairwardenError as error:
             if has_effect and isinstance(error, ReplyLost):
                 await self._end_unanswered(error.message, error.details | {"cause_code": error.code})
-            await attempt.step(SENDING, committed=False)  # turned away, so it had no effect
+            await attempt.take_back()  # turned away, so it had no effect
             raise
         if demand is None:
-            await attempt.deliver({"result": result})
+            await attempt.deliver({"result": result}, closes=True)
             return None
-        await attempt.step(ASKED_TO_PAY, committed=False)
+        attempt.note("asked to pay")
+        await attempt.take_back()
         if payment is not None:
             raise payment_refusals.of_free_offer(reply)
         return demand
@@ -139,25 +127,18 @@ class _Exchange:
         attempt, context = self._attempt, self._context
         if not attempt.still_wanted:
             raise PairwardenError("PURCHASE_ABANDONED", "The service named its price too long after the call was made.")
-        offer = self._choose(demand)
-        terms = offer.terms
-
-        async def sign() -> x402.Authorization:
-            await check_funds(context, terms.token, terms.amount)
-            seller_time = demand.seller_time + context.clock() - demand.seen_at
-            return await x402.authorize(context, offer, attempt.purchase.id, seller_time)
-
-        if terms.amount:
-            await self._send_paid(
-                await attempt.pay_once(PAYING, terms.amount, terms.as_dict() | {"rail": "x402"}, sign)
-            )
+        way = await self._choose(demand)
+        await way.check()
+        if way.terms.amount:
+            await self._send_paid(await attempt.pay(way))
         else:
-            await attempt.agree(Decimal(0), {})
-            await self._send_free(await sign())
+            await context.audit("signature", attempt.purchase.id, what="x402 payment", **way.terms.as_dict())
+            await self._send_free(await way.sign(attempt.purchase.id))
 
-    def _choose(self, demand: Demand) -> x402.Offer:
+    async def _choose(self, demand: Demand) -> offers.X402Way:
         try:
-            return x402.choose_offer(demand.challenge, Quoted(self._intent.price or None), self._context.settings)
+            quoted = Quoted(self._intent.price or None)
+            return await offers.choose(self._context, demand.challenge, quoted, demand.clock_lead)
         except PairwardenError as error:
             if error.code == "PRICE_CHANGED":
                 error.next_step = "Call again to accept the new price, with max_price if it must not rise further."
@@ -165,39 +146,37 @@ class _Exchange:
 
     async def _send_paid(self, payment: x402.Authorization) -> None:
         attempt = self._attempt
-        if attempt.purchase.step == REFUSED:
-            refusal = PairwardenError.from_dict(attempt.purchase.progress["refusal"])
-            await self._end_if_cashed(payment, refusal)
+        if self._details.refusal is not None:
+            refusal = PairwardenError.from_dict(self._details.refusal)
+            await self._end_if_cashed(refusal)
             raise payment_refusals.with_hold(refusal, attempt.purchase)
         await self._context.refuse_if_frozen()  # even a GET moves money now
         reply = await self._send(self._request, payment)
         settlement = x402.settlement_in(reply)
-        if not reply.ok and settlement.get("success") is True:
+        if not reply.ok and settlement.get("success") is True and payment.trusts_seller:
             await attempt.paid("seller", settlement.get("transaction"))
         if reply.status == 402:
             await self._explain_second_402(payment, reply)
         try:
             result = self._read(reply)
         except ServiceRefusal as error:
-            await self._end_if_cashed(payment, error)
+            await self._end_if_cashed(error)
             await self._hold(error)
-        await attempt.deliver({"result": result}, settlement.get("transaction"))
+        await attempt.deliver({"result": result}, settlement.get("transaction"), closes=True)
 
     async def _explain_second_402(self, payment: x402.Authorization, reply: Reply) -> NoReturn:
         """Never signs again: the first payment can still be cashed, whatever the seller says."""
-        error = payment_refusals.of_payment(reply, self._attempt.purchase, payment, self._context.settings)
+        error = payment_refusals.of_payment(reply, self._attempt.purchase, payment, self._context)
         reason = error.details.get("reason")
-        if reason == payment_refusals.ALREADY_USED or (
-            reason != payment_refusals.PENDING and await self._is_cashed(payment)
-        ):
+        if reason == payment_refusals.ALREADY_USED or (reason != payment_refusals.PENDING and await self._is_cashed()):
             message = "The call is paid, but its result never came and the service will not send it."
             await end_unrepeated(
                 self._attempt, result_lost(message, service_message=error.details.get("service_message"))
             )
         await self._hold(error)
 
-    async def _end_if_cashed(self, payment: x402.Authorization, refusal: PairwardenError) -> None:
-        if await self._is_cashed(payment):
+    async def _end_if_cashed(self, refusal: PairwardenError) -> None:
+        if await self._is_cashed():
             refusal.message += " It has taken the payment all the same."
             await end_unrepeated(self._attempt, refusal)
 
@@ -206,10 +185,13 @@ class _Exchange:
         if refusal.retry in ("after_change", "never"):
             if self._sent_before:
                 refusal.message += " An earlier copy of this call may have been served and paid."
-            await self._attempt.step(REFUSED, refusal=refusal.as_dict())
+            self._attempt.note("refused", self._details.changed(refusal=refusal.as_dict()))
         raise payment_refusals.with_hold(refusal, self._attempt.purchase)
 
-    async def _is_cashed(self, payment: x402.Authorization) -> bool:
-        if self._attempt.purchase.money == "held" and await fate_of(self._context, payment) == "used":
-            await self._attempt.paid("chain")
+    async def _is_cashed(self) -> bool:
+        if (
+            self._attempt.purchase.stage is not Stage.PAID
+            and (found := await self._attempt.finding()).fate is Fate.USED
+        ):
+            await self._attempt.paid("chain", found.transaction)
         return self._attempt.purchase.money == "spent"

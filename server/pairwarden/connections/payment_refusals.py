@@ -6,12 +6,12 @@ from decimal import Decimal
 from typing import Any
 
 from pairwarden.connections.replies import error_fields
+from pairwarden.context import AgentContext
 from pairwarden.errors import Advice, PairwardenError
 from pairwarden.http import Reply
-from pairwarden.payments import x402
+from pairwarden.payments import offers, x402
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.records import Purchase
-from pairwarden.settings.model import Settings
 from pairwarden.text import amount_text, quoted
 
 ALREADY_USED, PENDING = "invalid_exact_evm_nonce_already_used", "settlement_pending"
@@ -104,18 +104,18 @@ REASONS: Mapping[str, Advice] = {
 }
 
 
-def of_payment(reply: Reply, purchase: Purchase, payment: x402.Authorization, settings: Settings) -> PairwardenError:
+def of_payment(reply: Reply, purchase: Purchase, payment: x402.Authorization, context: AgentContext) -> PairwardenError:
     said = _said(reply)
     reason = next((known for known in REASONS if known in (said or "")), None)
     advice = REASONS.get(reason or "", _UNEXPLAINED)
     details: dict[str, Any] = {"reason": reason, "service_message": said}
-    price = _price_now(reply, settings)
+    price = _price_now(reply, context)
     if price is not None and price != purchase.amount and advice in (_PRICE, _UNEXPLAINED):
         advice = _PRICE
         details |= {"quoted": amount_text(purchase.amount), "requested": amount_text(price)}
     if advice is not _TOO_POOR:
         return PairwardenError("PAYMENT_REJECTED", advice=advice, details=details)
-    error = x402.unfunded(payment, purchase.progress["terms"])
+    error = x402.unfunded(payment, purchase.agreed)
     error.next_step += f" {advice.next_step}"
     error.details |= details
     return error
@@ -135,8 +135,9 @@ def with_hold(error: PairwardenError, purchase: Purchase) -> PairwardenError:
     """Adds what becomes of the budget, since the seller can cash the payment that it refused."""
     error.charged = "unknown"
     error.next_step += (
-        f" The seller has the signed payment, so {amount_text(purchase.amount)} USD keeps counting unless the chain"
-        f" shows that it expired unused, or the owner runs `pairwarden orders resolve {purchase.id}`."
+        f" The seller has the signed payment, so {amount_text(purchase.amount)} USD is held until it expires."
+        " It then counts as spent, unless the chain shows that it went unused or the owner runs"
+        f" `pairwarden orders resolve {purchase.id}`."
     )
     return error
 
@@ -146,7 +147,7 @@ def _said(reply: Reply) -> str | None:
     return quoted(x402.settlement_in(reply).get("errorReason") or fields.get("error") or fields.get("message"))
 
 
-def _price_now(reply: Reply, settings: Settings) -> Decimal | None:
+def _price_now(reply: Reply, context: AgentContext) -> Decimal | None:
     with suppress(PairwardenError):
-        return x402.choose_offer(x402.challenge_in(reply) or {}, Quoted(), settings).terms.amount
+        return offers.payable(context, x402.challenge_in(reply) or {}, Quoted())[0].terms.amount
     return None

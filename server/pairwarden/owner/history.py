@@ -7,7 +7,7 @@ from sqlalchemy import select, tuple_
 
 from pairwarden.budget import approvals
 from pairwarden.errors import PairwardenError
-from pairwarden.market.orders.payment import in_escrow
+from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.owner.agents import chosen_names
 from pairwarden.purchases import records
 from pairwarden.purchases.records import UNFINISHED, Purchase
@@ -18,7 +18,6 @@ from pairwarden.store.schema import purchases as table
 from pairwarden.store.transaction import Transaction
 
 MAX_TIMELINE = 200
-REFUND_PROMISED = "refund_promised"  # in a purchase's progress, once the market has said that it is refunded
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Story:
         return {
             **summary(self.purchase),
             "input": self.purchase.intent.input,
-            "terms": self.purchase.progress.get("terms"),
+            "terms": self.purchase.terms and self.purchase.terms.as_dict(),
             "outcome": self.purchase.outcome,
             "timeline": [vars(entry) for entry in self.timeline],
         }
@@ -96,11 +95,15 @@ def order_status(purchase: Purchase) -> str | None:
     """What became of a delivered order at the market: delivered, confirmed, disputed or cancelled."""
     if purchase.remote_id is None or purchase.intent.machine_id is None or purchase.outcome is None:
         return None
-    return str(purchase.progress.get("status", "delivered"))
+    return OrderDetails.of(purchase).status
+
+
+def refund_promised(purchase: Purchase) -> bool:
+    return isinstance(purchase.details, OrderDetails) and purchase.details.refund_promised
 
 
 def can_release(purchase: Purchase) -> bool:
-    still_there = in_escrow(purchase) and purchase.money == "spent" and REFUND_PROMISED not in purchase.progress
+    still_there = in_escrow(purchase) and purchase.money == "spent" and not refund_promised(purchase)
     return still_there and order_status(purchase) in ("delivered", "disputed")
 
 

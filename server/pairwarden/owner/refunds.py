@@ -8,9 +8,11 @@ from pairwarden.budget.money import DollarToken, find_token
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market.client import route
+from pairwarden.market.orders.details import OrderDetails
 from pairwarden.owner import history, settling
 from pairwarden.owner.advice import advising_owner
-from pairwarden.payments.chain import Chain
+from pairwarden.payments.evm.node import Chain
+from pairwarden.payments.terms import Terms
 from pairwarden.purchases import records, settlement
 from pairwarden.purchases.records import Purchase
 from pairwarden.runtime import Runtime
@@ -40,6 +42,7 @@ def require_refundable(purchase: Purchase) -> None:
         return
     why, command = {
         "held": ("is not known to be paid", "resolve"),
+        "presumed": ("is not known to be paid", "resolve"),
         "refunded": ("is refunded already", "show"),
     }.get(purchase.money, ("cost nothing", "show"))
     next_step = f"Run `pairwarden orders {command} {purchase.id}`."
@@ -86,7 +89,7 @@ async def confirm_received(runtime: Runtime, handle: str) -> Purchase:
     """Returns the budget on the owner's word."""
     purchase = await history.find(runtime, handle)
     require_refundable(purchase)
-    return await settling.change(runtime, purchase, lambda tx, latest: _refund(tx, latest, "owner", None))
+    return await settling.change(runtime, purchase, lambda tx, latest: settlement.refund(tx, latest, "owner", None))
 
 
 async def _payment_at_market(runtime: Runtime, purchase: Purchase) -> dict[str, Any]:
@@ -116,15 +119,15 @@ async def _confirm_on_chain(runtime: Runtime, purchase: Purchase, transaction: s
             used = f", of which {amount_text(token.dollars(counted))} is counted for other refunds" if counted else ""
             raise _unproven(purchase, f"{brought}{used}, and this purchase cost {amount_text(purchase.amount)}.")
         facts.put(tx, name, str(counted + owed))
-        return _refund(tx, latest, "chain", transaction)
+        return settlement.refund(tx, latest, "chain", transaction)
 
     return await settling.change(runtime, purchase, count)
 
 
 def _token_of(context: AgentContext, purchase: Purchase) -> DollarToken:
-    terms, settings = purchase.progress.get("terms", {}), context.settings
+    terms = purchase.terms or Terms()
     try:
-        return find_token(settings, terms.get("chain"), terms.get("token_address"), terms.get("currency"))
+        return find_token(context.settings, terms.chain, terms.token_address, terms.currency)
     except PairwardenError:
         raise _unproven(purchase, "It was not paid on a chain that Pairwarden can read.") from None
 
@@ -150,21 +153,12 @@ async def _units_received(
 
 def _is_from_payee(log: dict[str, Any], purchase: Purchase) -> bool:
     """Without this check the market could pass off the owner's own top-up of the wallet as a refund."""
-    terms = purchase.progress.get("terms", {})
-    paid = {terms[key][-40:].lower() for key in ("payee", "escrow_address") if terms.get(key)}
+    paid = {address[-40:].lower() for address in (purchase.agreed.payee, purchase.agreed.escrow_address) if address}
     return any(str(sender)[-40:].lower() in paid for sender in log.get("topics", [])[1:2])
 
 
 def _note_promise(tx: Transaction, purchase: Purchase) -> Purchase:
-    return records.change(tx, purchase, progress=purchase.progress | {history.REFUND_PROMISED: True})
-
-
-def _refund(tx: Transaction, purchase: Purchase, by: str, transaction: str | None) -> Purchase:
-    purchase = settlement.refund(tx, purchase, by, transaction)
-    if purchase.finished:
-        return purchase
-    ended = PairwardenError("PURCHASE_ABANDONED", "This was refunded before it finished.")
-    return settlement.fail(tx, purchase, ended, closed=True)
+    return records.change(tx, purchase, details=OrderDetails.of(purchase).changed(refund_promised=True))
 
 
 def _unproven(purchase: Purchase, message: str) -> PairwardenError:

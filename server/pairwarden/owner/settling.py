@@ -1,21 +1,18 @@
 """Purchases that need a person: an outcome that nobody else can tell, a payment by hand, money in escrow."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import anyio
 
-from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.owner import history
 from pairwarden.owner.advice import advising_owner
-from pairwarden.payments.chain import Chain
-from pairwarden.payments.transfer import SignedTransfer
-from pairwarden.payments.witness import fate_of
-from pairwarden.purchases import settlement
+from pairwarden.owner.agents import chosen_names
+from pairwarden.payments.way import Fate
+from pairwarden.purchases import records, settlement
 from pairwarden.purchases.attempt import stored_payment
+from pairwarden.purchases.machine import Stage, owner_may_resolve
 from pairwarden.purchases.records import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.store.transaction import Transaction
@@ -24,16 +21,12 @@ BUSY_SECONDS = 20.0
 FOLLOW_SECONDS = 40.0
 MAX_REFERENCE_CHARS = 200
 
-OnChain = Literal["moved", "never", "not yet", "unknown"]
-
-logger = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class Evidence:
     """What can be found out about the payment that we signed for a purchase."""
 
-    on_chain: OnChain
+    fate: Fate
     payer: str
     transaction: str | None = None  # of a transfer
     valid_until: float | None = None  # of an x402 authorization: the seller can cash it until then
@@ -44,21 +37,55 @@ async def evidence(runtime: Runtime, purchase: Purchase) -> Evidence | None:
     context = (await runtime.agent(purchase.agent)).context
     if (payment := await stored_payment(context, purchase)) is None:
         return None
-    if isinstance(payment, SignedTransfer):
-        return Evidence(await _fate_of_transfer(context, payment), payment.payer, transaction=payment.hash)
-    fates: dict[str, OnChain] = {"used": "moved", "lapsed": "never", "open": "not yet"}
-    on_chain = fates.get(await fate_of(context, payment), "unknown")
-    return Evidence(on_chain, payment.payer, valid_until=payment.valid_before)
+    found = await payment.fate(context)
+    return Evidence(found.fate, payment.payer, found.transaction, payment.expires_at)
 
 
 async def resolve(runtime: Runtime, handle: str, *, paid: bool) -> Purchase:
     """Ends an unfinished purchase on the owner's word. Unpaid frees its budget, and lets the agent buy again."""
     purchase = await history.find(runtime, handle)
-    found = await evidence(runtime, purchase) if not paid and purchase.money == "held" else None
-    if found is not None and found.on_chain == "moved":
+    if not paid and purchase.money in ("held", "presumed") and (found := await evidence(runtime, purchase)):
+        _require_not_paid(purchase, found)
+
+    def settle(tx: Transaction, latest: Purchase) -> Purchase:
+        if (latest.signatures, latest.asked_at) != (purchase.signatures, purchase.asked_at) and not paid:
+            message = f"{purchase.id} has gone on while the chain was asked."
+            raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Run the command again.")
+        return settlement.resolve(tx, latest, paid=paid)
+
+    return await change(runtime, purchase, settle)
+
+
+async def awaiting_payment(runtime: Runtime, agent: str | None) -> list[Purchase]:
+    """The purchases that wait for a payment by hand, and hold budget for it."""
+    await chosen_names(runtime, agent)
+    unfinished = await runtime.store.read(lambda tx: records.unfinished(tx, agent))
+    return [purchase for purchase in unfinished if purchase.stage is Stage.AWAITING_OWNER]
+
+
+async def decline(runtime: Runtime, purchase: Purchase) -> Purchase:
+    """Ends one of those, unless it has been paid meanwhile."""
+
+    def end(tx: Transaction, latest: Purchase) -> Purchase:
+        return settlement.resolve(tx, latest, paid=False) if latest.stage is Stage.AWAITING_OWNER else latest
+
+    return await change(runtime, purchase, end)
+
+
+def _require_not_paid(purchase: Purchase, found: Evidence) -> None:
+    if found.fate is Fate.USED:
         next_step = f"Run `pairwarden orders resolve {purchase.id} --paid`."
         raise PairwardenError("INVALID_ARGUMENTS", "The chain shows that this was paid.", next_step=next_step)
-    return await change(runtime, purchase, lambda tx, latest: settlement.resolve(tx, latest, paid=paid))
+    # A transfer never expires. Only one that the node has not seen is voided, by the next to take its nonce.
+    if found.valid_until is None and found.fate in (Fate.OPEN, Fate.UNKNOWN):
+        why = "waits to be mined" if found.fate is Fate.OPEN else "may be waiting to be mined: the node cannot be asked"
+        raise PairwardenError(
+            "INVALID_ARGUMENTS",
+            f"The transfer for {purchase.id} {why}. Settling it as unpaid could pay it twice.",
+            next_step="Try again once the node has mined or dropped it. A running server settles it by itself.",
+            retry="later",
+            details={"transaction_hash": found.transaction},
+        )
 
 
 async def pay(runtime: Runtime, handle: str, reference: str) -> Purchase:
@@ -90,7 +117,7 @@ async def release(runtime: Runtime, handle: str) -> Purchase:
 
 
 def require_unfinished(purchase: Purchase) -> None:
-    if purchase.finished:
+    if not owner_may_resolve(purchase.stage):
         next_step = f"`pairwarden orders show {purchase.id}` says how it ended."
         raise PairwardenError("INVALID_ARGUMENTS", f"{purchase.id} has ended already.", next_step=next_step)
 
@@ -114,15 +141,3 @@ async def change(runtime: Runtime, purchase: Purchase, work: Callable[[Transacti
         f"A server is working on {purchase.id} right now.",
         next_step=f"Give it a few minutes, then look again with `pairwarden orders show {purchase.id}`.",
     )
-
-
-async def _fate_of_transfer(context: AgentContext, transfer: SignedTransfer) -> OnChain:
-    try:
-        if (chain := await Chain.connect(context, transfer.chain_id)) is None:
-            return "unknown"
-        if (receipt := await chain.receipt(transfer.hash)) is None:
-            return "not yet"
-        return "moved" if chain.quantity(receipt.get("status")) == 1 else "never"
-    except PairwardenError as error:
-        logger.warning("the chain could not say what became of a transfer: %s", error)
-        return "unknown"

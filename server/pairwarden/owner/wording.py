@@ -37,6 +37,9 @@ _EVENTS = {
     "approval.approved": "Approved ({by})",
     "approval.denied": "Denied ({by})",
     "approval.used": "Used the approval {approval_id}",
+    "console.signed_in": "{approver} signed in to the console",
+    "passkey.added": "Added a passkey for {approver} at {site}",
+    "passkey.removed": "Removed a passkey of {approver}",
     "frozen": "Frozen ({by})",
     "unfrozen": "Freeze lifted ({by})",
     "hold.released": "Freed the {amount} that was held",
@@ -49,6 +52,7 @@ _EVENTS = {
     "pairing.paused": "Pairing paused by {by}",
     "pairing.resumed": "Pairing resumed by {by}",
     "pairing.revoked": "Pairing revoked by {by}",
+    "payment.expired": "The payment of {amount} expired. Nobody could say if it was cashed, so it counts as spent",
     "payment.reference": "You gave the payment reference {reference}",
     "payment.refund_requested": "Asked the market for a refund",
     "payment.refunded": "Refund of {amount} confirmed by {confirmed_by}",
@@ -81,6 +85,7 @@ _ACTORS = {
     "other": "someone at the market",
     "settings": "your settings",
     "chain": "the chain",
+    "delivery": "the delivery",
     "seller": "the seller",
 }
 # Printable by Python's account, yet they draw nothing: joiners, fillers and variation selectors.
@@ -88,7 +93,14 @@ _BLANK = re.compile(
     r"[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\uffa0\U000e0100-\U000e01ef]"
 )
 _CONTESTED = ("disputed", "cancelled")
-_MONEY = {"none": "free", "held": "held", "spent": "paid", "released": "not paid", "refunded": "refunded"}
+_MONEY = {
+    "none": "free",
+    "held": "held",
+    "spent": "paid",
+    "presumed": "perhaps paid",
+    "released": "not paid",
+    "refunded": "refunded",
+}
 
 
 def dollars(amount: Decimal | str, currency: str = "USD") -> str:
@@ -108,7 +120,7 @@ def title(purchase: Purchase) -> str:
 def state(purchase: Purchase) -> str:
     if purchase.money == "refunded":
         return "closed"
-    if history.REFUND_PROMISED in purchase.progress:
+    if history.refund_promised(purchase):
         return "refund due"
     if purchase.state == "done":
         if history.order_status(purchase) == "disputed":
@@ -129,7 +141,7 @@ def next_commands(purchase: Purchase) -> list[tuple[str, str]]:
     refund = f"`pairwarden orders refund {purchase.id}`"
     pay = f"`pairwarden orders pay {purchase.id} REFERENCE`"
     received = f"`pairwarden orders refund {purchase.id} --received`"
-    if purchase.money == "spent" and history.REFUND_PROMISED in purchase.progress:
+    if purchase.money == "spent" and history.refund_promised(purchase):
         return [("Once you have seen the money come back", received)]
     if purchase.state == "waiting" and purchase.money == "spent":
         return [("With the right reference", pay), ("If you have the money after all", received)]
@@ -138,7 +150,7 @@ def next_commands(purchase: Purchase) -> list[tuple[str, str]]:
             ("Once you have paid", pay),
             ("If you will not pay", f"`pairwarden orders resolve {purchase.id} --unpaid`"),
         ]
-    if purchase.state == "unknown":
+    if purchase.state == "unknown" or purchase.money == "presumed":
         return [("To settle it", f"`pairwarden orders resolve {purchase.id}`")]
     if history.can_release(purchase):
         return [
@@ -164,6 +176,7 @@ def request_facts(approval: Approval) -> list[tuple[str, str]]:
         changes = [(label, f"{old} -> {new}") for label, old, new in policy_changes(what["from"], what["to"])]
         return [("Machine", what["machine_id"]), *(changes or policy_facts(what["to"]))]
     labels = {"name": "Name", "seller_id": "Service", "operation": "Operation", "machine_id": "Machine"}
+    labels |= {"payee": "Pays to", "chain": "Chain"}
     facts = [(label, str(what[key])) for key, label in labels.items() if key in what]
     return [*facts, ("Cost", f"up to {dollars(approval.amount)}" if Decimal(approval.amount) else "nothing")]
 

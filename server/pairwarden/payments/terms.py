@@ -1,35 +1,65 @@
-"""What a seller asks to be paid, and the check of that against what was quoted."""
+"""What a seller is paid, and the check of that against what was quoted."""
 
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any, Self
 
-from pairwarden.budget.money import DollarToken
+from pydantic import BaseModel, ConfigDict, field_serializer
+
+from pairwarden.budget.money import Token
 from pairwarden.errors import PairwardenError
-from pairwarden.settings.chains import chain_id
+from pairwarden.settings.chains import canonical_chain, is_test_net
 from pairwarden.text import amount_text, quoted
 
 BASE_UNITS = re.compile(r"[0-9]{1,40}")
 
 
-@dataclass(frozen=True)
-class Terms:
-    token: DollarToken
-    payee: str
-    base_units: int
+class Terms(BaseModel):
+    """As they are stored with a purchase, and shown."""
+
+    model_config = ConfigDict(frozen=True)
+
+    amount: Decimal = Decimal(0)
+    currency: str = "USD"
+    rail: str | None = None
+    chain: str | None = None
+    token_address: str | None = None
+    payee: str | None = None
+    transaction: str | None = None  # or the reference of a payment by hand
+    refund_transaction: str | None = None
+    # For a payment by hand:
+    escrow_address: str | None = None
+    payment_url: str | None = None
+    seller_notes: str | None = None
+    # For a call that is paid from an account of credits:
+    credits: int | None = None
+    prepaid_credits: int | None = None
+    listed_credits: int | None = None
+    known_from: str | None = None
+
+    @classmethod
+    def in_token(cls, rail: str, token: Token, payee: str, base_units: int) -> Self:
+        where = {"chain": token.chain, "token_address": token.address, "payee": payee}
+        return cls(rail=rail, amount=token.dollars(base_units), currency=token.symbol, **where)
 
     @property
-    def amount(self) -> Decimal:
-        return self.token.dollars(self.base_units)
+    def pay_to(self) -> str | None:
+        return self.escrow_address or self.payee
 
-    def as_dict(self) -> dict[str, str]:
-        return {
-            "amount": amount_text(self.amount),
-            "currency": self.token.symbol,
-            "chain": self.token.chain,
-            "token_address": self.token.address,
-            "payee": self.payee,
-        }
+    @property
+    def test_net(self) -> bool:
+        return is_test_net(self.chain)
+
+    def changed(self, **changes: Any) -> Self:
+        return type(self)(**dict(self) | changes)
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True) | ({"test_net": True} if self.test_net else {})
+
+    @field_serializer("amount", when_used="json")
+    def _plain_digits(self, amount: Decimal) -> str:
+        return amount_text(amount)
 
 
 @dataclass(frozen=True)
@@ -73,6 +103,6 @@ class Quoted:
 
 def _canonical(field: str, value: str) -> object:
     if field == "chain":
-        return chain_id(value) or value.lower()
+        return canonical_chain(value)
     # Hex addresses and symbols ignore case; Solana's base58 does not.
     return value.lower() if value.startswith("0x") or len(value) < 32 else value

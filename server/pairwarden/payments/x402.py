@@ -1,4 +1,4 @@
-"""The buyer's side of x402, versions 1 and 2: the `exact` scheme with EIP-3009, and nothing else."""
+"""The buyer's side of x402, versions 1 and 2: reading a 402, and wrapping a signed payload in its header."""
 
 import base64
 import json
@@ -7,49 +7,82 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pairwarden import redaction
-from pairwarden.budget.money import find_token
-from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
-from pairwarden.payments.terms import BASE_UNITS, Quoted, Terms
-from pairwarden.settings.model import Settings
-from pairwarden.text import parse_json
-from pairwarden_signing import TransferAuthorization, checksum_address
+from pairwarden.payments.terms import BASE_UNITS, Terms
+from pairwarden.payments.way import Payment
+from pairwarden.text import amount_text, parse_json
 
-MAX_VALID_SECONDS = 600  # a sent payment can be cashed until it expires, whatever the seller answered
-MIN_VALID_SECONDS = 30
-MAX_CLOCK_LEAD = 900
-MAX_OFFERS = 50
 MAX_CHALLENGE_CHARS = 64 * 1024
+MAX_ECHOED_DESCRIPTION_CHARS = 500  # Coinbase's facilitator refuses more
+
+_PAYMENT_ID = "payment-identifier"
 
 
 @dataclass(frozen=True)
 class Offer:
+    """One entry of a challenge's `accepts`, in the `exact` scheme."""
+
     challenge: dict[str, Any]
     entry: dict[str, Any]
-    terms: Terms
+    clock_lead: float = 0  # how far the seller's clock is ahead of ours
 
     @property
     def version(self) -> int:
         return 1 if self.challenge.get("x402Version") == 1 else 2
 
+    @property
+    def network(self) -> str:
+        return str(self.entry.get("network"))
+
+    @property
+    def extra(self) -> dict[str, Any]:
+        return extra if isinstance(extra := self.entry.get("extra"), dict) else {}
+
+    @property
+    def timeout_seconds(self) -> int | None:
+        return seconds if type(seconds := self.entry.get("maxTimeoutSeconds")) is int else None
+
+    def base_units(self) -> int:
+        if not BASE_UNITS.fullmatch(units := str(self.entry.get("amount", self.entry.get("maxAmountRequired")))):
+            raise unsupported("have no whole, positive amount")
+        return int(units)
+
+    def header(self, payload: dict[str, Any]) -> str:
+        payment = self._envelope() | {"payload": payload}
+        try:
+            # Escaped, CJK text takes twice the room, and Node refuses headers over 16 KiB.
+            text = json.dumps(payment, separators=(",", ":"), ensure_ascii=False).encode()
+        except UnicodeEncodeError:
+            text = json.dumps(payment, separators=(",", ":")).encode()
+        return base64.b64encode(text).decode()
+
+    def _envelope(self) -> dict[str, Any]:
+        if self.version == 1:
+            return {"x402Version": 1, "scheme": "exact", "network": self.entry["network"]}
+        echoed = {"resource": _shortened(self.challenge.get("resource")), "extensions": self._extensions()}
+        return {"x402Version": 2, "accepted": self.entry, **{key: value for key, value in echoed.items() if value}}
+
+    def _extensions(self) -> Any:
+        """The id is part of the stored header, so every resend carries the same one."""
+        extensions = self.challenge.get("extensions")
+        if not isinstance(extensions, dict) or not isinstance(declared := extensions.get(_PAYMENT_ID), dict):
+            return extensions
+        info = declared["info"] if isinstance(declared.get("info"), dict) else {}
+        return extensions | {_PAYMENT_ID: declared | {"info": info | {"id": f"pay_{secrets.token_hex(16)}"}}}
+
 
 @dataclass(frozen=True)
-class Authorization:
-    """A signed payment. Whoever holds `header` can cash it."""
+class Authorization(Payment):
+    """A signed x402 payment. Whoever holds `header` can cash it."""
+
+    what = "x402 payment"
 
     header: str = field(repr=False)
-    signature: str = field(repr=False)
     version: int
-    chain_id: int
-    token: str
-    payer: str
-    nonce: str
-    valid_before: int
 
     def __post_init__(self) -> None:
         redaction.remember(self.header)
-        redaction.remember(self.signature)
 
     @property
     def header_name(self) -> str:
@@ -68,127 +101,58 @@ def decode(value: object) -> dict[str, Any] | None:
 
 def challenge_in(reply: Reply) -> dict[str, Any] | None:
     """The terms in a 402. None if the 402 means something other than x402."""
+    if reply.status != 402:
+        return None
     challenge = decode(reply.headers.get("payment-required")) or decode(reply.json)
-    return challenge if reply.status == 402 and challenge and "accepts" in challenge else None
+    return challenge if challenge and "accepts" in challenge else None
 
 
 def settlement_in(reply: Reply) -> dict[str, Any]:
     return decode(reply.headers.get("payment-response") or reply.headers.get("x-payment-response")) or {}
 
 
-def choose_offer(challenge: dict[str, Any], quoted: Quoted, settings: Settings) -> Offer:
-    """The cheapest offer that matches the quote, on a chain that the owner set up if there is a choice."""
-    entries = challenge.get("accepts")
-    offers, refusals = [], []
-    for entry in entries[:MAX_OFFERS] if isinstance(entries, list) else []:
-        try:
-            offers.append(Offer(challenge, entry, _read_terms(entry, quoted, settings)))
-        except PairwardenError as refusal:
-            refusals.append(refusal)
-    if offers:
-        return min(offers, key=lambda offer: (offer.terms.amount, not settings.chain(offer.terms.token.chain_id)))
-    refusals.sort(key=lambda refusal: refusal.code != "PRICE_CHANGED")
-    raise refusals[0] if refusals else _unsupported("list no offer")
+def asks_for_mpp(www_authenticate: object) -> bool:
+    """Whether that header's value has a challenge of the Machine Payments Protocol, which also answers 402."""
+    return any(part.strip().lower().split(" ")[0] == "payment" for part in str(www_authenticate or "").split(","))
 
 
-async def authorize(
-    context: AgentContext, offer: Offer, purchase_id: str, seller_time: float | None = None
-) -> Authorization:
-    """Signs now, so after any approval. The caller stores the result before sending it anywhere."""
-    wallet, terms, now = await context.keys.evm("wallet"), offer.terms, context.clock()
-    asked = offer.entry.get("maxTimeoutSeconds")
-    window = min(max(asked, MIN_VALID_SECONDS), MAX_VALID_SECONDS) if type(asked) is int else MAX_VALID_SECONDS
-    lead = min(max((seller_time or now) - now, 0), MAX_CLOCK_LEAD)  # or a fast clock sees it as expired
-    message = TransferAuthorization(
-        chain_id=terms.token.chain_id,
-        token=terms.token.address,
-        domain_name=offer.entry["extra"]["name"],
-        domain_version=offer.entry["extra"]["version"],
-        payee=terms.payee,
-        value=terms.base_units,
-        valid_after=0,
-        valid_before=int(now + lead + window),
-        nonce=secrets.token_bytes(32),
+def mpp_unsupported() -> PairwardenError:
+    return PairwardenError(
+        "UNSUPPORTED_PAYMENT",
+        "The seller wants to be paid by MPP (the Machine Payments Protocol), which is not supported. "
+        "Nothing was signed.",
+        next_step="Choose a seller that takes plain x402.",
+        details={"protocol": "mpp"},
     )
-    signature = await context.sign(
-        "x402 payment",
-        purchase_id,
-        lambda: wallet.sign_transfer_authorization(message),
-        slow=wallet.is_slow,
-        **terms.as_dict(),
-    )
-    fields = message.typed_data(wallet.address)["message"]
-    payment = _envelope(offer) | {"payload": {"signature": signature, "authorization": fields}}
-    return Authorization(
-        header=base64.b64encode(json.dumps(payment, separators=(",", ":")).encode()).decode(),
-        signature=signature,
-        version=offer.version,
-        chain_id=terms.token.chain_id,
-        token=terms.token.address,
-        payer=wallet.address,
-        nonce=fields["nonce"],
-        valid_before=message.valid_before,
-    )
+
+
+def unsupported(problem: str) -> PairwardenError:
+    message = f"The x402 terms {problem}. Nothing was signed."
+    return PairwardenError("UNSUPPORTED_PAYMENT", message, next_step="Choose another seller.")
 
 
 def lacks_funds(sellers_reason: object) -> bool:
     return any(word in str(sellers_reason) for word in ("insufficient_balance", "insufficient_funds"))
 
 
-def unfunded(payment: Authorization, terms: dict[str, Any]) -> PairwardenError:
+def unfunded(payment: Authorization, terms: Terms) -> PairwardenError:
     """For a signed payment that the seller could not cash. It still can, once the wallet is funded."""
-    currency, chain = terms["currency"], terms["chain"]
+    needed = amount_text(terms.amount)
     return PairwardenError(
         "INSUFFICIENT_FUNDS",
-        f"The seller says that the wallet lacks {terms['amount']} {currency} on {chain}.",
-        next_step=f"Ask the owner to send {currency} on {chain} to {payment.payer}.",
+        f"The seller says that the wallet lacks {needed} {terms.currency} on {terms.chain}.",
+        next_step=f"Ask the owner to send {terms.currency} on {terms.chain} to {payment.payer}.",
         details={
             "address": payment.payer,
-            "chain": chain,
-            "token": currency,
-            "token_address": payment.token,
-            "needed": terms["amount"],
+            "chain": terms.chain,
+            "token": terms.currency,
+            "token_address": terms.token_address,
+            "needed": needed,
         },
     )
 
 
-def _envelope(offer: Offer) -> dict[str, Any]:
-    if offer.version == 1:
-        return {"x402Version": 1, "scheme": "exact", "network": offer.entry["network"]}
-    echoed = {key: offer.challenge[key] for key in ("resource", "extensions") if offer.challenge.get(key)}
-    return {"x402Version": 2, "accepted": offer.entry, **echoed}
-
-
-def _read_terms(entry: Any, quoted: Quoted, settings: Settings) -> Terms:
-    extra = entry.get("extra") if isinstance(entry, dict) else None
-    if not isinstance(extra, dict) or entry.get("scheme") != "exact":
-        raise _unsupported("offer no exact payment")
-    if extra.get("assetTransferMethod", "eip3009") != "eip3009":
-        raise _unsupported("ask for a transfer method other than EIP-3009")
-    if not all(isinstance(extra.get(key), str) and extra[key].isprintable() for key in ("name", "version")):
-        raise _unsupported("do not name the token's signing domain")
-    units = str(entry.get("amount", entry.get("maxAmountRequired")))
-    if not BASE_UNITS.fullmatch(units):
-        raise _unsupported("have no whole, positive amount")
-    try:
-        payee = checksum_address(str(entry.get("payTo")))
-    except ValueError:
-        raise _unsupported("name no valid payee") from None
-    chain, asset = str(entry.get("network")), str(entry.get("asset"))
-    try:
-        token = find_token(settings, chain, asset)
-    except PairwardenError:
-        quoted.check_route(chain, asset, None, payee)  # a switched asset is the more telling refusal
-        raise
-    terms = Terms(token, payee, int(units))
-    quoted.check_route(chain, asset, token.symbol, payee)
-    quoted.check_amount(terms.amount)
-    return terms
-
-
-def _unsupported(problem: str) -> PairwardenError:
-    return PairwardenError(
-        "UNSUPPORTED_PAYMENT",
-        f"The x402 terms {problem}. Nothing was signed.",
-        next_step="Choose another seller.",
-    )
+def _shortened(resource: object) -> object:
+    if isinstance(resource, dict) and isinstance(description := resource.get("description"), str):
+        return resource | {"description": description[:MAX_ECHOED_DESCRIPTION_CHARS]}
+    return resource

@@ -1,67 +1,59 @@
 """One worker's turn at a purchase: the only writes that a seller's steps can make.
 
-Every write checks the lease, so a worker that has been replaced cannot store a second payment, and a
-payment that is not stored is never sent.
+- Every write checks the lease, so a worker that has been replaced cannot store a second payment.
+- A payment is signed in memory, and handed over only once it is stored.
+- `note` costs nothing: what it is told travels with the next write, and a crash before that loses it.
 """
 
-import json
-from collections.abc import Awaitable, Callable
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
-from typing import Any, NoReturn, Protocol, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import anyio
 
 from pairwarden.budget.approvals import write_if_approved
-from pairwarden.budget.limits import Allowance, Limit, owner_limits
+from pairwarden.budget.limits import Allowance
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.payments.transfer import SignedTransfer, take_nonce
-from pairwarden.payments.x402 import Authorization
-from pairwarden.purchases import admission, records, settlement
-from pairwarden.purchases.records import Intent, Purchase
+from pairwarden.errors import NeverSent, PairwardenError, StoreUnavailable
+from pairwarden.payments import sealing
+from pairwarden.payments.terms import Terms
+from pairwarden.payments.way import Fate, Finding, Payment, Way
+from pairwarden.purchases import admission, records, transitions
+from pairwarden.purchases.machine import WANTED_SECONDS, Event, Stage
+from pairwarden.purchases.purchase import Details, Purchase
+from pairwarden.purchases.seller import Seller, all_limits
 from pairwarden.redaction import scrub_json
 from pairwarden.store import audit
+from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.leases import Lease, LeaseLost
 from pairwarden.store.transaction import Transaction
 
-# Nobody expects a door to open, or money to leave, long after they asked and went away.
-WANTED_FOR_SECONDS = 15 * 60
 KEEP_RESULT_SECONDS = 10 * 60
+JUST_ADMITTED_SECONDS = 2.0
 
-Payment = Authorization | SignedTransfer
-P = TypeVar("P", Authorization, SignedTransfer)
-
-_PAYMENT_TYPES: dict[str, type[Payment]] = {"x402": Authorization, "transfer": SignedTransfer}
-
-
-class Seller(Protocol):
-    """One kind of purchase: what limits it, its steps, and how its outcome reads."""
-
-    def limits(self, tx: Transaction, intent: Intent) -> list[Limit]:
-        """Any that apply besides the owner's."""
-
-    async def prepare(self, intent: Intent) -> None:
-        """Refuses what would fail anyway, before anything is held or created."""
-
-    async def advance(self, attempt: "Attempt") -> None:
-        """Goes on from `attempt.purchase.step` to the end, reading the remote state first if it may have moved."""
-
-    def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
-        """The result for the model, of a purchase that is delivered or still running."""
+P = TypeVar("P", bound=Payment | None)
+Change = Callable[[Transaction, Purchase], Purchase]
 
 
-def all_limits(tx: Transaction, context: AgentContext, seller: Seller, intent: Intent) -> list[Limit]:
-    context.confirm_standing(tx)
-    return owner_limits(context.name, context.settings) + seller.limits(tx, intent)
+class ClaimedByAnother(NeverSent):
+    def __init__(self) -> None:
+        super().__init__("UPSTREAM_UNAVAILABLE", "The seller answered with an order of another purchase.")
 
 
 async def stored_payment(context: AgentContext, purchase: Purchase) -> Payment | None:
     """Loading it also marks it for redaction."""
     if purchase.sealed_payment is None:
         return None
-    fields = json.loads((await context.vault.open()).unseal(f"payment of {purchase.id}", purchase.sealed_payment))
-    return _PAYMENT_TYPES[fields.pop("type")](**fields)
+    return await sealing.unseal(context, purchase.id, purchase.sealed_payment)
+
+
+def _claim(tx: Transaction, purchase: Purchase) -> None:
+    """A purchase that stopped before paying gives its order up."""
+    if (other := records.find(tx, purchase.agent, purchase.remote_id or "")) is not None:
+        if other.stage is not Stage.DROPPED:
+            raise ClaimedByAnother
+        records.change(tx, other, remote_id=None)
 
 
 class Attempt:
@@ -72,51 +64,101 @@ class Attempt:
         lease: Lease,
         purchase: Purchase,
         on_step: Callable[[str], None],
+        *,
+        is_first: bool = False,
     ) -> None:
         self.context = context
         self.purchase = purchase
+        self.is_first = is_first  # nothing has been sent for this purchase before the current `advance`
         self._seller = seller
         self._lease = lease
         self._on_step = on_step
+        self._noted: dict[str, Any] = {}
+        self._steps: list[str] = []
+        self._payment: Payment | None = None
+        self._final: Finding | None = None
 
     @property
     def still_wanted(self) -> bool:
-        return self.context.clock() - self.purchase.asked_at <= WANTED_FOR_SECONDS
+        return self.context.clock() - self.purchase.asked_at <= WANTED_SECONDS
+
+    @property
+    def has_unsaved_claim(self) -> bool:
+        return "remote_id" in self._noted
 
     async def payment(self) -> Payment | None:
-        return await stored_payment(self.context, self.purchase)
+        if self.purchase.sealed_payment is None:
+            return None
+        self._payment = self._payment or await stored_payment(self.context, self.purchase)
+        return self._payment
 
-    async def step(self, name: str, *, committed: bool | None = None, **progress: Any) -> None:
-        """Call it before sending what the step names. `committed` marks a request that cannot be taken back."""
-        await self.write(lambda tx, purchase: self._step(tx, purchase, name, committed, progress))
+    async def finding(self, hint: str | None = None, *, patient: bool = False) -> Finding:
+        """What the chain says of the stored payment. `hint` is the transaction that the seller named."""
+        if self._final is not None or (payment := await self.payment()) is None:
+            return self._final or Finding(Fate.UNTRACEABLE)
+        found = await (payment.final_fate if patient else payment.fate)(self.context, hint)
+        self._final = found if found.fate.is_final else None
+        return found
 
-    async def keep_answer(self, name: str, **progress: Any) -> None:
-        """A step that records what a seller answered, when delivery takes more steps."""
-        await self._write_patiently(lambda tx, purchase: self._step(tx, purchase, name, None, progress))
+    def note(self, step: str | None = None, details: Details | None = None, *, remote_id: str | None = None) -> None:
+        """`remote_id` ties the seller's record to this purchase. The next write raises if another purchase has it."""
+        given: dict[str, Any] = {"step": step, "details": details, "remote_id": remote_id}
+        changes = {name: value for name, value in given.items() if value not in (None, getattr(self.purchase, name))}
+        if step is not None and "step" in changes:
+            self._steps.append(step)
+            self._on_step(step)
+        self._noted |= changes
+        self.purchase = replace(self.purchase, **changes)
 
-    async def claim(self, name: str, remote_id: str) -> bool:
-        """Ties the seller's record to this purchase. False if another purchase has it."""
+    async def save(self, *, durable: bool = False) -> None:
+        await self.write(lambda _, purchase: purchase, durable=durable)
 
-        def claim(tx: Transaction, purchase: Purchase) -> Purchase:
-            if records.find(tx, purchase.agent, remote_id) is not None:
-                return purchase
-            return self._step(tx, records.change(tx, purchase, remote_id=remote_id), name, None, {})
+    async def keep_answer(self, step: str, details: Details) -> None:
+        """Records what a seller answered, when delivery takes more steps."""
+        self.note(step, details)
+        await self._write_patiently(lambda _, purchase: purchase, durable=True)
 
-        await self.write(claim)
-        return self.purchase.remote_id == remote_id
+    async def act(self, step: str) -> None:
+        """Call it before sending a free request that cannot be taken back. Any hold is freed."""
+        self.note(step)
+        if self.purchase.stage is Stage.OPEN:
+            await self.write(lambda tx, purchase: self._commit(tx, purchase, Event.ACT, by="free"))
 
-    async def agree(self, price: Decimal, terms: dict[str, Any]) -> None:
-        """Checks the real price against limits and approval, and holds exactly that. Call it before signing."""
+    async def charge(self, step: str, details: Details) -> None:
+        """Call it before sending a request for which the seller will take what is held from an account."""
+        self.note(step, details)
+        await self.write(lambda tx, purchase: self._commit(tx, purchase, Event.SIGN))
 
-        def agree(tx: Transaction, purchase: Purchase) -> Purchase:
-            if purchase.committed:
-                raise AssertionError("the hold of a committed purchase must not change")
-            limits = all_limits(tx, self.context, self._seller, purchase.intent)
-            amount = admission.reserve(tx, self.context, limits, purchase.id, purchase.intent, price)
-            progress = purchase.progress | {"terms": terms}
-            return records.change(tx, purchase, amount=amount, money="held" if amount else "none", progress=progress)
+    async def take_back(self) -> None:
+        """What was committed to is known to have had no effect."""
+        if self.purchase.committed:
+            await self.move(Event.TAKE_BACK, sealed_payment=None, payment_expires_at=None)
+            self._payment = self._final = None
 
-        await self.write_if_approved(agree)
+    async def agree(self, terms: Terms | None) -> None:
+        """Checks the real terms against limits and approval, and holds exactly that. None: it turns out to be free."""
+        await self.write_if_approved(lambda tx, purchase: self._agree(tx, purchase, terms))
+
+    async def pay(self, way: Way[P], step: str = "paying") -> P:
+        """Holds, signs and stores. From then on `payment()` gives these same bytes."""
+        if self.purchase.stage is Stage.OPEN and not self._covers(way.terms):
+            await self.agree(way.terms)
+        async with way.turn():
+            payment = await way.sign(self.purchase.id)
+            sealed = None if payment is None else await sealing.seal(self.context, self.purchase.id, payment)
+
+            def store(tx: Transaction, purchase: Purchase) -> Purchase:
+                if payment is None:
+                    return self._commit(tx, purchase, Event.ASK_OWNER, terms=way.terms)
+                payment.reserve(tx, purchase.id)
+                audit.record(tx, purchase.agent, "signature", purchase.id, what=payment.what, **way.terms.as_dict())
+                signed = {"sealed_payment": sealed, "payment_expires_at": payment.expires_at, "terms": way.terms}
+                return self._commit(tx, purchase, Event.SIGN, signatures=purchase.signatures + 1, **signed)
+
+            self.note(step)
+            await self.write(store)
+        self._payment = payment
+        return payment
 
     async def refusal_by_limits(self) -> PairwardenError | None:
         """What our own limits would now say to this purchase, if they would refuse it."""
@@ -132,83 +174,105 @@ class Attempt:
 
         return await self.context.store.read(check)
 
-    async def pay_once(self, name: str, price: Decimal, terms: dict[str, Any], sign: Callable[[], Awaitable[P]]) -> P:
-        """Holds, signs and stores, in that order. From then on `payment()` gives these same bytes."""
-        await self.agree(price, terms)
-        payment = await sign()
-        kind = next(kind for kind, known in _PAYMENT_TYPES.items() if isinstance(payment, known))
-        content = json.dumps({"type": kind, **asdict(payment)}).encode()
-        sealed = (await self.context.vault.open()).seal(f"payment of {self.purchase.id}", content)
-
-        def store(tx: Transaction, purchase: Purchase) -> Purchase:
-            if isinstance(payment, SignedTransfer):
-                take_nonce(tx, payment, purchase.id)
-            expiry = {"valid_before": payment.valid_before if isinstance(payment, Authorization) else 0}
-            return self._step(tx, records.change(tx, purchase, sealed_payment=sealed), name, True, expiry)
-
-        await self.write(store)
-        return payment
-
     async def paid(self, by: str, transaction: str | None = None) -> None:
-        await self.write(lambda tx, purchase: settlement.spend(tx, purchase, by, transaction))
+        if self.purchase.can(Event.CONFIRM):
+            await self.move(Event.CONFIRM, by=by, transaction=transaction)
 
-    async def deliver(self, outcome: dict[str, Any], transaction: str | None = None) -> None:
-        """Stores the result on arrival, since a seller may never send it again, and settles the hold."""
+    async def deliver(self, outcome: dict[str, Any], transaction: str | None = None, *, closes: bool = False) -> None:
+        """Stores the result on arrival, since a seller may never send it again. `closes`: no step is left after it."""
+        payment, went_unused = await self.payment(), False
+        if self.purchase.stage is Stage.PAID and self.purchase.agreed.transaction:
+            transaction = None
+        if payment is not None and not payment.trusts_seller and self.purchase.can(Event.CONFIRM):
+            found = await self.finding(transaction)
+            went_unused, transaction = found.fate.is_unused, found.transaction or transaction
+            closes = closes and found.fate.is_final
 
         def deliver(tx: Transaction, purchase: Purchase) -> Purchase:
-            if purchase.committed:
-                purchase = settlement.spend(tx, purchase, "delivery", transaction)
-            elif purchase.money == "held":
-                purchase = settlement.release(tx, purchase, "delivery")
-            purchase = records.change(tx, purchase, outcome=scrub_json(outcome), error=None)
-            return self._step(tx, purchase, "delivered", None, {})
+            if went_unused:
+                purchase = transitions.apply(tx, purchase, Event.ACT, by="chain")
+            stored = scrub_json(outcome)
+            purchase = transitions.apply(
+                tx, purchase, Event.DELIVER, by="delivery", transaction=transaction, outcome=stored
+            )
+            audit.record(tx, purchase.agent, "purchase.step", purchase.id, step=purchase.step)
+            return transitions.apply(tx, purchase, Event.FINISH) if closes else purchase
 
-        await self._write_patiently(deliver)
+        await self._write_patiently(deliver, durable=self.purchase.costs or self.purchase.intent.physical)
 
     async def give_up(self, error: PairwardenError, *, nothing_moved: str | None = None) -> NoReturn:
-        """Ends it for good. A committed purchase counts as paid, unless `nothing_moved` names a sure witness."""
-
-        def give_up(tx: Transaction, purchase: Purchase) -> Purchase:
-            if nothing_moved or not purchase.committed:
-                purchase = settlement.release(tx, purchase, nothing_moved or "failure")
-            else:
-                purchase = settlement.spend(tx, purchase, "seller")
-            return settlement.fail(tx, purchase, error, closed=True)
-
-        await self.write(give_up)
+        """Ends it for good. A committed purchase counts as paid, unless `nothing_moved` says who knows better."""
+        if nothing_moved or not self.purchase.committed:
+            await self.move(Event.CLEAR, by=nothing_moved or "failure", error=error)
+        else:
+            await self.move(Event.GIVE_UP, by="seller", error=error)
         raise error
 
-    async def write(self, change: Callable[[Transaction, Purchase], Purchase], *, durable: bool = True) -> None:
-        self.purchase = await self.context.store.write(self._fenced(change), durable=durable)
-        self._on_step(self.purchase.step)
+    async def move(self, event: Event, *, durable: bool = True, **changes: Any) -> None:
+        await self.write(lambda tx, purchase: transitions.apply(tx, purchase, event, **changes), durable=durable)
 
-    async def _write_patiently(self, change: Callable[[Transaction, Purchase], Purchase]) -> None:
+    async def write(self, change: Change, *, durable: bool = True) -> None:
+        self._take(await self.context.store.write(self._fenced(change), durable=durable))
+
+    async def write_if_approved(self, change: Change) -> None:
+        self._take(await write_if_approved(self.context, self._fenced(change)))
+
+    def forget_claim(self) -> None:
+        del self._noted["remote_id"]
+        self.purchase = replace(self.purchase, remote_id=None)
+
+    async def _write_patiently(self, change: Change, *, durable: bool) -> None:
         """For a seller's answer, which may be the only copy: a locked or full store gets time to recover."""
         deadline = anyio.current_time() + KEEP_RESULT_SECONDS
         while True:
             try:
-                return await self.write(change)
+                return await self.write(change, durable=durable)
             except StoreUnavailable as error:
                 if isinstance(error, LeaseLost) or anyio.current_time() > deadline:
                     raise
             await anyio.sleep(1)
 
-    async def write_if_approved(self, change: Callable[[Transaction, Purchase], Purchase]) -> None:
-        self.purchase = await write_if_approved(self.context, self._fenced(change))
+    def _take(self, purchase: Purchase) -> None:
+        self._lease.is_released |= purchase.finished
+        self.purchase, self._noted, self._steps = purchase, {}, []
+        self._on_step(purchase.step)
 
-    def _fenced(self, change: Callable[[Transaction, Purchase], Purchase]) -> Callable[[Transaction], Purchase]:
+    def _fenced(self, change: Change) -> Callable[[Transaction], Purchase]:
         def work(tx: Transaction) -> Purchase:
-            self._lease.check(tx)
-            return change(tx, self.purchase)
+            purchase = self.purchase
+            if self.has_unsaved_claim:
+                records.expect_find(tx, purchase.agent, purchase.remote_id or "")
+            if not self._lease.is_released:
+                self._lease.check(tx)
+            if self.has_unsaved_claim:
+                _claim(tx, purchase)
+            for step in self._steps:
+                audit.record(tx, purchase.agent, "purchase.step", purchase.id, step=step)
+            purchase = change(tx, records.change(tx, purchase, **self._noted) if self._noted else purchase)
+            if purchase.finished:
+                self._lease.release(tx)
+            return purchase
 
         return work
 
-    def _step(
-        self, tx: Transaction, purchase: Purchase, name: str, committed: bool | None, progress: dict[str, Any]
-    ) -> Purchase:
-        if committed and not purchase.committed:
-            self.context.confirm_standing(tx)  # a revoked agent starts nothing; what it has started must finish
-        if name != purchase.step:
-            audit.record(tx, purchase.agent, "purchase.step", purchase.id, step=name)
-        committed = purchase.committed if committed is None else committed
-        return records.change(tx, purchase, step=name, committed=committed, progress=purchase.progress | progress)
+    def _covers(self, terms: Terms) -> bool:
+        """Whether admission, a moment ago, checked and held these very terms."""
+        purchase, intent = self.purchase, self.purchase.intent
+        just_now = self.is_first and 0 <= self.context.clock() - purchase.asked_at <= JUST_ADMITTED_SECONDS
+        unbound = not self.context.settings.limits.allowed_payees and not admission.approval_reason(
+            self.context, intent, terms.amount
+        )
+        return just_now and unbound and terms.amount == purchase.amount
+
+    def _agree(self, tx: Transaction, purchase: Purchase, terms: Terms | None) -> Purchase:
+        if purchase.committed:
+            raise AssertionError("the hold of a committed purchase must not change")
+        limits = all_limits(tx, self.context, self._seller, purchase.intent)
+        real = terms or Terms(amount=Decimal(0), currency=purchase.intent.currency)
+        amount = admission.reserve(tx, self.context, limits, purchase.id, purchase.intent, real)
+        return records.change(tx, purchase, amount=amount, terms=terms)
+
+    def _commit(self, tx: Transaction, purchase: Purchase, event: Event, **changes: Any) -> Purchase:
+        refuse_if_frozen(tx)
+        self.context.confirm_standing(tx)  # a revoked agent starts nothing; what it has started must finish
+        return transitions.apply(tx, purchase, event, **changes)

@@ -8,21 +8,24 @@ from typing import Any, TypeVar
 
 import anyio
 
+from pairwarden import under_way
 from pairwarden.budget.approvals import write_if_approved
 from pairwarden.budget.limits import Allowance
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.purchases import admission, records
-from pairwarden.purchases.attempt import Seller, all_limits, stored_payment
-from pairwarden.purchases.records import Intent, Purchase
-from pairwarden.purchases.worker import lease_name, work_on
+from pairwarden.purchases import admission, records, repeats
+from pairwarden.purchases.attempt import Attempt, stored_payment
+from pairwarden.purchases.intent import Intent
+from pairwarden.purchases.purchase import Details, Purchase
+from pairwarden.purchases.seller import Seller, all_limits
+from pairwarden.purchases.worker import Admitted, lease_name, work_on
+from pairwarden.store import leases
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import without_none
+from pairwarden.text import new_id, without_none
 
 WAIT_SECONDS = 38.0
 ANSWER_SECONDS = 3.0  # kept free before the caller's deadline, to answer "pending" in
-BUY_AGAIN = "This repeats an earlier purchase, and nothing more was paid. To buy again, use a new idempotency_key."
 
 OnStep = Callable[[str], Awaitable[None]]
 T = TypeVar("T")
@@ -34,7 +37,7 @@ class _Job:
     steps: list[str] = field(default_factory=list)
     changed: anyio.Event = field(default_factory=anyio.Event)
     ended: bool = False
-    failure: PairwardenError | None = None
+    result: Purchase | PairwardenError | None = None
 
     def note(self, step: str | None = None) -> None:
         if step is not None and step not in self.steps:
@@ -49,30 +52,49 @@ class Purchases:
         self._jobs: dict[str, _Job] = {}
         self.sellers: dict[str, Seller] = {}
 
-    async def buy(self, intent: Intent, on_step: OnStep | None = None) -> dict[str, Any]:
+    async def buy(self, intent: Intent, details: Details, on_step: OnStep | None = None) -> dict[str, Any]:
         """Starts, resumes or replays the purchase, and waits for it as long as a caller can."""
         context, seller = self._context, self.sellers[intent.kind]
-        if await context.store.read(lambda tx: self._find_or_vet(tx, seller, intent)) is None:
-            await seller.prepare(intent)
-        purchase, repeated = await write_if_approved(context, lambda tx: self._find_or_admit(tx, seller, intent))
-        return await self._see_through(purchase, repeated, on_step)
+        if await context.store.read(lambda tx: self.find_same(tx, intent)) is None:
+            try:
+                await seller.prepare(intent, details)
+            except StoreUnavailable:
+                raise
+            except PairwardenError:
+                await context.store.read(lambda tx: self._refuse_if_ruled_out(tx, seller, intent))
+                raise
+        return await self.admit(intent, details, on_step)
+
+    async def admit(self, intent: Intent, details: Details, on_step: OnStep | None = None) -> dict[str, Any]:
+        """As `buy`, for a caller that has made the seller's checks itself."""
+        under_way.note(purchase_id := new_id("buy"))
+        found, repeated = await write_if_approved(
+            self._context, lambda tx: self._find_or_admit(tx, purchase_id, intent, details)
+        )
+        if isinstance(found, Admitted):
+            self.start(purchase_id, found)
+            found = found.purchase
+        return await self._see_through(found, repeated, on_step)
 
     async def resume(self, intent: Intent, on_step: OnStep | None = None) -> dict[str, Any] | None:
         """As `buy`, but None unless the call repeats a purchase. It needs no price, so nobody is asked for one."""
-        store, agent = self._context.store, self._context.name
-        if await store.read(lambda tx: admission.find_same(tx, agent, intent)) is None:
-            return None
-        purchase = await store.write(lambda tx: self._ask_again(tx, intent))
+        purchase = await self._context.store.write(lambda tx: self._ask_again(tx, intent, self.find_same(tx, intent)))
         return None if purchase is None else await self._see_through(purchase, True, on_step)
 
-    def start(self, purchase_id: str) -> _Job:
+    def find_same(self, tx: Transaction, intent: Intent, earlier: records.Earlier | None = None) -> Purchase | None:
+        """The earlier purchase that this call repeats, if any."""
+        earlier = earlier or records.earlier(tx, self._context.name, intent)
+        return repeats.same_purchase(earlier, intent, tx.now, self._context.settings.limits.repeat_window)
+
+    def start(self, purchase_id: str, admitted: Admitted | None = None) -> _Job:
         """Takes the purchase up in the background, unless this process already has."""
         if purchase_id not in self._jobs:
             job = self._jobs[purchase_id] = _Job()
-            self._context.in_background(lambda: self._run(purchase_id, job))
+            self._context.in_background(lambda: self._run(purchase_id, job, admitted))
         return self._jobs[purchase_id]
 
     async def wait_for(self, purchase: Purchase, seconds: float, on_step: OnStep | None = None) -> Purchase:
+        under_way.note(purchase.id)
         job, told = self.start(purchase.id), 0
         deadline = min(anyio.current_time() + seconds, anyio.current_effective_deadline() - ANSWER_SECONDS)
         with anyio.CancelScope(deadline=deadline):
@@ -85,9 +107,9 @@ class Purchases:
                 else:
                     await job.changed.wait()
         with _outcome_unread(purchase):
-            if job.failure is not None:
-                raise job.failure
-            return await self._context.store.read(lambda tx: records.get(tx, purchase.id))
+            if isinstance(job.result, PairwardenError):
+                raise job.result
+            return job.result or await self._context.store.read(lambda tx: records.get(tx, purchase.id))
 
     async def collect(self, purchase: Purchase) -> None:
         """Notes that the caller has the outcome, so that the same request under a new quote buys anew."""
@@ -103,52 +125,65 @@ class Purchases:
         async with self._context.leases.hold(lease_name(purchase_id)):
             return await self._context.store.write(lambda tx: change(tx, records.get(tx, purchase_id)))
 
-    def _find_or_vet(self, tx: Transaction, seller: Seller, intent: Intent) -> Purchase | None:
-        same = admission.find_same(tx, self._context.name, intent)
-        if same is None:
-            refuse_if_frozen(tx)
-            allowance = Allowance(tx, all_limits(tx, self._context, seller, intent))
-            admission.affordable_amount(allowance, intent, intent.price)
-        return same
+    async def step_in(self, purchase_id: str, steps: Callable[[Attempt], Awaitable[T]]) -> T:
+        """As `settle`, for steps that sign or ask a service. `start` then takes the purchase further."""
+        context = self._context
+        async with context.leases.hold(lease_name(purchase_id)) as lease:
+            purchase = await context.store.write(lambda tx: _asked_again(tx, records.get(tx, purchase_id)))
+            return await steps(Attempt(context, self.sellers[purchase.kind], lease, purchase, lambda _: None))
 
-    def _find_or_admit(self, tx: Transaction, seller: Seller, intent: Intent) -> tuple[Purchase, bool]:
-        if same := self._ask_again(tx, intent):
+    def _refuse_if_ruled_out(self, tx: Transaction, seller: Seller, intent: Intent) -> None:
+        """A refusal by the owner's rules comes first, since curing any other problem would not help."""
+        refuse_if_frozen(tx)
+        admission.affordable_amount(Allowance(tx, all_limits(tx, self._context, seller, intent)), intent, intent.price)
+
+    def _find_or_admit(
+        self, tx: Transaction, purchase_id: str, intent: Intent, details: Details
+    ) -> tuple[Purchase | Admitted, bool]:
+        context, earlier = self._context, records.earlier(tx, self._context.name, intent)
+        if same := self._ask_again(tx, intent, self.find_same(tx, intent, earlier)):
             return same, True
-        return admission.admit(tx, self._context, all_limits(tx, self._context, seller, intent), intent), False
+        limits = all_limits(tx, context, self.sellers[intent.kind], intent)
+        unpaid = repeats.reopenable(earlier, intent, tx.now)
+        purchase = admission.admit(tx, context, limits, purchase_id, intent, details, unpaid)
+        return purchase if unpaid else Admitted(purchase, leases.take_new(tx, lease_name(purchase.id))), False
 
-    def _ask_again(self, tx: Transaction, intent: Intent) -> Purchase | None:
-        if (same := admission.find_same(tx, self._context.name, intent)) is None:
+    def _ask_again(self, tx: Transaction, intent: Intent, same: Purchase | None) -> Purchase | None:
+        if same is None:
             return None
-        records.give_name(tx, same, intent.name)
-        return same if same.finished else records.change(tx, same, asked_at=tx.now)
+        records.give_names(tx, same, intent.name)
+        return _asked_again(tx, same)
 
     async def _see_through(self, purchase: Purchase, repeated: bool, on_step: OnStep | None) -> dict[str, Any]:
+        under_way.note(purchase.id)
         if not purchase.finished:
             purchase = await self.wait_for(purchase, WAIT_SECONDS, on_step)
-        result = await self._hand_over(purchase, repeated)
-        return result | ({"replayed": True, "note": BUY_AGAIN} if repeated and purchase.outcome else {})
-
-    async def _hand_over(self, purchase: Purchase, repeated: bool) -> dict[str, Any]:
-        await self.collect(purchase)
+        notice = repeats.replay_notice(purchase, self._context.clock()) if repeated else {}
         being_retried = purchase.id in self._jobs and purchase.state in ("running", "unknown")
-        if purchase.outcome is not None or purchase.error is None or being_retried:
-            return self.sellers[purchase.kind].present(purchase, 0)
-        error = PairwardenError.from_dict(purchase.error)
+        if purchase.outcome is not None or (error := purchase.problem()) is None or being_retried:
+            with _outcome_unread(purchase):
+                result = await self.sellers[purchase.kind].present(purchase, 0)
+            await self.collect(purchase)
+            return result | (notice if purchase.outcome else {})
+        await self.collect(purchase)
         error.details |= without_none({"purchase_id": purchase.id, "order_id": purchase.remote_id})
-        if repeated and purchase.finished:
-            error.details |= {"replayed": True, "note": BUY_AGAIN}
+        error.details |= notice if purchase.finished and purchase.committed else {}
         raise error
 
-    async def _run(self, purchase_id: str, job: _Job) -> None:
+    async def _run(self, purchase_id: str, job: _Job, admitted: Admitted | None) -> None:
         try:
-            await work_on(self._context, self.sellers, purchase_id, job.note)
+            job.result = await work_on(self._context, self.sellers, purchase_id, job.note, admitted)
         except PairwardenError as error:
             logger.warning("purchase %s is interrupted: %s", purchase_id, error)
-            job.failure = error
+            job.result = error
         finally:
             del self._jobs[purchase_id]
             job.ended = True
             job.note()
+
+
+def _asked_again(tx: Transaction, purchase: Purchase) -> Purchase:
+    return purchase if purchase.finished else records.change(tx, purchase, asked_at=tx.now)
 
 
 @contextmanager

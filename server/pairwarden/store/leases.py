@@ -32,15 +32,30 @@ class LeaseLost(StoreUnavailable):
         super().__init__(message, next_step="Make the same call again.", retry="now")
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Lease:
     name: str
     holder: str
+    is_released: bool = False  # set by whoever has committed `release`
+
+    def release(self, tx: Transaction) -> None:
+        tx.run(_RELEASE, name=self.name, holder=self.holder)
 
     def check(self, tx: Transaction) -> None:
         row = tx.run(_GET, name=self.name).first()
         if row is None or row.holder != self.holder:
             raise LeaseLost
+
+
+def take_new(tx: Transaction, name: str) -> Lease:
+    """For a name that nobody can have used. Pass the lease to `Leases.hold` as soon as the write has committed."""
+    lease = Lease(name, new_id("lease"))
+    _store(tx, lease)
+    return lease
+
+
+def _store(tx: Transaction, lease: Lease) -> None:
+    tx.upsert(leases, [{"name": lease.name, "holder": lease.holder, "expires_at": tx.now + LEASE_SECONDS}])
 
 
 def is_taken(tx: Transaction, name: str) -> bool:
@@ -56,8 +71,15 @@ class Leases:
         self._held: set[Lease] = set()
 
     @asynccontextmanager
-    async def hold(self, name: str) -> AsyncIterator[Lease]:
+    async def hold(self, name: str, taken: Lease | None = None) -> AsyncIterator[Lease]:
         """Waits for as long as a live worker has it."""
+        if taken is not None:
+            self._held.add(taken)
+            try:
+                yield taken
+            finally:
+                await self._release(taken)
+            return
         while name in self._released:
             await self._released[name].wait()
         self._released[name] = anyio.Event()
@@ -84,8 +106,7 @@ class Leases:
         def take(tx: Transaction) -> bool:
             if is_taken(tx, lease.name):
                 return False
-            row = {"name": lease.name, "holder": lease.holder, "expires_at": tx.now + LEASE_SECONDS}
-            tx.upsert(leases, [row])
+            _store(tx, lease)
             return True
 
         pause = 0.01
@@ -99,8 +120,9 @@ class Leases:
             await self._store.write(lambda tx: tx.run(ours.values(expires_at=tx.now + LEASE_SECONDS)), durable=False)
 
     async def _release(self, lease: Lease) -> None:
-        if lease in self._held:
-            self._held.remove(lease)
+        was_held = lease in self._held
+        self._held.discard(lease)
+        if was_held and not lease.is_released:
             # Also when cancelled. If the store is down, the lease lapses by itself.
             with anyio.move_on_after(1, shield=True), suppress(StoreUnavailable):
-                await self._store.cache(lambda tx: tx.run(_RELEASE, name=lease.name, holder=lease.holder))
+                await self._store.cache(lease.release)

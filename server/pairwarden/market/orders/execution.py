@@ -12,12 +12,12 @@ from pairwarden.market.client import MarketClient, parse, route
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import MAY_STILL_ACT, failure_in
-from pairwarden.payments.witness import fate_of
+from pairwarden.payments.way import Fate
 from pairwarden.payments.x402 import Authorization
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.machine import Stage
+from pairwarden.purchases.purchase import Purchase
 
-EXECUTING = "executing"
 EXECUTE_SECONDS = 300.0
 
 _DELIVERED = ("delivered", "confirmed", "handoff", "disputed")
@@ -73,27 +73,31 @@ class OrderExecution:
         if isinstance(payment, Authorization):
             body["payment"] = {"paymentSignature": payment.header}
         pairing = await self._sessions.active(order.machine_id)
-        await attempt.step(EXECUTING, committed=purchase.committed or physical)
+        attempt.note("executing")
+        if physical:
+            await attempt.act("executing")
+        elif attempt.has_unsaved_claim:
+            await attempt.save()
         try:
             reply = await self._sessions.call(
                 pairing, route("market", "orders", order.id, "execute"), body, timeout=EXECUTE_SECONDS
             )
         except PairwardenError as error:
             if physical and first_send and _never_reached_the_device(error):
-                await attempt.step(EXECUTING, committed=False)
+                await attempt.take_back()
             raise
         return parse(wire.Executed, reply).execution
 
     async def _money_is_accounted_for(self, attempt: Attempt, order: wire.Order) -> bool:
         """False while a payment is out and nothing shows that it was taken. The hold then stays."""
-        if not (attempt.purchase.committed and attempt.purchase.money == "held"):
+        if attempt.purchase.stage not in (Stage.SIGNED, Stage.EXPIRED, Stage.AWAITING_OWNER):
             return True
-        if not isinstance(payment := await attempt.payment(), Authorization):
+        if not isinstance(await attempt.payment(), Authorization):
             return False
-        if (fate := await fate_of(self._context, payment)) != "unknown":
-            return fate == "used"
+        if (fate := (await attempt.finding()).fate) not in (Fate.UNKNOWN, Fate.UNTRACEABLE):
+            return fate is Fate.USED
         # With no chain to ask: a seller that ran the order has charged for it, even if it then failed.
-        ran = attempt.purchase.step == EXECUTING and order.status != "cancelled"
+        ran = order.status != "cancelled"
         return ran and (recorded := await self._payments.read(order.id)) is not None and recorded.accepted
 
 

@@ -9,7 +9,8 @@ from pairwarden.http import with_retries
 from pairwarden.market import wire
 from pairwarden.market.catalogue.quotes import KIND, Quotes
 from pairwarden.market.client import MarketClient, item, parse, readable, route
-from pairwarden.market.orders.payment import ESCROW_RAILS, OrderPayments
+from pairwarden.market.orders.details import ESCROW_RAILS, OrderDetails
+from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import POLICY_CODES
 from pairwarden.purchases import records
@@ -53,11 +54,11 @@ class Orders:
         context = self._context
         kept = await context.store.read(lambda tx: self._quotes.load(tx, quote_id))
         machine = self._client.choose_machine(kept.machine_id)
-        plan = {"quote": kept.model_dump(mode="json", exclude_defaults=True), "keep_open": keep_open}
-        intent = kept.intent(context.settings, given, max_price=max_price, idempotency_key=idempotency_key, plan=plan)
+        intent = kept.intent(context.settings, given, max_price=max_price, idempotency_key=idempotency_key)
+        intent = intent.changed(payee=kept.quote.payment.payee_address, chain=kept.quote.payment.chain)
         await self._sessions.follow_settings(machine)
         try:
-            return await self._purchases.buy(intent, on_step)
+            return await self._purchases.buy(intent, OrderDetails(quote=kept, keep_open=keep_open), on_step)
         except PairwardenError as error:
             if error.code in (*POLICY_CODES, "MAX_PRICE_EXCEEDED") and error.charged == "no":
                 refusal = error
@@ -74,7 +75,7 @@ class Orders:
         view["service_id"] = view.pop("seller_id")
         view["status"] = purchase.state
         if purchase.outcome is not None or purchase.state == "running":
-            view |= self._purchases.sellers[KIND].present(purchase, offset)
+            view |= await self._purchases.sellers[KIND].present(purchase, offset)
         if purchase.remote_id is not None and purchase.state != "running" and offset == 0:
             await stored_payment(self._context, purchase)  # so that an echo of it is redacted
             try:
@@ -148,7 +149,7 @@ class Orders:
             purchase = records.find(tx, self._context.name, order.id)
             audit.record(tx, self._context.name, event, purchase.id if purchase else order.id)
             if purchase is not None and purchase.finished:
-                records.change(tx, purchase, progress=purchase.progress | {"status": order.status})
+                records.change(tx, purchase, details=OrderDetails.of(purchase).changed(status=order.status))
 
         await self._context.store.write(note)
 

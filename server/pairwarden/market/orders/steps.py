@@ -1,11 +1,10 @@
 """The steps of a market order: create, pay, execute, confirm.
 
-The market has no idempotency key and no cancel. So each step is written down before it is sent, and
-an order that is taken up again is first read, or found among the machine's orders.
+The market has no idempotency key and no cancel. So an order that is taken up again is first read,
+or found among the machine's orders.
 """
 
 from contextlib import suppress
-from decimal import Decimal
 from typing import Any
 
 from pairwarden.budget.limits import Limit
@@ -13,17 +12,20 @@ from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market import wire
 from pairwarden.market.catalogue.contracts import check_input
-from pairwarden.market.catalogue.quotes import KeptQuote, Quotes
+from pairwarden.market.catalogue.quotes import Quotes
 from pairwarden.market.catalogue.services import Catalogue
 from pairwarden.market.client import MarketClient, parse, route
-from pairwarden.market.orders.creation import CREATED, NOT_EXECUTED, OrderCreation
+from pairwarden.market.orders.creation import NOT_EXECUTED, OrderCreation
+from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.market.orders.execution import OrderExecution
-from pairwarden.market.orders.payment import PAYING, OrderPayments, in_escrow
+from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.pairing import pairing_records
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import POLICY_CODES
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.records import Intent, Purchase
+from pairwarden.purchases.intent import Intent
+from pairwarden.purchases.machine import Stage
+from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, optional_amount_text, result_page
 
@@ -52,8 +54,9 @@ class OrderSteps:
         record = pairing_records.load(tx, self._context.name, intent.machine_id or "")
         return [self._sessions.require_paired(record).limit(self._context.name)]
 
-    async def prepare(self, intent: Intent) -> None:
-        kept = KeptQuote(**intent.plan["quote"])
+    async def prepare(self, intent: Intent, details: Details) -> None:
+        assert isinstance(details, OrderDetails)
+        kept = details.quote
         await self._sessions.active(kept.machine_id)
         service = await self._catalogue.service(intent.seller_id, kept.machine_id)
         if wire.acts_on_device(service.service_type, intent.operation) and not intent.physical:
@@ -72,7 +75,7 @@ class OrderSteps:
                 raise await self._payments.explain_refusal(attempt, error) from None
             raise
 
-    def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
+    async def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
         handle, outcome = purchase.remote_id or purchase.id, purchase.outcome
         fields: dict[str, Any] = {
             "order_id": handle,
@@ -85,7 +88,7 @@ class OrderSteps:
         if "handoff" in outcome:
             next_step = "This service is completed outside the market. Show the hand-off to the user."
             return fields | {"status": "handoff", "paid": purchase.paid, **outcome, "next_step": next_step}
-        fields |= {"status": purchase.progress.get("status", "delivered"), "paid": purchase.paid}
+        fields |= {"status": OrderDetails.of(purchase).status, "paid": purchase.paid}
         if fields["status"] == "delivered":
             fields["next_step"] = "The order is open. Check the result, then call confirm_order or dispute_order."
         return fields | result_page(outcome["result"], offset, "call get_order")
@@ -98,22 +101,20 @@ class OrderSteps:
             reading, is_new = await self._execution.read(attempt.purchase), False
         order = reading.item
         if attempt.purchase.outcome is None:
-            if order.status in NOT_EXECUTED and order.payment.required and attempt.purchase.step in (CREATED, PAYING):
+            if order.status in NOT_EXECUTED and order.payment.required and attempt.purchase.stage is not Stage.ACTING:
                 await self._payments.pay(attempt, order, is_new=is_new)
-            elif attempt.purchase.amount and not attempt.purchase.committed:
-                await attempt.agree(Decimal(0), {})  # quoted at a price, and nothing is asked
             await attempt.deliver(await self._execution.outcome(attempt, reading))
         await self._confirm(attempt, order)
 
     async def _confirm(self, attempt: Attempt, order: wire.Order) -> None:
         purchase = attempt.purchase
-        if "handoff" in (purchase.outcome or {}) or purchase.intent.plan["keep_open"] or in_escrow(purchase):
+        if "handoff" in (purchase.outcome or {}) or OrderDetails.of(purchase).keep_open or in_escrow(purchase):
             return
         if order.status not in ("confirmed", "disputed"):
             pairing = await self._sessions.active(order.machine_id)
             reply = await self._sessions.call(pairing, route("market", "orders", order.id, "confirm"), {})
             order = parse(wire.Closed, reply).order
-        await attempt.step("closing", status=order.status)
+        attempt.note("closing", OrderDetails.of(purchase).changed(status=order.status))
 
     async def _explain_limit(self, attempt: Attempt, error: ServiceRefusal) -> PairwardenError:
         """The market sends no figures. Add those that we know, and invent none."""

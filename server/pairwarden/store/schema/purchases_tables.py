@@ -22,14 +22,16 @@ purchases = Table(
     Column("kind", AnyText, nullable=False),
     Column("fingerprint", AnyText, nullable=False),
     Column("intent", Json, nullable=False),
+    Column("details", Json, nullable=False),
+    Column("stage", AnyText, nullable=False),
     Column("state", AnyText, nullable=False),
     Column("step", AnyText, nullable=False),
-    Column("progress", Json, nullable=False),
     Column("remote_id", AnyText),
     Column("amount", AnyText, nullable=False),
-    Column("money", AnyText, nullable=False),
-    Column("committed", Boolean, nullable=False),
+    Column("terms", Json),
     Column("sealed_payment", LargeBinary),
+    Column("payment_expires_at", Double),
+    Column("signatures", Integer, nullable=False),
     Column("outcome", Json),
     Column("error", Json),
     Column("collected", Boolean, nullable=False),
@@ -43,6 +45,7 @@ purchases = Table(
     Index("purchases_by_state", "state", "agent"),
     Index("purchases_to_resume", "resume_at"),
     Index("purchases_by_age", "created_at"),
+    Index("purchases_of_agent", "agent", "created_at"),
 )
 
 # Every idempotency key, or quote and input, under which a purchase was asked for.

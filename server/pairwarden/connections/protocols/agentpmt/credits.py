@@ -8,14 +8,16 @@
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Self
 
 from pairwarden.budget import ledger
 from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.connections.details import CallDetails, CreditPack
 from pairwarden.connections.replies import is_number
 from pairwarden.context import AgentContext
+from pairwarden.payments.terms import Terms
 from pairwarden.purchases import admission, records
 from pairwarden.purchases.records import Purchase
 from pairwarden.store import facts
@@ -59,9 +61,9 @@ class _Book:
         paid_for = 0
         for purchase_id, credits in list(self.packs.items()):
             purchase = records.find(tx, agent, purchase_id)
-            if purchase is None or purchase.money in ("released", "refunded"):
+            if purchase is None or purchase.money in ("released", "refunded") or purchase.came_to_nothing:
                 del self.packs[purchase_id]
-            elif purchase.money != "spent" or not (purchase.outcome or purchase.progress.get("seen_in_balance")):
+            elif purchase.money != "spent" or not (purchase.outcome or _pack(purchase).seen_in_balance):
                 continue
             elif credits <= self.used:
                 self.used -= self.packs.pop(purchase_id)
@@ -88,41 +90,42 @@ class Account:
         book, _ = self._open(tx)
         book.packs[purchase.id] = credits
         facts.put(tx, self.name, vars(book))
-        return records.change(tx, purchase, progress=purchase.progress | {"balance_before": balance})
+        return records.change(
+            tx, purchase, details=CallDetails.of(purchase).changed(pack=CreditPack(balance_before=balance))
+        )
 
     def look_for_pack(self, tx: Transaction, purchase: Purchase, balance: int | None) -> Purchase:
         """It has arrived if the balance has risen by this pack and by every other that may have come meanwhile."""
-        packs, before = self._open(tx)[0].packs, purchase.progress.get("balance_before")
+        packs, before = self._open(tx)[0].packs, _pack(purchase).balance_before
         if before is None or balance is None or purchase.id not in packs:  # the last: the wallet has been changed
             return purchase
         bought = [records.get(tx, purchase_id) for purchase_id in packs]
         due = sum(packs[pack.id] for pack in bought if pack.id == purchase.id or _overlaps(pack, purchase))
-        return records.change(tx, purchase, progress=purchase.progress | {"seen_in_balance": balance - before >= due})
+        seen = CreditPack(balance_before=before, seen_in_balance=balance - before >= due)
+        return records.change(tx, purchase, details=CallDetails.of(purchase).changed(pack=seen))
 
     def reserve(self, tx: Transaction, purchase: Purchase, credits: int) -> Purchase:
         """The whole price must pass max_price, the limit for one purchase and approval; the daily limit
         meets only what is not prepaid.
         """
         context, price = self.context, dollars(credits)
-        limits = owner_limits(context.name, context.settings)
-        each_time = [replace(limit, policy=limit.policy.changed({"daily_spend_limit": None})) for limit in limits]
+        limits = owner_limits(context.name, context.settings, purchase.intent.seller_id)
+        each_time = [limit.each_time() for limit in limits]
         admission.affordable_amount(Allowance(tx, each_time), purchase.intent, price)
         uncovered = dollars(credits - self._draw(tx, purchase, credits))
         Allowance(tx, limits, purchase.id).check_price(uncovered, "USD")
-        admission.reserve(tx, context, each_time, purchase.id, purchase.intent, price)
+        admission.reserve(tx, context, each_time, purchase.id, purchase.intent, Terms(amount=price, credits=credits))
         return self.recount(tx, purchase, credits, listed_credits=credits)
 
-    def recount(self, tx: Transaction, purchase: Purchase, credits: int, **terms: Any) -> Purchase:
+    def recount(self, tx: Transaction, purchase: Purchase, credits: int, **known: Any) -> Purchase:
         """Holds what the call costs, past any limit: that money is gone already."""
         prepaid = self._draw(tx, purchase, credits)
         amount = dollars(credits - prepaid)
         ledger.release(tx, purchase.id)
-        scopes = (limit.scope for limit in owner_limits(self.context.name, self.context.settings))
-        ledger.hold(tx, purchase.id, scopes, amount)
-        terms |= {"rail": "credits", "credits": credits, "prepaid_credits": prepaid}
-        progress = purchase.progress | {"terms": purchase.progress.get("terms", {}) | terms}
-        # Held even when the amount is 0, so that a doubt about prepaid credits is still a doubt about a charge.
-        return records.change(tx, purchase, amount=amount, money="held" if credits else "none", progress=progress)
+        limits = owner_limits(self.context.name, self.context.settings, purchase.intent.seller_id)
+        ledger.hold(tx, purchase.id, (limit.scope for limit in limits), amount)
+        terms = Terms(amount=amount, rail="credits", credits=credits, prepaid_credits=prepaid, **known)
+        return records.change(tx, purchase, amount=amount, terms=terms)
 
     def settled(self, tx: Transaction) -> int:
         return self._open(tx)[0].settled
@@ -144,6 +147,10 @@ class Account:
     def _open(self, tx: Transaction) -> tuple[_Book, int]:
         book = _Book(**facts.get(tx, self.name) or {})
         return book, book.catch_up(tx, self.context.name)
+
+
+def _pack(purchase: Purchase) -> CreditPack:
+    return CallDetails.of(purchase).pack or CreditPack()
 
 
 def _overlaps(other: Purchase, purchase: Purchase) -> bool:

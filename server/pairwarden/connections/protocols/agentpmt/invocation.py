@@ -8,6 +8,7 @@ import json
 from typing import Any
 
 from pairwarden.budget.ledger import DAY
+from pairwarden.connections.details import CallDetails, ToolAnswer, ToolCall
 from pairwarden.connections.exchange import SENDING, end_unrepeated, result_lost
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import Message
@@ -23,7 +24,6 @@ from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import quoted, without_none
 
-ANSWERED, IN_DOUBT = "answered", "in doubt"
 FRESH_PRICE_SECONDS = 5.0
 BILLED_WITHIN_SECONDS = 240.0  # a call that arrived and has not been charged by then was free
 COMPARABLE_SECONDS = 600.0  # two balances further apart than this say little about one call
@@ -39,32 +39,37 @@ class Invocation:
         self._catalogue = catalogue
         purchase = attempt.purchase
         # The owner may have changed wallets since it was sent.
-        self._account = Account(attempt.context, purchase.progress["account"]) if purchase.committed else account
+        self._account = Account(attempt.context, self._call.account) if purchase.committed else account
         self._label = f"signed call of {purchase.id}"
 
     @property
-    def _progress(self) -> dict[str, Any]:
-        return self._attempt.purchase.progress
+    def _call(self) -> ToolCall:
+        """Once it has been signed."""
+        call = CallDetails.of(self._attempt.purchase).tool_call
+        assert call is not None
+        return call
+
+    def _with(self, call: ToolCall, **changes: Any) -> CallDetails:
+        return CallDetails.of(self._attempt.purchase).changed(tool_call=call.model_copy(update=changes))
 
     async def run(self) -> None:
-        purchase = self._attempt.purchase
-        if purchase.step != ANSWERED:
-            reply = await (self._send_again() if purchase.committed else self._send_first())
-            await self._attempt.keep_answer(ANSWERED, answer=scrub_json(_answer_in(reply)))
-        answer = self._progress["answer"]
+        attempt = self._attempt
+        if (answer := self._call.answer if attempt.purchase.committed else None) is None:
+            answer = _answer_in(await (self._send_again() if attempt.purchase.committed else self._send_first()))
+            await attempt.keep_answer("answered", self._with(self._call, answer=answer))
         await self._record_charge(answer)
-        credits, listed = self._progress["terms"]["credits"], self._progress["listed"]
-        if answer["end"] == "lost":
+        credits, listed = attempt.purchase.agreed.credits or 0, self._call.listed
+        if answer.end == "lost":
             message = f"The call reached AgentPMT, but its result never came. It counts as {credits} credits."
-            await end_unrepeated(self._attempt, result_lost(message, credits=credits))
-        if answer["end"] == "failed":
-            details = {"service_message": answer["said"], "credits": credits}
+            await end_unrepeated(attempt, result_lost(message, credits=credits))
+        if answer.end == "failed":
+            details = {"service_message": answer.said, "credits": credits}
             error = ServiceRefusal(replies.TOOL_FAILED, advice=replies.CODES[replies.TOOL_FAILED], details=details)
-            await self._attempt.give_up(error, nothing_moved=None if credits else "balance")
+            await attempt.give_up(error, nothing_moved=None if credits else "balance")
         warning = f"The catalogue said {listed} credits, and {credits} were charged." if credits > listed else None
-        extras = without_none({"balance_credits": answer["balance"], "warning": warning})
-        await self._attempt.deliver({"result": answer["result"], **extras})
-        await self._attempt.step(self._attempt.purchase.step, answer=None, sealed_call=None)  # no longer needed
+        extras = without_none({"balance_credits": answer.balance, "warning": warning})
+        attempt.note(details=self._with(self._call, answer=None, sealed=None))  # stored with the result
+        await attempt.deliver({"result": answer.result, **extras}, closes=True)
 
     async def _send_first(self) -> Reply:
         attempt, intent = self._attempt, self._attempt.purchase.intent
@@ -79,8 +84,14 @@ class Invocation:
         await attempt.write_if_approved(reserve)
         settled = await self._context.store.read(self._account.settled)
         balance = await self._session.balance(attempt.purchase.id)
-        before = {"balance": balance, "settled": settled, "at": self._context.clock()}
-        known = {"account": self._account.name, "tool": tool, "listed": call.credits, "before": before}
+        known = ToolCall(
+            account=self._account.name,
+            tool=tool,
+            listed=call.credits,
+            balance_before=balance,
+            settled_before=settled,
+            sent_at=self._context.clock(),
+        )
         signed, reply = await self._commit_and_send(call.message, known, None)
         if replies.refuses_nonce(reply):
             _, reply = await self._commit_and_send(call.message, known, signed.nonce)
@@ -88,31 +99,29 @@ class Invocation:
             raise replies.failure(reply)
         return reply
 
-    async def _commit_and_send(
-        self, message: Message, known: dict[str, Any], refused: str | None
-    ) -> tuple[Signed, Reply]:
+    async def _commit_and_send(self, message: Message, known: ToolCall, refused: str | None) -> tuple[Signed, Reply]:
         attempt = self._attempt
         signed = await self._session.sign(message, attempt.purchase.id, refused)
         sealed = (await self._context.vault.open()).seal(self._label, json.dumps(vars(signed)).encode())
-        await attempt.step(SENDING, committed=True, sealed_call=sealed.hex(), **known)
+        await attempt.charge(SENDING, self._with(known, sealed=sealed.hex()))
         try:
             reply = await self._session.send(signed)
         except (ReplyLost, StoreUnavailable):
             raise
         except PairwardenError:
-            await attempt.step(SENDING, committed=False)  # it never left
+            await attempt.take_back()  # it never left
             raise
         if 300 <= reply.status < 500 and not _ran(reply):
-            await attempt.step(SENDING, committed=False)  # turned away, so nothing was charged
+            await attempt.take_back()  # turned away, so nothing was charged
         return signed, reply
 
     async def _send_again(self) -> Reply:
         attempt = self._attempt
-        if attempt.purchase.step == IN_DOUBT:
+        if self._call.doubt is not None:
             raise self._doubt()
         if not attempt.still_wanted:
             raise ReplyLost("UPSTREAM_UNAVAILABLE", "The call got no answer, too long ago to send it again unasked.")
-        sealed = bytes.fromhex(self._progress["sealed_call"])
+        sealed = bytes.fromhex(self._call.sealed or "")
         signed = Signed(**json.loads((await self._context.vault.open()).unseal(self._label, sealed)))
         reply = await self._session.send(signed)
         if reply.ok or _ran(reply):
@@ -121,12 +130,12 @@ class Invocation:
         if isinstance(error, NeverSent | ReplyLost):
             raise error
         # A refusal of this copy says nothing of the first, and the service may have dropped its request id.
-        await attempt.step(IN_DOUBT, doubt=error.details | {"cause_code": error.code})
+        attempt.note("in doubt", self._with(self._call, doubt=error.details | {"cause_code": error.code}))
         raise self._doubt()
 
     def _doubt(self) -> PairwardenError:
-        purchase, progress = self._attempt.purchase, self._progress
-        figures = {"credits": progress["terms"]["credits"], "balance_before": progress["before"]["balance"]}
+        purchase = self._attempt.purchase
+        figures = {"credits": purchase.agreed.credits, "balance_before": self._call.balance_before}
         return PairwardenError(
             "OUTCOME_UNKNOWN",
             "The call got no answer, and AgentPMT can no longer say whether it arrived. Its credits stay held.",
@@ -134,19 +143,19 @@ class Invocation:
             f"`pairwarden orders resolve {purchase.id}`. To risk paying twice, call with a new idempotency_key.",
             retry="after_owner",
             charged="unknown",
-            details=progress["doubt"] | figures,
+            details=(self._call.doubt or {}) | figures,
         )
 
-    async def _record_charge(self, answer: dict[str, Any]) -> None:
-        progress = self._progress
-        if "known_from" in progress["terms"]:
+    async def _record_charge(self, answer: ToolAnswer) -> None:
+        call, terms = self._call, self._attempt.purchase.agreed
+        if terms.known_from is not None:
             return
-        before, listed, after = progress["before"], progress["listed"], None
-        elapsed = self._context.clock() - before["at"]
-        if answer["charged"] is None and before["balance"] is not None and 0 <= elapsed <= COMPARABLE_SECONDS:
+        before, listed, held, after = call.balance_before, call.listed, terms.credits or 0, None
+        elapsed = self._context.clock() - call.sent_at
+        if answer.charged is None and before is not None and 0 <= elapsed <= COMPARABLE_SECONDS:
             after = await self._session.balance(self._attempt.purchase.id)
-        unchanged = after is not None and after == before["balance"]
-        if unchanged and answer["end"] == "lost" and listed and elapsed < BILLED_WITHIN_SECONDS:
+        unchanged = after is not None and after == before
+        if unchanged and answer.end == "lost" and listed and elapsed < BILLED_WITHIN_SECONDS:
             raise PairwardenError(
                 "OUTCOME_UNKNOWN",
                 "The call reached AgentPMT, its result never came, and the balance shows no charge so far.",
@@ -155,17 +164,17 @@ class Invocation:
             )
 
         def record(tx: Transaction, purchase: Purchase) -> Purchase:
-            if answer["charged"] is not None:
-                credits, source = answer["charged"], "reply"
-            elif after is None:
-                credits, source = progress["terms"]["credits"], "catalogue"
-            elif unchanged and answer["end"] != "done":
+            if answer.charged is not None:
+                credits, source = answer.charged, "reply"
+            elif after is None or before is None:
+                credits, source = held, "catalogue"
+            elif unchanged and answer.end != "done":
                 credits, source = 0, "balance"
             else:
-                others = self._account.taken_by_others(tx, purchase, before["settled"])
-                credits, source = max(before["balance"] - after - others, listed), "balance"
-            if source != "catalogue" and (credits > listed or progress["terms"]["credits"] > listed):
-                excessive = {progress["tool"]: credits if credits > listed else 0}
+                others = self._account.taken_by_others(tx, purchase, call.settled_before)
+                credits, source = max(before - after - others, listed), "balance"
+            if source != "catalogue" and (credits > listed or held > listed):
+                excessive = {call.tool: credits if credits > listed else 0}
                 handles.keep(tx, purchase.agent, _LAST_CHARGE, excessive, DAY)
             return self._account.recount(tx, purchase, credits, listed_credits=listed, known_from=source)
 
@@ -177,22 +186,22 @@ def _ran(reply: Reply) -> bool:
     return reply.status == 409 or (reply.status == 500 and isinstance(reply.json, dict))
 
 
-def _answer_in(reply: Reply) -> dict[str, Any]:
+def _answer_in(reply: Reply) -> ToolAnswer:
     body = replies.fields(reply)
     if reply.ok and not body:
         raise reply.unusable()
     figures = {"charged": credits_in(body.get("charged_credits")), "balance": credits_in(body.get("balance_credits"))}
     if reply.status == 409:
-        return {"end": "lost", "charged": None}
+        return ToolAnswer(end="lost")
     if not reply.ok:
-        return {"end": "failed", "said": replies.failure(reply).details.get("service_message"), **figures}
+        return ToolAnswer(end="failed", said=replies.failure(reply).details.get("service_message"), **figures)
     result: Any = body
     for wrapper in ("response", "data", "output"):
         if not isinstance(result, dict):
             break
         if result.get("success") is False:
-            return {"end": "failed", "said": quoted(result.get("error") or result.get("message")), **figures}
+            return ToolAnswer(end="failed", said=quoted(result.get("error") or result.get("message")), **figures)
         if wrapper not in result:
             break
         result = result[wrapper]
-    return {"end": "done", "result": replies.without_secrets(result), **figures}
+    return ToolAnswer(end="done", result=scrub_json(replies.without_secrets(result)), **figures)

@@ -1,4 +1,4 @@
-"""An EVM chain, through the owner's own RPC URL. It is the only witness to a payment besides the owner."""
+"""An EVM chain, through the owner's own RPC URL. Only it and the owner can say whether a payment was made."""
 
 from decimal import Decimal
 from typing import Any, Self
@@ -7,7 +7,7 @@ from pairwarden.budget.money import DollarToken
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import with_retries
-from pairwarden.settings.chains import chain_name
+from pairwarden.settings.chains import chain_name, default_gas_cap
 from pairwarden.settings.nodes import Chain as ChainSettings
 from pairwarden.text import amount_text, quoted
 
@@ -36,6 +36,12 @@ class Chain:
             message = f"The rpc_url for {chain.name} serves chain id {served}, not {chain_id}. Nothing was signed."
             raise PairwardenError("NOT_CONFIGURED", message)
         return chain
+
+    @property
+    def gas_cap(self) -> Decimal:
+        return (
+            self.settings.max_gas_fee if "max_gas_fee" in self.settings.model_fields_set else default_gas_cap(self.id)
+        )
 
     async def call(self, method: str, *params: Any) -> Any:
         """Every method used here is safe to repeat: a signed transaction can be mined only once."""

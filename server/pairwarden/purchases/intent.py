@@ -1,0 +1,54 @@
+"""What the model asked for, and the names by which a repeat of it is known."""
+
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from pairwarden.text import fingerprint
+
+
+class Intent(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    kind: str  # selects the `Seller` and its `Details`
+    seller_id: str  # a market service, or a connection
+    operation: str
+    input: dict[str, Any]
+    title: str | None = None  # the seller's own name for it
+    price: Decimal | None = None  # None until the payment terms say
+    currency: str = "USD"
+    payee: str | None = None  # with `chain`, where already known: an approval shows and binds both
+    chain: str | None = None
+    max_price: Decimal | None = None
+    machine_id: str | None = None
+    skill_key: str | None = None
+    quote_id: str | None = None
+    idempotency_key: str | None = None
+    physical: bool = False  # it acts on a device
+
+    def changed(self, **changes: Any) -> "Intent":
+        return Intent(**{name: getattr(self, name) for name in Intent.model_fields} | changes)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        # A device action's command id is ours to fill, so whatever the model gave is no part of the request.
+        given = {key: value for key, value in self.input.items() if not (self.physical and key == "commandId")}
+        return fingerprint(self.kind, self.machine_id, self.seller_id, self.operation, given)
+
+    @property
+    def name(self) -> str:
+        """What a repeat of this call looks for."""
+        return self.name_without_key if self.idempotency_key is None else fingerprint("key", self.idempotency_key)
+
+    @property
+    def name_without_key(self) -> str:
+        if self.quote_id is None:
+            return fingerprint("request", self.fingerprint)
+        return fingerprint("quote", self.quote_id, self.fingerprint)
+
+    @property
+    def name_when_interrupted(self) -> str:
+        """Finds the latest try that stopped before paying, whatever its quote."""
+        return fingerprint("interrupted", self.fingerprint)

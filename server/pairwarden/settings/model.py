@@ -12,6 +12,7 @@ from pairwarden.settings.market import Market
 from pairwarden.settings.nodes import SOLANA, Chain, Token
 from pairwarden.settings.results import Results
 from pairwarden.settings.table import Name, Table
+from pairwarden.settings.tools import Tools
 
 
 class Settings(Table):
@@ -20,6 +21,7 @@ class Settings(Table):
     approvals: Approvals = Field(default_factory=Approvals)
     console: Console = Field(default_factory=Console)
     notifications: Notifications = Field(default_factory=Notifications)
+    tools: Tools = Field(default_factory=Tools)
     results: Results = Field(default_factory=Results)
     chains: dict[Name, Chain] = Field(default_factory=dict)
     tokens: dict[Name, Token] = Field(default_factory=dict)

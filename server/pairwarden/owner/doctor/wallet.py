@@ -7,7 +7,7 @@ from pairwarden.budget.money import dollar_tokens
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.doctor.findings import Finding, failure
 from pairwarden.owner.setup.nodes import chains_without_node, node_flag
-from pairwarden.payments.chain import Chain
+from pairwarden.payments.evm.node import Chain
 from pairwarden.settings.chains import chain_id
 from pairwarden.text import amount_text
 

@@ -14,6 +14,7 @@ from mcp.server.lowlevel import Server
 from pairwarden import __version__, under_way
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
+from pairwarden.settings.model import Settings
 from pairwarden.text import quoted
 from pairwarden.tools import inventory, prompts, resources, results
 from pairwarden.tools.elicitation import ask_owner
@@ -62,18 +63,22 @@ class ToolServer:
             get_tool_input_schema=lambda _: None,
         )
 
-    async def _has_connections(self, request: Request) -> bool:
+    async def _settings(self, request: Request) -> Settings | None:
         try:
             # On stdio the list must not wait for the agent, which is slow to load.
             source = (await self._find_agent(request)).context if self._remote else self._installation
-            return bool(source.settings.connections)
+            return source.settings
         except PairwardenError:
-            return False  # every tool says what to fix
+            return None  # every tool says what to fix
 
     async def _list_tools(self, request: Request, _: types.PaginatedRequestParams | None) -> types.ListToolsResult:
         self.listed.set()
-        toolsets = inventory.listed(has_connections=await self._has_connections(request))
-        return types.ListToolsResult(tools=[tool for toolset in toolsets for tool in toolset.definitions])
+        settings = await self._settings(request)
+        as_text = settings is not None and settings.tools.objects_as_text
+        tools: list[types.Tool] = []
+        for toolset in inventory.listed(has_connections=bool(settings and settings.connections)):
+            tools += toolset.definitions_with_objects_as_text if as_text else toolset.definitions
+        return types.ListToolsResult(tools=tools)
 
     async def _call_tool(
         self, request: Request, params: types.CallToolRequestParams

@@ -18,7 +18,7 @@ from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, StoreUnavai
 from pairwarden.redaction import scrub_json
 from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import fingerprint
+from pairwarden.text import fingerprint, without_none
 
 DOCUMENT = "/openapi.json"
 DOCUMENT_SECONDS = 600.0
@@ -85,6 +85,12 @@ class KnownRoutes:
                 route = None if "*" in pattern else _best_for(routes, method, path)
                 entries.append(route.at(path).listed() if route else {"capability": pattern})
         return entries
+
+    async def about(self) -> dict[str, Any]:
+        """What goes with the first page of a listing."""
+        guidance = (await self.document()).guidance
+        warning = self.fault and f"Arguments and prices may be missing. {self.fault.message}"
+        return without_none({"guidance": guidance, "warning": warning})
 
     async def find(self, method: str, path: str) -> Description | None:
         documented = _best_for((await self.document()).routes, method, path)

@@ -89,7 +89,7 @@ async def test_a_doubt_settled_as_paid_is_spent(rig, owner, model):
 async def test_unpaid_waits_until_the_signed_payment_has_expired(rig, owner, model):
     purchase_id = (await in_doubt(rig, model))["details"]["purchase_id"]
     found = await settling.evidence(owner, await history.find(owner, purchase_id))
-    assert (found.fate.name, found.payer) == ("unknown", await wallet_of(model))
+    assert (found.fate.name, found.payer) == ("UNTRACEABLE", await wallet_of(model))
 
     with pytest.raises(PairwardenError, match="can still cash"):
         await settling.resolve(owner, purchase_id, paid=False)

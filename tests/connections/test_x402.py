@@ -3,7 +3,7 @@
 import anyio
 import pytest
 
-from pairwarden.payments import x402
+from pairwarden.payments.evm.authorization import EvmX402
 from tests.support.calls import ADDRESS, Buyer, approve, header_of, settle
 from tests.support.connections import add_connections
 
@@ -235,11 +235,13 @@ async def test_a_refusal_with_no_settlement_holds_its_budget_and_is_not_sent_aga
     spoil_paid_request(rig, status=422, body={"message": "No such language"})
 
     error = await shop.refused("SERVICE_REFUSED", TRANSLATE)
-    await anyio.sleep(1000)
+    await anyio.sleep(200)
+    assert await shop.budget() == ("0", "1")
+    await anyio.sleep(800)
 
     assert (error["charged"], error["retry"]) == ("unknown", "after_change")
     assert "Compare the arguments" in error["next_step"] and "orders resolve" in error["next_step"]
-    assert (await shop.budget(), len(paid_requests(rig))) == (("0", "1"), 1)
+    assert (await shop.budget(), len(paid_requests(rig))) == (("1", "0"), 1)
     await settle(rig, error["details"]["purchase_id"], paid=False)
     assert await shop.budget() == ("0", "0")
 
@@ -319,7 +321,7 @@ async def test_a_price_that_was_held_but_never_signed_is_not_charged(rig, monkey
         await anyio.sleep_forever()
 
     with monkeypatch.context() as patch:
-        patch.setattr(x402, "authorize", die_while_signing)
+        patch.setattr(EvmX402, "sign", die_while_signing)
         async with rig.serve() as model, anyio.create_task_group() as tasks:
             tasks.start_soon(Buyer(model, "shop").ok, TRANSLATE)
             await signing.wait()

@@ -22,7 +22,7 @@ from pairwarden.connections.protocols.agentpmt.session import CALL_SECONDS, Sess
 from pairwarden.connections.replies import refusal, result_in
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
-from pairwarden.payments import x402
+from pairwarden.payments import offers, x402
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.text import amount_text
@@ -111,7 +111,7 @@ class AgentPmt(Adapter):
 
     def _require_fair_price(self, credits: int, challenge: dict[str, Any]) -> None:
         """A lower price is refused too: the credits would be worth more than the ledger had counted."""
-        asked = x402.choose_offer(challenge, Quoted(), self.link.context.settings).terms.amount
+        asked = offers.payable(self.link.context, challenge, Quoted())[0].terms.amount
         if asked != dollars(credits):
             figures = {"quoted": amount_text(dollars(credits)), "requested": amount_text(asked)}
             raise PairwardenError(

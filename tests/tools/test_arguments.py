@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from tests.support.calls import call_of
+from tests.support.connections import add_connections
 from tests.support.market import SEARCH, live_pairing
 
 
@@ -90,3 +92,16 @@ async def test_null_and_empty_text_mean_left_out_and_a_flag_may_be_text(model):
 async def test_input_past_a_limit_is_refused_with_the_limit(model, given, problem):
     error = await model.refused("INVALID_ARGUMENTS", "place_order", quote_id="quote_1", input=given)
     assert problem in error["message"]
+
+
+async def test_for_a_host_that_cannot_send_a_free_form_object_the_tools_ask_for_text(rig):
+    add_connections(rig, "shop")
+    rig.configure(tools={"objects_as_text": True})
+    async with rig.serve() as model:
+        schemas = {tool.name: tool.input_schema["properties"] for tool in (await model.client.list_tools()).tools}
+        call = call_of("shop", "POST /translate", '{"text": "ready"}')
+        called = await model.ok("call_capability", **call)
+
+    assert "object" not in {field["type"] for fields in schemas.values() for field in fields.values()}
+    assert schemas["place_order"]["input"]["description"].startswith("A JSON object.")
+    assert called["result"]["request"] == {"text": "ready"}

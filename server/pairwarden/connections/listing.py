@@ -1,7 +1,7 @@
 """A service's description of itself, searched, paged and cut to stated sizes."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pairwarden.text import MAX_QUOTED_CHARS, MAX_RESULT_CHARS, nests_deeper_than, quoted
@@ -20,19 +20,24 @@ def page(
         return {"capabilities": [bounded(named[0], page_chars, page_chars)], "total": 1}
     words = (query or "").casefold().split()
     found = [entry for entry in entries if _has_words(entry, words)] if words else entries
-    shown: list[dict[str, Any]] = []
-    room = page_chars
-    for entry in map(bounded, found[offset : offset + PAGE_SIZE]):
-        room -= len(compact_json(entry))
-        if room < 0 and shown:
-            break
-        shown.append(entry)
+    shown = fitting(map(bounded, found[offset : offset + PAGE_SIZE]), page_chars)
     listed: dict[str, Any] = {"capabilities": shown, "total": len(found)}
     if offset + len(shown) < len(found):
         listed["next_offset"] = offset + len(shown)
-    if "… [cut at " in compact_json(shown):
+    if "… [cut at " in _as_text(shown):
         listed["note"] = CUT_NOTE
     return listed
+
+
+def fitting(entries: Iterable[dict[str, Any]], page_chars: int) -> list[dict[str, Any]]:
+    """As many as fit on a page, and at least one."""
+    shown: list[dict[str, Any]] = []
+    for entry in entries:
+        page_chars -= len(_as_text(entry))
+        if page_chars < 0 and shown:
+            break
+        shown.append(entry)
+    return shown
 
 
 def bounded(
@@ -45,9 +50,9 @@ def bounded(
             return _visible(value, text_limit)
         if not nests_deeper_than(value, MAX_FIELD_NESTING):
             shortened = _visible(value, text_limit)
-            if len(compact_json(shortened)) <= field_limit:
+            if len(_as_text(shortened)) <= field_limit:
                 return shortened
-        return quoted(compact_json(value), field_limit)
+        return quoted(_as_text(value), field_limit)
 
     return {key: value if key == "next_step" else bound(value) for key, value in fields.items()}
 
@@ -66,8 +71,8 @@ def _has_words(entry: dict[str, Any], words: list[str]) -> bool:
 
 
 def _texts(entry: dict[str, Any]) -> Iterator[str]:
-    return (value if isinstance(value, str) else compact_json(value) for value in entry.values())
+    return (value if isinstance(value, str) else _as_text(value) for value in entry.values())
 
 
-def compact_json(value: Any) -> str:
+def _as_text(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"))

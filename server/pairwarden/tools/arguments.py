@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Mapping
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from pairwarden.errors import PairwardenError
+from pairwarden.settings.limit_values import read_moment
 from pairwarden.settings.values import read_dollars
 from pairwarden.text import MAX_NESTING, nests_deeper_than, parse_json, quoted
 
@@ -55,6 +56,10 @@ def _amount(value: Any) -> Decimal:
     if amount != round(amount, 18):
         raise ValueError("has more than 18 decimals")
     return amount
+
+
+def _moment(value: Any, *, end_of_day: bool) -> float:
+    return read_moment(value, end_of_day=end_of_day).timestamp()
 
 
 def _flag(value: Any) -> Any:
@@ -101,6 +106,8 @@ Cursor = Annotated[str, StringConstraints(min_length=1, max_length=2000), Before
 Sentence = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000), _TEXT]
 Names = Annotated[list[Name], BeforeValidator(_list)]
 Amount = Annotated[Decimal, BeforeValidator(_amount), _TEXT]
+Start = Annotated[float, BeforeValidator(partial(_moment, end_of_day=False)), _TEXT]
+End = Annotated[float, BeforeValidator(partial(_moment, end_of_day=True)), _TEXT]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 JsonObject = Annotated[dict[str, Any], BeforeValidator(_object), _ANY_OBJECT]
 WHOLE = BeforeValidator(_count)

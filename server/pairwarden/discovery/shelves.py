@@ -1,0 +1,98 @@
+"""Each source's listings, indexed and kept for a while. A source loads in the background, so none holds up another."""
+
+import weakref
+from collections import OrderedDict
+from collections.abc import Awaitable, Callable, Iterable
+from itertools import islice
+from typing import Any, Generic, TypeVar
+
+import anyio
+import anyio.lowlevel
+
+from pairwarden.context import AgentContext
+from pairwarden.discovery.ranking import Index, Texts
+from pairwarden.errors import PairwardenError
+
+FRESH_SECONDS = 300.0
+RETRY_SECONDS = 30.0
+WAIT_SECONDS = 4.0  # for a source, counted from when it was first asked
+LOAD_SECONDS = 90.0
+MAX_LISTINGS = 50_000  # of one source
+MAX_LISTINGS_IN_PROCESS = 100_000  # a fleet's agents each have their own
+INDEXED_IN_ONE_TURN = 100
+
+T = TypeVar("T")
+
+
+class Shelf(Generic[T]):
+    def __init__(self, context: AgentContext, key: object, load: Callable[[], Awaitable[Iterable[tuple[T, Texts]]]]):
+        """`key` is whatever the listings depend on. When that changes, its owner takes a new shelf."""
+        self.key = key
+        self.index: Index[T] = Index()
+        self.fault: PairwardenError | None = None
+        self._context = context
+        self._load = load
+        self._good_until = float("-inf")
+        self._loading: tuple[anyio.Event, float] | None = None  # its end, and how long it is waited for
+
+    @property
+    def is_loading(self) -> bool:
+        return self._loading is not None
+
+    def restock(self) -> None:
+        """Starts loading if that is due. What is there stays until a load succeeds."""
+        if self._loading is None and anyio.current_time() >= self._good_until:
+            self._loading = (anyio.Event(), anyio.current_time() + WAIT_SECONDS)
+            self._context.in_background(self._fill)
+
+    def expire(self, within: float = 0.0) -> None:
+        self._good_until = min(self._good_until, anyio.current_time() + within)
+
+    async def wait(self) -> None:
+        if self._loading is not None:
+            loaded, deadline = self._loading
+            with anyio.CancelScope(deadline=deadline):
+                await loaded.wait()
+
+    async def _fill(self) -> None:
+        self.fault = PairwardenError("INTERNAL_ERROR")  # stands if the load crashes
+        self._good_until = float("inf")
+        try:
+            with anyio.fail_after(LOAD_SECONDS):
+                self.index = await _indexed(await self._load())
+            self.fault = None
+            _make_room_for(self)
+        except TimeoutError:
+            self.fault = PairwardenError("UPSTREAM_UNAVAILABLE", f"Its list did not come in {LOAD_SECONDS:g} seconds.")
+        except PairwardenError as error:
+            self.fault = error
+        finally:
+            self.expire(within=RETRY_SECONDS if self.fault else FRESH_SECONDS)
+            if self._loading is not None:
+                self._loading[0].set()
+            self._loading = None
+
+
+_FILLED: OrderedDict[int, weakref.ref[Shelf[Any]]] = OrderedDict()  # the least recently loaded first
+
+
+def _make_room_for(newest: Shelf[Any]) -> None:
+    _FILLED.pop(id(newest), None)
+    _FILLED[id(newest)] = weakref.ref(newest)
+    room = MAX_LISTINGS_IN_PROCESS
+    for key, reference in reversed(list(_FILLED.items())):
+        shelf = reference()
+        if shelf is None or (room := room - len(shelf.index.items)) < 0:
+            del _FILLED[key]
+            if shelf is not None:
+                shelf.index = Index()
+                shelf.expire()
+
+
+async def _indexed(listings: Iterable[tuple[T, Texts]]) -> Index[T]:
+    index: Index[T] = Index()
+    for count, (item, texts) in enumerate(islice(listings, MAX_LISTINGS), 1):
+        index.add(item, texts)
+        if count % INDEXED_IN_ONE_TURN == 0:
+            await anyio.lowlevel.checkpoint()
+    return index

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from sqlalchemy import Row, bindparam, insert, select, update
+from sqlalchemy import Row, bindparam, select, update
 
 from pairwarden.results.kinds import extension
 from pairwarden.results.text_index import TextIndex
@@ -40,7 +40,7 @@ class StoredFile:
 
 
 def add(tx: Transaction, file: StoredFile) -> None:
-    tx.run(insert(result_files), **asdict(file))
+    tx.upsert(result_files, [asdict(file)])
 
 
 def find(tx: Transaction, agent: str, file_id: str) -> StoredFile | None:

@@ -3,10 +3,14 @@
 import codecs
 import json
 from collections.abc import Awaitable, Callable
-from typing import Any, Self
+from contextlib import suppress
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import anyio
 
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError
+from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.http import Download, Reply
 from pairwarden.http.media import decoded, media_type_of
 from pairwarden.redaction import scrub_json
@@ -17,9 +21,11 @@ from pairwarden.results.quota import make_room
 from pairwarden.results.storage import CHUNK_BYTES, Storage, disk_faults
 
 INLINE_BYTES = 32 * 1024  # a larger result is a file, so that the quota covers it
+PATIENCE_SECONDS = 600
 JSON = "application/json"
 
 Kept = dict[str, Any]
+T = TypeVar("T")
 
 
 class Intake:
@@ -54,7 +60,7 @@ class Intake:
         clean = scrub_json(result)
         if len(content := json_bytes(clean)) <= INLINE_BYTES:
             return {"result": clean}
-        return await self._store(await self._draft_of(content, JSON), paid, redacted=clean is not result)
+        return await self._store(await self._draft_of(content, JSON, paid), paid, redacted=clean is not result)
 
     async def _keep_body(self, reply: Reply, paid: bool) -> Kept:
         if isinstance(reply.overflow, Draft):
@@ -74,13 +80,17 @@ class Intake:
                 return {"result": clean}
             elif kinds.is_text(media_type):
                 inline = {"result": clean}  # beside the file, which has the seller's own encoding
-        return inline | await self._store(await self._draft_of(body, content_type), paid)
+        return inline | await self._store(await self._draft_of(body, content_type, paid), paid)
 
-    async def _draft_of(self, content: bytes, content_type: str | None) -> Draft:
-        draft = self._new_draft(content_type)
-        await draft.write(content)
-        await draft.finish()
-        return draft
+    async def _draft_of(self, content: bytes, content_type: str | None, paid: bool) -> Draft:
+        async def write() -> Draft:
+            self._discard_drafts()
+            draft = self._new_draft(content_type)
+            await draft.write(content)
+            await draft.finish()
+            return draft
+
+        return await _patiently(write, paid)
 
     async def _copy(self, span: Span) -> Draft:
         draft = self._new_draft(JSON)
@@ -93,8 +103,9 @@ class Intake:
 
     async def _store(self, draft: Draft, paid: bool, *, redacted: bool = False) -> Kept:
         file = draft.record(self._context, paid=paid, redacted=redacted or any(each.redacted for each in self._drafts))
-        file = await self._storage.put(file, draft.file)
-        await make_room(self._context, file)
+        file = await _patiently(partial(self._storage.put, file, draft.file), paid)
+        with suppress(StoreUnavailable):  # the next result makes room instead
+            await make_room(self._context, file)
         return {"file": file.reference}
 
     def _new_draft(self, content_type: str | None, *, needs_outline: bool = False) -> Draft:
@@ -122,3 +133,13 @@ def too_large(cause: PairwardenError, *, paid: bool) -> PairwardenError:
 def json_bytes(value: Any) -> bytes:
     """Half a surrogate pair, which UTF-8 cannot hold, is written as its JSON escape."""
     return json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode(errors="backslashreplace")
+
+
+async def _patiently(step: Callable[[], Awaitable[T]], paid: bool) -> T:
+    """What was paid for may be the only copy, so a locked store or a full disk gets time to recover."""
+    deadline = anyio.current_time() + PATIENCE_SECONDS
+    while paid and anyio.current_time() < deadline:
+        with suppress(StoreUnavailable):
+            return await step()
+        await anyio.sleep(2)
+    return await step()

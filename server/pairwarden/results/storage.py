@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 import anyio
-from sqlalchemy import bindparam, delete, insert, select
+from sqlalchemy import bindparam, delete, select
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.files import flush_folder, private_folder
@@ -62,7 +62,7 @@ class Storage:
                 Path(draft.name).unlink()
 
     async def put(self, file: StoredFile, draft: IO[bytes]) -> StoredFile:
-        """The file; or for a free one that is here already, that one."""
+        """The file; or for a free one that is here already, that one. After a failure it can be tried again."""
         twin = None if file.paid else await self._store.cache(lambda tx: files.renew_twin(tx, file))
         if twin is not None and await self.is_whole(twin):
             return twin
@@ -122,7 +122,7 @@ class Storage:
 
 
 def add_chunk(tx: Transaction, file_id: str, number: int, content: bytes) -> None:
-    tx.run(insert(result_chunks), file_id=file_id, number=number, content=content)
+    tx.upsert(result_chunks, [{"file_id": file_id, "number": number, "content": content}])
 
 
 @contextmanager
@@ -137,9 +137,10 @@ def disk_faults() -> Iterator[None]:
 
 
 def _settle(draft: IO[bytes], path: Path) -> None:
-    draft.flush()
-    os.fsync(draft.fileno())
-    draft.close()
+    if not draft.closed:
+        draft.flush()
+        os.fsync(draft.fileno())
+        draft.close()
     Path(draft.name).replace(path)
     flush_folder(path.parent)
 

@@ -64,7 +64,10 @@ class Connections:
         return about | listing.bounded(await adapter.connect())
 
     async def capabilities(self, name: str, query: str | None, offset: int) -> dict[str, Any]:
-        return {"connection": name, **listing.page(await self.adapter(name).capabilities(), query, offset)}
+        adapter, page_chars = self.adapter(name), self._context.settings.results.page_chars
+        page = listing.page(await adapter.capabilities(), query, offset, page_chars)
+        about = await adapter.known_routes.about() if adapter.known_routes and offset == 0 else {}
+        return {"connection": name, **page, **about}
 
     async def call(
         self,

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from pairwarden.tools.arguments import Amount, JsonObject, Name, Offset
+from pairwarden.tools.arguments import Amount, Flag, JsonObject, Name, Offset
 from pairwarden.tools.tool import READ, Call, Result, Tool, Toolset, writes
 
 
@@ -23,7 +23,7 @@ class Connect(ForConnection):
 
 class ListCapabilities(ForConnection):
     """What a connection offers: each capability's name and, where known, its arguments, price and
-    constraints. In a route, * stands for a path segment of your choice and ** for any rest. Free.
+    constraints. In a route, {name} is filled from arguments; replace * with a segment and ** with any rest. Free.
     """
 
     name, title, hints = "list_capabilities", "List capabilities", READ
@@ -47,6 +47,7 @@ class CallCapability(ForConnection):
     arguments: JsonObject | None = None
     max_price: Amount | None = Field(None, description='Refuse above this many dollars; "0" for free only.')
     idempotency_key: Name | None = Field(None, description="Names this call, so that repeating it replays it.")
+    skip_input_check: Flag = False
 
     async def run(self, call: Call) -> Result:
         return await call.agent.connections.call(
@@ -56,6 +57,7 @@ class CallCapability(ForConnection):
             max_price=self.max_price,
             idempotency_key=self.idempotency_key,
             on_step=call.on_step,
+            skip_input_check=self.skip_input_check,
         )
 
 

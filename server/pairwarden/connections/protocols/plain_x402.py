@@ -34,5 +34,5 @@ class PlainX402(Adapter):
         call = await RouteCall.of(self.known_routes, request.capability, request.arguments)
         reply = await call.route.send(self.link, call.arguments, headers, call.layout)
         if payment is None:
-            await call.before_paying(reply, skip_input_check=False)
+            await call.before_paying(reply, skip_input_check=request.skip_input_check)
         return reply

@@ -69,7 +69,7 @@ class AgentDoor(Adapter):
             if reply.status == 401:
                 await credentials.prefer_api_key(refused=kept)
         if payment is None:
-            await call.before_paying(reply, skip_input_check=False)
+            await call.before_paying(reply, skip_input_check=request.skip_input_check)
         return reply
 
     def read(self, reply: Reply) -> Any:

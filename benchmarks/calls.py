@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import sqlite3
+from contextlib import closing
 
 import httpx
 
@@ -17,7 +19,7 @@ def measure():
         add_connections(rig, "weather")
         client = httpx.AsyncClient(base_url=rig.url, trust_env=False)
 
-        def against_bare_request(measure, call, method, path, at_most=1.5):
+        def against_bare_request(measure, call, method, path, at_most=1.5, also=()):
             call()
             sent = rig.control.requests(method, path)[-1]
             headers = {
@@ -33,12 +35,12 @@ def measure():
                 reply.raise_for_status().json()
                 return asyncio.get_running_loop().time() - started
 
-            ours, no_op, direct = side_by_side(
-                ROUNDS, call, lambda: bare.call("nothing"), lambda: loop.run(request()), warm_up=50
+            ours, *parts = side_by_side(
+                ROUNDS, call, lambda: bare.call("nothing"), lambda: loop.run(request()), *also, warm_up=50
             )
-            return Row(measure, ours, no_op + direct, "ms", at_most=at_most)
+            return Row(measure, ours, sum(parts), "ms", at_most=at_most)
 
-        with serve(rig) as host:
+        with serve(rig) as host, closing(_bare_database(rig.home)) as database:
             host.call("pair")
 
             def capability(name, **arguments):
@@ -52,11 +54,22 @@ def measure():
                     "Warm free call (an AgentDoor GET)", capability("GET /weather"), "GET", "/weather$"
                 ),
                 against_bare_request(
-                    "Warm free call that writes, and so is recorded before it is sent",
+                    "Warm free call that writes, against that baseline and the one durable commit that it needs",
                     capability("POST /reports", text="fog"),
                     "POST",
                     "/reports$",
+                    at_most=1.25,
+                    also=[lambda: database.execute("INSERT INTO calls VALUES ('fog')")],
                 ),
             ]
         loop.run(client.aclose())
     return rows
+
+
+def _bare_database(folder):
+    """As durable as ours, and on the same disk. Each statement commits."""
+    database = sqlite3.connect(folder / "baseline.db", isolation_level=None)
+    database.executescript(
+        "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA fullfsync=ON; CREATE TABLE calls (text)"
+    )
+    return database

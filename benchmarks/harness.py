@@ -86,7 +86,7 @@ def side_by_side(rounds, *actions, warm_up=3):
 
 
 class Host:
-    """A stdio client in the legacy era. It is this small so that its own cost hides no difference between servers."""
+    """A stdio client for MCP 2025-11-25. It is this small so that its own cost hides no difference between servers."""
 
     def __init__(self, command, env=None):
         self._ids = itertools.count(1)

@@ -12,6 +12,7 @@ class HttpHost:
         self._authority = url.removeprefix("http://")
         self._token = token
         self._version = version
+        self.refusals = 0
 
     async def __aenter__(self):
         self._reader, self._writer = await asyncio.open_connection(*self._authority.split(":"))
@@ -34,5 +35,9 @@ class HttpHost:
         )
         head = await self._reader.readuntil(b"\r\n\r\n")
         reply = json.loads(await self._reader.readexactly(int(re.search(rb"content-length: (\d+)", head)[1])))
+        if head.startswith(b"HTTP/1.1 503"):
+            self.refusals += 1
+            await asyncio.sleep(int(re.search(rb"retry-after: (\d+)", head)[1]))
+            return await self.call(tool, **arguments)
         assert "result" in reply and not reply["result"].get("isError"), reply
         return reply["result"]["structuredContent"]

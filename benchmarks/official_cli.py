@@ -1,4 +1,7 @@
-"""Against peaq's own command line, which starts a process for each command, on the same sandbox."""
+"""Against peaq's own command line, on the same sandbox.
+
+That starts a process for each command, so these figures mostly measure its start-up: compare its `--help`.
+"""
 
 import subprocess
 
@@ -28,7 +31,7 @@ def measure():
             warm_up=1,
         )
     return [
-        Row("Warm search, against `peaqos scale search`", *search, "ms", at_most=1 / 300),
-        Row("Warm x402 order, against `peaqos scale order`", *order, "ms", at_most=1 / 50),
+        Row("Warm search, against `peaqos scale search` with its start-up", *search, "ms", at_most=1 / 300),
+        Row("Warm x402 order, against `peaqos scale order` with its start-up", *order, "ms", at_most=1 / 50),
         Row("`pairwarden --help`, against `peaqos --help`", *usage, "ms", at_most=1 / 3),
     ]

@@ -60,6 +60,10 @@ class Postgres:
         self._run("pg_ctl", "stop", "--wait", "--timeout=180", "-m", mode)
 
     @property
+    def pid(self):
+        return int((self._data / "postmaster.pid").read_text(encoding="utf-8").split()[0])
+
+    @property
     def is_running(self):
         return (self._data / "postmaster.pid").exists()
 

@@ -94,6 +94,8 @@ async def wallets(runtime: Runtime) -> list[dict[str, str]]:
         if record.revoked_at is None:
             context = runtime.agent_of(record).context
             addresses = {"wallet": (await context.keys.evm("wallet")).address}
+            if context.settings.solana is not None:
+                addresses["solana_wallet"] = (await context.keys.solana()).address
             found.append({"agent": record.name, **addresses, "daily": amount_text(context.settings.limits.daily)})
     return found
 

@@ -55,6 +55,10 @@ class Transaction:
         that stalls keeps nobody waiting. If it is false, nothing is stored and the work is run again.
         """
 
+    def change_at_commit(self, lock: str, statement: Executable, **values: Any) -> None:
+        """Changes a row that all agents share, under a lock as in `recheck`. Call it after other changes."""
+        self.run(statement, **values)
+
     def append(self, statement: Executable, **values: Any) -> None:
         """Inserts a row that the database numbers. Do not count on reading it before the commit."""
         self.run(statement, **values)

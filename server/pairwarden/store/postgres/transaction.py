@@ -72,7 +72,7 @@ class Writing(Reading):
         self._opened = False
         self._locks: set[str] = set()
         self._appends: list[str] = []
-        self._rechecks: list[tuple[str, str]] = []
+        self._at_commit: dict[str, list[str]] = {}  # by lock
         fleet_lock = f"SELECT pg_advisory_xact_lock{'' if self._alone else '_shared'}({FLEET_LOCK})"
         for text in (BEGIN, _FLUSH if durable else NO_FLUSH, _TIMEOUTS, fleet_lock):
             session.send_later(text)
@@ -90,7 +90,11 @@ class Writing(Reading):
         self.lock(f"writes of {agent}")
 
     def recheck(self, lock: str, query: Executable, **values: Any) -> None:
-        self._rechecks.append((lock, self._session.text_of(query, values)))
+        text = f"SELECT 1 / coalesce(({self._session.text_of(query, values)}), false)::int"  # how plain SQL can fail
+        self._at_commit.setdefault(lock, []).append(text)
+
+    def change_at_commit(self, lock: str, statement: Executable, **values: Any) -> None:
+        self._at_commit.setdefault(lock, []).append(self._session.text_of(statement, values))
 
     def append(self, statement: Executable, **values: Any) -> None:
         self._appends.append(self._session.text_of(statement, values))
@@ -101,16 +105,15 @@ class Writing(Reading):
 
     def commit(self) -> None:
         session = self._session
-        for text in [_take(_APPENDS, shared=True), *self._appends] if self._appends else ():
+        closing = [_take(_APPENDS, shared=True), *self._appends] if self._appends else []
+        for lock, texts in sorted(self._at_commit.items()):
+            closing += [_take(lock), *texts]
+        for text in (*closing, "COMMIT"):
             session.send_later(text)
-        for lock, query in sorted(self._rechecks):
-            session.send_later(_take(lock))
-            session.send_later(f"SELECT 1 / coalesce(({query}), false)::int")  # plain SQL has no other way to fail
-        session.send_later("COMMIT")
         try:
             session.flush()
         except Rejected as rejected:
-            if self._rechecks and rejected.sqlstate == _DIVISION_BY_ZERO:
+            if self._at_commit and rejected.sqlstate == _DIVISION_BY_ZERO:
                 raise Outdated from None
             raise
 

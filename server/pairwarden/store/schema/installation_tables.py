@@ -1,6 +1,7 @@
 """Who and what this installation is."""
 
 from sqlalchemy import (
+    BigInteger,
     Column,
     Double,
     Index,
@@ -63,6 +64,15 @@ leases = Table(
     Column("name", AnyText, primary_key=True),
     Column("holder", AnyText, nullable=False),
     Column("expires_at", Double, nullable=False),
+)
+
+# At most one row: a bound on what all agents have used of `overall_daily`.
+overall_bound = Table(
+    "overall_bound",
+    metadata,
+    Column("name", AnyText, primary_key=True),
+    Column("units", BigInteger, nullable=False),
+    Column("summed_at", Double, nullable=False),
 )
 
 # Quotes and challenges, which the model holds by id for a while.

@@ -20,17 +20,16 @@ from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
 from pairwarden.settings.model import Settings
-from pairwarden.store import agents, audit, handles
+from pairwarden.store import agents, audit, audit_checkpoints, handles
 from pairwarden.store.batches import Batches
 from pairwarden.store.freeze import expect_freeze
 from pairwarden.store.keys import Keys
-from pairwarden.store.leases import Leases, is_taken
+from pairwarden.store.leases import Leases, taken_names
 from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
 from pairwarden.store.transaction import AgentStore, Clock, Store, Transaction
 from pairwarden.store.vault import Vault
 
 SWEEP_SECONDS = 2.0
-PRUNE_SECONDS = 600.0
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class Runtime:
         self.vault = Vault(self.store, installation)
         self.approval_link: Callable[[str], Awaitable[str | None]] = _no_link  # a server has a page to link to
         self._courier = Courier(installation, self.store, self.http, self._link_to)
-        self.while_serving: list[Callable[[], Coroutine[Any, Any, None]]] = [self._courier.run]
+        self.while_serving: list[Callable[[], Coroutine[Any, Any, None]]] = [self._courier.run, self._keep_house]
         self._agents: dict[str, Agent] = {}
         self.jobs = 0  # the agents' background work, which a graceful stop waits for
         self._members: dict[str, agents.Membership] = {}
@@ -112,7 +111,7 @@ class Runtime:
         """For as long as a server runs: takes up whatever is due and has no live worker."""
         for work in self.while_serving:
             self.in_background(work)
-        pruned_at, last_problem = float("-inf"), None
+        last_problem = None
         while True:
             try:
                 for name, purchase_id in await self.store.read(_unattended):
@@ -121,15 +120,25 @@ class Runtime:
                     outer = log_fields.set({"request_id": f"resume_{purchase_id}", "agent": name})
                     agent.purchases.start(purchase_id)
                     log_fields.reset(outer)
-                if anyio.current_time() > pruned_at + PRUNE_SECONDS:
-                    await self.store.cache(handles.prune)
-                    pruned_at = anyio.current_time()
-                    await results.prune(self.store, self.installation.settings.results)
                 last_problem = None
             except PairwardenError as error:
                 if last_problem != (last_problem := error.message):
                     logger.warning("unfinished purchases cannot be resumed: %s", error)
             await anyio.sleep(SWEEP_SECONDS)
+
+    async def _keep_house(self) -> None:
+        chores: dict[str, Callable[[], Awaitable[None]]] = {
+            "old quotes were not removed": lambda: self.store.cache(handles.prune),
+            "old results were not removed": lambda: results.prune(self.store, self.installation.settings.results),
+            "no audit checkpoint was written": lambda: audit_checkpoints.tie_new_entries(self.store),
+        }
+        while True:
+            for failure, chore in chores.items():
+                try:
+                    await chore()
+                except PairwardenError as error:
+                    logger.warning("%s: %s", failure, error)
+            await anyio.sleep(audit_checkpoints.CHECKPOINT_SECONDS)
 
     async def _link_to(self, approval_id: str) -> str | None:
         return await self.approval_link(approval_id)
@@ -158,7 +167,7 @@ class Runtime:
             current_settings=settings,
             store=store,
             batches=self.batches,
-            leases=self.leases,
+            leases=self.leases.of(name),
             vault=self.vault,
             keys=Keys(name, store, self.vault, lambda: settings().keys),
             http=self.http,
@@ -186,4 +195,6 @@ def open_store(installation: Installation, clock: Clock) -> Store:
 
 
 def _unattended(tx: Transaction) -> list[tuple[str, str]]:
-    return [(agent, purchase_id) for agent, purchase_id in records.due(tx) if not is_taken(tx, lease_name(purchase_id))]
+    due = records.due(tx)
+    taken = taken_names(tx) if due else ()
+    return [(agent, purchase_id) for agent, purchase_id in due if lease_name(purchase_id) not in taken]

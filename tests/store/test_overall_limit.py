@@ -32,7 +32,7 @@ def hold(agent, purchase, amount, daily, tx):
         Allowance(tx, limits).check_price(amount, "USD")
     except PairwardenError:
         return False
-    ledger.hold(tx, purchase, [limit.scope for limit in limits], amount)
+    ledger.hold(tx, purchase, [limit.scope for limit in limits], amount, is_checked=True)
     overall.keep_within(tx, limits, amount)
     return True
 
@@ -67,6 +67,9 @@ async def test_the_bound_never_changes_a_decision(database, stores):
         assert await store.write(partial(hold, agent, str(number), amount, daily), durable=False, agent=agent) == fits
 
         decisions.add(fits)
+        if chance.random() < 0.1:  # money that is gone already is held past any limit
+            past = {"purchase_id": f"past-{number}", "scopes": [ledger.agent_scope(agent)], "amount": Decimal("0.2")}
+            await store.write(partial(ledger.hold, **past), durable=False, agent=agent)
         ending = chance.choice([ledger.release, ledger.spend])
         await store.write(partial(ending, purchase_id=str(number)), durable=False, agent=agent)
         database.ahead += chance.choices([0, 100, ledger.DAY], [40, 2, 1])[0]

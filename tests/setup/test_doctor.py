@@ -138,3 +138,16 @@ async def test_it_starts_no_server_that_would_go_on_paying(ready, market):
 
     assert "unfinished purchases" in ready.doctor()["hosts: skip"]
     assert not market.control.authorizations()
+
+
+def test_a_fleets_operator_gets_no_advice_meant_for_a_laptop(desk, market):
+    desk.shell |= {"PEAQOS_ORCHESTRATION_URL": market.url, "PAIRWARDEN_PASSPHRASE": PASSPHRASE}
+    desk.run("agents", "add", "rover", "--machine", "mach_typo", "--per-transaction", "0", "--daily", "0")
+
+    whole, rover = desk.doctor(), desk.doctor("--agent", "rover", status=1)
+
+    assert [name for name in whole if name.endswith(("warn", "fail"))] == ["wallet: warn"]  # no node
+    assert "--agent NAME" in whole["settings: ok"] and "over HTTP" in whole["hosts: skip"]
+    assert "agents set rover --machine" in rover["machine: fail"]
+    assert "agents set rover --per-transaction" in rover["settings: warn"]
+    assert "--agent NAME" in desk.run("keys") and "first call" in desk.run("keys", "--agent", "rover")

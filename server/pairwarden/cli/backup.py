@@ -91,10 +91,13 @@ def _show(installation: Installation, outcome: "Outcome") -> None:
     explain("Approvals that were open have ended, and are asked for again. Passkeys removed since are back.")
     if restored.has_fleet:
         explain("So are the tokens of agents that you have revoked since. Revoke them again.", style="yellow")
+    if restored.ended:
+        explain(f"{counted(restored.ended, 'purchase')} had not paid yet at the backup, and will not be resumed.")
     if restored.unfinished:
         explain(
-            f"{counted(restored.unfinished, 'purchase was', 'purchases were')} unfinished at the backup, and may have "
-            "finished since, so spending is frozen.",
+            f"{counted(restored.unfinished, 'purchase was', 'purchases were')} waiting for a payment or a result, "
+            "and may have finished since, so spending is frozen. A signed payment is sent again, never signed anew. "
+            "Before you pay one by hand, check that you have not already.",
             style="yellow",
         )
         suggest(installation, "See them", "`pairwarden orders`")

@@ -118,7 +118,7 @@ def _show(installation: Installation, summary: "Summary") -> None:
             "Most sellers take x402, a signed payment that costs you no network fee (gas). To withdraw, "
             "or to pay by token transfer, the wallet also needs a little of the chain's own coin."
         )
-        suggest(installation, "Before you send money, back up the keys", "`pairwarden keys backup FILE`")
+        suggest(installation, "Before you send money, make a backup", "`pairwarden backup FILE`")
     for warning in summary.warnings:
         explain(warning, style="yellow")
     say()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import delete, select, update
 
-from pairwarden.purchases import records
+from pairwarden.purchases import records, settlement
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.store import agents, audit
 from pairwarden.store.freeze import frozen_since, set_frozen
@@ -16,6 +16,7 @@ from pairwarden.text import time_text
 @dataclass(frozen=True)
 class Restored:
     wallet: str | None
+    ended: int  # purchases that had paid nothing at the backup
     unfinished: int
     is_frozen: bool
     has_fleet: bool
@@ -27,8 +28,9 @@ def catch_up(tx: Transaction, backed_up_at: float) -> Restored:
     # One that was unused then may have been used since.
     unused = approvals.c.state.in_(("waiting", "approved")) & (approvals.c.expires_at > tx.now)
     tx.run(update(approvals).where(unused).values(expires_at=tx.now))
+    ended = settlement.drop_uncommitted(tx, "A backup was restored, and this purchase may have been made after it.")
     if unfinished := len(records.unfinished(tx)):
         set_frozen(tx, True, "restore")
     wallets = select(keys.c.public_id).where(keys.c.agent == DEFAULT_AGENT, keys.c.purpose == "wallet")
     wallet = tx.run(wallets.order_by(keys.c.generation.desc())).scalar()
-    return Restored(wallet, unfinished, frozen_since(tx) is not None, bool(agents.names(tx)))
+    return Restored(wallet, len(ended), unfinished, frozen_since(tx) is not None, bool(agents.names(tx)))

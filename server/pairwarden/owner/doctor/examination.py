@@ -7,6 +7,7 @@ from pathlib import Path
 from pairwarden.agent import Agent
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.doctor import hosts, local, notifications, remote, solana, wallet
+from pairwarden.owner.doctor.audience import Audience, audience_of
 from pairwarden.owner.doctor.findings import Finding, failure
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
@@ -64,7 +65,7 @@ async def examine(
             if has_settings:
                 report(failure("store", error, "Check the database's URL."))
             skip("the store cannot be found", *(() if has_settings else ("store",)), "clock", *of_agent)
-            await passes("hosts", hosts.entries(installation, None, host_file), "Fix the host's file.")
+            await passes("hosts", hosts.entries(installation, None, host_file, is_fleet=False), "Fix the host's file.")
             return
         has_store = await passes("store", local.store(runtime), "Restore the database from a backup.")
         if has_store:
@@ -74,21 +75,25 @@ async def examine(
         except PairwardenError as error:
             report(failure("agent", error, "Choose one that `pairwarden agents` lists."))
             return
+        audience = await audience_of(runtime, agent_name)
         if has_settings:
-            await _examine_agent(examiner, agent, has_store)
+            await passes("settings", local.limits(agent, installation, audience), "Check [limits].")
+            await _examine_agent(examiner, agent, audience, has_store)
         else:
             skip("the settings are broken", *of_agent)
         usable = runtime if has_settings and has_store else None
-        await passes("hosts", hosts.entries(installation, usable, host_file), "Fix the host's file.")
+        await passes(
+            "hosts", hosts.entries(installation, usable, host_file, is_fleet=audience.is_fleet), "Fix the host's file."
+        )
 
 
-async def _examine_agent(examiner: _Examiner, agent: Agent, has_store: bool) -> None:
+async def _examine_agent(examiner: _Examiner, agent: Agent, audience: Audience, has_store: bool) -> None:
     passes, skip = examiner.passes, examiner.skip
     if has_store:
-        await passes("keys", local.keys(agent), "Correct that setting.")
+        await passes("keys", local.keys(agent, audience), "Correct that setting.")
     answers = await passes("market", remote.market(agent), "Check url and api_key under [market].")
     if answers and agent.context.settings.market.url:
-        await passes("machine", remote.machines(agent), "Check machines under [market].")
+        await passes("machine", remote.machines(agent, audience), "Check machines under [market].")
         if has_store:
             await passes("pairing", remote.pairings(agent), "Try again when the market answers.")
     else:

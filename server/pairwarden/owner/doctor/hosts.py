@@ -13,7 +13,7 @@ from mcp.client.stdio import stdio_client
 
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.doctor.findings import Finding
-from pairwarden.owner.doctor.local import is_fleet, variables
+from pairwarden.owner.doctor.local import variables
 from pairwarden.owner.hosts import HOSTS, Entry, Host, read_entry
 from pairwarden.purchases import records
 from pairwarden.runtime import Runtime
@@ -29,7 +29,9 @@ START_SECONDS = 60  # Claude Desktop's own patience
 _NETWORK_VARIABLES = {"HTTPS_PROXY", "ALL_PROXY", "SSL_CERT_FILE", "SSL_CERT_DIR"}
 
 
-async def entries(installation: Installation, runtime: Runtime | None, extra: Path | None) -> AsyncIterator[Finding]:
+async def entries(
+    installation: Installation, runtime: Runtime | None, extra: Path | None, *, is_fleet: bool
+) -> AsyncIterator[Finding]:
     """`runtime` is None when the settings or the store are broken, and then no entry is started."""
     places = []
     for host in HOSTS.values():
@@ -50,7 +52,7 @@ async def entries(installation: Installation, runtime: Runtime | None, extra: Pa
                     yield finding
         except PairwardenError as error:
             yield Finding("hosts", "fail", f"{title}: {error.message}", error.next_step)
-    if not is_installed and runtime is not None and await is_fleet(runtime):
+    if not is_installed and is_fleet:
         yield Finding("hosts", "skip", "No host has an entry, and a fleet needs none: its agents connect over HTTP.")
     elif not is_installed:
         yield Finding("hosts", "warn", "No host has an entry.", "Run `pairwarden install claude-desktop`.")

@@ -10,6 +10,7 @@ from sqlalchemy import func, select, text
 from pairwarden.agent import Agent
 from pairwarden.errors import StoreUnavailable
 from pairwarden.files import is_open_to_others
+from pairwarden.owner.doctor.audience import Audience
 from pairwarden.owner.doctor.findings import Finding
 from pairwarden.runtime import Runtime
 from pairwarden.settings.environment import blank_variables, misspelt_variables
@@ -28,16 +29,8 @@ CLOCK_TOLERANCE_SECONDS = 60
 
 
 async def settings(installation: Installation) -> AsyncIterator[Finding]:
-    path, limits = installation.config_file, installation.settings.limits
-    if path.exists() or installation.sandbox:
-        figures = f"{amount_text(limits.per_transaction)} USD a purchase, {amount_text(limits.daily)} USD a day"
-        yield Finding("settings", "ok", f"{figures} ({path if path.exists() else 'play limits'})")
-    else:
-        yield Finding("settings", "warn", f"There is no {path}.", "Run `pairwarden init`.")
-    if not (limits.per_transaction and limits.daily):
-        fix = "Set per_transaction and daily with `pairwarden init`."
-        yield Finding("settings", "warn", "A limit is 0, so only free things work.", fix)
-    for table, keys in read_config(path).items():
+    passphrase_file = installation.settings.keys.passphrase_file
+    for table, keys in read_config(installation.config_file).items():
         for key, value in keys.items():
             if isinstance(value, str) and is_unset(value):
                 problem = f"{table}.{key} is empty or an unexpanded ${{...}}, and counts as unset."
@@ -48,10 +41,28 @@ async def settings(installation: Installation) -> AsyncIterator[Finding]:
             elif (table, key) == ("keys", "passphrase"):
                 fix = "Use passphrase_file, with a file outside this folder."
                 yield Finding("settings", "warn", "The passphrase lies beside the keys that it seals.", fix)
-    passphrase_file = installation.settings.keys.passphrase_file
     if passphrase_file and is_open_to_others(passphrase_file):
         fix = f"Run `chmod go= {shlex.quote(str(passphrase_file))}`."
         yield Finding("settings", "warn", "Other users can read the passphrase file.", fix)
+
+
+async def limits(agent: Agent, installation: Installation, audience: Audience) -> AsyncIterator[Finding]:
+    path, limits = installation.config_file, agent.context.settings.limits
+    can_spend = bool(limits.per_transaction and limits.daily)
+    figures = f"{amount_text(limits.per_transaction)} USD a purchase, {amount_text(limits.daily)} USD a day"
+    if audience.is_operator and not can_spend:
+        yield Finding("settings", "ok", "Each agent of this fleet has its own limits. To check one, add --agent NAME.")
+        return
+    if audience.is_member:
+        yield Finding("settings", "ok", f"{figures} (the limits of {audience.agent})")
+    elif path.exists() or installation.sandbox or audience.is_fleet:
+        origin = path if path.exists() else "play limits" if installation.sandbox else "from variables"
+        yield Finding("settings", "ok", f"{figures} ({origin})")
+    else:
+        yield Finding("settings", "warn", f"There is no {path}.", "Run `pairwarden init`.")
+    if not can_spend:
+        fix = audience.to_set("--per-transaction USD --daily USD")
+        yield Finding("settings", "warn", "A limit is 0, so only free things work.", fix)
 
 
 async def surroundings(installation: Installation) -> AsyncIterator[Finding]:
@@ -81,11 +92,13 @@ async def store(runtime: Runtime) -> AsyncIterator[Finding]:
         if tx.run(text("PRAGMA integrity_check(1)")).scalar() != "ok":
             raise StoreUnavailable(
                 f"{runtime.installation.state_folder / DATABASE_FILE} fails SQLite's integrity check.",
-                next_step="The owner must restore it from a backup. It holds the keys: do not delete it.",
+                next_step="The owner must run `pairwarden restore FILE --replace` with a backup. "
+                "It holds the keys: do not delete it.",
             )
         return "SQLite passes its integrity check."
 
-    yield Finding("store", "ok", await runtime.store.write(inspect))  # a write, to find a lock or a read-only file
+    await runtime.store.check_writable()
+    yield Finding("store", "ok", await runtime.store.read(inspect))
     if await runtime.store.read(frozen_since) is not None:
         yield Finding("store", "warn", "Everything is frozen.", "When it is safe, run `pairwarden unfreeze`.")
 
@@ -97,33 +110,31 @@ async def ledger_clock(runtime: Runtime) -> AsyncIterator[Finding]:
         yield Finding("clock", "fail", problem, "If this computer's clock is behind, set it. Otherwise wait.")
 
 
-async def is_fleet(runtime: Runtime) -> bool:
-    return runtime.installation.database_url is not None or len(await runtime.agent_names()) > 1
-
-
-async def _better_seal() -> str:
+async def _better_seal(audience: Audience) -> str:
     with contextlib.suppress(keychain.OutOfReach):
-        if await anyio.to_thread.run_sync(keychain.exists):
+        if not audience.is_fleet and await anyio.to_thread.run_sync(keychain.exists):
             return "Run `pairwarden keys reseal keychain`."
     return (
-        "There is no keychain here. Write a passphrase of 10 or more characters into a file outside this folder, "
+        "Write a passphrase of 10 or more characters into a file outside this folder, "
         "and run `pairwarden keys reseal passphrase --passphrase-file FILE`."
     )
 
 
-async def keys(agent: Agent) -> AsyncIterator[Finding]:
+async def keys(agent: Agent, audience: Audience) -> AsyncIterator[Finding]:
     context = agent.context
     if (method := await context.vault.method()) is not None:
         await context.vault.open()
     if method == "file" and not agent.sandbox:
         problem = f"Sealed under {KEY_FILE}, which lies beside them: whoever copies the folder has the keys."
-        yield Finding("keys", "warn", problem, await _better_seal())
+        yield Finding("keys", "warn", problem, await _better_seal(audience))
     elif method is not None:
         yield Finding("keys", "ok", f"Sealed {SEALED_UNDER[method]}.")
     for purpose in ("agent", "wallet"):
         if address := await context.keys.address(purpose):
             yield Finding("keys", "ok", f"{purpose:<6} {address}")
-        else:
+        elif audience.is_member:
+            yield Finding("keys", "ok", f"{audience.agent} gets its {purpose} key at its first call.")
+        elif not audience.is_fleet:
             yield Finding("keys", "warn", f"There is no {purpose} key yet.", "Run `pairwarden init`.")
     for record in await context.keys.records():
         if record.sealed is not None:

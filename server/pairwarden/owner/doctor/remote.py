@@ -6,6 +6,7 @@ from pairwarden.agent import Agent
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.market.client import item, route
+from pairwarden.owner.doctor.audience import Audience
 from pairwarden.owner.doctor.findings import Finding, failure
 from pairwarden.owner.doctor.local import CLOCK_TOLERANCE_SECONDS
 from pairwarden.text import quoted
@@ -27,15 +28,21 @@ async def market(agent: Agent) -> AsyncIterator[Finding]:
         yield Finding("clock", "ok", "The market's replies show no difference of over a minute.")
 
 
-async def machines(agent: Agent) -> AsyncIterator[Finding]:
+async def machines(agent: Agent, audience: Audience) -> AsyncIterator[Finding]:
     if not (named := agent.context.settings.market.machines):
-        yield Finding("machine", "fail", "No machine is named.", "Run `pairwarden init`.")
+        if audience.is_operator:
+            yield Finding("machine", "skip", "Each agent has its own machines. To check them, add --agent NAME.")
+        elif audience.is_member and agent.context.settings.connections:
+            yield Finding("machine", "skip", f"{audience.agent} has only its connections.")
+        else:
+            fix = audience.to_set("--machine ID") if audience.is_member else "Run `pairwarden init`."
+            yield Finding("machine", "fail", "No machine is named.", fix)
     for machine_id in named[:MAX_CHECKED_MACHINES]:
         try:
             machine = item(wire.Machine, await agent.market.client.read(route("machines", machine_id)))
         except PairwardenError as error:
             problem = "The market does not know it." if error.code == "NOT_FOUND" else error.message
-            yield Finding("machine", "fail", f"{machine_id}: {problem}", "Correct machines under [market].")
+            yield Finding("machine", "fail", f"{machine_id}: {problem}", audience.to_set("--machine ID"))
             continue
         if machine.status == "active":
             yield Finding("machine", "ok", f"{machine_id} is active.")

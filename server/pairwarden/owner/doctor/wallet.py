@@ -16,6 +16,8 @@ async def nodes(agent: Agent) -> AsyncIterator[Finding]:
     for name in () if agent.sandbox else chains_without_node(agent.context.settings):
         problem = f"There is no node for {name}: no balance, withdrawal or check of a doubtful payment there."
         fix = f"Run `pairwarden init --yes {node_flag(name)}`, or set rpc_url under [chains.{name}]."
+        if agent.context.settings.database.url is not None:
+            fix = f"Set rpc_url under [chains.{name}] in the config.toml of every replica."
         yield Finding("wallet", "warn", problem, fix)
 
 

@@ -6,13 +6,12 @@ from decimal import Decimal
 from fractions import Fraction
 
 from pairwarden.errors import PairwardenError
-from pairwarden.settings.chains import chain_id, chain_name, is_solana
+from pairwarden.settings.chains import canonical_chain, chain_id, chain_name, is_solana
 from pairwarden.settings.model import Settings
 from pairwarden.text import amount_text, quoted
 
 DOLLAR_NAMES = frozenset({"USD", "USDC", "USDT"})
-# Main net and devnet. Only a person pays on Solana, so these need no decimals.
-SOLANA_USDC_MINTS = ("EPjFWdd5AufqSSqeM2qN1xzybapC8G4wEGGkZwyTDt1v", "4zMMC9srt5Ri5X14GAgXhaHii3GnPAEERYPJgZJDncDU")
+SOLANA_DECIMALS = 6
 
 
 class Token:
@@ -51,6 +50,26 @@ class DollarToken(Token):
     def chain(self) -> str:
         return chain_name(self.chain_id)
 
+
+@dataclass(frozen=True)
+class SolanaToken(Token):
+    """One of the classic Token program. Its `address` is the mint, in which letter case matters."""
+
+    symbol: str
+    cluster: str
+    address: str
+    decimals: int = SOLANA_DECIMALS
+
+    @property
+    def chain(self) -> str:
+        return self.cluster
+
+
+SOLANA_TOKENS = (
+    SolanaToken("USDC", "solana", "EPjFWdd5AufqSSqeM2qN1xzybapC8G4wEGGkZwyTDt1v"),
+    SolanaToken("USDT", "solana", "Es9vMFrzaCERmJfrF4H2FYD4KCoNkY11McCe8BenwNYB"),
+    SolanaToken("USDC", "solana-devnet", "4zMMC9srt5Ri5X14GAgXhaHii3GnPAEERYPJgZJDncDU"),
+)
 
 _USD_COIN, _USDC, _BRIDGED = ("USD Coin", "2"), ("USDC", "2"), ("Bridged USDC", "2")
 
@@ -98,10 +117,27 @@ def find_token(settings: Settings, chain: object, address: str | None, symbol: s
         named = token.address.lower() == address.lower() if address else token.symbol.upper() == str(symbol).upper()
         if named and token.chain_id == number:
             return token
-    raise PairwardenError(
+    raise _unknown_token(chain, address or symbol)
+
+
+def find_solana_token(chain: str | None, mint: str | None, symbol: str | None = None) -> SolanaToken:
+    for token in SOLANA_TOKENS:
+        named = token.address == mint if mint else token.symbol == str(symbol).upper()
+        if named and token.cluster == canonical_chain(chain or ""):
+            return token
+    raise _unknown_token(chain, mint or symbol, next_step="Choose another seller. On Solana, USDC and USDT are paid.")
+
+
+def find_any_token(settings: Settings, chain: str | None, address: str | None, symbol: str | None = None) -> Token:
+    return find_solana_token(chain, address, symbol) if is_solana(chain) else find_token(settings, chain, address, symbol)
+
+
+def _unknown_token(chain: object, token: str | None, next_step: str | None = None) -> PairwardenError:
+    return PairwardenError(
         "UNSUPPORTED_PAYMENT",
         "The seller asks for a token that is not known to be worth one US dollar.",
-        details={"chain": quoted(chain, 80), "token": quoted(address or symbol, 80)},
+        next_step=next_step,
+        details={"chain": quoted(chain, 80), "token": quoted(token, 80)},
     )
 
 
@@ -110,8 +146,8 @@ def require_dollars(settings: Settings, currency: str, chain: str | None, contra
     if not _is_dollar_name(settings, currency):
         message = "The price is in a currency that the limits cannot value."
         raise PairwardenError("UNSUPPORTED_PAYMENT", message, details={"currency": quoted(currency, 20)})
-    if chain and contract and not (is_solana(chain) and contract in SOLANA_USDC_MINTS):
-        find_token(settings, chain, contract)
+    if chain and contract and not (is_solana(chain) and any(contract == each.address for each in SOLANA_TOKENS)):
+        find_any_token(settings, chain, contract)
     return currency.upper()
 
 

@@ -4,7 +4,7 @@ import anyio
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import NeverSent, ReplyLost, ServiceRefusal
-from pairwarden.payments.solana.clusters import cluster_named
+from pairwarden.payments.solana.clusters import Cluster
 from pairwarden.payments.solana.node import Node
 from pairwarden.payments.solana.outcome import Outcome, look_up, outcome_of
 from pairwarden.payments.solana.signed import Signed
@@ -14,8 +14,8 @@ _RESEND_SECONDS = 2.0  # a node drops a transaction silently when the leader is 
 
 
 async def land(context: AgentContext, signed: Signed, *, even_if_frozen: bool = False) -> Outcome:
-    """Safe to repeat. "paid" is given as soon as the block is confirmed; every other answer is final or "unknown"."""
-    node = await Node.connect(context, cluster_named(signed.network))
+    """Safe to repeat. The answer is never "open"."""
+    node = await Node.connect(context, Cluster(signed.chain))
     pause, deadline, node_said = 0.25, anyio.current_time() + LANDING_WAIT_SECONDS, None
     while True:
         if not (seen := await look_up(node, signed, signed.transaction_id, "confirmed")):

@@ -27,6 +27,7 @@ Commitment = Literal["confirmed", "finalized"]
 T = TypeVar("T")
 
 _TRANSACTION_ID = re.compile(r"[1-9A-HJ-NP-Za-km-z]{64,88}")
+_LATEST_ROWS = 20
 _FROZEN = b"\x02"
 _clusters_served: WeakKeyDictionary[Http, dict[str, Cluster]] = WeakKeyDictionary()
 
@@ -72,7 +73,7 @@ class Node:
             known[node.settings.rpc_url] = await node._identify()
         node.cluster = known[node.settings.rpc_url]
         if wanted is not None and wanted != node.cluster:
-            raise other_cluster(wanted, node.cluster)
+            raise _other_cluster(wanted, node.cluster)
         return node
 
     async def holdings(self, address: str) -> Holdings:
@@ -102,6 +103,11 @@ class Node:
 
     async def first_slot_kept(self) -> int:
         return await self._ask(NonNegativeInt, "getFirstAvailableBlock")
+
+    async def latest_rows(self, address: str) -> list[HistoryRow]:
+        """The newest few transactions, confirmed or finalized."""
+        options = {"commitment": "confirmed", "limit": _LATEST_ROWS}
+        return await self._ask(list[HistoryRow], "getSignaturesForAddress", address, options)
 
     async def history(self, address: str, *, up_to_slot: int, before: str | None) -> list[HistoryRow]:
         """One page of finalized transactions, newest first. A node that has not reached `up_to_slot` refuses."""
@@ -146,7 +152,13 @@ class Node:
         return answer["result"]
 
 
-def other_cluster(wanted: Cluster, served: Cluster) -> PairwardenError:
+def known_cluster(context: AgentContext) -> Cluster | None:
+    """What the node that is set has said, if it has been asked."""
+    settings = context.settings.solana
+    return None if settings is None else _clusters_served.get(context.http, {}).get(settings.rpc_url)
+
+
+def _other_cluster(wanted: Cluster, served: Cluster) -> PairwardenError:
     return PairwardenError(
         "NOT_CONFIGURED",
         f"This payment is on {wanted.name}, and the rpc_url under [chains.solana] serves {served.name}.",

@@ -1,8 +1,9 @@
 """What became of a signed transaction, by the chain alone. A seller's answer proves nothing either way.
 
-"expired" lets a purchase be signed again, so it needs a full proof: the finalized chain is past the
-transaction's last block, and the node has listed every transaction of our token account in the slots
-where it could have landed. Anything less is "unknown".
+"paid" only counts money as spent, so a confirmed block is enough. "failed" and "expired" free the budget and
+let a purchase be signed again, so they rest on finalized blocks. "expired" needs a full proof: the chain is
+past the transaction's last block, and the node has listed every transaction of our token account in the
+slots where it could have landed. Anything less is "unknown".
 """
 
 import base64
@@ -12,7 +13,7 @@ from typing import Literal
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
-from pairwarden.payments.solana.clusters import cluster_named
+from pairwarden.payments.solana.clusters import Cluster
 from pairwarden.payments.solana.node import ROWS_PER_PAGE, Commitment, Node, is_transaction_id, transaction_bytes
 from pairwarden.payments.solana.signed import Signed
 from pairwarden.payments.solana.wire import EpochInfo, HistoryRow, Landed
@@ -22,6 +23,7 @@ EXPIRY_MARGIN_BLOCKS = 32
 MAX_PAGES = 50
 MAX_FETCHED = 200
 
+_QUICKLY_FETCHED = 5
 _FIRST_SIGNATURE_END = 1 + 64
 _NEWER_VERSION = -32015  # the node's code for a transaction of a later version than ours
 
@@ -39,15 +41,19 @@ class Outcome:
 
 async def outcome_of(context: AgentContext, signed: Signed, claimed_id: object = None) -> Outcome:
     """`claimed_id` is the transaction that a seller named. It only saves a search."""
-    cluster = cluster_named(signed.network)
     try:
-        node = await Node.connect(context, cluster)
-        if found := await look_up(node, signed, signed.transaction_id or claimed_id, "finalized"):
-            return found
-        outcome = await _search(node, signed, await node.finalized())
-        if outcome.state == "expired":
-            await Node.connect(context, cluster, ask_again=True)  # another cluster's heights would prove nothing
-        return outcome
+        node = await Node.connect(context, cluster := Cluster(signed.chain))
+        seen = await look_up(node, signed, signed.transaction_id or claimed_id, "confirmed")
+        if seen is None and signed.transaction_id is None:
+            seen = await _among_latest(node, signed)
+        if seen is not None and seen.state == "failed":
+            seen = await look_up(node, signed, seen.transaction_id, "finalized")
+        if seen is not None:
+            return seen
+        if (now := await node.finalized()).block_height <= signed.last_valid_height + EXPIRY_MARGIN_BLOCKS:
+            return Outcome("open")
+        await Node.connect(context, cluster, ask_again=True)  # another cluster's heights would prove nothing
+        return await _search(node, signed, now)
     except PairwardenError as error:
         logger.warning("the Solana node could not say what became of a payment: %s", error)
         return _unknown(error.message)
@@ -64,7 +70,16 @@ async def look_up(node: Node, signed: Signed, transaction_id: object, commitment
     return None if landed is None else _if_ours(signed, transaction_id, landed)
 
 
+async def _among_latest(node: Node, signed: Signed) -> Outcome | None:
+    rows = await node.latest_rows(signed.token_account)
+    for row in [row for row in rows if row.slot >= signed.slot and _may_be_ours(signed, row)][:_QUICKLY_FETCHED]:
+        if found := await look_up(node, signed, row.signature, "confirmed"):
+            return found
+    return None
+
+
 async def _search(node: Node, signed: Signed, now: EpochInfo) -> Outcome:
+    """For a transaction whose time is over."""
     last_height = signed.last_valid_height + EXPIRY_MARGIN_BLOCKS
     # Slots are skipped and heights are not, so no block of that height has a later slot than this.
     last_slot = last_height + now.absolute_slot - now.block_height
@@ -84,8 +99,6 @@ async def _search(node: Node, signed: Signed, now: EpochInfo) -> Outcome:
             gap = "The Solana node lists a transaction of the wallet that it does not show."
         elif found := _if_ours(signed, row.signature, landed):
             return found
-    if now.block_height <= last_height:
-        return Outcome("open")
     if gap is None and await node.first_slot_kept() > signed.slot:
         gap = "The Solana node no longer keeps the blocks of that time. An rpc_url with a longer history can tell."
     return Outcome("expired") if gap is None else _unknown(gap)

@@ -9,7 +9,7 @@ from pairwarden import redaction
 class Signed:
     raw: str = field(repr=False)  # base64
     transaction_id: str | None  # the fee payer's signature, so known beforehand only when we pay the fee
-    network: str
+    chain: str
     payer: str
     token_account: str
     memo: str

@@ -5,9 +5,9 @@ import secrets
 from dataclasses import dataclass
 
 from pairwarden import redaction
+from pairwarden.budget.money import SOLANA_DECIMALS
 from pairwarden.context import AgentContext
 from pairwarden.errors import ReplyLost
-from pairwarden.payments.solana.clusters import DECIMALS
 from pairwarden.payments.solana.node import Node
 from pairwarden.payments.solana.signed import Signed
 from pairwarden.payments.solana.vetting import Sending
@@ -52,7 +52,7 @@ class Draft:
 
     wallet: SolanaSigner
     transfer: SolanaTransfer
-    network: str
+    chain: str
     slot: int
     last_valid_height: int
 
@@ -65,7 +65,7 @@ class Draft:
         return Signed(
             raw=base64.b64encode(signed.raw).decode(),
             transaction_id=None if transfer.fee_payer else signed.signature,
-            network=self.network,
+            chain=self.chain,
             payer=payer,
             token_account=token_account(payer, transfer.mint),
             memo=transfer.memo,
@@ -84,7 +84,7 @@ async def draft(context: AgentContext, node: Node, wallet: SolanaSigner, sending
         raise ReplyLost("UPSTREAM_UNAVAILABLE", "The Solana node sent a blockhash that cannot be read.")
     transfer = SolanaTransfer(
         mint=sending.mint,
-        decimals=DECIMALS,
+        decimals=SOLANA_DECIMALS,
         payee=sending.payee,
         base_units=sending.base_units,
         memo=layout.sellers_memo or secrets.token_hex(16),
@@ -94,7 +94,7 @@ async def draft(context: AgentContext, node: Node, wallet: SolanaSigner, sending
         fee_payer=layout.fee_payer,
         opens_payee_account=layout.opens_payee_account,
     )
-    return Draft(wallet, transfer, sending.cluster.network, latest.context.slot, latest.value.last_valid_block_height)
+    return Draft(wallet, transfer, sending.cluster.name, latest.context.slot, latest.value.last_valid_block_height)
 
 
 def _next_variant(tx: Transaction, payer: str) -> int:

@@ -38,6 +38,7 @@ class Sending:
 
 @dataclass(frozen=True)
 class Standing:
+    base_units: int
     lamports: int
     payee_has_account: bool
 
@@ -62,7 +63,13 @@ async def check_accounts(node: Node, payer: str, sending: Sending) -> Standing:
         )
     if (held := source.base_units if source else 0) < sending.base_units:
         raise _too_little(sending.cluster, payer, sending.symbol, sending.amount, dollars(held), sending.mint)
-    return Standing(wallet.lamports if wallet else 0, destination is not None)
+    return Standing(held, wallet.lamports if wallet else 0, destination is not None)
+
+
+async def require_tokens(node: Node, payer: str, symbol: str, amount: Decimal) -> None:
+    """For a payee who is not known yet."""
+    if (held := (await node.holdings(payer)).tokens[symbol]) < amount:
+        raise _too_little(node.cluster, payer, symbol, amount, held, node.cluster.mints[symbol])
 
 
 async def rent_for_payee(node: Node, standing: Standing) -> int:

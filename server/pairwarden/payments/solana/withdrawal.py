@@ -5,10 +5,12 @@ from decimal import Decimal
 
 import anyio
 
+from pairwarden.budget.money import SOLANA_DECIMALS
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
+from pairwarden.payments import way
 from pairwarden.payments.solana.broadcast import land
-from pairwarden.payments.solana.clusters import DECIMALS, sol
+from pairwarden.payments.solana.clusters import sol
 from pairwarden.payments.solana.node import Node
 from pairwarden.payments.solana.signed import Signed
 from pairwarden.payments.solana.signing import Layout, draft
@@ -33,8 +35,8 @@ async def prepare(
     node, wallet = await Node.connect(context), wallet or await context.keys.solana()
     if symbol.upper() not in node.cluster.mints:
         raise _invalid(f"On {node.cluster.name} the wallet holds only {' and '.join(node.cluster.mints)}.")
-    if (base_units := amount.scaleb(DECIMALS)) != int(base_units):
-        raise _invalid(f"{symbol.upper()} has {DECIMALS} decimals, and the amount has more.")
+    if (base_units := amount.scaleb(SOLANA_DECIMALS)) != int(base_units):
+        raise _invalid(f"{symbol.upper()} has {SOLANA_DECIMALS} decimals, and the amount has more.")
     try:
         sending = Sending(node.cluster, symbol.upper(), to, int(base_units))
         standing = await check_accounts(node, wallet.address, sending)
@@ -51,10 +53,7 @@ async def sign(context: AgentContext, plan: Plan) -> Signed:
     """The caller audits it, and stores it before `deliver`."""
     node = await Node.connect(context, plan.sending.cluster)
     ready = await draft(context, node, plan.wallet, plan.sending, plan.layout)
-    try:
-        return await anyio.to_thread.run_sync(ready.sign, abandon_on_cancel=True)
-    except SignerUnavailable as error:
-        raise PairwardenError("KEYS_LOCKED", f"The withdrawal was not signed. {error}") from None
+    return await way.signed("withdrawal", ready.sign, slow=plan.wallet.is_slow)
 
 
 async def deliver(context: AgentContext, signed: Signed) -> bool:

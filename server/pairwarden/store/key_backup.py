@@ -35,6 +35,7 @@ class SavedKey(BaseModel):
 class Backup(BaseModel):
     data_key: str = Field(repr=False)
     keys: list[SavedKey]  # oldest first within each purpose
+    restrictions: str = ""  # the owner's, as TOML; backups of the first release have none
 
 
 class _Envelope(BaseModel):

@@ -41,6 +41,7 @@ def list_keys(
     home: HomeOption = None,
 ) -> None:
     """Show every address, in use or retired. It makes no key, and works while the keys are locked."""
+    from pairwarden.owner.doctor.audience import audience_of
     from pairwarden.store.custody import SEALED_UNDER
 
     async def read(runtime: "Runtime") -> dict[str, Any]:
@@ -58,6 +59,12 @@ def list_keys(
     if as_json:
         return print_json(found)
     if not found["keys"]:
+        if agent != DEFAULT_AGENT:
+            return say(f"{agent} has no keys yet. It gets them at its first call.")
+        if run_on(installation, lambda runtime: audience_of(runtime, agent)).is_fleet:
+            return say(
+                installation.spell("Each agent has its own keys. Add --agent NAME, as `pairwarden agents` lists them.")
+            )
         return say(installation.spell("There are no keys yet. `pairwarden init` makes them."))
     print_table(
         ("Purpose", "Address", "State", "Origin"),
@@ -149,10 +156,12 @@ def backup(
 ) -> None:
     """Write every key of every agent, retired ones too, to one file under a passphrase."""
     from pairwarden.cli.keys.secret_input import ask_secret, new_file, write_new_file
+    from pairwarden.owner.backups.restrictions import restrictions_of
     from pairwarden.store import key_backup
 
     path = new_file(file)
     saved = run_as_owner(home, sandbox, lambda runtime: key_backup.collect(runtime.store, runtime.vault))
+    saved.restrictions = restrictions_of(find_installation(home, sandbox))
     passphrase = ask_secret("A passphrase for the backup", passphrase_file, is_new=True)
     write_new_file(path, key_backup.encrypt(saved, passphrase))
     stored = {key.public_id for key in saved.keys if key.secret}
@@ -160,6 +169,7 @@ def backup(
     for address in sorted({key.public_id for key in saved.keys} - stored):
         say(f"Not in it: {address}, which comes from your settings.", style="yellow")
     say("Keep it away from this computer. Without its passphrase it is useless.")
+    say("It holds no records and no result files. `pairwarden backup` saves everything.")
 
 
 @app.command()
@@ -171,6 +181,7 @@ def restore(
 ) -> None:
     """Bring back a backup's keys, on a new machine or when the old seal is lost. It removes nothing."""
     from pairwarden.cli.keys.secret_input import ask_secret, read_file
+    from pairwarden.owner.backups.restrictions import add_missing
     from pairwarden.store import key_backup
 
     content = read_file(file, key_backup.MAX_BYTES)
@@ -183,6 +194,14 @@ def restore(
     else:
         say("Every key of this backup is already here.")
     list_keys(sandbox=sandbox, home=home)
+    if not done.added:
+        return
+    installation = find_installation(home, sandbox)
+    if added := add_missing(installation, saved.restrictions):
+        say(f"These limits came with the keys, and are set again: {', '.join(added)}.")
+    if installation.settings.limits.approval_above is None:
+        say("No purchase needs your approval here. To change that, set approval_above under [limits].", style="yellow")
+    say("Earlier spending is not in this backup, so the limits do not count it.")
 
 
 @app.command()

@@ -25,7 +25,7 @@ async def test_the_form_changes_what_the_agent_may_spend_and_keeps_comments(rig,
     await model.refused("AGENT_DAILY_LIMIT_EXCEEDED", "place_order", **await model.order("svc_compute_gpu"))
     async with rig.runtime() as runtime:
         [entry] = await logged(runtime, "limits.changed")
-    assert entry.details["to"] == {"daily": "20", "monthly": "2"}
+    assert entry.details["to"] == "daily = 20; monthly = 2"
 
     await owner.post("/limits", **await form_on(owner, "limits") | {"monthly": ""})
     await model.buy("svc_compute_gpu")

@@ -25,9 +25,10 @@ class Terminal:
         return done.exception
 
     def _invoke(self, command, arguments, typed, variables):
-        module = importlib.import_module(f"pairwarden.cli.{command}")
+        name, _, function = command.partition(":")
+        module = importlib.import_module(f"pairwarden.cli.{name}")
         if (app := getattr(module, "app", None)) is None:
-            (app := typer.Typer()).command()(getattr(module, command))
+            (app := typer.Typer()).command()(getattr(module, function or name))
         return CliRunner().invoke(app, [*arguments, "--home", str(self.home)], input=typed, env=variables)
 
 

@@ -83,7 +83,8 @@ class Allowance:
                 raise refusals.spending_ended(limit, limit.until, price)
         for limit in self._limits:
             if (ceiling := limit.policy.per_transaction_limit) is not None and amount > ceiling:
-                raise refusals.too_expensive(limit, ceiling, price, self._remaining(limit))
+                remaining = self._remaining(limit, self._limits[0]) if limit.seller_id else self._remaining(limit)
+                raise refusals.too_expensive(limit, ceiling, price, remaining)
         found = [self._short(budget, price) for budget in self.budgets() if amount > budget.remaining]
         found += [self._too_many(limit, price) for limit in self._limits if self._hour_is_full(limit)]
         # The limit that frees last is the one to wait for.
@@ -128,8 +129,8 @@ class Allowance:
         ceilings += [budget.remaining for budget in self.budgets(limits)]
         return min((ceiling for ceiling in ceilings if ceiling is not None), default=Decimal("Infinity"))
 
-    def _remaining(self, limit: Limit) -> Decimal | None:
-        return min((budget.remaining for budget in self.budgets([limit])), default=None)
+    def _remaining(self, *limits: Limit) -> Decimal | None:
+        return min((budget.remaining for budget in self.budgets(list(limits))), default=None)
 
     def _has_ended(self, limit: Limit) -> bool:
         return limit.until is not None and self._tx.now >= limit.until

@@ -56,10 +56,12 @@ async def change_limits(
             raise
         before = {}
 
+    summary = [f"{name} = {as_typed(name, value) or 'none'}" for name, value in wanted.items()]
+
     def save(tx: Transaction) -> None:
         if agent == DEFAULT_AGENT:
             # Inside the write, so that two changes take turns and none is left out of the log.
-            audit.record(tx, agent, "limits.changed", seller_id or "", by=by, **_for_audit(stored))
+            audit.record(tx, agent, "limits.changed", seller_id or "", by=by, to="; ".join(summary))
             edit_config(runtime.installation, {"limits": changes})
         else:
             profile = dict(agents.get(tx, agent).profile)
@@ -112,10 +114,6 @@ def _stored(name: str, value: Any) -> Any:
     if isinstance(value, tuple):
         return list(value)
     return duration_text(value) if name == "repeat_window" and value else value
-
-
-def _for_audit(stored: Mapping[str, Any]) -> dict[str, Any]:
-    return {"to": {name: "none" if value is None else value for name, value in stored.items()}}
 
 
 def _overridden_by(

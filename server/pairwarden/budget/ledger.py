@@ -37,6 +37,7 @@ from sqlalchemy import (
 
 from pairwarden.budget.money import from_ledger_units, to_ledger_units
 from pairwarden.settings.installation import DEFAULT_AGENT
+from pairwarden.store import overall_bound
 from pairwarden.store.schema import agents, ledger
 from pairwarden.store.transaction import Transaction
 
@@ -161,7 +162,7 @@ def usage(tx: Transaction, scope: str) -> Usage:
 
 
 def usages(tx: Transaction, wanted: Sequence[Wanted], apart_from: str = "") -> dict[str, Usage]:
-    """In one statement, since each is a round trip, often under the write lock."""
+    """In one statement, since each is a round trip."""
     if not wanted:
         return {}
     query = _usage_query(tuple((scope == OVERALL, month, hour) for scope, month, hour in wanted))
@@ -176,6 +177,12 @@ def usages(tx: Transaction, wanted: Sequence[Wanted], apart_from: str = "") -> d
         )
         for scope, month, hour in wanted
     }
+
+
+def overall_units() -> ColumnElement[Any]:
+    """What all agents have spent since the value `day_ago`, and hold apart from `purchase`."""
+    spent, held = _figures(_EACH_AGENT, month=False, hour=False)
+    return select(func.sum(spent + held)).select_from(_NAMES).scalar_subquery()
 
 
 def usage_by_agent(tx: Transaction) -> dict[str, Usage]:
@@ -222,12 +229,16 @@ def next_purchase_at(tx: Transaction, scope: str, per_hour: int, apart_from: str
     return tx.now if started is None else started + HOUR
 
 
-def hold(tx: Transaction, purchase_id: str, scopes: Iterable[str], amount: Decimal) -> None:
-    """Check the limits in the same transaction."""
+def hold(
+    tx: Transaction, purchase_id: str, scopes: Iterable[str], amount: Decimal, *, is_checked: bool = False
+) -> None:
+    """Check the limits in the same transaction. `is_checked` says that `overall.keep_within` follows."""
     stored = [scope for scope in scopes if scope != OVERALL]
     if amount > 0:
         named = {f"in_scope_{number}": scope for number, scope in enumerate(stored)}
         tx.run(_hold_statement(len(stored)), purchase=purchase_id, amount=to_ledger_units(amount), now=tx.now, **named)
+        if not is_checked:
+            overall_bound.forget(tx)
 
 
 def release(tx: Transaction, purchase_id: str) -> None:

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any, NoReturn
 
-from pairwarden.budget import ledger, refusals
+from pairwarden.budget import ledger, overall, refusals
 from pairwarden.budget.money import from_ledger_units
 from pairwarden.budget.refusals import Budget, Price
 from pairwarden.budget.rules import Limit, owner_limits, seller_limit
@@ -30,8 +30,8 @@ class Allowance:
         self._limits = limits
         self._apart_from = apart_from
         known = usage or {}
-        missing = [limit.wanted for limit in limits if limit.is_counted and limit.scope not in known]
-        self._usage = known | ledger.usages(tx, missing, apart_from)
+        missing = [limit for limit in limits if limit.is_counted and limit.scope not in known]
+        self._usage = known | overall.usages(tx, limits, missing, apart_from)
 
     def for_seller(self, settings: Settings, seller_id: str) -> "Allowance":
         """With that seller's limits too, for judging many quotes. It reads more only if the seller has a budget."""

@@ -33,6 +33,11 @@ class Allowance:
         missing = [limit for limit in limits if limit.is_counted and limit.scope not in known]
         self._usage = known | overall.usages(tx, limits, missing, apart_from)
 
+    @classmethod
+    def exact(cls, tx: Transaction, limits: list[Limit]) -> "Allowance":
+        """For figures that the owner reads: no estimate stands in for what all agents have used."""
+        return cls(tx, limits, usage=ledger.usages(tx, [limit.wanted for limit in limits if limit.is_counted]))
+
     def for_seller(self, settings: Settings, seller_id: str) -> "Allowance":
         """With that seller's limits too, for judging many quotes. It reads more only if the seller has a budget."""
         if seller_id not in settings.limits.sellers:

@@ -59,8 +59,7 @@ async def standing(runtime: Runtime, agent: str) -> Standing:
     sellers = {seller_id: seller_limit(agent, settings, seller_id) for seller_id in sorted(given.sellers)}
 
     def read(tx: Transaction) -> Standing:
-        exact = ledger.usages(tx, [limit.wanted for limit in own if limit.is_counted])
-        allowance = Allowance(tx, own, usage=exact)
+        allowance = Allowance.exact(tx, own)
         # One by one, since a statement can have only so many columns.
         of_sellers = [budget for limit in sellers.values() for budget in Allowance(tx, [limit]).budgets()]
         return Standing(

@@ -75,9 +75,9 @@ def _units(dollars):
 
 
 @contextmanager
-def running_anvil():
+def running_anvil(*options):
     compiled = subprocess.run([node(), PEERS / "compile_token.mjs"], capture_output=True, text=True, check=True)
-    command = [node_tool("anvil"), "--host", "127.0.0.1", "--port", "0", "--auto-impersonate"]
+    command = [node_tool("anvil"), "--host", "127.0.0.1", "--port", "0", "--auto-impersonate", *options]
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as process:
         try:
             port = next(found[1] for line in process.stdout if (found := re.search(r"Listening on .*:(\d+)", line)))

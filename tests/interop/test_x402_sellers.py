@@ -1,0 +1,107 @@
+"""Buying through MCP from the reference x402 sellers. The chain must equal our ledger, and the bytes the seller's."""
+
+import base64
+import hashlib
+import json
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+from tests.support.calls import Buyer, call_of
+from tests.support.connections import serving
+from tests.support.rig import Home
+from tests.support.waiting import together
+from tests.support.x402_sellers import GOODS, SELLERS, running_sellers
+
+ANSWER = json.loads(GOODS["answer.json"])
+
+
+@pytest.fixture(scope="module")
+def sellers(tmp_path_factory):
+    with running_sellers(tmp_path_factory.mktemp("goods")) as sellers:
+        yield sellers
+
+
+@pytest.fixture
+def home(tmp_path, sellers):
+    home = Home(tmp_path / "home", "http://127.0.0.1:9", control=None)
+    home.configure(keys={"seal": "file"})
+    sellers.connect(home)
+    return home
+
+
+@pytest.fixture
+async def model(home, sellers):
+    """It starts with one dollar. Whatever a test does, the chain and the ledger agree at its end."""
+    async with serving(home) as model:
+        wallet = (await model.ok("get_status"))["addresses"]["wallet"]
+        sellers.fund(wallet, "1")
+        earned = sum(map(sellers.balance, sellers.payees.values()))
+        yield model
+        limits = await model.limits()
+    assert Decimal(limits["spent"]) == 1 - sellers.balance(wallet) > 0 == Decimal(limits["held"])
+    assert sum(map(sellers.balance, sellers.payees.values())) - earned == Decimal(limits["spent"])
+
+
+async def bought(model, seller, capability):
+    answer = await Buyer(model, seller).ok(capability)
+    while answer["status"] == "pending":
+        answer = await model.ok("get_call", call_id=answer["call_id"])
+    return answer
+
+
+def assert_saved(answer, name, media_type):
+    file = answer["file"]
+    assert Path(file["path"]).read_bytes() == GOODS[name]
+    assert (file["media_type"], file["sha256"]) == (media_type, hashlib.sha256(GOODS[name]).hexdigest())
+
+
+@pytest.mark.parametrize("seller", SELLERS)
+@pytest.mark.parametrize(
+    ("capability", "price"), [("GET /json", "0.01"), ("POST /job", "0.05"), ("GET /lost", "0.07"), ("GET /cjk", "0.08")]
+)
+async def test_json_arrives_for_one_payment_however_it_is_handed_over(sellers, model, seller, capability, price):
+    answer = await bought(model, seller, capability)
+
+    assert (answer["result"], answer["paid"]["amount"], answer["paid"]["chain"]) == (ANSWER, price, "base")
+    assert sellers.runs(seller, capability.split()[1]) == 1
+
+
+@pytest.mark.parametrize("seller", SELLERS)
+async def test_an_image_arrives_as_a_file_and_as_an_image(sellers, model, seller):
+    result = await model.client.call_tool("call_capability", call_of(seller, "GET /image"))
+
+    assert_saved(result.structured_content, "picture.png", "image/png")
+    assert [base64.b64decode(block.data) for block in result.content if block.type == "image"] == [GOODS["picture.png"]]
+    receipt = sellers.anvil.rpc("eth_getTransactionReceipt", result.structured_content["paid"]["transaction"])
+    assert receipt["status"] == "0x1"
+
+
+@pytest.mark.parametrize("seller", SELLERS)
+@pytest.mark.parametrize("capability", ["GET /large", "GET /redirect"])
+async def test_a_large_file_arrives_whole(model, seller, capability):
+    assert_saved(await bought(model, seller, capability), "report.pdf", "application/pdf")
+
+
+@pytest.mark.slow
+async def test_a_handler_that_takes_over_two_minutes_runs_once_and_delivers(sellers, model):
+    answers = await together(*(bought(model, seller, "GET /slow") for seller in SELLERS))
+
+    assert [answer["result"] for answer in answers] == [ANSWER, ANSWER]
+    assert [sellers.runs(seller, "/slow") for seller in SELLERS] == [1, 1]
+
+
+@pytest.mark.parametrize("seller", SELLERS)
+async def test_with_no_node_an_empty_wallet_is_named_and_the_same_payment_serves_once_it_is_funded(
+    home, sellers, seller
+):
+    home.config["chains"] = {}
+    home.configure()
+    async with serving(home) as model:
+        shop = Buyer(model, seller)
+        error = await shop.refused("INSUFFICIENT_FUNDS", "GET /json")
+        sellers.fund(error["details"]["address"], "0.01")
+
+        assert (await shop.ok("GET /json"))["call_id"] == error["details"]["purchase_id"]
+        assert (await shop.budget(), sellers.balance(await shop.wallet())) == (("0.01", "0"), 0)

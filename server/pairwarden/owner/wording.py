@@ -44,6 +44,7 @@ _EVENTS = {
     "unfrozen": "Freeze lifted ({by})",
     "hold.released": "Freed the {amount} that was held",
     "key.added": "New {purpose} key ({origin})",
+    "limits.changed": "Changed the limits ({by}): {to}",
     "order.confirmed": "Confirmed the order",
     "order.disputed": "Disputed the order",
     "pairing.adopted": "Took over the existing pairing",
@@ -69,6 +70,9 @@ _EVENTS = {
     "refusal": "Refused {tool}: {message}",
     "signature": "Signed the {what}",
     "token.rotated": "Renewed the pairing's token",
+    "withdrawal.signed": "Signed a withdrawal of {amount} on {chain} to {payee} ({by})",
+    "withdrawal.done": "Withdrew {amount} on {chain}, in {transaction}",
+    "withdrawal.failed": "The withdrawal of {amount} on {chain} failed, and the money stayed",
 }
 _STEPS = {
     "start": "Starting again",

@@ -58,11 +58,12 @@ class SignedTransfer(Transfer):
             logger.warning("the chain could not say what became of a transfer: %s", error)
             return Finding(Fate.UNKNOWN, self.hash)
 
-    async def land(self, context: AgentContext, *, may_send: bool) -> Finding:
+    async def land(self, context: AgentContext, *, may_send: bool, even_if_frozen: bool = False) -> Finding:
         chain = await require_chain(context, self.chain_id)
         found, node_said = await self._mined(chain), None
         if found is None and may_send:
-            await context.refuse_if_frozen()
+            if not even_if_frozen:  # only the owner's own withdrawal is
+                await context.refuse_if_frozen()
             try:
                 await chain.call("eth_sendRawTransaction", self.raw)
             except ServiceRefusal as refusal:
@@ -125,7 +126,12 @@ class EvmTransfer(TransferWay):
         return self.context.settings.chain(self.token.chain_id) is not None
 
     async def check(self) -> None:
-        await self._fees(await require_chain(self.context, self.token.chain_id), (await self._signer()).address)
+        await self.most_fee()
+
+    async def most_fee(self) -> Decimal:
+        """In the chain's own coin. Raises whatever `check` does."""
+        fees = await self._fees(await require_chain(self.context, self.token.chain_id), (await self._signer()).address)
+        return _coins(fees.gas * fees.max_fee_per_gas)
 
     def turn(self) -> AbstractAsyncContextManager[object]:
         """So that no other process picks the same nonce."""

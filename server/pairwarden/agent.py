@@ -6,6 +6,7 @@ from pairwarden.budget import approvals
 from pairwarden.budget.limits import Allowance, owner_limits
 from pairwarden.connections.calls import Connections
 from pairwarden.context import AgentContext
+from pairwarden.discovery.finder import Finder
 from pairwarden.market.market import Market
 from pairwarden.market.pairing import pairing_records
 from pairwarden.purchases import records
@@ -24,6 +25,7 @@ class Agent:
         self.purchases = Purchases(context)
         self.market = Market(context, self.purchases)
         self.connections = Connections(context, self.purchases)
+        self.finder = Finder(context, self.market, self.connections)
 
     async def status(self) -> dict[str, Any]:
         """From our own records alone, so it works when every service is down."""

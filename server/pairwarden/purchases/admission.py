@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlalchemy import bindparam, func, select
 
+from pairwarden import results
 from pairwarden.budget import approvals, ledger
 from pairwarden.budget.limits import Allowance, Limit
 from pairwarden.context import AgentContext
@@ -65,6 +66,7 @@ def reserve(
     terms: Terms | None = None,
 ) -> Decimal:
     """Holds the price, if every limit and approval allows it. `terms` replace the intent's price and its hold."""
+    results.expect_usage(tx, context)
     refuse_if_frozen(tx)
     allowance = Allowance(tx, limits, apart_from=purchase_id)
     if terms is not None:
@@ -73,6 +75,8 @@ def reserve(
             allowance.check_payee(terms.pay_to)
         ledger.release(tx, purchase_id)
     amount = affordable_amount(allowance, intent, intent.price)
+    if amount:
+        results.refuse_if_full(tx, context)
     if reason := approval_reason(context, intent, intent.price):
         approvals.use(tx, context.name, _request(intent, reason), purchase_id)
     ledger.hold(tx, purchase_id, (limit.scope for limit in limits), amount)

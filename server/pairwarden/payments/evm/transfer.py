@@ -1,7 +1,8 @@
 """An ERC-20 transfer: priced under the owner's gas cap, signed once, and broadcast until it is mined."""
 
 import logging
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -133,9 +134,11 @@ class EvmTransfer(TransferWay):
         fees = await self._fees(await require_chain(self.context, self.token.chain_id), (await self._signer()).address)
         return _coins(fees.gas * fees.max_fee_per_gas)
 
-    def turn(self) -> AbstractAsyncContextManager[object]:
-        """So that no other process picks the same nonce."""
-        return self.context.leases.hold(f"transfers:{self.token.chain_id}")
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """So that no other process picks the same nonce. Agents with different wallets do not wait for each other."""
+        async with self.context.leases.hold(f"transfers:{self.token.chain_id}:{(await self._signer()).address}"):
+            yield
 
     async def sign(self, holder: str) -> SignedTransfer:
         token, wallet = self.token, await self._signer()

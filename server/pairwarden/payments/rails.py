@@ -58,9 +58,11 @@ async def check_route(context: AgentContext, rail: str, quoted: Quoted) -> None:
     await (_x402_on if rail == "x402" else _transfer_on)(context.settings, quoted.chain).check_route(context, quoted)
 
 
-async def identify_nodes(context: AgentContext, networks: list[str]) -> None:
-    """Before choosing among these networks. The settings do not say which Solana cluster their node serves."""
-    if len(networks) > 1 and any(map(is_solana, networks)) and solana.obstacle(context.settings) is None:
+async def identify_nodes(context: AgentContext, entries: object) -> None:
+    """Before choosing among these x402 offers. The settings do not say which Solana cluster their node serves."""
+    if not isinstance(entries, list) or len(entries) < 2 or solana.obstacle(context.settings):
+        return
+    if any(isinstance(entry, dict) and is_solana(str(entry.get("network"))) for entry in entries):
         from pairwarden.payments.solana.node import Node
 
         with suppress(PairwardenError):

@@ -24,6 +24,7 @@ from pairwarden.purchases.machine import WANTED_SECONDS, Event, Stage
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.seller import Seller, all_limits
 from pairwarden.redaction import scrub_json
+from pairwarden.settings.limits import Limits
 from pairwarden.store import audit
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.leases import Lease, LeaseLost
@@ -65,11 +66,12 @@ class Attempt:
         purchase: Purchase,
         on_step: Callable[[str], None],
         *,
-        is_first: bool = False,
+        admitted_under: Limits | None = None,
     ) -> None:
         self.context = context
         self.purchase = purchase
-        self.is_first = is_first  # nothing has been sent for this purchase before the current `advance`
+        self._admitted_under = admitted_under
+        self.is_first = admitted_under is not None  # nothing was sent for it before the current `advance`
         self._seller = seller
         self._lease = lease
         self._on_step = on_step
@@ -141,13 +143,16 @@ class Attempt:
 
     async def pay(self, way: Way[P], step: str = "paying") -> P:
         """Holds, signs and stores. From then on `payment()` gives these same bytes."""
-        if self.purchase.stage is Stage.OPEN and not self._covers(way.terms):
-            await self.agree(way.terms)
+        if self.purchase.stage is Stage.OPEN and way.terms.amount > self.purchase.amount:
+            await self.agree(way.terms)  # so that a wallet is not even asked to sign past a limit
         async with way.turn():
             payment = await way.sign(self.purchase.id)
             sealed = None if payment is None else await sealing.seal(self.context, self.purchase.id, payment)
 
             def store(tx: Transaction, purchase: Purchase) -> Purchase:
+                self.context.confirm_standing(tx)
+                if purchase.stage is Stage.OPEN and not self._covers(way.terms):
+                    purchase = self._agree(tx, purchase, way.terms)
                 if payment is None:
                     return self._commit(tx, purchase, Event.ASK_OWNER, terms=way.terms)
                 payment.reserve(tx, purchase.id)
@@ -156,7 +161,7 @@ class Attempt:
                 return self._commit(tx, purchase, Event.SIGN, signatures=purchase.signatures + 1, **signed)
 
             self.note(step)
-            await self.write(store)
+            await self.write_if_approved(store)
         self._payment = payment
         return payment
 
@@ -256,13 +261,11 @@ class Attempt:
         return work
 
     def _covers(self, terms: Terms) -> bool:
-        """Whether admission, a moment ago, checked and held these very terms."""
-        purchase, intent = self.purchase, self.purchase.intent
+        """Whether admission, a moment ago, checked and held this very price under the same limits."""
+        purchase, limits = self.purchase, self.context.settings.limits
         just_now = self.is_first and 0 <= self.context.clock() - purchase.asked_at <= JUST_ADMITTED_SECONDS
-        unbound = not self.context.settings.limits.allowed_payees and not admission.approval_reason(
-            self.context, intent, terms.amount
-        )
-        return just_now and unbound and terms.amount == purchase.amount
+        binds_payee = limits.allowed_payees or admission.approval_reason(self.context, purchase.intent, terms.amount)
+        return just_now and limits == self._admitted_under and terms.amount == purchase.amount and not binds_payee
 
     def _agree(self, tx: Transaction, purchase: Purchase, terms: Terms | None) -> Purchase:
         if purchase.committed:

@@ -146,7 +146,9 @@ class Purchases:
         limits = all_limits(tx, context, self.sellers[intent.kind], intent)
         unpaid = repeats.reopenable(earlier, intent, tx.now)
         purchase = admission.admit(tx, context, limits, purchase_id, intent, details, unpaid)
-        return purchase if unpaid else Admitted(purchase, leases.take_new(tx, lease_name(purchase.id))), False
+        if unpaid is not None:
+            return purchase, False
+        return Admitted(purchase, leases.take_new(tx, lease_name(purchase.id)), context.settings.limits), False
 
     def _ask_again(self, tx: Transaction, intent: Intent, same: Purchase | None) -> Purchase | None:
         if same is None:

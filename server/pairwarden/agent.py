@@ -9,6 +9,7 @@ from pairwarden.context import AgentContext
 from pairwarden.discovery.finder import Finder
 from pairwarden.market.market import Market
 from pairwarden.market.pairing import pairing_records
+from pairwarden.payments import solana
 from pairwarden.purchases import records
 from pairwarden.purchases.flow import Purchases
 from pairwarden.store.freeze import frozen_since
@@ -30,7 +31,11 @@ class Agent:
     async def status(self) -> dict[str, Any]:
         """From our own records alone, so it works when every service is down."""
         context, settings = self.context, self.context.settings
-        addresses = {purpose: (await context.keys.evm(purpose)).address for purpose in ("agent", "wallet")}
+        addresses: dict[str, str] = {
+            purpose: (await context.keys.evm(purpose)).address for purpose in ("agent", "wallet")
+        }
+        if solana.obstacle(settings) is None:
+            addresses["solana_wallet"] = (await context.keys.solana()).address
         return {
             "sandbox": self.sandbox,
             "addresses": addresses,

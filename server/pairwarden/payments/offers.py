@@ -38,6 +38,8 @@ def payable(context: AgentContext, challenge: dict[str, Any], quoted: Quoted, cl
 
 
 async def choose(context: AgentContext, challenge: dict[str, Any], quoted: Quoted, clock_lead: float = 0) -> X402Way:
+    with anyio.move_on_after(BALANCE_SECONDS):
+        await rails.identify_nodes(context, challenge.get("accepts"))
     ways = payable(context, challenge, quoted, clock_lead)
     places = {_place(way): way for way in ways}
     if len(places) == 1:

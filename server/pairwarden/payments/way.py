@@ -45,6 +45,7 @@ class Fate(Enum):
 class Finding:
     fate: Fate
     transaction: str | None = None
+    why_unknown: str | None = None
 
 
 @dataclass(frozen=True)

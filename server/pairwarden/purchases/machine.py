@@ -21,6 +21,8 @@ WANTED_SECONDS = 15 * 60
 OWNER_PAYS_WITHIN_SECONDS = 3 * 24 * 3600
 # A block this far past a payment's expiry will not be reorganised into one that uses it.
 EXPIRY_MARGIN_SECONDS = 60
+# On Solana only a node can show that a payment has expired, so one that is down or behind gets time to recover.
+SOLANA_EXPIRY_MARGIN_SECONDS = 24 * 3600
 
 
 class Stage(StrEnum):
@@ -178,14 +180,16 @@ def charged(stage: Stage, *, costs: bool) -> Charged:
     return MEANINGS[stage].charged if costs else "no"
 
 
-def hold_ends_at(stage: Stage, *, asked_at: float, payment_expires_at: float | None) -> float | None:
+def hold_ends_at(
+    stage: Stage, *, asked_at: float, payment_expires_at: float | None, on_solana: bool = False
+) -> float | None:
     """When the hold ends by itself. Only a transfer has no such time, since it can be mined however late."""
     if stage is Stage.OPEN:
         return asked_at + WANTED_SECONDS
     if stage is Stage.AWAITING_OWNER:
         return asked_at + OWNER_PAYS_WITHIN_SECONDS
     if stage is Stage.SIGNED and payment_expires_at is not None:
-        return payment_expires_at + EXPIRY_MARGIN_SECONDS
+        return payment_expires_at + (SOLANA_EXPIRY_MARGIN_SECONDS if on_solana else EXPIRY_MARGIN_SECONDS)
     return None
 
 

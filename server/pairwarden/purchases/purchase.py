@@ -11,6 +11,7 @@ from pairwarden.payments.terms import Terms
 from pairwarden.purchases import machine
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import UNFINISHED, Event, Money, Stage, State
+from pairwarden.settings.chains import is_solana
 from pairwarden.text import amount_text, quoted, time_text, without_none
 
 FIRST_STEP = "start"
@@ -109,7 +110,10 @@ class Purchase:
 
     @property
     def hold_ends_at(self) -> float | None:
-        return machine.hold_ends_at(self.stage, asked_at=self.asked_at, payment_expires_at=self.payment_expires_at)
+        on_solana = self.terms is not None and is_solana(self.terms.chain)
+        return machine.hold_ends_at(
+            self.stage, asked_at=self.asked_at, payment_expires_at=self.payment_expires_at, on_solana=on_solana
+        )
 
     @property
     def agreed(self) -> Terms:

@@ -89,6 +89,10 @@ async def _record_doubt(attempt: Attempt, error: PairwardenError) -> bool:
         attempt.purchase = replace(attempt.purchase, error=_as_doubt(purchase, error).as_dict())
     else:
         doubt = _as_doubt(purchase, error)
+        if found.why_unknown:
+            doubt.message += (
+                f" The chain cannot show whether it was paid, so it is not signed again. {found.why_unknown}"
+            )
         await attempt.write(lambda tx, now: _report(tx, _postpone(tx, now), doubt))
     return False
 

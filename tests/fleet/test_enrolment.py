@@ -21,7 +21,7 @@ from pairwarden.store import agents
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.fleet import PROFILE
 
-UNIT = Path(__file__).parents[2] / "deploy" / "pairwarden@.service"
+UNITS = Path(__file__).parents[2] / "deploy"
 
 
 async def command(rig, *arguments):
@@ -115,12 +115,16 @@ async def test_the_overview_of_a_thousand_agents_takes_a_handful_of_queries(rig)
     assert 0 < len(queries) <= 8
 
 
-def test_systemd_accepts_the_unit(tmp_path):
+def test_systemd_accepts_the_units(tmp_path):
     if not shutil.which("systemd-analyze"):
         pytest.skip("needs systemd-analyze: apt-get install systemd")
-    here = UNIT.read_text(encoding="utf-8").replace("/opt/pairwarden/bin", str(Path(sys.executable).parent))
-    (unit := tmp_path / "pairwarden@8000.service").write_text(here, encoding="utf-8")
+    for unit in UNITS.iterdir():
+        here = unit.read_text(encoding="utf-8").replace("/opt/pairwarden/bin", str(Path(sys.executable).parent))
+        (tmp_path / unit.name.replace("@", "@8000")).write_text(here, encoding="utf-8")
 
-    done = subprocess.run(["systemd-analyze", "verify", "--man=no", unit], capture_output=True, text=True)
+    done = subprocess.run(
+        ["systemd-analyze", "verify", "--man=no", *tmp_path.iterdir()], capture_output=True, text=True
+    )
 
-    assert done.returncode == 0 and "pairwarden@" not in done.stderr, done.stderr
+    assert len(list(tmp_path.iterdir())) == 3
+    assert done.returncode == 0 and "pairwarden" not in done.stderr, done.stderr

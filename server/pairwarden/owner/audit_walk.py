@@ -38,6 +38,10 @@ class Walk:
     def untied(self) -> dict[str, Head]:
         return {name: chain.head for name, chain in self._chains.items() if chain.untied}
 
+    @property
+    def start_is_confirmed(self) -> bool:
+        return self._start_to_confirm is None
+
     def take(self, entry: Entry) -> None:
         chain = self._chains.setdefault(entry.chain, _Chain())
         expected = chain.head.link + 1
@@ -57,7 +61,7 @@ class Walk:
         self.entries += 1
 
     def finish(self) -> None:
-        if self._start_to_confirm is not None:
+        if not self.start_is_confirmed:
             raise BrokenLog("The log's first entries are gone, and no entry says that they were archived.")
 
     def _check_heads(self, checkpoint: Entry) -> None:

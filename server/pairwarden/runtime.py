@@ -28,6 +28,7 @@ from pairwarden.store.leases import Leases, taken_names
 from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
 from pairwarden.store.transaction import AgentStore, Clock, Store, Transaction
 from pairwarden.store.vault import Vault
+from pairwarden.wallet.low_funds import LowFunds
 
 SWEEP_SECONDS = 2.0
 
@@ -53,6 +54,7 @@ class Runtime:
         self.approval_link: Callable[[str], Awaitable[str | None]] = _no_link  # a server has a page to link to
         self._courier = Courier(installation, self.store, self.http, self._link_to)
         self.while_serving: list[Callable[[], Coroutine[Any, Any, None]]] = [self._courier.run, self._keep_house]
+        self.while_serving.append(LowFunds(installation, self.store, clock, self._context_of).run)
         self._agents: dict[str, Agent] = {}
         self.jobs = 0  # the agents' background work, which a graceful stop waits for
         self._members: dict[str, agents.Membership] = {}
@@ -139,6 +141,9 @@ class Runtime:
                 except PairwardenError as error:
                     logger.warning("%s: %s", failure, error)
             await anyio.sleep(audit_checkpoints.CHECKPOINT_SECONDS)
+
+    async def _context_of(self, name: str) -> AgentContext:
+        return (await self.agent(name)).context
 
     async def _link_to(self, approval_id: str) -> str | None:
         return await self.approval_link(approval_id)

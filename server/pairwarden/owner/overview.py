@@ -38,10 +38,16 @@ class Budget:
     held: Decimal
     per_transaction: Decimal | None = None
     approval_above: Decimal | None = None
+    monthly: Decimal | None = None
+    spent_in_month: Decimal = Decimal(0)
+    until: float | None = None
+    has_ended: bool = False
 
     @property
     def remaining(self) -> Decimal:
-        return max(self.daily - self.spent - self.held, Decimal(0))
+        """What the tighter of the day and the month leaves."""
+        in_month = [] if self.monthly is None else [self.monthly - self.spent_in_month]
+        return Decimal(0) if self.has_ended else max(min([self.daily - self.spent, *in_month]) - self.held, Decimal(0))
 
     def as_dict(self) -> dict[str, Any]:
         amounts = ("per_transaction", "daily", "approval_above", "spent", "held", "remaining")
@@ -116,7 +122,7 @@ async def overview(runtime: Runtime, agent: str | None = None) -> Overview:
             fleet=len(everyone) > 1,
             frozen_since=frozen_since(tx),
             settings_problem=problem,
-            budgets=[_budget(name, theirs, usage[name]) for name, theirs in settings.items()],
+            budgets=[_budget(name, theirs, usage[name], tx.now) for name, theirs in settings.items()],
             overall=next((_overall(theirs, usage.values()) for theirs in settings.values()), None),
             machine_count=len({machine for theirs in settings.values() for machine in theirs.market.machines}),
             pairing_counts=dict(Counter(record.status for _, record in paired)),
@@ -151,9 +157,21 @@ def _settings_of(agents: list[Agent]) -> tuple[dict[str, Settings], PairwardenEr
     return settings, problem
 
 
-def _budget(agent: str, settings: Settings, used: ledger.Usage) -> Budget:
+def _budget(agent: str, settings: Settings, used: ledger.Usage, now: float) -> Budget:
     limits = settings.limits
-    return Budget(agent, limits.daily, used.spent, used.held, limits.per_transaction, limits.approval_above)
+    until = None if limits.until is None else limits.until.timestamp()
+    return Budget(
+        agent,
+        limits.daily,
+        used.spent,
+        used.held,
+        limits.per_transaction,
+        limits.approval_above,
+        monthly=limits.monthly,
+        spent_in_month=used.spent_in_month or Decimal(0),
+        until=until,
+        has_ended=until is not None and until <= now,
+    )
 
 
 def _overall(settings: Settings, usage: Collection[ledger.Usage]) -> Budget | None:

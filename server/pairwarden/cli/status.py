@@ -12,6 +12,7 @@ from pairwarden.cli.pairings import print_pairings
 if TYPE_CHECKING:
     from pairwarden.owner.overview import Budget, Overview
     from pairwarden.runtime import Runtime
+    from pairwarden.wallet.withdrawals.records import Withdrawal
 
 MAX_ROWS = 8
 
@@ -21,6 +22,7 @@ def status(
 ) -> None:
     """Budget, pairings and whatever needs you. It reads only Pairwarden's own records."""
     from pairwarden.owner.overview import overview
+    from pairwarden.wallet.withdrawals import records
 
     async def show(runtime: "Runtime") -> None:
         view = await overview(runtime, agent)
@@ -33,6 +35,7 @@ def status(
             _print_budgets(view)
         _print_pairings(runtime, view)
         _print_connections(view)
+        _print_withdrawals(runtime, await runtime.store.read(lambda tx: records.unreported(tx, agent)))
         _print_open_matters(runtime, view)
 
     run_as_owner(home, sandbox, show)
@@ -50,7 +53,7 @@ def _print_standing(runtime: "Runtime", view: "Overview") -> None:
         say()
         say("The settings are broken, so nothing is spent.", style="bold red")
         say(view.settings_problem.message)
-        suggest(installation, "Mend that, then check it with", "`pairwarden doctor`")
+        suggest(installation, "Fix that, then check it with", "`pairwarden doctor`")
     elif not (view.machine_count or view.connections or view.fleet):
         say()
         suggest(installation, "Nothing is set up yet. To begin", "`pairwarden init`")
@@ -79,12 +82,18 @@ def _print_budget(budget: "Budget") -> None:
     left = plain(f"{dollars(budget.remaining, '')} of {dollars(budget.daily)}", "green" if budget.remaining else "red")
     if not (budget.daily and budget.per_transaction):
         left.append(". A limit is 0, so only free things work.")
-    above = budget.approval_above
+    elif budget.has_ended:
+        left.append(". Spending has ended, so only free things work.")
+    above, month = budget.approval_above, None
+    if budget.monthly is not None:
+        month = f"{dollars(budget.spent_in_month, '')} spent of {dollars(budget.monthly)}"
     output.print_facts(
         [
             ("Left", left),
             ("Spent", dollars(budget.spent)),
             ("Held", f"{dollars(budget.held)}, for unfinished purchases" if budget.held else None),
+            ("Last 30 days", month),
+            ("Spending ends", None if budget.until is None else output.when(budget.until)),
             ("Per purchase", f"at most {dollars(budget.per_transaction or '0')}"),
             ("Approval", "not needed for the price alone" if above is None else f"needed above {dollars(above)}"),
         ]
@@ -108,6 +117,12 @@ def _print_connections(view: "Overview") -> None:
     if known := {connection.name: connection for connection in view.connections}:
         heading("Connections")
         output.print_table(("Name", "Protocol", "Address"), ((c.name, c.protocol, c.url) for c in known.values()))
+
+
+def _print_withdrawals(runtime: "Runtime", unreported: list["Withdrawal"]) -> None:
+    if pending := [withdrawal for withdrawal in unreported if withdrawal.state == "pending"]:
+        heading(f"{counted(len(pending), 'withdrawal')} not confirmed yet")
+        suggest(runtime.installation, "Later transfers wait for it. To see it through", "`pairwarden wallet finish`")
 
 
 def _print_open_matters(runtime: "Runtime", view: "Overview") -> None:

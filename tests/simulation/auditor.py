@@ -6,6 +6,7 @@ import re
 from contextlib import contextmanager
 from decimal import Decimal
 
+from tests.simulation.budgets import broken_rules
 from tests.simulation.schedule import RESOURCES
 
 PAST_A_LIMIT = "spent plus held never passes a limit"
@@ -50,6 +51,8 @@ class Auditor:
         amounts = [Decimal(units).scaleb(-9) for (units,) in rows]
         self._require(max(amounts, default=0) <= self._schedule.per_transaction, PAST_A_LIMIT, amounts)
         self._require(sum(amounts) <= self._schedule.daily, PAST_A_LIMIT, amounts)
+        for rule, evidence in broken_rules(self._world.stage.budgets, self._database, self._control):
+            self._require(False, rule, evidence)
         earlier, self._counted = self._counted, sum(amounts)
         if self._counted < earlier:
             self.check_books()

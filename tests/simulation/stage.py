@@ -10,6 +10,7 @@ import anyio
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
+from tests.simulation.budgets import draw_limits
 from tests.support.connections import add_connections
 from tests.support.rig import Home
 from tests.support.virtual_time import Clock
@@ -31,11 +32,12 @@ class Stage(Home):
         self.wallet = anyio.run(self._make_keys)
         database.backup(template)
 
-    def reset(self, schedule):
+    def reset(self, schedule, seed):
         self._template.backup(self.database)
         self.clock.offset = Clock().offset
         limits = {"per_transaction": str(schedule.per_transaction), "daily": str(schedule.daily)}
-        self.config["limits"] = limits | ({"approval_above": "0.2"} if schedule.approvals else {})
+        self.budgets = draw_limits(seed, schedule, self.clock())
+        self.config["limits"] = limits | self.budgets | ({"approval_above": "0.2"} if schedule.approvals else {})
         self.config["chains"] = {"base-sepolia": {"rpc_url": f"{self.url}/rpc"}} if schedule.has_node else {}
         self.configure(approvals={"device_actions": schedule.approvals})
         return Installation(self.home, {})

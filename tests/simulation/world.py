@@ -56,7 +56,7 @@ class World:
     def __init__(self, stage, seed):
         self.random = random.Random(seed)
         self.schedule = Schedule.drawn(self.random)
-        self.stage, self.installation = stage, stage.reset(self.schedule)
+        self.stage, self.installation = stage, stage.reset(self.schedule, seed)
         self.true_time = Clock()
         self.sandbox = Sandbox(clock=self.true_time, seed=seed)
         self.control = self.sandbox.control

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import bindparam, func, select
 
 from pairwarden import results
-from pairwarden.budget import approvals, ledger
+from pairwarden.budget import approvals, ledger, overall
 from pairwarden.budget.limits import Allowance, Limit
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
@@ -64,8 +64,9 @@ def reserve(
     purchase_id: str,
     intent: Intent,
     terms: Terms | None = None,
+    held: Decimal = Decimal(0),
 ) -> Decimal:
-    """Holds the price, if every limit and approval allows it. `terms` replace the intent's price and its hold."""
+    """Holds the price, if every limit and approval allows it. `terms` replace the intent's price and what is `held`."""
     results.expect_usage(tx, context)
     refuse_if_frozen(tx)
     allowance = Allowance(tx, limits, apart_from=purchase_id)
@@ -79,8 +80,13 @@ def reserve(
         results.refuse_if_full(tx, context)
     if reason := approval_reason(context, intent, intent.price):
         approvals.use(tx, context.name, _request(intent, reason), purchase_id)
-    ledger.hold(tx, purchase_id, (limit.scope for limit in limits), amount)
+    ledger.hold(tx, purchase_id, (limit.scope for limit in limits), amount, is_checked=True)
+    overall.keep_within(tx, limits, amount - held)
     return amount
+
+
+def expect_admission(tx: Transaction, agent: str) -> None:
+    tx.expect(_COUNT_UNFINISHED, agent=agent)
 
 
 def admit(

@@ -272,7 +272,7 @@ class Attempt:
             raise AssertionError("the hold of a committed purchase must not change")
         limits = all_limits(tx, self.context, self._seller, purchase.intent)
         real = terms or Terms(amount=Decimal(0), currency=purchase.intent.currency)
-        amount = admission.reserve(tx, self.context, limits, purchase.id, purchase.intent, real)
+        amount = admission.reserve(tx, self.context, limits, purchase.id, purchase.intent, real, purchase.amount)
         return records.change(tx, purchase, amount=amount, terms=terms)
 
     def _commit(self, tx: Transaction, purchase: Purchase, event: Event, **changes: Any) -> Purchase:

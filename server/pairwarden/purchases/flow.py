@@ -140,6 +140,7 @@ class Purchases:
     def _find_or_admit(
         self, tx: Transaction, purchase_id: str, intent: Intent, details: Details
     ) -> tuple[Purchase | Admitted, bool]:
+        admission.expect_admission(tx, self._context.name)
         context, earlier = self._context, records.earlier(tx, self._context.name, intent)
         if same := self._ask_again(tx, intent, self.find_same(tx, intent, earlier)):
             return same, True

@@ -73,6 +73,10 @@ def uninstall(
     folder = find_installation(home, sandbox=False).home
     if outcome.changed and folder.exists():
         say(f"Your keys and records stay in {folder}.")
+        if not sandbox:
+            from pairwarden.cli.wallet_view import say_what_is_left
+
+            say_what_is_left(home)
 
 
 def _config_path(host: Host, given: Path | None) -> Path:

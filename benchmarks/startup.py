@@ -19,7 +19,9 @@ def measure():
             host.timed_order()
             bare.call("nothing")
             memory = Row("Memory after one order, on a first run", host.resident_mib(), bare.resident_mib(), "MiB", 1.6)
-            published = [[tool["name"], tool["description"], tool["inputSchema"]] for tool in host.tools]
+        with Host(rig.command("serve", "--sandbox"), rig.env) as with_connections:
+            shown = ("name", "description", "inputSchema")
+            published = [{key: tool[key] for key in shown} for tool in with_connections.tools]
         ours, in_sandbox, baseline = side_by_side(
             15,
             lambda: spawn(lambda: serve(rig)),
@@ -30,8 +32,8 @@ def measure():
     size = len(json.dumps(published, separators=(",", ":")).encode()) / 1000
     return [
         Row("Spawn to `tools/list`", ours, baseline, "ms", at_most=1.25),
-        Row("The same with `--sandbox` and its six connections", in_sandbox, baseline, "ms", at_most=1.25),
+        Row("The same with `--sandbox` and its connections", in_sandbox, baseline, "ms", at_most=1.25),
         memory,
-        Row("Names, descriptions and input schemas of the market tools", size, None, "KB", at_most=10),
+        Row("Names, descriptions and input schemas of all tools", size, None, "KB", at_most=12),
         Row("Tool calls from nothing to a delivered paid order", host.calls, None, "calls", at_most=3),
     ]

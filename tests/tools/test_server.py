@@ -5,8 +5,10 @@ import re
 import pytest
 from mcp import MCPError
 
-from pairwarden.tools.market_tools import MARKET_TOOLS
+from pairwarden.tools.inventory import TOOLS
 from pairwarden_sandbox import MACHINE_ID
+from tests.support.calls import Buyer
+from tests.support.connections import add_connections
 from tests.support.market import SEARCH
 
 
@@ -29,10 +31,21 @@ async def test_the_prompt_and_the_instructions_name_real_tools(model):
     text = filled.messages[0].content.text
     assert "a price for PEAQ" in text and "at most 0.05 dollars" in text
     for words in (text, model.client.instructions):
-        assert re.search("pair.*search_market", words)
-    assert {"pair", "search_market", "place_order"} <= MARKET_TOOLS.by_name.keys()
+        assert re.search("find_services.*pair", words)
+    assert {"pair", "search_market", "find_services"} <= TOOLS.keys()
     with pytest.raises(MCPError, match="needs the argument need"):
         await model.client.get_prompt(prompt.name, {})
+
+
+async def test_what_the_instructions_promise_about_repeats_is_true(rig, model):
+    assert "same key never pays twice" in model.client.instructions
+    assert "Without a key, repeating a call that has finished can pay again" in model.client.instructions
+    add_connections(rig, "shop")
+    shop = Buyer(model, "shop")
+
+    for key, payments in (("a", 1), ("a", 1), ("b", 2), (None, 3), (None, 4)):
+        await shop.ok("GET /weather", idempotency_key=key)
+        assert len(rig.control.payments()) == payments
 
 
 async def test_an_unknown_tool_is_a_protocol_error(model):
@@ -57,7 +70,7 @@ async def test_without_settings_the_tools_say_what_to_set(rig, era):
         assert "PEAQOS_ORCHESTRATION_URL" in (await model.refused("NOT_CONFIGURED", "list_services"))["message"]
 
 
-async def test_settings_that_break_while_running_stop_spending_until_mended(rig, model):
+async def test_settings_that_break_while_running_stop_spending_until_fixed(rig, model):
     order = await model.order("svc_price_feed")
     rig.configure(limits={"daily": "lots"})
     assert "limits.daily" in (await model.refused("NOT_CONFIGURED", "place_order", **order))["message"]

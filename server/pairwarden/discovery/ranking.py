@@ -25,7 +25,8 @@ MAX_SLIP_CANDIDATES = 200
 
 # Rare in a catalogue, so they would count for much, and yet any request may have them.
 _VAGUE = frozenset(
-    terms_in("make take send read find look check turn put use help show run new good best right thing way")
+    terms_in("make take send read find look check turn put use help show run")
+    + terms_in("new good best right thing way now today data other another")
 )
 
 T = TypeVar("T")

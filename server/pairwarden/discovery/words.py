@@ -21,7 +21,7 @@ _WORD = re.compile(f"([{_UNSPACED}]+)|[^\\W_{_UNSPACED}]+")
 _ACCENT = re.compile("[\u0300-\u036f]")
 _PLURALS = (("sses", "ss"), ("ies", "y"), ("ss", "ss"), ("us", "us"), ("news", "news"), ("s", ""))
 _ENDINGS = (
-    *(("ification", "if"), ("iption", "ib"), ("ction", "ct"), ("ssion", "ss"), ("ical", "ic")),
+    *(("ification", "if"), ("iption", "ib"), ("ction", "ct"), ("ssion", "ss"), ("ical", "ic"), ("bility", "bl")),
     *((ending, "") for ending in ("ization", "isation", "izing", "ising", "ized", "ised", "ize", "ise")),
     *((ending, "") for ending in ("ation", "ating", "ated", "ator", "ate", "ment")),
     *(("ied", "y"), ("ing", ""), ("eed", "eed"), ("ed", ""), ("er", ""), ("ly", "")),
@@ -38,7 +38,7 @@ def terms_in(text: str) -> list[str]:
         word = found[0]
         if found[1]:
             terms += [word[start : start + 2] for start in range(max(len(word) - 1, 1))]
-        elif word not in _FILLERS:
+        elif word not in _FILLERS and not (len(word) < 3 and word.isdigit()):
             terms.append(_stem(word[:MAX_WORD_CHARS]))
     return terms
 

@@ -1,12 +1,13 @@
 """Every tool, in the fixed order in which it is listed. The server, the reference and the tests all read this."""
 
 from pairwarden.tools.connection_tools import CONNECTION_TOOLS
+from pairwarden.tools.discovery_tools import FindServices, ListPurchases
 from pairwarden.tools.market_tools import MARKET_TOOLS
 from pairwarden.tools.tool import Tool, Toolset
 from pairwarden.tools.waiting import WaitForOwner
 
 # Those that span the market and the connections.
-GENERAL_TOOLS = Toolset(WaitForOwner)
+GENERAL_TOOLS = Toolset(FindServices, ListPurchases, WaitForOwner)
 
 TOOLS: dict[str, type[Tool]] = MARKET_TOOLS.by_name | GENERAL_TOOLS.by_name | CONNECTION_TOOLS.by_name
 

@@ -98,7 +98,7 @@ class Description(BaseModel):
         values = {}
         for segment, given in zip(ours, map(unquote, theirs), strict=True):
             if (place := _PLACEHOLDER.search(segment)) is None:
-                if segment != given:
+                if unquote(segment) != given:
                     return None
                 continue
             before, after = segment[: place.start()], segment[place.end() :]

@@ -2,10 +2,11 @@
 
 from decimal import Decimal
 
+import anyio
+
 from pairwarden_sandbox.solana import PAYEE
 
 TIDES = {"connection": "harbour", "capability": "GET /tides"}
-LIFETIME = 60  # seconds, after which a payment has expired on the finalized chain
 
 
 def turn_on(rig, url=None, **chain):
@@ -24,5 +25,19 @@ def gone_from(rig, wallet, token="USDC"):
     return 100 - Decimal(rig.control.solana_balance(wallet, token))
 
 
-def earned(rig, token="USDC"):
-    return -gone_from(rig, PAYEE, token)
+async def finish(model, tool, arguments):
+    """Repeats the call while it is pending, as it is while the chain's word is awaited."""
+    while (answer := await model.call(tool, **arguments)).get("status") == "pending":
+        pass
+    return answer
+
+
+async def books_agree(rig, model, token="USDC"):
+    """Lets every purchase end, and holds our ledger against the SVM's balances. Gives what was spent."""
+    with anyio.fail_after(600):
+        while (status := await model.ok("get_status"))["unfinished_purchases"]:
+            await anyio.sleep(5)
+    spent = Decimal(status["limits"]["spent"])
+    assert status["limits"]["held"] == "0"
+    assert spent == gone_from(rig, status["addresses"]["solana_wallet"], token) == -gone_from(rig, PAYEE, token)
+    return spent

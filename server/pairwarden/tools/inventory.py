@@ -5,9 +5,10 @@ from pairwarden.tools.discovery_tools import FindServices, ListPurchases
 from pairwarden.tools.market_tools import MARKET_TOOLS
 from pairwarden.tools.tool import Tool, Toolset
 from pairwarden.tools.waiting import WaitForOwner
+from pairwarden.tools.wallet_tools import GetBalance
 
 # Those that span the market and the connections.
-GENERAL_TOOLS = Toolset(FindServices, ListPurchases, WaitForOwner)
+GENERAL_TOOLS = Toolset(FindServices, GetBalance, ListPurchases, WaitForOwner)
 
 TOOLS: dict[str, type[Tool]] = MARKET_TOOLS.by_name | GENERAL_TOOLS.by_name | CONNECTION_TOOLS.by_name
 

@@ -25,6 +25,7 @@ MAX_SCRYPT_WORK = 2**23
 MAX_PBKDF2_ROUNDS = 10_000_000
 
 _CTR, _CBC = "aes-128-ctr", "aes-128-cbc"
+_HEX = r"(?:0x)?(?:[0-9a-f]{2})+"
 _WRONG_PASSWORD = "MAC mismatch"  # eth-account's words
 
 
@@ -44,9 +45,22 @@ def decrypt_keystore(json_text: str, password: str) -> bytes:
             return _open(json.loads(json_text.removeprefix("\ufeff"), object_pairs_hook=_lower_keys), spelling)
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
             if str(error) != _WRONG_PASSWORD:
-                problem = "the text is not a version 3 keystore file"
+                problem = f"the text is not a version 3 keystore file ({_fault(error)})"
                 break
     raise InvalidKey(problem)  # out here, so that the cause, which may hold the text, is not attached
+
+
+class _BadField(ValueError):
+    pass
+
+
+def _fault(error: Exception) -> str:
+    """In our own words: a library's may quote the file."""
+    if isinstance(error, json.JSONDecodeError):
+        return f"line {error.lineno} is not valid JSON"
+    if isinstance(error, _BadField):
+        return f"its {error} is missing or wrong"
+    return "it is laid out differently"
 
 
 def _lower_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -54,14 +68,12 @@ def _lower_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _open(document: dict[str, Any], password: str) -> bytes:
-    crypto = document["crypto"]
-    _check_cost(crypto["kdfparams"])
-    if str(document["version"]) != "3":
-        raise ValueError("another version")
+    _field(document, "version", r"3(?:\.0)?")
+    crypto = _checked(document.get("crypto"))
     named = re.fullmatch(r"(?:0x)?([0-9a-f]{40})", str(document.get("address", "")).strip().lower())
-    cipher = str(crypto["cipher"]).strip().lower()
+    cipher = crypto["cipher"]
     if cipher == _CTR:
-        secret = bytes(_account().decrypt(document | {"version": 3}, password))
+        secret = bytes(_account().decrypt({"version": 3, "crypto": crypto}, password))
     elif cipher != _CBC:
         raise InvalidKey(f"the keystore's cipher is neither {_CTR} nor {_CBC}; export the key again from its wallet")
     elif named is None:
@@ -75,6 +87,34 @@ def _open(document: dict[str, Any], password: str) -> bytes:
     return secret
 
 
+def _checked(crypto: Any) -> dict[str, Any]:
+    """The `crypto` object with each field in its plain form."""
+    if not isinstance(crypto, dict):
+        raise _BadField("crypto")
+    kdf, given = _field(crypto, "kdf", "scrypt|pbkdf2"), crypto.get("kdfparams")
+    names = ("dklen", "n", "r", "p") if kdf == "scrypt" else ("dklen", "c")
+    cost: dict[str, Any] = {name: int(float(_field(given, name, r"[1-9]\d{0,14}(?:\.0)?"))) for name in names}
+    work = cost["n"] * cost["r"] * cost["p"] if kdf == "scrypt" else 0
+    if work > MAX_SCRYPT_WORK or cost.get("c", 0) > MAX_PBKDF2_ROUNDS or cost["dklen"] > 64:
+        raise InvalidKey("the keystore asks for more time or memory than any wallet does")
+    if kdf == "pbkdf2":
+        cost["prf"] = _field(given, "prf", r"hmac-sha\d+")
+    return {
+        "cipher": _field(crypto, "cipher", ".+"),
+        "cipherparams": {"iv": _field(crypto.get("cipherparams"), "iv", r"(?:0x)?[0-9a-f]{2,32}")},
+        "kdf": kdf,
+        "kdfparams": cost | {"salt": _field(given, "salt", _HEX)},
+        **{name: _field(crypto, name, _HEX) for name in ("ciphertext", "mac")},
+    }
+
+
+def _field(table: Any, name: str, pattern: str) -> str:
+    value = table.get(name) if isinstance(table, dict) else None
+    if value is None or not re.fullmatch(pattern, text := str(value).strip().lower()):
+        raise _BadField(name)
+    return text
+
+
 def _decrypt_cbc(crypto: dict[str, Any], password: str) -> bytes:
     """eth-account ignores the cipher's name, and would read this as CTR."""
     from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -83,10 +123,8 @@ def _decrypt_cbc(crypto: dict[str, Any], password: str) -> bytes:
     salt = _bytes(cost["salt"])
     if crypto["kdf"] == "scrypt":
         key = hashlib.scrypt(password.encode(), salt=salt, n=cost["n"], r=cost["r"], p=cost["p"], maxmem=2**31 - 1)
-    elif (crypto["kdf"], cost["prf"]) == ("pbkdf2", "hmac-sha256"):
-        key = hashlib.pbkdf2_hmac("sha256", password.encode(), salt, cost["c"])
     else:
-        raise ValueError("another key derivation")
+        key = hashlib.pbkdf2_hmac(cost["prf"].removeprefix("hmac-"), password.encode(), salt, cost["c"], 32)
     if not hmac.compare_digest(keccak(key[16:32] + text), _bytes(crypto["mac"])):
         raise ValueError(_WRONG_PASSWORD)
     cipher = Cipher(algorithms.AES(key[:16]), modes.CBC(_bytes(crypto["cipherparams"]["iv"])))
@@ -104,10 +142,3 @@ def _account() -> "type[Account]":
 
     sys.setrecursionlimit(limit)
     return Account
-
-
-def _check_cost(parameters: dict[str, Any]) -> None:
-    cost = {name: int(parameters.get(name, 1)) for name in ("n", "r", "p", "c", "dklen")}
-    scrypt_work = cost["n"] * cost["r"] * cost["p"]
-    if scrypt_work > MAX_SCRYPT_WORK or cost["c"] > MAX_PBKDF2_ROUNDS or cost["dklen"] > 64:
-        raise InvalidKey("the keystore asks for more time or memory than any wallet does")

@@ -32,6 +32,7 @@ def test_every_flag_is_shown_whole_and_explained(help_of, name):
     for words, command in commands(typer.main.get_command(cli._build_app(name)).commands[name], name):
         shown = help_of(*words)
         assert command.help and "<bool>" not in shown and "<str>" not in shown and "…" not in shown, words
+        assert "[[" not in shown, words
         assert max(map(len, shown.splitlines()[1:])) <= 80, words
         for option in command.params:
             if option.opts[0].startswith("-") and not option.hidden:

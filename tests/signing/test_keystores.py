@@ -72,3 +72,18 @@ def test_a_key_saved_without_its_leading_zero_opens():
 
 def test_an_accent_typed_as_two_characters_opens_it():
     assert address_of(keystore("ctr"), unicodedata.normalize("NFD", PASSWORD)) == ADDRESS
+
+
+def test_numbers_saved_as_text_or_with_a_point_are_read():
+    document = keystore("ctr") | {"version": "3"}
+    document["crypto"]["kdfparams"] |= {"n": "16", "r": 8.0}
+    assert address_of(document) == ADDRESS
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [('"mac"', '"mak"', "its mac is"), ('"n": 16', '"n": null', "its n is"), ("\n}", ",\n}", "not valid JSON")],
+)
+def test_a_damaged_file_is_refused_with_the_place(old, new, cause):
+    with pytest.raises(InvalidKey, match=cause):
+        EvmKey.from_keystore(json.dumps(keystore("ctr"), indent=1).replace(old, new), PASSWORD)

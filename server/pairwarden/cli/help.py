@@ -23,8 +23,8 @@ def with_plain_help(command: Any) -> Any:
     """Gives a command, and every command under it, the help of this module."""
     command.format_help = partial(_format_help, command)
     for parameter in command.params:
-        if isinstance(parameter, TyperArgument) and parameter.metavar is None:
-            parameter.metavar = str(parameter.name).upper()
+        if isinstance(parameter, TyperArgument):
+            parameter.metavar = (parameter.metavar or str(parameter.name).upper()).strip("[]")
     for below in getattr(command, "commands", {}).values():
         with_plain_help(below)
     return command

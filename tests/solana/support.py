@@ -32,11 +32,17 @@ async def finish(model, tool, arguments):
     return answer
 
 
-async def books_agree(rig, model, token="USDC"):
-    """Lets every purchase end, and holds our ledger against the SVM's balances. Gives what was spent."""
+async def all_ended(model, pause=5):
+    """Gives `get_status` once no purchase is unfinished."""
     with anyio.fail_after(600):
         while (status := await model.ok("get_status"))["unfinished_purchases"]:
-            await anyio.sleep(5)
+            await anyio.sleep(pause)
+    return status
+
+
+async def books_agree(rig, model, token="USDC"):
+    """Lets every purchase end, and holds our ledger against the SVM's balances. Gives what was spent."""
+    status = await all_ended(model)
     spent = Decimal(status["limits"]["spent"])
     assert status["limits"]["held"] == "0"
     assert spent == gone_from(rig, status["addresses"]["solana_wallet"], token) == -gone_from(rig, PAYEE, token)

@@ -16,6 +16,7 @@ service = Service("solana-shop", offer={}, keep_asking=False, cashes=True, names
 _HEADERS = {1: ("X-PAYMENT", "X-PAYMENT-RESPONSE"), 2: ("PAYMENT-SIGNATURE", "PAYMENT-RESPONSE")}
 _GOODS: dict[str, tuple[str, Json]] = {
     "tides": ("0.02", {"next_high_tide": "14:05", "height_m": 3.4}),
+    "wind": ("0.05", {"speed_knots": 12, "from": "SW"}),
     "survey": ("4.00", {"title": "Harbour depth survey", "soundings": 1200}),
 }
 

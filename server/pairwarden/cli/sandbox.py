@@ -7,6 +7,7 @@ import typer
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
+from pairwarden.settings.nodes import has_solana_extra
 
 if TYPE_CHECKING:
     from pairwarden.http.network import Transport
@@ -15,17 +16,22 @@ EMBEDDED_HOST = "sandbox.localhost"  # answered in process; no socket is opened 
 
 
 def sandbox_settings(url: str = f"http://{EMBEDDED_HOST}") -> dict[str, Any]:
-    """A machine, play limits, a play chain and one connection for each protocol."""
+    """A machine, play limits, a play chain and one connection for each protocol. With its extra, Solana too."""
     from pairwarden_sandbox import MACHINE_ID
     from pairwarden_sandbox.services import CONNECTIONS
 
     connections = {name: dict(settings) for name, settings in CONNECTIONS.items()}
     for settings in connections.values():
         settings["url"] = f"{url}{settings.pop('path')}"
+    chains = {"base-sepolia": {"rpc_url": f"{url}/rpc"}}
+    if has_solana_extra():
+        chains["solana"] = {"rpc_url": f"{url}/solana"}
+        allow = ["GET /tides", "GET /wind", "GET /survey", "GET /either/tides"]
+        connections["harbour"] = {"protocol": "x402", "url": f"{url}/solana-shop", "allow": allow}
     return {
         "market": {"url": url, "machines": [MACHINE_ID]},
         "limits": {"per_transaction": "5", "daily": "10"},
-        "chains": {"base-sepolia": {"rpc_url": f"{url}/rpc"}},
+        "chains": chains,
         "connections": connections,
         "keys": {"seal": "file"},  # play money is not worth a keychain prompt
     }

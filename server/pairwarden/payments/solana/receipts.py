@@ -1,31 +1,39 @@
-"""What somebody else's transaction, such as a refund, did to token balances."""
+"""What somebody else's transaction, such as a refund, brought to our wallet."""
 
 from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass
 
+from pairwarden.budget.money import Token
+from pairwarden.context import AgentContext
+from pairwarden.payments.solana.availability import obstacle
+from pairwarden.payments.solana.clusters import Cluster
 from pairwarden.payments.solana.node import Node, is_transaction_id
+from pairwarden.settings.nodes import SOLANA
 
 
-@dataclass(frozen=True)
-class Receipt:
-    succeeded: bool
-    mined_at: float | None
-    changes: Counter[str]  # in base units, by wallet
-
-    def received(self, wallets: Collection[str], senders: Collection[str] | None = None) -> int:
-        """What these wallets gained. With `senders`, no more than those lost."""
-        gained = max(0, sum(self.changes[wallet] for wallet in set(wallets)))
-        return gained if senders is None else min(gained, max(0, -sum(self.changes[each] for each in set(senders))))
+class Unproven(Exception):
+    """Its text is a sentence for the owner."""
 
 
-async def receipt_of(node: Node, transaction_id: str, mint: str) -> Receipt | None:
-    """None unless the node has it as finalized."""
-    if not is_transaction_id(transaction_id) or (landed := await node.transaction(transaction_id, "finalized")) is None:
-        return None
-    changes: Counter[str] = Counter()
+async def units_received(
+    context: AgentContext, token: Token, transaction_id: str, *, not_before: float, sender: str | None
+) -> int:
+    """To any of our Solana wallets, by a finalized block. With a `sender`, no more than left that wallet."""
+    if not is_transaction_id(transaction_id):
+        raise Unproven("A Solana transaction's signature is about 88 characters of base58.")
+    if obstacle(context.settings):
+        raise Unproven("Solana is not set up, so the chain cannot be asked.")
+    node = await Node.connect(context, Cluster(token.chain))
+    if (landed := await node.transaction(transaction_id, "finalized")) is None:
+        raise Unproven(f"The transaction is not on {token.chain}, or not final yet.")
+    if landed.meta.err is not None:
+        raise Unproven("The transaction failed, and moved nothing.")
+    if (landed.block_time or 0) < not_before:
+        raise Unproven("The transaction is older than the purchase.")
+    changes: Counter[str | None] = Counter()
     for sign, balances in ((-1, landed.meta.pre_token_balances), (1, landed.meta.post_token_balances)):
         for balance in balances or ():
-            if balance.mint == mint and balance.owner:
+            if balance.mint == token.address:
                 changes[balance.owner] += sign * balance.ui_token_amount.amount
-    return Receipt(landed.meta.err is None, landed.block_time, changes)
+    wallets = {record.public_id for record in await context.keys.records() if record.purpose == SOLANA}
+    gained = sum(changes[wallet] for wallet in wallets)
+    return max(0, gained if sender is None else min(gained, -changes[sender]))

@@ -229,8 +229,10 @@ async def test_a_clock_that_is_off_is_named(rig, bank, skew):
 
 async def test_a_capabilitys_whole_schema_is_shown_and_asked_for_once(rig, bank):
     for _ in range(2):
-        schema = (await bank.capabilities())["transfer"]["arguments"]
-        assert (schema["required"], schema["properties"]["currency"]["enum"]) == (["amount"], ["USD", "EUR", "GBP"])
+        assert (await bank.capabilities())["transfer"]["arguments"] == [
+            {"name": "amount", "type": "number", "required": True},
+            {"name": "currency", "type": "string", "enum": ["USD", "EUR", "GBP"]},
+        ]
     assert rig.control.count("GET", "/describe$") == 2  # one for each that the owner allows
 
 
@@ -246,10 +248,12 @@ def accept_for_later(rig, status_url="/agent-auth/jobs/1"):
 
 async def test_a_call_that_is_accepted_for_later_is_followed_to_its_result(rig, bank):
     accept_for_later(rig)
-    rig.control.add_fault("GET", "/jobs/1", status=200, body={"status": "pending"}, times=2)
+    rig.control.add_fault("GET", "/jobs/1", status=200, body={"status": "pending"})
+    rig.control.add_fault("GET", "/jobs/1", status=200, body={"status": "processing"}, times=2)
     rig.control.add_fault("GET", "/jobs/1", status=200, body={"status": "completed", "result": {"sent": 1}})
 
     assert await bank.result("transfer", amount=1) == {"sent": 1}
+    assert all("authorization" in poll["headers"] for poll in rig.control.requests("GET", "/jobs/1"))
     assert rig.control.count("POST", EXECUTE) == 1
 
 

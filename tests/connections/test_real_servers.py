@@ -189,8 +189,8 @@ async def test_agent_auth_delegated_is_denied_then_approved(home):
             await forget(home)
             server.approve((await bank.refused("agent_pending", "close_account"))["details"]["user_code"])
             await bank.result("close_account")
-            schema = (await bank.capabilities())["transfer"]["arguments"]
-            assert (schema["required"], schema["properties"]["currency"]["enum"]) == (["amount"], ["USD", "EUR"])
+            amount, currency = (await bank.capabilities())["transfer"]["arguments"]
+            assert (amount["required"], currency["enum"]) == (True, ["USD", "EUR"])
 
             connect_to(home, server, **settings)
             error = await bank.refused("constraint_violated", "transfer", amount=11)

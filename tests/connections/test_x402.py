@@ -156,8 +156,14 @@ async def test_a_price_that_rises_after_signing_is_not_paid_and_the_hold_lapses(
 @pytest.mark.parametrize(
     ("reason", "code", "advice"),
     [
-        ("invalid_exact_evm_payload_signature", "PAYMENT_REJECTED", "must mend its terms"),
-        ("missing_eip712_domain", "PAYMENT_REJECTED", "must mend its terms"),
+        ("invalid_exact_evm_payload_signature", "PAYMENT_REJECTED", "must fix its terms"),
+        ("invalid_exact_evm_signature", "PAYMENT_REJECTED", "must fix its terms"),
+        ("invalid_exact_evm_token_name_mismatch", "PAYMENT_REJECTED", "must fix its terms"),
+        ("invalid_exact_evm_recipient_mismatch", "PAYMENT_REJECTED", "To pay that payee"),
+        ("invalid_exact_evm_authorization_value", "PAYMENT_REJECTED", "at its new price"),
+        ("invalid_exact_evm_transaction_failed", "PAYMENT_REJECTED", "check the wallet's balance"),
+        ("extension_echo_mismatch", "PAYMENT_REJECTED", "does not follow x402"),
+        ("missing_eip712_domain", "PAYMENT_REJECTED", "must fix its terms"),
         ("invalid_exact_evm_payload_recipient_mismatch", "PAYMENT_REJECTED", "To pay that payee"),
         ("invalid_exact_evm_payload_authorization_value_mismatch", "PAYMENT_REJECTED", "at its new price"),
         ("invalid_exact_evm_payload_authorization_value", "PAYMENT_REJECTED", "at its new price"),

@@ -1,19 +1,22 @@
 """What a protocol must provide. An adapter authenticates and translates; paying and resuming are shared."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, ClassVar
 
 from pairwarden.connections.descriptions.known import KnownRoutes
-from pairwarden.connections.exchange import Request, exchange
+from pairwarden.connections.exchange import exchange
 from pairwarden.connections.link import Link
-from pairwarden.connections.replies import failure_in, result_in
+from pairwarden.connections.replies import failure_in
+from pairwarden.connections.request import Request
 from pairwarden.errors import Advice
 from pairwarden.http import Reply
 from pairwarden.payments.x402 import Authorization
 from pairwarden.purchases.attempt import Attempt
+
+Send = Callable[[dict[str, str]], Awaitable[Reply]]  # takes the headers of a credential
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Adapter(ABC):
 
     codes: ClassVar[Mapping[str, Advice]] = {}
     key_roles: ClassVar[tuple[str, ...]] = ()  # each `role` that it asks `Link.key` for
+    enveloped: ClassVar[bool] = True  # a result may come inside JSON of the protocol's own
     known_routes: KnownRoutes | None = None  # where the capabilities are HTTP routes
 
     def __init__(self, link: Link) -> None:
@@ -55,11 +59,23 @@ class Adapter(ABC):
         """Sends the call with a fresh credential. It may send again only if the credential itself was refused."""
 
     def read(self, reply: Reply) -> Any:
-        """The result for the model, or raises the service's refusal."""
+        """The result, which is a value within the reply or else the reply itself. Raises the service's refusal."""
         if not reply.ok:
             raise failure_in(reply, self.codes)
-        return result_in(reply)
+        return reply
+
+    async def with_credential(self, send: Send) -> Reply:
+        """For a request that fetches a result, where the protocol wants one to carry a credential."""
+        return await send({})
+
+    def method_of(self, request: Request) -> str | None:
+        """None where the protocol says where a call goes, so that no redirect can move it."""
+        return None
+
+    async def may_send(self, method: str, url: str) -> bool:
+        """Whether the owner allows a request that a redirect asks for."""
+        return method == "GET" and self.link.is_ours(url)
 
     async def perform(self, attempt: Attempt) -> None:
         """The steps of a recorded call. Override it only for a protocol with money of its own."""
-        await exchange(attempt, self.send, self.read)
+        await exchange(attempt, self)

@@ -9,12 +9,13 @@ from pairwarden.budget.limits import Limit
 from pairwarden.connections import listing
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import KIND, CallDetails, Demand
-from pairwarden.connections.exchange import NOT_REPEATED, Request
+from pairwarden.connections.endings import NOT_REPEATED
 from pairwarden.connections.link import Link
+from pairwarden.connections.reads import FOR_MORE, DirectRead, find_read, present_read
 from pairwarden.connections.registry import PROTOCOLS
+from pairwarden.connections.request import Request
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.http import with_retries
 from pairwarden.payments import offers
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases import records, repeats
@@ -22,17 +23,14 @@ from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.flow import OnStep, Purchases
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.purchase import Details, Purchase
-from pairwarden.redaction import scrub_json
+from pairwarden.results import show
 from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import new_id, result_page
 
 DIRECT_READ_SECONDS = 30.0  # a slower read is made again as a recorded call, which can be pending
 FOLLOW_SECONDS = 10.0
-LONG_READ_KEPT_SECONDS = 3600
 
-_FOR_MORE = "call get_call"
-_FREE = {"amount": "0", "currency": "USD"}
+_FREE = {"status": "done", "paid": {"amount": "0", "currency": "USD"}}
 
 
 class Connections:
@@ -100,12 +98,14 @@ class Connections:
         )
         intent, request = intent.changed(price=plan.price), Request(capability, arguments, None, skip_input_check)
         if plan.only_reads and not plan.price and idempotency_key is None:
-            with anyio.CancelScope(deadline=patience) as slow:
-                result, demand = await with_retries(lambda: self._read(adapter, request))
-            if not slow.cancelled_caught:
-                if demand is None:
-                    return await self._present_read(intent, result)
-                intent, details = await self._priced(intent, demand), details.changed(demand=demand)
+            read = DirectRead(adapter, request)
+            with anyio.CancelScope(deadline=patience):
+                await read.run()
+            if read.outcome is not None:
+                return await present_read(self._context, _about(intent) | _FREE, read.outcome)
+            details = details.changed(demand=read.demand, hop=read.hop)
+            if read.demand is not None:
+                intent = await self._priced(intent, read.demand)
         return await self._purchases.admit(intent, details, on_step)
 
     async def get(self, call_id: str, offset: int) -> dict[str, Any]:
@@ -118,9 +118,8 @@ class Connections:
             if purchase.error is not None and purchase.outcome is None and purchase.state != "running":
                 raise _failure_of(purchase)
             return await self.present(purchase, offset)
-        if kept := await self._context.store.read(lambda tx: handles.get(tx, agent, KIND, call_id)):
-            page = result_page(kept["result"], offset, _FOR_MORE)
-            return {"call_id": call_id, **kept["about"], **page}
+        if read := await find_read(self._context, call_id, offset):
+            return read
         next_step = "Use the call_id of a result. A long, free result is kept for an hour; after that, call again."
         raise PairwardenError("NOT_FOUND", "You have no call with that id.", next_step=next_step)
 
@@ -147,9 +146,8 @@ class Connections:
         if purchase.outcome is None:
             next_step = "The service is slow, or waits for a person. Follow it with get_call; do not call again."
             return about | {"status": "pending", "next_step": next_step}
-        outcome = dict(purchase.outcome)
-        page = result_page(outcome.pop("result"), offset, _FOR_MORE)
-        return about | {"status": "done", "paid": purchase.paid, **outcome, **page}
+        shown = await show(self._context, purchase.outcome, offset, FOR_MORE)
+        return about | {"status": "done", "paid": purchase.paid, **shown}
 
     def _find_earlier(self, tx: Transaction, intent: Intent) -> Purchase | None:
         """The call to resume or replay. Raises again the error of one that must not be repeated by mistake."""
@@ -162,26 +160,9 @@ class Connections:
                 raise _failure_of(purchase, **repeats.replay_notice(purchase, tx.now))
         return None
 
-    async def _read(self, adapter: Adapter, request: Request) -> tuple[Any, Demand | None]:
-        """The result, or else the service's x402 terms."""
-        reply = await adapter.send(request, None)
-        demand = Demand.in_reply(reply, self._context.clock())
-        return (None if demand else adapter.read(reply)), demand
-
     async def _priced(self, intent: Intent, demand: Demand) -> Intent:
         terms = (await offers.choose(self._context, demand.challenge, Quoted())).terms
         return intent.changed(price=terms.amount, currency=terms.currency, payee=terms.payee, chain=terms.chain)
-
-    async def _present_read(self, intent: Intent, result: Any) -> dict[str, Any]:
-        about = _about(intent) | {"status": "done", "paid": _FREE}
-        page = result_page(result, 0, _FOR_MORE)
-        if "next_offset" in page:
-            page["call_id"] = call_id = new_id("read")
-            kept = {call_id: {"about": about, "result": scrub_json(result)}}
-            await self._context.store.cache(
-                lambda tx: handles.keep(tx, self._context.name, KIND, kept, LONG_READ_KEPT_SECONDS)
-            )
-        return about | page
 
 
 def _about(intent: Intent) -> dict[str, Any]:

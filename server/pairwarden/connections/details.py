@@ -5,11 +5,16 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel
 
-from pairwarden.http import Reply
+from pairwarden.connections.hops import Hop
+from pairwarden.connections.replies import is_number, objects_in
+from pairwarden.connections.request import Request
+from pairwarden.http import Download, Reply
 from pairwarden.payments import x402
-from pairwarden.purchases.purchase import Details
+from pairwarden.purchases.purchase import Details, Purchase
 
 KIND = "call"
+LONGEST_HANDLER_SECONDS = 3600
+SETTLING_SECONDS = 30
 
 _CHALLENGE_FIELDS = ("x402Version", "accepts", "resource", "extensions")
 
@@ -36,6 +41,20 @@ class Demand:
     def clock_lead(self) -> float:
         return self.seller_time - self.seen_at
 
+    @property
+    def offered_seconds(self) -> float:
+        """How long the paid call may take: the longest that any offer names, and a while to settle."""
+        named = (entry.get("maxTimeoutSeconds") for entry in objects_in(self.challenge.get("accepts")))
+        return min(max([0, *filter(is_number, named)]), LONGEST_HANDLER_SECONDS) + SETTLING_SECONDS
+
+
+class ServerFaults(BaseModel):
+    """The 5xx replies to a paid call with an effect."""
+
+    count: int
+    at: float  # of the latest
+    status: int
+
 
 class CreditPack(BaseModel):
     """For credits that are bought from AgentPMT."""
@@ -45,8 +64,10 @@ class CreditPack(BaseModel):
 
 
 class ToolAnswer(BaseModel):
-    end: Literal["done", "failed", "lost"]
+    end: Literal["done", "failed", "lost", "too large"]
     result: Any = None
+    file: dict[str, Any] | None = None  # in the place of `result`
+    limit_bytes: int | None = None
     said: str | None = None
     charged: int | None = None
     balance: int | None = None
@@ -72,5 +93,22 @@ class CallDetails(Details, kind=KIND):
     skip_input_check: bool = False
     demand: Demand | None = None
     refusal: dict[str, Any] | None = None  # a final one of the payment, which is then not sent again
+    offered_seconds: float = 0
+    hop: Hop | None = None
+    job_asks_to_pay: bool = False  # the call was taken for free, and its poll named a price
+    settled: bool = False  # the seller has said so, in a reply's header
+    transaction: str | None = None  # that the seller named
+    server_faults: ServerFaults | None = None
     pack: CreditPack | None = None
     tool_call: ToolCall | None = None
+
+    def request(self, purchase: Purchase, download: Download) -> Request:
+        intent = purchase.intent
+        return Request(
+            intent.operation, intent.input, purchase.id, self.skip_input_check, download, self.offered_seconds
+        )
+
+    def taking_over(self, earlier: Purchase) -> Self:
+        """A job that only waits to be paid for, as after an approval, is not started again."""
+        before = CallDetails.of(earlier)
+        return self.changed(hop=before.hop) if before.job_asks_to_pay and before.url == self.url else self

@@ -1,127 +1,123 @@
 """The steps of a recorded call: send it and, if the answer is a standard 402, pay once and send it again.
 
-A free call that may have had an effect is never sent twice. A paid one is, with the same payment, because
-that payment can be cashed only once; but not after a final refusal, when the model may have bought elsewhere.
+A free call that may have had an effect is never sent twice. Once the service has taken a call, the place of its
+result is stored, and any later turn goes on from there.
 """
 
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from pairwarden.budget.ledger import DAY
-from pairwarden.connections import payment_refusals
+from pairwarden.connections import hops, payment_refusals
 from pairwarden.connections.details import CallDetails, Demand
-from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
-from pairwarden.http import Reply
+from pairwarden.connections.endings import end_unrepeated, unanswered
+from pairwarden.connections.handover import Handover
+from pairwarden.connections.hops import Hop
+from pairwarden.connections.paying import PaidCall
+from pairwarden.connections.reads import demand_in
+from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, StoreUnavailable
 from pairwarden.payments import offers, x402
 from pairwarden.payments.terms import Quoted
-from pairwarden.payments.way import Fate
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.machine import Stage
-from pairwarden.purchases.purchase import Purchase
-from pairwarden.store import handles
-from pairwarden.store.transaction import Transaction
+from pairwarden.results import Intake, too_large
+
+if TYPE_CHECKING:
+    from pairwarden.connections.adapter import Adapter
 
 SENDING = "sending"
 FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a price that has moved only ties up budget
-NOT_REPEATED = "not repeated"  # the kind of handle that leads from a call's fingerprint to its bad end
 
 
-@dataclass(frozen=True)
-class Request:
-    capability: str
-    arguments: dict[str, Any]
-    call_id: str | None = None  # the same for every send of a recorded call
-    skip_input_check: bool = False
-
-
-Send = Callable[[Request, x402.Authorization | None], Awaitable[Reply]]
-Read = Callable[[Reply], Any]
-
-
-async def exchange(attempt: Attempt, send: Send, read: Read) -> None:
-    await _Exchange(attempt, send, read).run()
-
-
-async def end_unrepeated(attempt: Attempt, error: PairwardenError) -> NoReturn:
-    """Ends a call that did, or may have done, its work. For a day, the same call without a key gets this error."""
-
-    def note(tx: Transaction, purchase: Purchase) -> Purchase:
-        handles.keep(tx, purchase.agent, NOT_REPEATED, {purchase.fingerprint: purchase.id}, DAY)
-        return purchase
-
-    await attempt.write(note)
-    await attempt.give_up(error)
-
-
-def result_lost(message: str, **details: Any) -> PairwardenError:
-    next_step = "Tell the user. To pay for it again on purpose, call with a new idempotency_key."
-    return PairwardenError("RESULT_LOST", message, next_step=next_step, details=details)
+async def exchange(attempt: Attempt, adapter: "Adapter") -> None:
+    with Intake(attempt.context, enveloped=adapter.enveloped) as intake:
+        await _Exchange(attempt, adapter, intake).run()
 
 
 class _Exchange:
-    def __init__(self, attempt: Attempt, send: Send, read: Read) -> None:
+    def __init__(self, attempt: Attempt, adapter: "Adapter", intake: Intake) -> None:
         self._attempt = attempt
         self._context = attempt.context
-        self._intent = intent = attempt.purchase.intent
-        self._request = Request(intent.operation, intent.input, attempt.purchase.id, self._details.skip_input_check)
-        self._send = send
-        self._read = read
-        self._sent_before = attempt.purchase.sealed_payment is not None
+        self._adapter = adapter
+        self._intake = intake
+        request = self._details.request(attempt.purchase, intake.download())
+        self._handover = Handover(adapter, request, self._details.hop, self._keep_hop)
 
     @property
     def _details(self) -> CallDetails:
         return CallDetails.of(self._attempt.purchase)
 
     async def run(self) -> None:
-        payment = await self._attempt.payment()
-        if isinstance(payment, x402.Authorization):
-            await self._send_paid(payment)
-        elif self._attempt.purchase.committed:
-            await self._end_unanswered("Pairwarden stopped while it waited for the answer.", {})
+        attempt = self._attempt
+        if isinstance(payment := await attempt.payment(), x402.Authorization):
+            await PaidCall(attempt, self._adapter, self._intake, payment, sent_before=True).run()
+        elif attempt.purchase.committed and not self._handover.was_taken:
+            await end_unrepeated(attempt, unanswered("Pairwarden stopped while it waited for the answer."))
         elif demand := self._fresh_demand() or await self._send_free(None):
             await self._meet(demand)
 
     def _fresh_demand(self) -> Demand | None:
         stored = self._details.demand
-        return stored if stored and 0 <= self._context.clock() - stored.seen_at <= FRESH_TERMS_SECONDS else None
+        is_fresh = stored and 0 <= self._context.clock() - stored.seen_at <= FRESH_TERMS_SECONDS
+        return stored if is_fresh and not self._attempt.purchase.committed else None
+
+    async def _keep_hop(self, hop: Hop) -> None:
+        self._attempt.note(hop.step, self._details.changed(hop=hop))
+        if hop.kind != "moved":
+            await self._attempt.save(durable=not self._details.only_reads)
 
     async def _send_free(self, payment: x402.Authorization | None) -> Demand | None:
         """Delivers the result, or gives the service's x402 terms. `payment` is for nothing, if there is one."""
-        attempt, has_effect = self._attempt, not self._details.only_reads
-        attempt.note(SENDING)
-        if has_effect:
-            await attempt.act(SENDING)
+        attempt, handover = self._attempt, self._handover
+        if not handover.was_taken:
+            attempt.note(SENDING)
+        if not self._details.only_reads:
+            await attempt.act(attempt.purchase.step)
         try:
-            reply = await self._send(self._request, payment)
-            demand = Demand.in_reply(reply, self._context.clock())
-            result = None if demand else self._read(reply)
+            reply = await handover.run(payment)
+            demand = demand_in(reply, handover, self._context.clock())
+            only_points = not self._details.only_reads and handover.only_points(reply)
+            result = None if demand or only_points else handover.read(reply)
         except StoreUnavailable:
             raise
         except PairwardenError as error:
-            if has_effect and isinstance(error, ReplyLost):
-                await self._end_unanswered(error.message, error.details | {"cause_code": error.code})
-            await attempt.take_back()  # turned away, so it had no effect
-            raise
-        if demand is None:
-            await attempt.deliver({"result": result}, closes=True)
+            await self._deliver(await self._left_after(error))
             return None
-        attempt.note("asked to pay")
+        if demand is None:
+            await self._deliver(handover.about(reply) | await self._intake.keep(result, paid=False))
+            return None
+        attempt.note("asked to pay", self._details.changed(job_asks_to_pay=handover.is_polling))
         await attempt.take_back()
         if payment is not None:
             raise payment_refusals.of_free_offer(reply)
         return demand
 
-    async def _end_unanswered(self, cause: str, details: dict[str, Any]) -> NoReturn:
-        error = PairwardenError(
-            "OUTCOME_UNKNOWN",
-            f"{cause} The call may have had its effect, so it is not sent again. Nothing was paid.",
-            next_step="Find out whether it took effect, from a capability that only reads or from the user. "
-            "If it did not, call again with a new idempotency_key.",
-            retry="after_change",
-            details=details,
-        )
-        await end_unrepeated(self._attempt, error)
+    async def _deliver(self, outcome: dict[str, Any]) -> None:
+        await self._attempt.deliver(outcome, closes=True)
+
+    async def _left_after(self, error: PairwardenError) -> dict[str, Any]:
+        """What can still be delivered of a free call that met this error. Raises if there is nothing."""
+        attempt, hop, has_effect = self._attempt, self._handover.hop, not self._details.only_reads
+        if error.code == "REPLY_TOO_LARGE":
+            error = too_large(error, paid=False)
+            await (end_unrepeated(attempt, error) if has_effect else attempt.give_up(error))
+        if has_effect and hop is not None and hop.kind == "fetch":
+            next_step = f"The call has run. Its answer is at location, and could not be fetched ({error.code})."
+            return {"http_status": hop.status, "location": hop.url, "result": None, "next_step": next_step}
+        if has_effect and hop is not None and hop.kind == "poll":
+            await self._leave_job(error, hop)
+        if has_effect and isinstance(error, ReplyLost):
+            await end_unrepeated(attempt, unanswered(error.message, **error.details | {"cause_code": error.code}))
+        await attempt.take_back()  # turned away, so it had no effect
+        raise error
+
+    async def _leave_job(self, error: PairwardenError, hop: Hop) -> NoReturn:
+        """The call was taken, so no failure from here on may read as a refusal that had no effect."""
+        attempt = self._attempt
+        is_passing = isinstance(error, NeverSent | ReplyLost) or error.code == "FROZEN"
+        if is_passing and self._context.clock() < hop.since + hops.LONGEST_JOB_SECONDS:
+            raise error
+        if "http_status" in error.details and error.details["http_status"] >= 300:
+            cause = f"The service took the call, and its job could not be followed ({error.code})."
+            error = unanswered(cause, location=hop.url)
+        await end_unrepeated(attempt, error)
 
     async def _meet(self, demand: Demand) -> None:
         attempt, context = self._attempt, self._context
@@ -130,68 +126,17 @@ class _Exchange:
         way = await self._choose(demand)
         await way.check()
         if way.terms.amount:
-            await self._send_paid(await attempt.pay(way))
+            attempt.note(details=self._details.changed(offered_seconds=demand.offered_seconds))
+            await PaidCall(attempt, self._adapter, self._intake, await attempt.pay(way), sent_before=False).run()
         else:
             await context.audit("signature", attempt.purchase.id, what="x402 payment", **way.terms.as_dict())
             await self._send_free(await way.sign(attempt.purchase.id))
 
     async def _choose(self, demand: Demand) -> offers.X402Way:
         try:
-            quoted = Quoted(self._intent.price or None)
+            quoted = Quoted(self._attempt.purchase.intent.price or None)
             return await offers.choose(self._context, demand.challenge, quoted, demand.clock_lead)
         except PairwardenError as error:
             if error.code == "PRICE_CHANGED":
                 error.next_step = "Call again to accept the new price, with max_price if it must not rise further."
             raise
-
-    async def _send_paid(self, payment: x402.Authorization) -> None:
-        attempt = self._attempt
-        if self._details.refusal is not None:
-            refusal = PairwardenError.from_dict(self._details.refusal)
-            await self._end_if_cashed(refusal)
-            raise payment_refusals.with_hold(refusal, attempt.purchase)
-        await self._context.refuse_if_frozen()  # even a GET moves money now
-        reply = await self._send(self._request, payment)
-        settlement = x402.settlement_in(reply)
-        if not reply.ok and settlement.get("success") is True and payment.trusts_seller:
-            await attempt.paid("seller", settlement.get("transaction"))
-        if reply.status == 402:
-            await self._explain_second_402(payment, reply)
-        try:
-            result = self._read(reply)
-        except ServiceRefusal as error:
-            await self._end_if_cashed(error)
-            await self._hold(error)
-        await attempt.deliver({"result": result}, settlement.get("transaction"), closes=True)
-
-    async def _explain_second_402(self, payment: x402.Authorization, reply: Reply) -> NoReturn:
-        """Never signs again: the first payment can still be cashed, whatever the seller says."""
-        error = payment_refusals.of_payment(reply, self._attempt.purchase, payment, self._context)
-        reason = error.details.get("reason")
-        if reason == payment_refusals.ALREADY_USED or (reason != payment_refusals.PENDING and await self._is_cashed()):
-            message = "The call is paid, but its result never came and the service will not send it."
-            await end_unrepeated(
-                self._attempt, result_lost(message, service_message=error.details.get("service_message"))
-            )
-        await self._hold(error)
-
-    async def _end_if_cashed(self, refusal: PairwardenError) -> None:
-        if await self._is_cashed():
-            refusal.message += " It has taken the payment all the same."
-            await end_unrepeated(self._attempt, refusal)
-
-    async def _hold(self, refusal: PairwardenError) -> NoReturn:
-        """The service said no, and can still cash the payment."""
-        if refusal.retry in ("after_change", "never"):
-            if self._sent_before:
-                refusal.message += " An earlier copy of this call may have been served and paid."
-            self._attempt.note("refused", self._details.changed(refusal=refusal.as_dict()))
-        raise payment_refusals.with_hold(refusal, self._attempt.purchase)
-
-    async def _is_cashed(self) -> bool:
-        if (
-            self._attempt.purchase.stage is not Stage.PAID
-            and (found := await self._attempt.finding()).fate is Fate.USED
-        ):
-            await self._attempt.paid("chain", found.transaction)
-        return self._attempt.purchase.money == "spent"

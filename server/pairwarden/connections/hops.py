@@ -11,6 +11,7 @@ from pairwarden.http import Reply
 MAX_REDIRECTS = 8
 MAX_LOCATION_CHARS = 8000
 LONGEST_PAUSE = 60.0
+LONGEST_JOB_SECONDS = 24 * 3600
 
 _REDIRECTS = (301, 302, 303, 307, 308)
 _POLL_FIELDS = ("poll_url", "pollUrl", "polling_url", "status_url", "statusUrl")
@@ -27,10 +28,17 @@ class Hop(BaseModel, frozen=True):
     url: str
     # moved: the call itself, which has not run, at another address. fetch and poll: a GET for its result.
     kind: Literal["moved", "fetch", "poll"]
+    status: int  # of the reply that pointed here
     since: float
     with_credential: bool = True
     with_payment: bool = False
     redirects: int = 0
+
+    @property
+    def step(self) -> str:
+        return {"moved": "following a redirect", "fetch": "fetching the result", "poll": "waiting for the job"}[
+            self.kind
+        ]
 
 
 def is_redirect(reply: Reply) -> bool:

@@ -265,7 +265,11 @@ class Link:
 
 
 def headers_with(bearer: str, payment: Authorization | None = None) -> dict[str, str]:
-    return {"authorization": f"Bearer {bearer}"} | ({payment.header_name: payment.header} if payment else {})
+    return {"authorization": f"Bearer {bearer}"} | payment_header(payment)
+
+
+def payment_header(payment: Authorization | None) -> dict[str, str]:
+    return {payment.header_name: payment.header} if payment else {}
 
 
 def _copy_of(error: PairwardenError) -> PairwardenError:

@@ -15,6 +15,7 @@ from pairwarden.purchases.records import Purchase
 from pairwarden.text import amount_text, quoted
 
 ALREADY_USED, PENDING = "invalid_exact_evm_nonce_already_used", "settlement_pending"
+UNREAD = "invalid_payload"
 
 _SAME_PAYMENT = "which sends the same payment and never a second one"
 _ANEW = "call again with a new idempotency_key"
@@ -31,7 +32,7 @@ _PAYEE = Advice(
 _SIGNATURE = Advice(
     "after_change",
     "The seller finds the signature invalid, as happens when its terms misname the token's signing domain.",
-    "Choose another seller: this one must mend its terms first.",
+    "Choose another seller: this one must fix its terms first.",
 )
 _EXPIRED = Advice(
     "after_change",
@@ -77,10 +78,19 @@ _UNEXPLAINED = Advice(
     f"Do not pay again. You may repeat the call, {_SAME_PAYMENT}.",
 )
 
-# The words of the x402 library and of the specification. A longer word stands before one that it contains.
+# The words of the specification, and of the Python and TypeScript facilitators. The longest that fits is taken.
 REASONS: Mapping[str, Advice] = {
     "invalid_exact_evm_payload_signature": _SIGNATURE,
+    "invalid_exact_evm_signature": _SIGNATURE,
+    "failed_to_parse_signature": _SIGNATURE,
+    "non_canonical_signature": _SIGNATURE,
     "missing_eip712_domain": _SIGNATURE,
+    "token_name_mismatch": _SIGNATURE,
+    "token_version_mismatch": _SIGNATURE,
+    "recipient_mismatch": _PAYEE,
+    "invalid_exact_evm_authorization_value": _PRICE,
+    "invalid_exact_svm_payload_recipient_mismatch": _PAYEE,
+    "invalid_exact_svm_payload_amount_insufficient": _PRICE,
     "invalid_exact_evm_payload_recipient_mismatch": _PAYEE,
     "invalid_exact_evm_payload_authorization_value_mismatch": _PRICE,
     "invalid_exact_evm_payload_authorization_value": _PRICE,
@@ -92,11 +102,17 @@ REASONS: Mapping[str, Advice] = {
     "insufficient_funds": _TOO_POOR,
     "invalid_exact_evm_transaction_simulation_failed": _CHAIN,
     "invalid_transaction_state": _CHAIN,
+    "invalid_exact_evm_transaction_failed": _CHAIN,
+    "transfer_event_mismatch": _CHAIN,
     "network_mismatch": _NETWORK,
     "invalid_network": _NETWORK,
     "unsupported_scheme": _FORMAT,
     "invalid_scheme": _FORMAT,
-    "invalid_payload": _FORMAT,
+    "invalid_exact_evm_scheme": _FORMAT,
+    "eip3009_not_supported": _FORMAT,
+    "extension_echo_mismatch": _FORMAT,
+    "invalid_exact_svm_payload": _FORMAT,
+    UNREAD: _FORMAT,
     "invalid_x402_version": _FORMAT,
     "unexpected_verify_error": _FACILITATOR,
     "unexpected_settle_error": _FACILITATOR,
@@ -105,8 +121,7 @@ REASONS: Mapping[str, Advice] = {
 
 
 def of_payment(reply: Reply, purchase: Purchase, payment: x402.Authorization, context: AgentContext) -> PairwardenError:
-    said = _said(reply)
-    reason = next((known for known in REASONS if known in (said or "")), None)
+    said, reason = _said(reply), _reason(reply)
     advice = REASONS.get(reason or "", _UNEXPLAINED)
     details: dict[str, Any] = {"reason": reason, "service_message": said}
     price = _price_now(reply, context)
@@ -119,6 +134,10 @@ def of_payment(reply: Reply, purchase: Purchase, payment: x402.Authorization, co
     error.next_step += f" {advice.next_step}"
     error.details |= details
     return error
+
+
+def may_pass(reply: Reply) -> bool:
+    return reply.status == 402 and _reason(reply) == UNREAD
 
 
 def of_free_offer(reply: Reply) -> PairwardenError:
@@ -142,9 +161,19 @@ def with_hold(error: PairwardenError, purchase: Purchase) -> PairwardenError:
     return error
 
 
+def _reason(reply: Reply) -> str | None:
+    said = _said(reply) or ""
+    return max((known for known in REASONS if known in said), key=len, default=None)
+
+
 def _said(reply: Reply) -> str | None:
     fields = x402.challenge_in(reply) or error_fields(reply)
-    return quoted(x402.settlement_in(reply).get("errorReason") or fields.get("error") or fields.get("message"))
+    return quoted(
+        x402.settlement_in(reply).get("errorReason")
+        or fields.get("error")
+        or fields.get("code")
+        or fields.get("message")
+    )
 
 
 def _price_now(reply: Reply, context: AgentContext) -> Decimal | None:

@@ -88,10 +88,6 @@ def objects_in(listed: object) -> list[dict[str, Any]]:
     return [entry for entry in listed if isinstance(entry, dict)] if isinstance(listed, list) else []
 
 
-def result_in(reply: Reply) -> Any:
-    return reply.json if reply.json is not None else reply.body.decode(errors="replace") or None
-
-
 def error_fields(reply: Reply) -> dict[str, Any]:
     """The body's fields, with those of a nested `error`, `detail` or `details` object lifted to the top."""
     fields = dict(reply.json) if isinstance(reply.json, dict) else {}
@@ -113,7 +109,7 @@ def failure_in(reply: Reply, codes: Mapping[str, Advice], code: str | None = Non
     if reply.status == 429:
         return reply.rate_limited(seconds_in(fields.get("retry_after")))
     if 300 <= reply.status < 400:
-        return refusal("FOREIGN_ENDPOINT", f"{reply.service} redirects, and redirects are never followed.")
+        return refusal("FOREIGN_ENDPOINT", f"{reply.service} redirects a request that must not be redirected.")
     if code is not None and code in codes:
         return ServiceRefusal(code, details=details, advice=codes[code])
     if reply.status >= 500:

@@ -9,11 +9,11 @@ from pairwarden.connections import paths
 from pairwarden.connections.layouts import NAMED_BODIES, Layout, laid_out
 from pairwarden.connections.link import Link
 from pairwarden.connections.replies import refusal
+from pairwarden.connections.request import Request
 from pairwarden.errors import PairwardenError
-from pairwarden.http import Download, Reply, query_text
+from pairwarden.http import Reply, query_text
 from pairwarden.settings.connections import METHODS
 
-CALL_SECONDS = 120.0
 READ_ONLY = ("GET /**",)  # when the owner has listed nothing
 JSON_BODY = Layout()
 
@@ -79,15 +79,15 @@ class Route:
         link: Link,
         arguments: dict[str, Any],
         headers: dict[str, str],
-        layout: Layout = JSON_BODY,
-        *,
-        timeout: float = CALL_SECONDS,
-        download: Download | None = None,
+        layout: Layout,
+        request: Request,
     ) -> Reply:
         fields, body = laid_out(self.method, arguments, layout)
         query = "&".join(filter(None, [self.query, query_text(fields)]))
-        url = self.url(link) + (query and f"?{query}")
-        return await link.send(self.method, url, headers=headers, body=body, timeout=timeout, download=download)
+        url = request.moved_to or self.url(link) + (query and f"?{query}")
+        return await link.send(
+            self.method, url, headers=headers, body=body, timeout=request.timeout(), download=request.download
+        )
 
     def _require_allowed(self, link: Link) -> None:
         if not self.is_allowed(link):

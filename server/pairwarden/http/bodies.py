@@ -29,7 +29,7 @@ async def read_body(
     goods = download if head.ok else None
     limit = goods.max_bytes if goods else MAX_REPLY_BYTES
     inflater = _Inflater(head.headers.get("content-encoding", ""))
-    if goods and not inflater.is_active and (announced := _length_of(head)) > limit:
+    if goods and not inflater.is_active and (announced := head.announced_bytes or 0) > limit:
         raise _too_large(head, limit, announced)
     held, size, received, overflow = bytearray(), 0, 0, None
     async for chunk in chunks:
@@ -83,11 +83,6 @@ class _Inflater:
             if not (inflated or data):
                 return
             yield inflated
-
-
-def _length_of(head: Reply) -> int:
-    header = head.headers.get("content-length", "")
-    return int(header[:20]) if header.isascii() and header.isdigit() else 0
 
 
 def _too_large(head: Reply, limit: int, size: int | None = None) -> ReplyLost:

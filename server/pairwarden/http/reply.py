@@ -52,6 +52,11 @@ class Reply:
         return _http_date(self.headers.get("date"))
 
     @property
+    def announced_bytes(self) -> int | None:
+        header = self.headers.get("content-length", "")
+        return int(header[:20]) if header.isascii() and header.isdigit() else None
+
+    @property
     def retry_after(self) -> int | None:
         """In seconds, up to a day."""
         header = self.headers.get("retry-after", "").strip()

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import anyio
-
-from pairwarden.connections.adapter import Adapter, Plan
+from pairwarden.connections import hops
+from pairwarden.connections.adapter import Adapter, Plan, Send
 from pairwarden.connections.cached import GRANT_SECONDS, Cached
 from pairwarden.connections.constraints import Violation, agent_auth_violations, violated
-from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Kept, Link, headers_with
 from pairwarden.connections.named import Grant, active, check_owners_rules, described, grant_in
 from pairwarden.connections.protocols.agent_auth.catalogue import Catalogue
@@ -17,17 +15,12 @@ from pairwarden.connections.protocols.agent_auth.registration import Registratio
 from pairwarden.connections.replies import (
     code_in,
     objects_in,
-    result_in,
-    seconds_in,
 )
-from pairwarden.connections.routes import CALL_SECONDS
-from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
+from pairwarden.connections.request import Request
+from pairwarden.errors import ReplyLost, ServiceRefusal
 from pairwarden.http import Reply, with_retries
 from pairwarden.payments.x402 import Authorization
 from pairwarden.text import quoted, without_none
-
-SLOW_CALL_SECONDS = 600.0
-POLL_SECONDS = 2.0
 
 
 class AgentAuth(Adapter):
@@ -80,7 +73,11 @@ class AgentAuth(Adapter):
             self._grants.drop()
             agent = await self._registration.active(refused=agent)
             reply = await self._execute(agent, request, payment)
-        return await self._await_result(agent, reply) if _is_pending(reply) else reply
+        return reply
+
+    async def with_credential(self, send: Send) -> Reply:
+        agent, issuer = await self._registration.active(), (await self._provider.discovery.get()).issuer
+        return await send(headers_with(await self._provider.agent_token(agent, issuer)))
 
     def read(self, reply: Reply) -> Any:
         if not reply.ok:
@@ -89,35 +86,18 @@ class AgentAuth(Adapter):
         body = reply.json if isinstance(reply.json, dict) else {}
         if body.get("status") == "failed":
             raise self._provider.failure(reply)
-        return next((body[name] for name in ("data", "result") if name in body), result_in(reply))
+        if hops.is_unfinished(reply) and "status_url" in body:
+            raise ReplyLost("UPSTREAM_UNAVAILABLE", f"{reply.service} accepted the call, which cannot be followed.")
+        return next((body[name] for name in ("data", "result") if name in body), reply)
 
     async def _execute(self, agent: Kept, request: Request, payment: Authorization | None) -> Reply:
         location = (await self._catalogue.listed.get()).get(request.capability, {}).get("location")
         url = self.link.own_url(location) if location else (await self._provider.discovery.get()).endpoints["execute"]
         headers = headers_with(await self._provider.agent_token(agent, url, request.capability), payment)
         body = {"capability": request.capability, "arguments": request.arguments}
-        return await self.link.send("POST", url, headers=headers, body=body, timeout=CALL_SECONDS)
-
-    async def _await_result(self, agent: Kept, accepted: Reply) -> Reply:
-        """The call was taken, so from here on no failure may read as a refusal that had no effect."""
-        reply, why = accepted, f"did not finish within {SLOW_CALL_SECONDS:g} seconds"
-        try:
-            url, issuer = self.link.own_url(accepted.json["status_url"]), (await self._provider.discovery.get()).issuer
-
-            async def poll() -> Reply:
-                headers = headers_with(await self._provider.agent_token(agent, issuer))
-                reply = await self.link.send("GET", url, headers=headers)
-                self._provider.fields(reply)
-                return reply
-
-            with anyio.move_on_after(SLOW_CALL_SECONDS):
-                while reply.json.get("status") == "pending":
-                    await anyio.sleep(max(seconds_in(reply.headers.get("retry-after")) or 0, POLL_SECONDS))
-                    reply = await with_retries(poll)
-                return reply
-        except PairwardenError as error:
-            why = f"could not be followed ({error.code})"
-        raise ReplyLost("UPSTREAM_UNAVAILABLE", f"{accepted.service} accepted the call, which {why}.")
+        return await self.link.send(
+            "POST", url, headers=headers, body=body, timeout=request.timeout(), download=request.download
+        )
 
     async def _is_active(self) -> bool:
         return (await self.link.kept()).get("status") == "active"
@@ -137,8 +117,3 @@ def _violations(grants: list[Grant], capability: str, arguments: dict[str, Any])
     """Any one grant will do. With none the service decides, since it grants its defaults on first use."""
     verdicts = (agent_auth_violations(grant.constraints, arguments) for grant in active(grants, capability))
     return min(verdicts, key=len, default=[])
-
-
-def _is_pending(reply: Reply) -> bool:
-    body = reply.json if reply.ok and isinstance(reply.json, dict) else {}
-    return body.get("status") == "pending" and "status_url" in body

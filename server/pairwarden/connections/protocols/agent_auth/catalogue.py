@@ -47,7 +47,7 @@ class Catalogue:
         return [(name, about.get("description"), self._input(name, about)) for name, about in allowed.items()]
 
     def _input(self, name: str, about: dict[str, Any]) -> object:
-        return about.get("input") or self._schemas.get(name, (None,))[0] or about.get("input_fields")
+        return about.get("input") or _fields_of(self._schemas.get(name, (None,))[0]) or about.get("input_fields")
 
     async def _list(self) -> dict[str, dict[str, Any]]:
         found: dict[str, dict[str, Any]] = {}
@@ -68,3 +68,17 @@ class Catalogue:
         if reply.status == 429 or reply.status >= 500:
             raise failure_in(reply, CODES)
         return reply
+
+
+def _fields_of(schema: object) -> list[dict[str, Any]]:
+    """In the shape of the list's own `input_fields`, with all that the schema says of each."""
+    if not isinstance(schema, dict) or not isinstance(properties := schema.get("properties"), dict):
+        return []
+    required = schema["required"] if isinstance(schema.get("required"), list) else []
+    fields = []
+    for name, rules in properties.items():
+        field = dict(rules) if isinstance(rules, dict) else {}
+        if isinstance(field.get("required"), list):  # of an object's own fields
+            field["required_fields"] = field.pop("required")
+        fields.append(field | {"name": name} | ({"required": True} if name in required else {}))
+    return fields

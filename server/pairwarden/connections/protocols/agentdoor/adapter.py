@@ -2,30 +2,27 @@
 
 from typing import Any
 
-from pairwarden.connections.adapter import Adapter, Plan
+from pairwarden.connections.adapter import Plan, Send
 from pairwarden.connections.cached import DISCOVERY_SECONDS, Cached
 from pairwarden.connections.descriptions.calling import RouteCall
-from pairwarden.connections.descriptions.known import KnownRoutes
-from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Link, headers_with
 from pairwarden.connections.protocols.agentdoor.codes import ROUTE_CODES, code_of
 from pairwarden.connections.protocols.agentdoor.credentials import Credentials
 from pairwarden.connections.protocols.agentdoor.discovery import find_door
-from pairwarden.connections.replies import failure_in, refusal, result_in
+from pairwarden.connections.replies import failure_in, refusal
+from pairwarden.connections.route_adapter import RouteAdapter
+from pairwarden.connections.routes import Route
 from pairwarden.http import Reply, with_retries
-from pairwarden.payments.x402 import Authorization
 from pairwarden.text import without_none
 
 
-class AgentDoor(Adapter):
+class AgentDoor(RouteAdapter):
     codes = ROUTE_CODES
     key_roles = ("",)
-    known_routes: KnownRoutes
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         self._door = Cached(lambda: find_door(link), DISCOVERY_SECONDS)
-        self.known_routes = KnownRoutes(link)
 
     async def discover(self) -> dict[str, Any]:
         return (await self._door.refresh()).about()
@@ -53,26 +50,26 @@ class AgentDoor(Adapter):
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         route = (await RouteCall.of(self.known_routes, capability, arguments)).route
         door = await self._door.get()
-        if any(map(door.owns, route.possible_urls(self.link))):
+        if await self.is_reserved(route):
             raise refusal("CAPABILITY_NOT_ALLOWED", "That is AgentDoor's own endpoint. Pairwarden signs in by itself.")
         await with_retries(Credentials(self.link, door).current)
         return Plan(only_reads=route.method == "GET")
 
-    async def send(self, request: Request, payment: Authorization | None) -> Reply:
-        call = await RouteCall.of(self.known_routes, request.capability, request.arguments)
+    async def with_credential(self, send: Send) -> Reply:
         credentials = Credentials(self.link, await self._door.get())
         kept, bearer = await credentials.current()
-        reply = await call.route.send(self.link, call.arguments, headers_with(bearer, payment), call.layout)
+        reply = await send(headers_with(bearer))
         if reply.status == 401:
             kept, bearer = await credentials.current(refused=kept)
-            reply = await call.route.send(self.link, call.arguments, headers_with(bearer, payment), call.layout)
+            reply = await send(headers_with(bearer))
             if reply.status == 401:
                 await credentials.prefer_api_key(refused=kept)
-        if payment is None:
-            await call.before_paying(reply, skip_input_check=request.skip_input_check)
         return reply
+
+    async def is_reserved(self, route: Route) -> bool:
+        return any(map((await self._door.get()).owns, route.possible_urls(self.link)))
 
     def read(self, reply: Reply) -> Any:
         if not reply.ok:
             raise self.link.named_in(failure_in(reply, self.codes, code_of(reply)))
-        return result_in(reply)
+        return reply

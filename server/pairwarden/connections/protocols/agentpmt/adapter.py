@@ -4,7 +4,6 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from pairwarden.connections.adapter import Adapter, Plan
-from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import (
@@ -19,7 +18,8 @@ from pairwarden.connections.protocols.agentpmt.credits import Account, dollars
 from pairwarden.connections.protocols.agentpmt.invocation import Invocation
 from pairwarden.connections.protocols.agentpmt.packs import buy_pack
 from pairwarden.connections.protocols.agentpmt.session import CALL_SECONDS, Session, api_url
-from pairwarden.connections.replies import refusal, result_in
+from pairwarden.connections.replies import refusal
+from pairwarden.connections.request import Request
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
 from pairwarden.payments import offers, x402
@@ -74,11 +74,15 @@ class AgentPmt(Adapter):
             return await self._buy_credits(request, payment, headers)
         if action.name == WORKFLOW_LIST:
             await self.link.kept()
-            return await self.link.send("GET", api_url(self.link, action.path), headers=headers)
+            return await self.link.send(
+                "GET", api_url(self.link, action.path), headers=headers, download=request.download
+            )
         if "instance_id" in action.arguments and arguments.get("instance_id") is None:
             arguments = arguments | {"instance_id": request.call_id}
         message = action.message(arguments)
-        reply = await self._session.call(message, request.call_id, only_reads=action.only_reads, headers=headers)
+        reply = await self._session.call(
+            message, request.call_id, only_reads=action.only_reads, headers=headers, download=request.download
+        )
         if reply.ok and not action.only_reads:
             await self._session.keep_tokens(reply)
         return reply
@@ -86,7 +90,7 @@ class AgentPmt(Adapter):
     def read(self, reply: Reply) -> Any:
         if not reply.ok:
             raise replies.failure(reply)
-        return replies.without_secrets(result_in(reply))
+        return reply if reply.json is None else replies.without_secrets(reply.json)
 
     async def perform(self, attempt: Attempt) -> None:
         intent = attempt.purchase.intent
@@ -104,7 +108,9 @@ class AgentPmt(Adapter):
         body = {"wallet_address": wallet.lower(), "credits": credits, "payment_method": "x402"}
         body["request_id"] = request.call_id
         url = api_url(self.link, ACTIONS[BUY_CREDITS].path)
-        reply = await self.link.send("POST", url, headers=headers, body=body, timeout=CALL_SECONDS)
+        reply = await self.link.send(
+            "POST", url, headers=headers, body=body, timeout=request.timeout(CALL_SECONDS), download=request.download
+        )
         if payment is None and (challenge := x402.challenge_in(reply)):
             self._require_fair_price(credits, challenge)
         return reply

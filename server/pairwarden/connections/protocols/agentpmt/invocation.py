@@ -9,22 +9,22 @@ from typing import Any
 
 from pairwarden.budget.ledger import DAY
 from pairwarden.connections.details import CallDetails, ToolAnswer, ToolCall
-from pairwarden.connections.exchange import SENDING, end_unrepeated, result_lost
+from pairwarden.connections.endings import end_unrepeated, result_lost
+from pairwarden.connections.exchange import SENDING
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import Message
-from pairwarden.connections.protocols.agentpmt.catalogue import Catalogue
+from pairwarden.connections.protocols.agentpmt.catalogue import PRICE_SECONDS, Catalogue
 from pairwarden.connections.protocols.agentpmt.credits import Account, credits_in
 from pairwarden.connections.protocols.agentpmt.session import Session, Signed
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Reply
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.records import Purchase
-from pairwarden.redaction import scrub_json
+from pairwarden.results import Intake, too_large
 from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import quoted, without_none
 
-FRESH_PRICE_SECONDS = 5.0
 BILLED_WITHIN_SECONDS = 240.0  # a call that arrived and has not been charged by then was free
 COMPARABLE_SECONDS = 600.0  # two balances further apart than this say little about one call
 
@@ -40,6 +40,7 @@ class Invocation:
         purchase = attempt.purchase
         # The owner may have changed wallets since it was sent.
         self._account = Account(attempt.context, self._call.account) if purchase.committed else account
+        self._intake = Intake(attempt.context, enveloped=True)
         self._label = f"signed call of {purchase.id}"
 
     @property
@@ -55,13 +56,17 @@ class Invocation:
     async def run(self) -> None:
         attempt = self._attempt
         if (answer := self._call.answer if attempt.purchase.committed else None) is None:
-            answer = _answer_in(await (self._send_again() if attempt.purchase.committed else self._send_first()))
+            with self._intake:
+                answer = await self._ask()
             await attempt.keep_answer("answered", self._with(self._call, answer=answer))
         await self._record_charge(answer)
         credits, listed = attempt.purchase.agreed.credits or 0, self._call.listed
         if answer.end == "lost":
             message = f"The call reached AgentPMT, but its result never came. It counts as {credits} credits."
             await end_unrepeated(attempt, result_lost(message, credits=credits))
+        if answer.end == "too large":
+            cause = PairwardenError("REPLY_TOO_LARGE", details={"limit_bytes": answer.limit_bytes, "credits": credits})
+            await end_unrepeated(attempt, too_large(cause, paid=credits > 0))
         if answer.end == "failed":
             details = {"service_message": answer.said, "credits": credits}
             error = ServiceRefusal(replies.TOOL_FAILED, advice=replies.CODES[replies.TOOL_FAILED], details=details)
@@ -69,11 +74,23 @@ class Invocation:
         warning = f"The catalogue said {listed} credits, and {credits} were charged." if credits > listed else None
         extras = without_none({"balance_credits": answer.balance, "warning": warning})
         attempt.note(details=self._with(self._call, answer=None, sealed=None))  # stored with the result
-        await attempt.deliver({"result": answer.result, **extras}, closes=True)
+        kept = {"file": answer.file} if answer.file else {"result": answer.result}
+        await attempt.deliver({"http_status": 200, **kept, **extras}, closes=True)
+
+    async def _ask(self) -> ToolAnswer:
+        try:
+            reply = await (self._send_again() if self._attempt.purchase.committed else self._send_first())
+        except ReplyLost as error:
+            if error.code != "REPLY_TOO_LARGE" or not self._attempt.purchase.committed:
+                raise
+            return ToolAnswer(end="too large", limit_bytes=error.details["limit_bytes"])
+        answer, result = _answer_in(reply)
+        return answer.model_copy(update=await self._intake.keep(result, paid=self._attempt.purchase.costs))
 
     async def _send_first(self) -> Reply:
         attempt, intent = self._attempt, self._attempt.purchase.intent
-        call = await self._catalogue.tool_call(intent.operation, intent.input, FRESH_PRICE_SECONDS)
+        max_age = PRICE_SECONDS if intent.max_price is None else 0  # a caller that names a price wants the current one
+        call = await self._catalogue.tool_call(intent.operation, intent.input, max_age)
         tool = f"{self._account.name}:{call.capability}"
 
         def reserve(tx: Transaction, purchase: Purchase) -> Purchase:
@@ -105,7 +122,7 @@ class Invocation:
         sealed = (await self._context.vault.open()).seal(self._label, json.dumps(vars(signed)).encode())
         await attempt.charge(SENDING, self._with(known, sealed=sealed.hex()))
         try:
-            reply = await self._session.send(signed)
+            reply = await self._session.send(signed, download=self._intake.download())
         except (ReplyLost, StoreUnavailable):
             raise
         except PairwardenError:
@@ -123,7 +140,7 @@ class Invocation:
             raise ReplyLost("UPSTREAM_UNAVAILABLE", "The call got no answer, too long ago to send it again unasked.")
         sealed = bytes.fromhex(self._call.sealed or "")
         signed = Signed(**json.loads((await self._context.vault.open()).unseal(self._label, sealed)))
-        reply = await self._session.send(signed)
+        reply = await self._session.send(signed, download=self._intake.download())
         if reply.ok or _ran(reply):
             return reply
         error = replies.failure(reply)
@@ -168,7 +185,7 @@ class Invocation:
                 credits, source = answer.charged, "reply"
             elif after is None or before is None:
                 credits, source = held, "catalogue"
-            elif unchanged and answer.end != "done":
+            elif unchanged and answer.end in ("failed", "lost"):
                 credits, source = 0, "balance"
             else:
                 others = self._account.taken_by_others(tx, purchase, call.settled_before)
@@ -186,22 +203,23 @@ def _ran(reply: Reply) -> bool:
     return reply.status == 409 or (reply.status == 500 and isinstance(reply.json, dict))
 
 
-def _answer_in(reply: Reply) -> ToolAnswer:
+def _answer_in(reply: Reply) -> tuple[ToolAnswer, Any]:
+    """And the result, which is not kept yet."""
     body = replies.fields(reply)
     if reply.ok and not body:
         raise reply.unusable()
     figures = {"charged": credits_in(body.get("charged_credits")), "balance": credits_in(body.get("balance_credits"))}
     if reply.status == 409:
-        return ToolAnswer(end="lost")
+        return ToolAnswer(end="lost"), None
     if not reply.ok:
-        return ToolAnswer(end="failed", said=replies.failure(reply).details.get("service_message"), **figures)
+        return ToolAnswer(end="failed", said=replies.failure(reply).details.get("service_message"), **figures), None
     result: Any = body
     for wrapper in ("response", "data", "output"):
         if not isinstance(result, dict):
             break
         if result.get("success") is False:
-            return ToolAnswer(end="failed", said=quoted(result.get("error") or result.get("message")), **figures)
+            return ToolAnswer(end="failed", said=quoted(result.get("error") or result.get("message")), **figures), None
         if wrapper not in result:
             break
         result = result[wrapper]
-    return ToolAnswer(end="done", result=scrub_json(replies.without_secrets(result)), **figures)
+    return ToolAnswer(end="done", **figures), replies.without_secrets(result)

@@ -9,6 +9,7 @@ from pairwarden.connections.protocols.agentpmt.credits import credits_in
 from pairwarden.connections.replies import error_fields, failure_in
 from pairwarden.errors import Advice, PairwardenError
 from pairwarden.http import Reply
+from pairwarden.results import Large
 
 NONCE_INVALID = "EXTERNAL_SIGNATURE_SESSION_NONCE_INVALID"
 NONCE_EXPIRED = "EXTERNAL_SIGNATURE_SESSION_NONCE_EXPIRED"
@@ -94,7 +95,7 @@ def without_secrets(result: Any) -> Any:
     """Blanks them where they are named, and has any other copy redacted."""
     for secret in secrets_in(result):
         redaction.remember(secret)
-    return _blanked(result)
+    return result if isinstance(result, Large) else _blanked(result)
 
 
 def _blanked(value: Any) -> Any:

@@ -11,7 +11,7 @@ from pairwarden.connections.protocols.agentpmt.actions import ACTIONS, BALANCE, 
 from pairwarden.connections.protocols.agentpmt.credits import credits_in
 from pairwarden.connections.replies import seconds_in
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.http import READ_SECONDS, Reply, with_retries
+from pairwarden.http import READ_SECONDS, Download, Reply, with_retries
 from pairwarden_signing.agentpmt import MAX_FIELD_LENGTH
 
 CALL_SECONDS = 120.0
@@ -74,19 +74,31 @@ class Session:
         envelope = {"wallet_address": wallet.address.lower(), "session_nonce": nonce, "request_id": request.request_id}
         return Signed(message.path, message.body | envelope | {"signature": signature})
 
-    async def send(self, signed: Signed, headers: dict[str, str] | None = None, timeout: float = CALL_SECONDS) -> Reply:
+    async def send(
+        self,
+        signed: Signed,
+        headers: dict[str, str] | None = None,
+        timeout: float = CALL_SECONDS,
+        download: Download | None = None,
+    ) -> Reply:
         url = api_url(self._link, signed.path)
-        return await self._link.send("POST", url, headers=headers, body=signed.body, timeout=timeout)
+        return await self._link.send("POST", url, headers=headers, body=signed.body, timeout=timeout, download=download)
 
     async def call(
-        self, message: Message, subject: str | None, *, only_reads: bool, headers: dict[str, str] | None = None
+        self,
+        message: Message,
+        subject: str | None,
+        *,
+        only_reads: bool,
+        headers: dict[str, str] | None = None,
+        download: Download | None = None,
     ) -> Reply:
         """For what costs no credits. It is signed once more if the nonce, or a read's request id, is refused."""
         timeout, signed = READ_SECONDS if only_reads else CALL_SECONDS, await self.sign(message, subject)
-        reply = await self.send(signed, headers, timeout)
+        reply = await self.send(signed, headers, timeout, download)
         refused = signed.nonce if replies.refuses_nonce(reply) else None
         if refused or (only_reads and reply.status == 409):
-            return await self.send(await self.sign(message, subject, refused), headers, timeout)
+            return await self.send(await self.sign(message, subject, refused), headers, timeout, download)
         return reply
 
     async def balance(self, subject: str) -> int | None:

@@ -1,15 +1,16 @@
 """An agents-chain service's capabilities, checked against the grant before they are sent."""
 
+from dataclasses import replace
 from typing import Any
 
 from pairwarden.connections.adapter import Adapter, Plan
 from pairwarden.connections.constraints import agents_chain_violations, violated
-from pairwarden.connections.exchange import Request
 from pairwarden.connections.link import Link
 from pairwarden.connections.named import Grant, active, check_owners_rules, described, is_allowed
 from pairwarden.connections.protocols.agents_chain.codes import CODES, code_of, has_failed, is_envelope
 from pairwarden.connections.protocols.agents_chain.service import Service
-from pairwarden.connections.replies import refusal, result_in
+from pairwarden.connections.replies import refusal
+from pairwarden.connections.request import Request
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.http import Reply, with_retries
 from pairwarden.payments.x402 import Authorization
@@ -62,19 +63,19 @@ class AgentsChain(Adapter):
         return Plan(only_reads=False)
 
     async def send(self, request: Request, payment: Authorization | None) -> Reply:
-        reply = await self._service.execute(request.capability, request.arguments, payment)
+        reply = await self._service.execute(request, payment)
         beyond_grant = is_envelope(reply.json) and reply.json["permission"] == "constraint_violated"
         if not (beyond_grant and self.link.settings.access_requests):
             return reply
         # A constraintAware service suspends nothing by itself: it has refused, and waits to be asked.
         wanted = {"capability": request.capability, "args": request.arguments}
-        answer = await self._service.execute(ASK, wanted, payment)
+        answer = await self._service.execute(replace(request, capability=ASK, arguments=wanted), payment)
         return reply if code_of(answer) == "capability_denied" else answer
 
     def read(self, reply: Reply) -> Any:
         if has_failed(reply):
             raise self._service.failure(reply)
-        return reply.json.get("result") if is_envelope(reply.json) else result_in(reply)
+        return reply.json.get("result") if is_envelope(reply.json) else reply
 
     async def _objection(
         self, grants: list[Grant] | None, capability: str, arguments: dict[str, Any]

@@ -9,8 +9,9 @@ from pairwarden.connections.link import Kept, Link, headers_with
 from pairwarden.connections.named import DOCUMENT, Grant, endpoints_in, grant_in
 from pairwarden.connections.protocols.agents_chain.codes import CODES, code_of, has_failed
 from pairwarden.connections.replies import error_fields, failure_in, is_number, objects_in, refusal
+from pairwarden.connections.request import Request
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost
-from pairwarden.http import READ_SECONDS, Reply, with_retries
+from pairwarden.http import Reply, with_retries
 from pairwarden.payments.x402 import Authorization
 from pairwarden.text import quoted
 
@@ -47,9 +48,9 @@ class Service:
             )
         return {}
 
-    async def execute(self, capability: str, arguments: dict[str, Any], payment: Authorization | None) -> Reply:
-        url, body = (await self.discovery.get()).endpoints["execute"], {"capability": capability, "args": arguments}
-        return await self._send("POST", url, capability, body, payment)
+    async def execute(self, request: Request, payment: Authorization | None) -> Reply:
+        url = (await self.discovery.get()).endpoints["execute"]
+        return await self._send(url, request.capability, request, payment)
 
     def failure(self, reply: Reply) -> PairwardenError:
         error = failure_in(reply, CODES, code_of(reply))
@@ -62,12 +63,16 @@ class Service:
         return self._link.named_in(error)
 
     async def _send(
-        self, method: str, url: str, audience: str, body: object = None, payment: Authorization | None = None
+        self, url: str, audience: str, call: Request | None = None, payment: Authorization | None = None
     ) -> Reply:
         async def send(identity: Kept) -> Reply:
             headers = headers_with(await self._token(identity, audience), payment)
-            timeout = READ_SECONDS if method == "GET" else SUSPENDED_SECONDS
-            return await self._link.send(method, url, headers=headers, body=body, timeout=timeout)
+            if call is None:
+                return await self._link.send("GET", url, headers=headers)
+            body, timeout = {"capability": call.capability, "args": call.arguments}, call.timeout(SUSPENDED_SECONDS)
+            return await self._link.send(
+                "POST", url, headers=headers, body=body, timeout=timeout, download=call.download
+            )
 
         reply = await send(identity := await self.identity())
         # A service that has restarted may have forgotten us, or have a new Host.
@@ -131,7 +136,7 @@ class Service:
             return None
         await with_retries(self.identity)
         try:
-            reply = await self._send("GET", url, "status")
+            reply = await self._send(url, "status")
         except (NeverSent, ReplyLost):
             return None
         if code_of(reply) in ("agent_not_found", "token_invalid", "token_expired"):

@@ -1,0 +1,184 @@
+"""The steps of a call whose payment is stored. Nothing here signs.
+
+It may be sent again with the same payment, which can be cashed only once; but not after a final refusal, when the
+model may have bought elsewhere.
+"""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import anyio
+
+from pairwarden.connections import hops, payment_refusals
+from pairwarden.connections.details import CallDetails, ServerFaults
+from pairwarden.connections.endings import end_unrepeated, result_lost
+from pairwarden.connections.handover import Handover
+from pairwarden.connections.hops import Hop
+from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
+from pairwarden.http import Reply
+from pairwarden.payments import x402
+from pairwarden.payments.way import Fate
+from pairwarden.purchases.attempt import Attempt
+from pairwarden.purchases.machine import Event, Stage
+from pairwarden.results import Intake, too_large
+
+if TYPE_CHECKING:
+    from pairwarden.connections.adapter import Adapter
+
+# An unsettled payment verifies again, so each resend runs the seller's handler again.
+PAUSES_AFTER_SERVER_FAULTS = (2.0, 30.0, 120.0)
+PAUSES_AFTER_UNREAD_PAYMENTS = (1.0, 3.0)
+PROMPT_BODY_BYTES = 64 * 1024
+
+
+class PaidCall:
+    def __init__(
+        self, attempt: Attempt, adapter: "Adapter", intake: Intake, payment: x402.Authorization, *, sent_before: bool
+    ) -> None:
+        self._attempt = attempt
+        self._intake = intake
+        self._payment = payment
+        self._sent_before = sent_before
+        request = self._details.request(attempt.purchase, intake.download(self._read_head))
+        self._handover = Handover(adapter, request, self._details.hop, self._keep_hop)
+
+    @property
+    def _details(self) -> CallDetails:
+        return CallDetails.of(self._attempt.purchase)
+
+    async def run(self) -> None:
+        attempt, handover = self._attempt, self._handover
+        if self._details.refusal is not None:
+            refusal = PairwardenError.from_dict(self._details.refusal)
+            await self._end_if_cashed(refusal)
+            raise payment_refusals.with_hold(refusal, attempt.purchase)
+        self._back_off()
+        reply = await self._send()
+        if not reply.ok:
+            await self._record_settlement()
+        if reply.status == 402 and (handover.hop is None or not handover.was_taken or handover.hop.with_payment):
+            await self._explain_second_402(reply)
+        outcome = handover.about(reply) | await self._intake.keep(await self._result_in(reply), paid=True)
+        await attempt.deliver(outcome, self._details.transaction, closes=True)
+
+    async def _send(self) -> Reply:
+        """A facilitator now and then fails to read a good payment, so that refusal is not taken at its word."""
+        try:
+            for pause in PAUSES_AFTER_UNREAD_PAYMENTS:
+                if not payment_refusals.may_pass(reply := await self._handover.run(self._payment)):
+                    return reply
+                await anyio.sleep(pause)
+            return await self._handover.run(self._payment)
+        except StoreUnavailable:
+            raise
+        except PairwardenError as error:
+            await self._record_settlement()
+            if error.code == "REPLY_TOO_LARGE":
+                error.details |= self._handover.whereabouts
+                await end_unrepeated(self._attempt, too_large(error, paid=True))
+            raise
+
+    async def _result_in(self, reply: Reply) -> Any:
+        handover = self._handover
+        if handover.only_points(reply) or (hops.is_redirect(reply) and self._is_sold_elsewhere(reply)):
+            return None
+        try:
+            return handover.read(reply)
+        except ReplyLost as error:
+            self._count_server_fault(reply, error)
+            raise
+        except ServiceRefusal as error:
+            refusal: PairwardenError = error
+            if handover.was_taken and not reply.ok:
+                message = f"{reply.service} took the call, but does not hand its result over (HTTP {reply.status})."
+                refusal = result_lost(message, **error.details | handover.whereabouts)
+            await self._end_if_cashed(refusal)
+            await self._hold(refusal)
+
+    def _is_sold_elsewhere(self, redirect: Reply) -> bool:
+        """A 307 that took the money is all that we get, though it asks for a request that we may not make."""
+        return self._details.settled and not self._handover.was_taken and hops.location_in(redirect) is not None
+
+    async def _read_head(self, head: Reply) -> None:
+        """A body can take long, or never end. What the headers say of the money must not wait for it."""
+        settlement = x402.settlement_in(head)
+        transaction, settled = settlement.get("transaction"), settlement.get("success") is True
+        if self._details.settled or not (settled or (head.ok and transaction)):
+            return
+        named = transaction if isinstance(transaction, str) and transaction else None
+        self._attempt.note(details=self._details.changed(settled=settled, transaction=named))
+        if head.ok and (head.announced_bytes is None or head.announced_bytes > PROMPT_BODY_BYTES):
+            with suppress(StoreUnavailable):  # the goods come first
+                await self._record_settlement()
+
+    async def _record_settlement(self) -> bool:
+        """False if there was nothing to write."""
+        if (
+            is_news := self._details.settled
+            and self._payment.trusts_seller
+            and self._attempt.purchase.can(Event.CONFIRM)
+        ):
+            await self._attempt.paid("seller", self._details.transaction)
+        return is_news
+
+    async def _keep_hop(self, hop: Hop) -> None:
+        self._attempt.note(hop.step, self._details.changed(hop=hop))
+        with suppress(StoreUnavailable):  # it travels with a later write, and meanwhile the goods may not wait
+            if not await self._record_settlement():
+                await self._attempt.save(durable=True)
+
+    def _count_server_fault(self, reply: Reply, error: PairwardenError) -> None:
+        if reply.status >= 500 and not (self._details.only_reads or self._handover.was_taken):
+            count = self._details.server_faults.count + 1 if self._details.server_faults else 1
+            faults = ServerFaults(count=count, at=self._attempt.context.clock(), status=reply.status)
+            self._attempt.note(details=self._details.changed(server_faults=faults))
+            error.details["retry_after_seconds"] = _pause_after(count) or PAUSES_AFTER_SERVER_FAULTS[-1]
+
+    def _back_off(self) -> None:
+        """Only a caller that asks again cuts a pause short, or gets a try after the last."""
+        faults, purchase = self._details.server_faults, self._attempt.purchase
+        if faults is None or self._handover.was_taken or purchase.asked_at >= faults.at > purchase.created_at:
+            return
+        message = f"The service answered the paid call with HTTP {faults.status}, {faults.count} times so far."
+        details = {"http_status": faults.status, "cause_code": "UPSTREAM_UNAVAILABLE"}
+        if (pause := _pause_after(faults.count)) is None:
+            raise PairwardenError("OUTCOME_UNKNOWN", message, details=details)
+        if self._attempt.context.clock() < faults.at + pause - 0.5:
+            raise ReplyLost("UPSTREAM_UNAVAILABLE", message, details=details | {"retry_after_seconds": pause})
+
+    async def _explain_second_402(self, reply: Reply) -> NoReturn:
+        """Never signs again: the first payment can still be cashed, whatever the seller says."""
+        attempt = self._attempt
+        error = payment_refusals.of_payment(reply, attempt.purchase, self._payment, attempt.context)
+        reason = error.details.get("reason")
+        if reason == payment_refusals.ALREADY_USED or (reason != payment_refusals.PENDING and await self._is_cashed()):
+            message = "The call is paid, but its result never came and the service will not send it."
+            said = error.details.get("service_message")
+            await end_unrepeated(attempt, result_lost(message, service_message=said, **self._handover.whereabouts))
+        await self._hold(error)
+
+    async def _end_if_cashed(self, refusal: PairwardenError) -> None:
+        if await self._is_cashed():
+            refusal.message += " It has taken the payment all the same."
+            await end_unrepeated(self._attempt, refusal)
+
+    async def _hold(self, refusal: PairwardenError) -> NoReturn:
+        """The service said no, and can still cash the payment."""
+        if refusal.retry in ("after_change", "never"):
+            if self._sent_before and not self._handover.was_taken:
+                refusal.message += " An earlier copy of this call may have been served and paid."
+            self._attempt.note("refused", self._details.changed(refusal=refusal.as_dict()))
+        raise payment_refusals.with_hold(refusal, self._attempt.purchase)
+
+    async def _is_cashed(self) -> bool:
+        attempt = self._attempt
+        await self._record_settlement()
+        if attempt.purchase.stage is not Stage.PAID:
+            found = await attempt.finding(self._details.transaction)
+            if found.fate is Fate.USED:
+                await attempt.paid("chain", found.transaction)
+        return attempt.purchase.money == "spent"
+
+
+def _pause_after(faults: int) -> float | None:
+    return PAUSES_AFTER_SERVER_FAULTS[faults - 1] if faults <= len(PAUSES_AFTER_SERVER_FAULTS) else None

@@ -1,0 +1,50 @@
+"""What the protocols share whose capabilities are HTTP routes."""
+
+from contextlib import suppress
+
+from pairwarden.connections.adapter import Adapter
+from pairwarden.connections.descriptions.calling import RouteCall
+from pairwarden.connections.descriptions.known import KnownRoutes
+from pairwarden.connections.link import Link, payment_header
+from pairwarden.connections.request import Request
+from pairwarden.connections.routes import Route
+from pairwarden.errors import PairwardenError
+from pairwarden.http import Reply
+from pairwarden.payments.x402 import Authorization
+
+
+class RouteAdapter(Adapter):
+    known_routes: KnownRoutes
+    enveloped = False
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self.known_routes = KnownRoutes(link)
+
+    async def send(self, request: Request, payment: Authorization | None) -> Reply:
+        call = await RouteCall.of(self.known_routes, request.capability, request.arguments)
+
+        async def send(credential: dict[str, str]) -> Reply:
+            return await call.route.send(
+                self.link, call.arguments, credential | payment_header(payment), call.layout, request
+            )
+
+        reply = await self.with_credential(send)
+        if payment is None:
+            await call.before_paying(reply, skip_input_check=request.skip_input_check)
+        return reply
+
+    def method_of(self, request: Request) -> str | None:
+        return request.capability.partition(" ")[0].upper()
+
+    async def may_send(self, method: str, url: str) -> bool:
+        route = Route.at(self.link, method, url)
+        if route is not None and route.is_allowed(self.link):
+            with suppress(PairwardenError):
+                route.check(self.link, {})
+                return not await self.is_reserved(route)
+        return False
+
+    async def is_reserved(self, route: Route) -> bool:
+        """Whether it is the protocol's own, and so not the model's to call."""
+        return False

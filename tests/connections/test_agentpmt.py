@@ -45,18 +45,17 @@ async def test_connect_opens_a_session_for_the_paying_wallet(rig, model):
     assert (connected["tools"], connected["prepaid_credits"], sessions(rig)) == (5, 0, 1)
 
 
-async def test_the_actions_and_the_catalogue_are_listed_with_their_arguments(pmt):
+async def test_the_ten_actions_and_the_catalogue_are_listed_with_their_arguments(pmt):
     listed = await pmt.model.ok("list_capabilities", connection="agentpmt")
     by_name = {entry["capability"]: entry for entry in listed["capabilities"]}
 
-    assert SIGNED_ACTIONS - by_name.keys() == {"invoke"}  # each tool is listed under its own name
-    assert {"buy_credits", "geocoder/reverse-geocode"} <= by_name.keys()
+    assert SIGNED_ACTIONS | {"buy_credits", "geocoder/reverse-geocode"} <= by_name.keys()
     assert "fax-gateway/send" not in by_name
     assert "note" not in listed
     assert by_name["job_complete"]["arguments"]["required"] == ["job_id", "reservation_id", "proof_text"]
     assert all(
         argument["description"]
-        for name in SIGNED_ACTIONS - {"invoke"}
+        for name in SIGNED_ACTIONS
         for argument in by_name[name]["arguments"]["properties"].values()
     )
     assert by_name["translator/translate"]["price"] == {"amount": "0.25", "currency": "USD", "credits": 25}
@@ -138,7 +137,7 @@ async def test_the_owners_allow_list_covers_both_ways_to_a_tool(rig, pmt):
     add_connections(rig, "agentpmt", allow=["translator/*", "balance"])
     listed = await pmt.model.ok("list_capabilities", connection="agentpmt")
 
-    assert [entry["capability"] for entry in listed["capabilities"]] == ["balance", "translator/translate"]
+    assert [entry["capability"] for entry in listed["capabilities"]] == ["balance", "invoke", "translator/translate"]
     await pmt.ok("translator/translate", {"text": "Good day"})
     await pmt.refused("CAPABILITY_NOT_ALLOWED", "buy_credits", {"credits": 500})
     await pmt.refused("CAPABILITY_NOT_ALLOWED", "geocoder/geocode", ADDRESS)

@@ -19,7 +19,7 @@ async def pmt(rig):
 
 async def listed(pmt):
     page = await pmt.model.ok("list_capabilities", connection="agentpmt")
-    return [entry["capability"] for entry in page["capabilities"]]
+    return [entry["capability"] for entry in page["capabilities"] if entry["capability"] != "invoke"]
 
 
 def queries(rig):

@@ -178,7 +178,12 @@ async def test_a_payment_that_the_seller_echoes_is_in_no_file(rig, connection, p
     [
         ("bank", "/capability/execute$", ["get_balance"], {"data": ROWS}),
         ("billing", "/capability/execute$", ["getBalance"], ROWS),
-        ("agentpmt", "/invoke$", ["geocoder/geocode", ADDRESS], {"response": {"output": ROWS}, "charged_credits": 5}),
+        (
+            "agentpmt",
+            "/invoke$",
+            ["geocoder/geocode", ADDRESS],
+            {"response": {"data": {"output": ROWS}}, "charged_credits": 5},
+        ),
     ],
     ids=["Agent Auth", "agents-chain", "AgentPMT"],
 )

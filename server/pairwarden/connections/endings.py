@@ -23,12 +23,12 @@ async def end_unrepeated(attempt: Attempt, error: PairwardenError) -> NoReturn:
     await attempt.give_up(error)
 
 
-def result_lost(message: str, **details: Any) -> PairwardenError:
+def result_lost(message: str, /, **details: Any) -> PairwardenError:
     next_step = "Tell the user. To pay for it again on purpose, call with a new idempotency_key."
     return PairwardenError("RESULT_LOST", message, next_step=next_step, details=details)
 
 
-def unanswered(cause: str, **details: Any) -> PairwardenError:
+def unanswered(cause: str, /, **details: Any) -> PairwardenError:
     """For a free call."""
     return PairwardenError(
         "OUTCOME_UNKNOWN",

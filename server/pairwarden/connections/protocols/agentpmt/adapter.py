@@ -50,10 +50,8 @@ class AgentPmt(Adapter):
 
     async def capabilities(self) -> list[dict[str, Any]]:
         await self.link.kept()  # so that an echo of a stored secret is redacted
-        tools = await self._catalogue.actions()  # each is listed by name, so `invoke` is not, though it can be called
-        entries = [action.listed for name, action in ACTIONS.items() if name != INVOKE] + [
-            tool.listed for tool in tools
-        ]
+        tools = await self._catalogue.actions()
+        entries = [action.listed for action in ACTIONS.values()] + [tool.listed for tool in tools]
         return [entry for entry in entries if self._allows(entry["capability"])]
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:

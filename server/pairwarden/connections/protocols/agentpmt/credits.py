@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Self
 
-from pairwarden.budget import ledger
+from pairwarden.budget import ledger, overall
 from pairwarden.budget.limits import Allowance, owner_limits
 from pairwarden.connections.details import CallDetails, CreditPack
 from pairwarden.connections.replies import is_number
@@ -115,7 +115,9 @@ class Account:
         uncovered = dollars(credits - self._draw(tx, purchase, credits))
         Allowance(tx, limits, purchase.id).check_price(uncovered, "USD")
         admission.reserve(tx, context, each_time, purchase.id, purchase.intent, Terms(amount=price, credits=credits))
-        return self.recount(tx, purchase, credits, listed_credits=credits)
+        recounted = self.recount(tx, purchase, credits, listed_credits=credits)
+        overall.keep_within(tx, limits, uncovered - purchase.amount)
+        return recounted
 
     def recount(self, tx: Transaction, purchase: Purchase, credits: int, **known: Any) -> Purchase:
         """Holds what the call costs, past any limit: that money is gone already."""

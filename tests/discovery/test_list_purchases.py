@@ -7,6 +7,7 @@ import pytest
 from pairwarden.text import time_text
 from tests.support.calls import ADDRESS, Buyer, refund
 from tests.support.connections import add_connections
+from tests.support.fleet import PASSPHRASE
 from tests.support.owner import awaiting_escrow
 from tests.support.second_agent import second_agent
 
@@ -81,7 +82,14 @@ async def test_a_period_is_given_by_days_or_by_times(rig, model):
         await model.refused("INVALID_ARGUMENTS", "list_purchases", **wrong)
 
 
-async def test_pages_miss_and_repeat_nothing_while_more_is_bought(rig, model):
+@pytest.fixture(params=["sqlite", "postgresql"])
+def either_database(request, rig):
+    if request.param == "postgresql":
+        url = request.getfixturevalue("postgres").new_database()
+        rig.environ |= {"PAIRWARDEN_DATABASE_URL": url, "PAIRWARDEN_PASSPHRASE": PASSPHRASE}
+
+
+async def test_pages_miss_and_repeat_nothing_while_more_is_bought(rig, either_database, model):
     shop = Buyer(model, "shop")
     bought = [(await shop.ok("GET /weather", {"city": str(n)}))["call_id"] for n in range(7)]
     rig.configure(results={"page_chars": 1500})

@@ -1,14 +1,11 @@
 """The real AgentDoor adapter for FastAPI, on loopback."""
 
 import json
-import os
-import socket
 import sys
-import threading
 
-import uvicorn
 from agentdoor_fastapi import AgentDoor, AgentDoorConfig
 from fastapi import Depends, FastAPI
+from loopback import serve
 
 SCOPES = [
     {"name": "weather.read", "description": "Read the weather"},
@@ -63,13 +60,5 @@ async def seen():
     return requests
 
 
-def leave_with_parent():
-    sys.stdin.read()
-    os._exit(0)
-
-
 if __name__ == "__main__":
-    listener = socket.create_server(("127.0.0.1", 0))
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-    print(f"http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
-    uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+    serve(app)

@@ -4,14 +4,10 @@
 Every route answers with what FastAPI parsed. Payments are accepted unchecked: what is tested here is discovery.
 """
 
-import os
-import socket
-import sys
-import threading
 from typing import Annotated, Literal
 
-import uvicorn
 from fastapi import Body, FastAPI, Form, Query, Request
+from loopback import serve
 from pydantic import BaseModel, Field
 from x402 import x402ResourceServer
 from x402.extensions.bazaar import bazaar_resource_server_extension, declare_discovery_extension
@@ -177,13 +173,5 @@ def books():
     return since
 
 
-def leave_with_parent():
-    sys.stdin.read()
-    os._exit(0)
-
-
 if __name__ == "__main__":
-    listener = socket.create_server(("127.0.0.1", 0))
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-    print(f"http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
-    uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+    serve(app)

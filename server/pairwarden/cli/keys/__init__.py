@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 app = typer.Typer(cls=ListsByDefault, help="Show, import, back up, restore and rotate keys. Alone, it lists them.")
 
 AddressArgument = Annotated[str, typer.Argument(metavar="ADDRESS", help="As `pairwarden keys` lists it.")]
-FileArgument = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
+NewFileArgument = Annotated[Path, typer.Argument(metavar="FILE", show_default=False, help="A new file to write.")]
+BackupArgument = Annotated[Path, typer.Argument(metavar="FILE", show_default=False, help="From `pairwarden keys backup`.")]
 PassphraseFileOption = Annotated[
     Path | None,
     typer.Option("--passphrase-file", metavar="FILE", help="Read the passphrase here instead of asking for it."),
@@ -95,9 +96,9 @@ def import_key(
     home: HomeOption = None,
 ) -> None:
     """Store a key of your own and put it in use. Without --file it asks for the key, or reads a pipe."""
-    from pairwarden.cli.keys.changes import put_in_use, read_key
+    from pairwarden.cli.keys.changes import put_in_use, read_key, read_solana_key
 
-    key = read_key(purpose, file, passphrase_file)
+    key = read_solana_key(file) if purpose == "solana" else read_key(file, passphrase_file)
     put_in_use(find_installation(home, sandbox), agent, purpose, key, "imported", yes)
 
 
@@ -134,7 +135,7 @@ def use(
 @app.command()
 def export(
     address: AddressArgument,
-    file: FileArgument,
+    file: NewFileArgument,
     passphrase_file: PassphraseFileOption = None,
     yes: YesOption = False,
     agent: AgentOption = DEFAULT_AGENT,
@@ -149,7 +150,7 @@ def export(
 
 @app.command()
 def backup(
-    file: FileArgument,
+    file: NewFileArgument,
     passphrase_file: PassphraseFileOption = None,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
@@ -174,12 +175,12 @@ def backup(
 
 @app.command()
 def restore(
-    file: FileArgument,
+    file: BackupArgument,
     passphrase_file: PassphraseFileOption = None,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Bring back a backup's keys, on a new machine or when the old seal is lost. It removes nothing."""
+    """Bring back a backup's keys, on a new computer or when the stored keys no longer open. It removes nothing."""
     from pairwarden.cli.keys.secret_input import ask_secret, read_file
     from pairwarden.owner.backups.restrictions import add_missing
     from pairwarden.store import key_backup

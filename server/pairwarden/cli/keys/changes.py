@@ -16,11 +16,7 @@ from pairwarden_signing import EvmKey, SigningError
 from pairwarden_signing.keystore import MAX_KEYSTORE_CHARACTERS
 
 
-def read_key(purpose: str, file: Path | None, passphrase_file: Path | None) -> StoredKey:
-    return _read_solana_key(file) if purpose == SOLANA else _read_evm_key(file, passphrase_file)
-
-
-def _read_solana_key(file: Path | None) -> StoredKey:
+def read_solana_key(file: Path | None) -> StoredKey:
     require_solana_extra()
     from pairwarden_signing.solana import SolanaKey
 
@@ -31,7 +27,7 @@ def _read_solana_key(file: Path | None) -> StoredKey:
         raise invalid(f"Nothing was imported: {error}.", "Give a solana-keygen file, or the key in base58.") from None
 
 
-def _read_evm_key(file: Path | None, passphrase_file: Path | None) -> EvmKey:
+def read_key(file: Path | None, passphrase_file: Path | None) -> EvmKey:
     text = ask_secret("Private key in hex") if file is None else read_file(file, MAX_KEYSTORE_CHARACTERS)
     try:
         if text.lstrip().startswith("{"):

@@ -27,7 +27,9 @@ app = typer.Typer(cls=ListsByDefault, help="Show, import, back up, restore and r
 
 AddressArgument = Annotated[str, typer.Argument(metavar="ADDRESS", help="As `pairwarden keys` lists it.")]
 NewFileArgument = Annotated[Path, typer.Argument(metavar="FILE", show_default=False, help="A new file to write.")]
-BackupArgument = Annotated[Path, typer.Argument(metavar="FILE", show_default=False, help="From `pairwarden keys backup`.")]
+BackupArgument = Annotated[
+    Path, typer.Argument(metavar="FILE", show_default=False, help="From `pairwarden keys backup`.")
+]
 PassphraseFileOption = Annotated[
     Path | None,
     typer.Option("--passphrase-file", metavar="FILE", help="Read the passphrase here instead of asking for it."),

@@ -10,7 +10,7 @@ from pairwarden.cli.output import confirm, explain, plain, say, suggest
 from pairwarden.errors import PairwardenError
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
-from pairwarden.settings.nodes import SOLANA, require_solana_extra
+from pairwarden.settings.nodes import require_solana_extra
 from pairwarden.store.keys import SET_BY, AddressPurpose, StoredKey, public_id_of
 from pairwarden_signing import EvmKey, SigningError
 from pairwarden_signing.keystore import MAX_KEYSTORE_CHARACTERS

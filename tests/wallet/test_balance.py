@@ -73,7 +73,7 @@ async def test_the_owner_sees_missing_gas_and_only_the_retired_keys_that_hold_mo
 
     assert (found.addresses, [held.address for held in found.retired]) == ([newest.address], [first])
     [advice] = found.gas_advice
-    assert f"send 0.000001 ETH on base-sepolia to {newest.address}" in advice
+    assert f"send 0.000003 ETH on base-sepolia to {newest.address}" in advice
 
 
 def test_the_command_shows_the_wallet_and_what_is_missing(terminal):

@@ -1,5 +1,7 @@
 """Each kind of limit, as a model meets it, with a market that enforces nothing."""
 
+import re
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
 import pytest
@@ -126,6 +128,17 @@ async def test_only_allowed_payees_are_paid(rig, model):
     rig.configure(limits={"allowed_payees": [STRANGER, payee.lower()]})
     await model.buy("svc_price_feed", idempotency_key="allowed")
     assert paid(rig) == ["0.01", "0.01"]
+
+
+async def test_the_command_that_a_refusal_names_lets_the_purchase_through(rig, model, terminal):
+    rig.control.configure(enforce_limits=True)
+    order = await model.order("svc_compute_cluster")
+    for code in ("AGENT_SPEND_LIMIT_EXCEEDED", "AGENT_DAILY_LIMIT_EXCEEDED"):
+        advice = (await model.refused(code, "place_order", **order))["next_step"]
+        command = re.search(r"pairwarden (limits set \S+) AMOUNT", advice)[1]
+        with ThreadPoolExecutor() as thread:  # a command starts an event loop of its own
+            thread.submit(terminal.run, *command.split(), "15").result()
+    await model.ok("place_order", **order)
 
 
 async def test_an_agent_of_a_fleet_has_its_own_limits_and_is_sent_to_the_operator(rig):

@@ -66,7 +66,7 @@ def test_none_removes_a_limit_and_leaves_the_file_as_it_was(terminal):
     ("arguments", "cause"),
     [
         (["--daily", "20", "--monthly", "1,000"], "Monthly limit: the value is ambiguous"),
-        (["--until", "01/02/2027"], "is not a date or time"),
+        (["--until", "01/02/2027"], "could have the day or the month first"),
         (["--until", "2027-02-30"], "is not a date or time"),
         (["--purchases-per-hour", "2.5"], "must be a whole number"),
         (["--repeat-window", "1 month"], "must be a length of time"),
@@ -121,6 +121,8 @@ def test_a_fleet_agents_limits_go_to_its_profile(terminal):
         ("until = 2027-01-31T18:00:00+01:00", datetime(2027, 1, 31, 17, tzinfo=UTC)),
         ('until = "2027-01-31 18:00z"', datetime(2027, 1, 31, 18, tzinfo=UTC)),
         ("until = 2027-01-31", datetime(2027, 2, 1).astimezone()),
+        ('until = "2027/01/31"', datetime(2027, 2, 1).astimezone()),
+        ('until = "January 31, 2027"', datetime(2027, 2, 1).astimezone()),
         ('purchases_per_hour = "20"', 20),
         (f'allowed_payees = "{PAYEE}"', (PAYEE,)),
     ],

@@ -18,7 +18,7 @@ from pairwarden.cli.options import (
 )
 from pairwarden.cli.output import explain, heading, plain, say, suggest
 from pairwarden.settings.installation import DEFAULT_AGENT
-from pairwarden.settings.limit_values import duration_text
+from pairwarden.settings.limit_values import deadline_text, duration_text
 
 if TYPE_CHECKING:
     from pairwarden.owner.budgets import Standing
@@ -164,7 +164,8 @@ def _shown(name: str, value: Any) -> str:
     if isinstance(value, Decimal):
         return dollars(value)
     if isinstance(value, datetime):
-        return f"{value.astimezone():%Y-%m-%d %H:%M %Z} ({output.relative_time(value.timestamp())})"
+        text = deadline_text(value)
+        return f"{'at' if ':' in text else 'after'} {text} ({output.relative_time(value.timestamp())})"
     if name == "allowed_payees":
         return ", ".join(value or ()) or "any"
     if name == "repeat_window":

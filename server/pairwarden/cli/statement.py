@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from pairwarden.owner.statement import Statement, Total
     from pairwarden.runtime import Runtime
 
+MAX_PADDED_WIDTH = 30
+
 
 def statement(
     since: Annotated[str | None, typer.Option(metavar="DATE", help="The first day, such as 2027-01-01.")] = None,
@@ -66,11 +68,12 @@ def _print_entries(found: "Statement", fleet: bool) -> None:
     from pairwarden.owner.wording import dollars
 
     width = max(len(dollars(entry.amount, entry.currency)) for entry in found.entries)
+    seller_width = min(max(len(entry.seller) for entry in found.entries), MAX_PADDED_WIDTH)
     for entry in found.entries:
         amount = plain(f"{dollars(entry.amount, entry.currency):>{width}}", "green" if entry.kind == "refund" else "")
         notes = [entry.agent if fleet else None, entry.chain, entry.note]
         about = plain(f"  {', '.join(filter(None, notes))}".rstrip(), "dim")
-        say(f"{entry.local_time:%Y-%m-%d %H:%M}  ", amount, f"  {entry.seller}", about)
+        say(f"{entry.local_time:%Y-%m-%d %H:%M}  ", amount, f"  {entry.seller:<{seller_width}}", about)
         if entry.transaction:
             say(f"  {entry.transaction}", style="dim")
 

@@ -84,6 +84,8 @@ def _print_budget(budget: "Budget") -> None:
         left.append(". A limit is 0, so only free things work.")
     elif budget.has_ended:
         left.append(". Spending has ended, so only free things work.")
+    elif budget.remaining < budget.daily - budget.spent - budget.held:
+        left.append(". The monthly limit leaves no more.")
     above, month = budget.approval_above, None
     if budget.monthly is not None:
         month = f"{dollars(budget.spent_in_month, '')} spent of {dollars(budget.monthly)}"

@@ -36,6 +36,9 @@ def print_wallet(installation: Installation, wallet: Wallet) -> None:
         if any(held.dollars for held in theirs):
             command = f"`pairwarden wallet withdraw all --from {address} --to ADDRESS{of_agent}`"
             suggest(installation, "The agent cannot spend this. To move it", command)
+        elif any(held.gas for held in theirs):
+            command = f"`pairwarden keys export {address} FILE{of_agent}`"
+            suggest(installation, "Only another wallet can move these coins. To export the key", command)
     _print_withdrawals(installation, wallet.withdrawals)
     say()
     _print_advice(installation, wallet)

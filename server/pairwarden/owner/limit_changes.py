@@ -12,7 +12,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.runtime import Runtime
 from pairwarden.settings.editing import edit_config, merge
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
-from pairwarden.settings.limit_values import duration_text, read_seller_id
+from pairwarden.settings.limit_values import deadline_text, duration_text, read_seller_id
 from pairwarden.settings.limits import Limits, SellerLimits
 from pairwarden.settings.loading import ENVIRONMENT
 from pairwarden.settings.values import is_unset, tidy
@@ -83,7 +83,7 @@ def values_of(limits: Limits, seller_id: str | None = None) -> dict[str, Any]:
 
 def as_typed(name: str, value: Any) -> str:
     """The text that would set this value."""
-    stored = _stored(name, value)
+    stored = deadline_text(value) if isinstance(value, datetime) else _stored(name, value)
     return ", ".join(stored) if isinstance(stored, list) else "" if stored is None else str(stored)
 
 

@@ -1,7 +1,9 @@
 """Counts, times, durations and addresses as people type them. A ValueError says how to write the value."""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
+from time import strptime
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -46,18 +48,34 @@ def duration_text(seconds: int) -> str:
 def read_moment(value: Any, *, end_of_day: bool = False) -> datetime:
     """A date alone is the start of that day, or its end. With no offset it is this computer's local time."""
     text = value.isoformat() if isinstance(value, date) else tidy(str(value)).upper()
-    try:
-        if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-            return datetime.combine(date.fromisoformat(text) + timedelta(days=end_of_day), time()).astimezone()
+    with suppress(ValueError, OverflowError, OSError):
         if re.match(r"\d{4}-\d\d-\d\d[T ]", text):
             return datetime.fromisoformat(text).astimezone()
-    except (ValueError, OverflowError, OSError):
-        pass
-    raise ValueError(f'is not a date or time ({quoted(text, 40)}); write it like "2027-01-31" or "2027-01-31T18:00Z"')
+        return datetime.combine(_day(text) + timedelta(days=end_of_day), time()).astimezone()
+    is_ambiguous = re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}", text)
+    problem = "could have the day or the month first" if is_ambiguous else "is not a date or time"
+    raise ValueError(f'{problem} ({quoted(text, 40)}); write it like "2027-01-31" or "2027-01-31T18:00Z"')
+
+
+def _day(text: str) -> date:
+    """Only the forms that have one reading: the year first, or the month by its name."""
+    words = " ".join(re.split(r"[-/., ]+", text))
+    for form in ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+        with suppress(ValueError):
+            return date(*strptime(words, form)[:3])
+    raise ValueError(text)
 
 
 def read_deadline(value: Any) -> datetime:
     return read_moment(value, end_of_day=True)
+
+
+def deadline_text(deadline: datetime) -> str:
+    """What `read_deadline` reads, in local time: the last day, if it ends at midnight."""
+    local = deadline.astimezone()
+    if local.time() == time():
+        return (local.date() - timedelta(days=1)).isoformat()
+    return local.strftime("%Y-%m-%d %H:%M:%S" if local.second else "%Y-%m-%d %H:%M")
 
 
 def read_payees(value: Any) -> tuple[str, ...]:

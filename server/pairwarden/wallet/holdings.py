@@ -21,6 +21,7 @@ SOLANA = "solana"
 PAYING_KEYS = ("wallet", "solana")  # by purpose
 READ_SECONDS = 10.0
 TRANSFER_GAS = 160_000  # a token transfer, with room for the price of gas to double
+GAS_MARGIN = 3  # so that advice on how much to send still holds when the coins arrive
 SOLANA_TRANSFER_COST = Decimal("0.0021")  # the fee, and the rent if the receiver has no token account yet
 
 
@@ -56,7 +57,7 @@ class Holding:
         """A round amount, when there are tokens and too little gas to move them."""
         if not self.dollars or self.gas is None or self.gas >= self.transfer_cost:
             return None
-        return round_up(self.transfer_cost - self.gas)
+        return round_up(GAS_MARGIN * self.transfer_cost)
 
     def as_dict(self) -> dict[str, Any]:
         about = {"chain": self.chain, "test_net": self.test_net, "address": self.address}

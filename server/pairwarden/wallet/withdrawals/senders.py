@@ -16,7 +16,7 @@ from pairwarden.payments.terms import Quoted
 from pairwarden.payments.way import Fate
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
-from pairwarden.wallet.holdings import PAYING_KEYS, Holding, evm_chain_ids, is_evm, round_up, tokens_on
+from pairwarden.wallet.holdings import GAS_MARGIN, PAYING_KEYS, Holding, evm_chain_ids, is_evm, round_up, tokens_on
 from pairwarden.wallet.withdrawals.records import Withdrawal
 from pairwarden.wallet.withdrawals.request import Request, refusal
 
@@ -150,7 +150,7 @@ async def _was_replaced(context: AgentContext, transfer: SignedTransfer) -> bool
 def _for_the_owner(error: PairwardenError, source: Holding, currency: str) -> PairwardenError:
     figures = error.details
     if error.code == "INSUFFICIENT_FUNDS" and figures.get("token") != currency and "needed" in figures:
-        coins = amount_text(round_up(2 * Decimal(figures["needed"]) - Decimal(figures["balance"])))
+        coins = amount_text(round_up(GAS_MARGIN * Decimal(figures["needed"])))
         return PairwardenError(
             error.code,
             f"The wallet has {source.gas_text} on {source.chain}, too little for the network fee (gas). "

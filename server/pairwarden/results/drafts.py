@@ -64,7 +64,7 @@ class Draft:
             await anyio.to_thread.run_sync(self._process, parts, last)
 
     def _process(self, parts: list[bytes], last: bool) -> None:
-        self._sieve = self._sieve or self._begin(parts[0][:32] if parts else b"")
+        self._sieve = self._sieve or self._begin(b"".join(part[:32] for part in parts[:32])[:32])
         data = self._sieve.feed(parts, last=last)
         self._hash.update(data)
         self._size += self.file.write(data)

@@ -101,6 +101,12 @@ REASONS: Mapping[str, Advice] = {
     "invalid_exact_evm_insufficient_balance": _TOO_POOR,
     "insufficient_funds": _TOO_POOR,
     "invalid_exact_evm_transaction_simulation_failed": _CHAIN,
+    "transaction_simulation_failed": _CHAIN,  # on Solana, also for a payment that is already paid or has expired
+    "transaction_failed": _CHAIN,
+    "invalid_exact_svm_payload_recipient_mismatch": _PAYEE,
+    "invalid_exact_svm_payload_amount": _PRICE,
+    "invalid_exact_svm_payload_mint_mismatch": _PRICE,
+    "invalid_exact_svm_payload_memo": _PRICE,
     "invalid_transaction_state": _CHAIN,
     "invalid_exact_evm_transaction_failed": _CHAIN,
     "transfer_event_mismatch": _CHAIN,

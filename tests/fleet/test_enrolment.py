@@ -12,14 +12,13 @@ from pathlib import Path
 
 import anyio
 import pytest
-from sqlalchemy import Engine, event
 from typer.testing import CliRunner
 
 from pairwarden.cli.agents import app
 from pairwarden.owner import overview
 from pairwarden.store import agents
 from pairwarden_sandbox import MACHINE_ID
-from tests.support.fleet import PROFILE
+from tests.support.fleet import PROFILE, use_postgres
 
 UNITS = Path(__file__).parents[2] / "deploy"
 
@@ -94,22 +93,17 @@ async def test_the_newer_limits_can_be_given_to_an_agent_and_unset(rig, fleet):
     assert [changed[name] for name in names] == [None, 5, 600, [payee]] and changed["until"].startswith("203")
 
 
-async def test_the_overview_of_a_thousand_agents_takes_a_handful_of_queries(rig):
+async def test_the_overview_of_a_thousand_agents_takes_a_handful_of_queries(rig, postgres):
+    use_postgres(rig, postgres.new_database())
     queries = []
-
-    def note(connection, cursor, statement, *_):
-        queries.append(statement)
-
     async with rig.runtime() as runtime:
         newcomers = [agents.Newcomer(f"van-{number}", agents.Profile(**PROFILE), None) for number in range(1000)]
         await runtime.store.write(lambda tx: agents.add_each(tx, newcomers))
         for name in ("van-1", "van-2"):
             await (await runtime.agent(name)).market.pairings.pair(None, {})
-        event.listen(Engine, "before_cursor_execute", note)
-        try:
-            view = await overview.overview(runtime)
-        finally:
-            event.remove(Engine, "before_cursor_execute", note)
+        runtime.store.activity.on_round_trip = lambda: queries.append(1)
+
+        view = await overview.overview(runtime)
 
     assert (len(view.budgets), len(view.pairings)) == (1001, 2)
     assert 0 < len(queries) <= 8

@@ -5,7 +5,7 @@ from functools import partial
 
 import anyio
 import pytest
-from sqlalchemy import insert
+from sqlalchemy import bindparam, insert, select
 from sqlalchemy.exc import IntegrityError
 
 from pairwarden.budget import ledger
@@ -130,6 +130,24 @@ async def test_any_text_comes_back_as_it_went_in_until_it_is_pruned(database, tw
     assert await store.cache(read) == [{text: text} for text in ODD_TEXTS]
     database.ahead = 61
     assert await store.cache(read) == [None] * len(ODD_TEXTS)
+
+
+async def test_a_statement_means_the_same_at_its_first_use_and_at_later_ones(two):
+    table = schema.keys
+    add = insert(table).values(origin="100% 'odd'", created_at=bindparam("at") + 0.5)
+    found = select(table, (table.c.generation > 1).label("is_later")).where(table.c.agent == bindparam("who")).limit(5)
+
+    def use(tx):
+        for text in ODD_TEXTS:
+            tx.run(add, agent=text, purpose=text, generation=2, public_id="", sealed=b"\0'\\", at=-1.25)
+        return [tx.run(found, who=text).one()._asdict() for text in ODD_TEXTS]
+
+    same = {"generation": 2, "public_id": "", "origin": "100% 'odd'", "sealed": b"\0'\\", "created_at": -0.75}
+    rows = await two[0].store.write(use)
+    assert rows == [{"agent": text, "purpose": text, **same, "is_later": True} for text in ODD_TEXTS]
+    assert all(row["is_later"] is True for row in rows)
+    with pytest.raises(IntegrityError):
+        await two[0].store.write(use)
 
 
 async def test_processes_that_start_together_make_one_key_which_needs_the_passphrase(database, two):

@@ -8,12 +8,13 @@ from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from sqlalchemy import URL, Connection, Engine, NullPool
+from sqlalchemy import URL, Connection, Engine, Executable, NullPool, Result
 from sqlalchemy.dialects.postgresql.base import PGDialect
 from sqlalchemy.util import LRUCache, await_only
 
 from pairwarden.store.activity import Activity
 from pairwarden.store.postgres.wire import Answer, Wire
+from pairwarden.store.shortcuts import Shortcut, Shortcuts
 
 MAX_QUEUED_CHARS = 1_000_000
 
@@ -51,8 +52,18 @@ class Session:
         """Drops the expected answers that name the table, or all of them."""
         self._expected = {text: answers for text, answers in self._expected.items() if table not in text}
 
-    def text_of(self, statement: Any, values: Mapping[str, Any]) -> str:
+    def run(self, statement: Executable, values: Mapping[str, Any]) -> Result[*tuple[Any, ...]]:
+        if (shortcut := _SHORTCUTS.find(statement, values)) is None:
+            return self.connection.execute(statement, values)
+        if shortcut.changes is None:
+            return shortcut.result(self.ask(self._written_out(shortcut, values)).rows)
+        self._change(self._written_out(shortcut, values), shortcut.changes)
+        return shortcut.result([])
+
+    def text_of(self, statement: Executable, values: Mapping[str, Any]) -> str:
         """The statement as it would be sent."""
+        if (shortcut := _SHORTCUTS.find(statement, values)) is not None:
+            return self._written_out(shortcut, values)
         texts: list[str] = []
         self._diverted = texts
         try:
@@ -89,17 +100,22 @@ class Session:
         if self._diverted is not None:
             self._diverted.append(text)
             return _NOTHING
-        if context.is_text:
+        if context.is_crud and not context.compiled.effective_returning:
+            self._change(text, context.compiled.statement.table.name)
+            return _NOTHING
+        if context.is_crud or context.is_text:
             self.forget()
-        elif context.is_crud:
-            self.forget(context.compiled.statement.table.name)
-            if not context.compiled.effective_returning:
-                self.send_later(text)
-                self.has_changes = True
-                if self._queued_chars > MAX_QUEUED_CHARS:
-                    self.flush()
-                return _NOTHING
         return self.ask(text)
+
+    def _change(self, text: str, table: str) -> None:
+        self.forget(table)
+        self.send_later(text)
+        self.has_changes = True
+        if self._queued_chars > MAX_QUEUED_CHARS:
+            self.flush()
+
+    def _written_out(self, shortcut: Shortcut, values: Mapping[str, Any]) -> str:
+        return self.wire.with_values(shortcut.sql, dict(zip(shortcut.names, shortcut.arguments(values), strict=True)))
 
     def cursor(self) -> "_Cursor":
         return _Cursor(self)
@@ -155,5 +171,6 @@ class _Dialect(PGDialect):
 _NOTHING = Answer(None, [])
 _DRIVER: Any = SimpleNamespace(paramstyle="pyformat", Error=_NeverRaised, Binary=bytes)
 _DIALECT = _Dialect(dbapi=_DRIVER)  # type: ignore[no-untyped-call]
+_SHORTCUTS = Shortcuts(_DIALECT)
 _URL = URL.create("postgresql")
 _COMPILED: Any = LRUCache(500)

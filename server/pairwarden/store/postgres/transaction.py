@@ -7,10 +7,10 @@
 """
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import Executable
+from sqlalchemy import Executable, Result
 
 from pairwarden.store.formats import VERSION_TABLE, require_readable
 from pairwarden.store.postgres.session import Session
@@ -52,6 +52,13 @@ class Reading(Transaction):
     def __init__(self, session: Session, clock: Clock) -> None:
         super().__init__(session.connection, clock())
         self._session = session
+
+    def run(self, statement: Executable, **values: Any) -> Result[*tuple[Any, ...]]:
+        return self._session.run(statement, values)
+
+    def run_many(self, statement: Executable, rows: Sequence[Mapping[str, Any]]) -> None:
+        for values in rows:
+            self._session.run(statement, values)
 
     def expect(self, query: Executable, **values: Any) -> None:
         self._session.expect(self._session.text_of(query, values))

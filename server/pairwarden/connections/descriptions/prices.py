@@ -5,7 +5,7 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
-from pairwarden.budget.money import DOLLAR_NAMES, dollar_tokens, find_token
+from pairwarden.budget.money import DOLLAR_NAMES, dollar_tokens, find_any_token
 from pairwarden.connections.descriptions.description import Price
 from pairwarden.connections.descriptions.schemas import list_in, object_in
 from pairwarden.connections.replies import objects_in
@@ -40,7 +40,8 @@ def asked_price(challenge: dict[str, Any], settings: Settings) -> Price:
         units = str(offer.get("amount", offer.get("maxAmountRequired")))
         if offer.get("scheme") == "exact" and _BASE_UNITS.fullmatch(units):
             with suppress(PairwardenError):
-                amounts.append(find_token(settings, offer.get("network"), str(offer.get("asset"))).dollars(int(units)))
+                token = find_any_token(settings, str(offer.get("network")), str(offer.get("asset")))
+                amounts.append(token.dollars(int(units)))
     return Price(amount=min(amounts, default=None))
 
 

@@ -39,8 +39,9 @@ async def test_a_withdrawal_is_reviewed_first_and_a_resent_form_sends_nothing_mo
     reviewed = await review(owner)
     assert "Withdraw 12.50 USDC?" in reviewed.text and rig.control.payments() == []
 
-    for _ in range(2):
-        assert "Sent 12.50 USDC" in (await owner.post("/wallet/withdraw", **fields_of(reviewed))).text
+    for is_repeat in (False, True):
+        page = (await owner.post("/wallet/withdraw", **fields_of(reviewed))).text
+        assert "Sent 12.50 USDC" in page and ("no second one was sent" in page) == is_repeat
     assert rig.control.balance(SAVINGS) == "112.5"
     assert "87.50 USDC" in await owner.read("/wallet")
 

@@ -33,6 +33,18 @@ class Terminal:
 
 
 @pytest.fixture
+def era():
+    return "auto"
+
+
+@pytest.fixture
+async def owner(rig):
+    rig.add_chain()
+    async with rig.runtime() as runtime:
+        yield runtime
+
+
+@pytest.fixture
 def terminal(tmp_path):
     (tmp_path / "home").mkdir(exist_ok=True)
     return Terminal(tmp_path / "home")

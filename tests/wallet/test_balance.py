@@ -3,8 +3,6 @@
 import json
 from contextlib import closing
 
-import pytest
-
 from pairwarden.cli import options
 from pairwarden.http.network import Network
 from pairwarden.owner.wallets import money_left, wallet
@@ -14,11 +12,6 @@ from pairwarden_signing import EvmKey
 from tests.solana.support import turn_on
 from tests.support.connections import Caller, add_connections
 from tests.support.owner import wallet_of
-
-
-@pytest.fixture
-def era():
-    return "auto"
 
 
 async def test_the_balance_covers_every_chain_and_prepaid_credits(rig, model):

@@ -16,11 +16,6 @@ FIGURES = {"rule", "limit", "requested", "remaining", "currency", "enforced_by"}
 STRANGER = "0x" + "12" * 20
 
 
-@pytest.fixture
-def era():
-    return "auto"
-
-
 @pytest.fixture(autouse=True)
 def lax_market(rig):
     rig.control.configure(enforce_limits=False)

@@ -9,11 +9,6 @@ from tests.support.owner import wallet_of
 
 
 @pytest.fixture
-def era():
-    return "auto"
-
-
-@pytest.fixture
 def told(rig, monkeypatch):
     """Gives what has appeared on the desktop since it was last asked."""
     shown = []

@@ -21,18 +21,6 @@ SAVINGS = "0x2c7536E3605D9C16a7a3D7b1898e529396a65c23"
 
 
 @pytest.fixture
-def era():
-    return "auto"
-
-
-@pytest.fixture
-async def owner(rig):
-    rig.add_chain()
-    async with rig.runtime() as runtime:
-        yield runtime
-
-
-@pytest.fixture
 async def context(owner):
     return (await owner.agent()).context
 

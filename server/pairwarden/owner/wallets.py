@@ -7,12 +7,13 @@ from typing import Any
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.setup.nodes import chains_without_node
+from pairwarden.payments.solana import obstacle
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.store.keys import KeyRecord
 from pairwarden.text import amount_text
 from pairwarden.wallet.balance import addresses_in_use, prepaid_credits
-from pairwarden.wallet.holdings import PAYING_KEYS, Holding, holdings
+from pairwarden.wallet.holdings import PAYING_KEYS, SOLANA, Holding, holdings
 from pairwarden.wallet.withdrawals import records
 from pairwarden.wallet.withdrawals.records import Withdrawal
 
@@ -68,6 +69,8 @@ async def wallet(runtime: Runtime, name: str) -> Wallet:
         if not known:
             raise
         key_problem, in_use = error, list({key.purpose: key.public_id for key in reversed(known)}.values())
+    if settings.solana is not None and obstacle(settings) and key_problem is None:
+        in_use += [key.public_id for key in known if key.purpose == SOLANA][:1]  # its row says what is missing
     everything = await holdings(context, list(dict.fromkeys([*in_use, *(key.public_id for key in known)])))
     unreadable = {held.chain for held in everything if held.problem and held.address in in_use}
     return Wallet(

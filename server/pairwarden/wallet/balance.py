@@ -8,7 +8,7 @@ from pairwarden.connections.protocols.agentpmt.credits import dollars
 from pairwarden.context import AgentContext
 from pairwarden.payments.solana import obstacle
 from pairwarden.text import amount_text
-from pairwarden.wallet.holdings import holdings
+from pairwarden.wallet.holdings import SOLANA, holdings
 
 
 async def addresses_in_use(context: AgentContext) -> list[str]:
@@ -36,6 +36,8 @@ async def balance(context: AgentContext, connections: Connections) -> dict[str, 
         "wallets": [holding.as_dict() for holding in held],
         "prepaid_credits": await prepaid_credits(context, connections),
     }
+    if context.settings.solana is not None and (problem := obstacle(context.settings)):
+        result["wallets"].append({"chain": SOLANA, "error": {"code": problem.code, "message": problem.message}})
     if not context.settings.evm_chains:
         result["wallets"].insert(0, {"address": addresses[0], "balances": None})
         result["next_step"] = (

@@ -57,14 +57,16 @@ class WalletPages(PageSet):
             payer, chain, token = [*form.get("source", "").split(" "), "", ""][:3]
             wanted = typed.Request.read(form.get("amount", ""), form.get("to", ""), chain, token, payer)
             withdrawal = await context.store.read(lambda tx: records.find(tx, context.name, confirmed or ""))
+            is_new = False
             if (withdrawal := withdrawal or await sending.interrupted(context, wanted)) is None:
                 plan = await make_plan(context, wanted, confirmed)
                 if confirmed is None:
                     return await self.render(request, "wallet_confirm.html", live=False, plan=plan)
                 withdrawal = await sending.begin(context, plan, signed_in_as(request))
+                is_new = withdrawal.id == plan.id
         except PairwardenError as error:
             return await self.show(request, error)
-        return await self._see_through(request, context, withdrawal)
+        return await self._see_through(request, context, withdrawal, is_repeat=not is_new)
 
     async def withdrawal(self, request: Request) -> Response:
         context = (await self.runtime.agent(chosen_agent(request) or DEFAULT_AGENT)).context
@@ -74,7 +76,9 @@ class WalletPages(PageSet):
             "may_withdraw": _may_withdraw(request),
             "live": found.state == "pending",
         }
-        page = await self.render(request, "wallet_withdrawal.html", **values)
+        page = await self.render(
+            request, "wallet_withdrawal.html", is_repeat="repeat" in request.query_params, **values
+        )
         if found.state != "pending" and _may_withdraw(request):
             await sending.mark_reported(context, found)
         return page
@@ -89,7 +93,9 @@ class WalletPages(PageSet):
             raise PairwardenError("INVALID_ARGUMENTS", message, next_step="There, run `pairwarden wallet`.")
         return (await self.runtime.agent(chosen_agent(request) or DEFAULT_AGENT)).context
 
-    async def _see_through(self, request: Request, context: AgentContext, withdrawal: Withdrawal) -> Response:
+    async def _see_through(
+        self, request: Request, context: AgentContext, withdrawal: Withdrawal, *, is_repeat: bool = False
+    ) -> Response:
         ended = anyio.Event()
 
         async def finish() -> None:
@@ -100,7 +106,7 @@ class WalletPages(PageSet):
         self.runtime.in_background(finish)
         with anyio.move_on_after(WAIT_SECONDS):
             await ended.wait()
-        query = urlencode(without_none({"agent": chosen_agent(request)}))
+        query = urlencode(without_none({"agent": chosen_agent(request), "repeat": 1 if is_repeat else None}))
         return self.go_to(f"/wallet/withdrawals/{withdrawal.id}?{query}".removesuffix("?"))
 
 

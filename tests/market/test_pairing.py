@@ -6,6 +6,7 @@ from eth_account import Account
 from eth_account.messages import encode_defunct
 from mcp import types
 
+from pairwarden.owner import pairings
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.market import SEARCH, live_pairing, rotations
 from tests.support.waiting import together
@@ -188,3 +189,16 @@ async def test_only_the_owners_machines_can_be_named(rig, era):
         await model.ok("search_market", machine_id="mach_second", **SEARCH)
         error = await model.refused("AGENT_PAIRING_REQUIRED", "search_market", machine_id=MACHINE_ID, **SEARCH)
         assert error["next_step"] == "Call pair first."
+
+
+async def test_a_pairing_found_with_restored_keys_says_how_to_raise_its_old_limit(rig):
+    await pair_by_other_means(rig, perTransactionLimit=1, dailySpendLimit=2, currency="USD")
+    async with rig.serve() as model:
+        assert "pairings set-policy --reset" in (await model.ok("pair"))["next_step"]
+        order = await model.order("svc_compute_cpu")
+        error = await model.refused("AGENT_SPEND_LIMIT_EXCEEDED", "place_order", **order)
+        assert "pairings set-policy --reset" in error["next_step"]
+        async with rig.runtime() as runtime:
+            await pairings.follow_settings(runtime, await pairings.choose(runtime, None))
+        await model.ok("place_order", **order)
+        assert "next_step" not in await model.ok("pair")

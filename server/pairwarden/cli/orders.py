@@ -13,11 +13,11 @@ from pairwarden.cli.options import (
     JsonOption,
     LimitOption,
     ListsByDefault,
-    NeverAsksOption,
     SandboxOption,
     YesOption,
     run_as_owner,
 )
+from pairwarden.cli.orders_paying import pay
 from pairwarden.cli.output import explain, plain, say, suggest
 from pairwarden.cli.saving_results import save
 from pairwarden.errors import PairwardenError
@@ -118,39 +118,7 @@ def resolve(
     run_as_owner(home, sandbox, run)
 
 
-@app.command()
-def pay(
-    purchase_id: PurchaseId,
-    reference: Annotated[
-        str, typer.Argument(metavar="REFERENCE", help="The transaction's hash or signature, or the card payment's id.")
-    ],
-    yes: NeverAsksOption = False,
-    sandbox: SandboxOption = False,
-    home: HomeOption = None,
-) -> None:
-    """Give the reference of a payment that you made by hand. The purchase then goes on. It moves no money."""
-    from pairwarden.owner import settling, wording
-
-    async def run(runtime: "Runtime") -> None:
-        purchase = await settling.pay(runtime, purchase_id, reference)
-        if purchase.outcome is not None:
-            explain(
-                plain("Delivered: ", "bold green"),
-                f"{wording.money(purchase)}. The agent gets the result when it asks again.",
-            )
-        elif purchase.error is None:
-            explain("The reference is stored. The seller is still at work; a running server finishes the purchase.")
-        else:
-            error = PairwardenError.from_dict(purchase.error)
-            error.next_step = (
-                f"Do not pay again. Check the reference, then run `pairwarden orders pay {purchase.id} REFERENCE`."
-                if purchase.state == "waiting"
-                else f"The reference is stored. `pairwarden orders show {purchase.id}` says where it stands."
-            )
-            raise error
-        view.print_next_commands(runtime, purchase)
-
-    run_as_owner(home, sandbox, run)
+app.command()(pay)
 
 
 @app.command()

@@ -1,8 +1,9 @@
 """The market as one agent sees it."""
 
 from pairwarden.context import AgentContext
+from pairwarden.market.catalogue.kept_quotes import KIND
 from pairwarden.market.catalogue.listings import Listings
-from pairwarden.market.catalogue.quotes import KIND, Quotes
+from pairwarden.market.catalogue.quotes import Quotes
 from pairwarden.market.catalogue.services import Catalogue
 from pairwarden.market.client import MarketClient
 from pairwarden.market.devices.events import Events
@@ -10,6 +11,7 @@ from pairwarden.market.devices.subscriptions import Subscriptions
 from pairwarden.market.machines import Machines
 from pairwarden.market.orders.orders import Orders
 from pairwarden.market.orders.payment import OrderPayments
+from pairwarden.market.orders.placing import Placing
 from pairwarden.market.orders.steps import OrderSteps
 from pairwarden.market.pairing.pairings import Pairings
 from pairwarden.market.pairing.sessions import Sessions
@@ -28,5 +30,8 @@ class Market:
         self.quotes = Quotes(context, client, sessions, self.listings)
         self.catalogue = Catalogue(context, client, sessions, self.listings, self.quotes)
         payments = OrderPayments(context, client, sessions)
-        self.orders = Orders(context, client, sessions, self.quotes, payments, purchases)
-        purchases.sellers[KIND] = OrderSteps(context, client, sessions, self.catalogue, self.quotes, payments)
+        self.orders = Orders(context, client, sessions, payments, purchases)
+        self.placing = Placing(context, client, sessions, self.listings, self.quotes, purchases)
+        purchases.sellers[KIND] = OrderSteps(
+            context, client, sessions, self.listings, self.quotes, payments, self.subscriptions
+        )

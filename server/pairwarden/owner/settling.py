@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import anyio
 
 from pairwarden.errors import PairwardenError
+from pairwarden.market.orders.details import require_awaiting_escrow
 from pairwarden.owner import history
 from pairwarden.owner.advice import advising_owner
 from pairwarden.owner.agents import chosen_names
@@ -104,6 +105,18 @@ async def pay(runtime: Runtime, handle: str, reference: str) -> Purchase:
     return await agent.purchases.wait_for(purchase, FOLLOW_SECONDS)
 
 
+async def pay_from_wallet(runtime: Runtime, handle: str, by: str) -> Purchase:
+    """Pays a waiting escrow order from the agent's wallet, and follows the purchase as it goes on."""
+    purchase = await history.find(runtime, handle)
+    require_awaiting_escrow(purchase)
+    agent = await runtime.agent(purchase.agent)
+    with advising_owner(), anyio.move_on_after(BUSY_SECONDS + FOLLOW_SECONDS):
+        await agent.market.orders.pay_from_wallet(purchase.id)
+        await agent.context.audit("payment.from_wallet", purchase.id, by=by)
+        return await agent.purchases.wait_for(await history.find(runtime, purchase.id), FOLLOW_SECONDS)
+    raise _busy(purchase)
+
+
 async def release(runtime: Runtime, handle: str) -> Purchase:
     """Hands the money in escrow to the seller, for good."""
     purchase = await history.find(runtime, handle)
@@ -136,7 +149,11 @@ async def change(runtime: Runtime, purchase: Purchase, work: Callable[[Transacti
     agent = await runtime.agent(purchase.agent)
     with anyio.move_on_after(BUSY_SECONDS):
         return await agent.purchases.settle(purchase.id, work)
-    raise PairwardenError(
+    raise _busy(purchase)
+
+
+def _busy(purchase: Purchase) -> PairwardenError:
+    return PairwardenError(
         "RATE_LIMITED",
         f"A server is working on {purchase.id} right now.",
         next_step=f"Give it a few minutes, then look again with `pairwarden orders show {purchase.id}`.",

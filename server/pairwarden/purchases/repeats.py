@@ -6,10 +6,14 @@ from pairwarden.errors import PairwardenError
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import WANTED_SECONDS, Event, Stage
 from pairwarden.purchases.purchase import Purchase
-from pairwarden.purchases.records import Earlier
+from pairwarden.purchases.records import Earlier, give_names
+from pairwarden.store.transaction import Transaction
 from pairwarden.text import time_text
 
 DAY = 24 * 3600
+QUOTE_SECONDS = 5 * 60
+UNPAID_ORDER_SECONDS = 7 * DAY
+BAD_TERMS_SECONDS = 10 * 60
 BUY_AGAIN = "To buy again, use a new idempotency_key."
 
 _UNITS = ((DAY, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
@@ -17,6 +21,10 @@ _UNITS = ((DAY, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
 
 def same_purchase(earlier: Earlier, intent: Intent, now: float, repeat_window: float | None) -> Purchase | None:
     named = earlier.named
+    if named is not None and intent.idempotency_key not in (None, named.intent.idempotency_key):
+        named = None  # it came to nothing under this key, and its order has since been bought under another
+    if repeat_window is None and intent.machine_id is not None:
+        repeat_window = QUOTE_SECONDS  # so that an order by service id repeats as one by quote does
     if named is not None and not named.came_to_nothing:
         if named.fingerprint != intent.fingerprint:
             raise PairwardenError("IDEMPOTENCY_CONFLICT", details={"purchase_id": named.id})
@@ -32,16 +40,33 @@ def reopenable(earlier: Earlier, intent: Intent, now: float) -> Purchase | None:
     if intent.machine_id is None:
         return None
     for purchase in (earlier.named, earlier.interrupted):
-        if purchase is None or not purchase.can(Event.REOPEN):
+        if purchase is None or not purchase.can(Event.REOPEN) or purchase.fingerprint != intent.fingerprint:
             continue
         was = purchase.intent
-        if (was.fingerprint, was.idempotency_key) != (intent.fingerprint, intent.idempotency_key):
-            continue
-        # Under another quote, only an order that nothing was wrong with: its terms may be what failed.
-        still_good = purchase.interrupted and was.price == intent.price and now < purchase.updated_at + DAY
-        if was.quote_id == intent.quote_id or still_good:
+        same_key = was.idempotency_key == intent.idempotency_key
+        if same_key and was.quote_id is not None and was.quote_id == intent.quote_id:
             return purchase
+        if purchase.stage is Stage.DROPPED and purchase.remote_id is not None:
+            if now < purchase.created_at + _order_is_good_for(purchase):
+                return purchase
+        elif same_key and purchase.interrupted and now < purchase.updated_at + DAY:
+            return purchase  # its order may exist unseen, or the owner may yet pay it
     return None
+
+
+def offer_order_for_reuse(tx: Transaction, purchase: Purchase) -> Purchase:
+    """Lets the next call for the same thing find this purchase's order, should it end unpaid."""
+    give_names(tx, purchase, purchase.intent.name_when_interrupted)
+    return purchase
+
+
+def _order_is_good_for(purchase: Purchase) -> float:
+    """A market may never change an order's terms. So those that we could not pay are tried again only briefly."""
+    if (problem := purchase.problem()) is None or problem.code in ("QUOTE_EXPIRED", "ORDER_CLOSED", "NOT_FOUND"):
+        return 0
+    is_rise = problem.code == "PRICE_CHANGED" and problem.details.get("alternatives")
+    has_bad_terms = problem.code in ("PRICE_CHANGED", "UNSUPPORTED_PAYMENT", "ORDER_FAILED") and not is_rise
+    return BAD_TERMS_SECONDS if has_bad_terms else UNPAID_ORDER_SECONDS
 
 
 def replay_notice(purchase: Purchase, now: float) -> dict[str, Any]:

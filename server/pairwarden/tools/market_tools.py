@@ -90,7 +90,7 @@ class RevokePairing(ForMachine):
 
 
 class ListServices(ForMachine):
-    """Browse the catalogue, without prices. Free. To buy, use search_market."""
+    """Browse the catalogue, with your devices once paired. Free."""
 
     name, title, hints = "list_services", "List services", READ
 
@@ -110,7 +110,7 @@ class ListServices(ForMachine):
 
 
 class DescribeService(ForMachine):
-    """One service in full: its description, operations, input fields and example input. Free."""
+    """One service in full: its price, operations, input rules and example input. Free."""
 
     name, title, hints = "describe_service", "Describe a service", READ
 
@@ -121,7 +121,7 @@ class DescribeService(ForMachine):
 
 
 class SearchMarket(ForMachine):
-    """Get priced quotes, best first. Each says whether your limits allow it and what input it needs; a null
+    """Get priced quotes, best first. Each says whether it can be bought and what input it needs; a null
     price is named when ordering. Free. Needs a pairing. Quotes expire within minutes.
     """
 
@@ -148,29 +148,29 @@ class SearchMarket(ForMachine):
         return await call.agent.market.quotes.search(self.machine_id, request, self.max_price)
 
 
-class PlaceOrder(Tool):
-    """Buy a quote from search_market. This spends real money within the owner's limits, or acts on a device,
-    and cannot be cancelled. It orders, pays, and returns the result or a hand-off. Repeating the same call
-    resumes or replays it and never pays twice. If status is "pending", call get_order.
+class PlaceOrder(ForMachine):
+    """Buy a quote, or a service_id and operation. Spends real money within the owner's limits, or acts on a
+    device (commandId is filled in for you), and cannot be cancelled. Returns the result or a hand-off. The same
+    quote or idempotency_key never pays twice; a new key buys the same quote again. If an approval outlives its
+    quote, repeat the call: it is quoted again, at no higher price. If status is "pending", call get_order.
     """
 
     name, title, hints = "place_order", "Place an order", writes(destructive=True, idempotent=True)
 
-    quote_id: Name
-    input: JsonObject | None = Field(None, description="The quote's input_fields, with their values.")
-    max_price: Amount | None = Field(None, description="Refuse above this many dollars.")
-    idempotency_key: Name | None = Field(None, description="Names this purchase. A new key buys again on purpose.")
-    keep_open: Flag = Field(False, description="Do not confirm, so that the result can be disputed.")
+    quote_id: Name | None = None
+    service_id: Name | None = None
+    operation: Name | None = None
+    input: JsonObject | None = Field(None, description="Values for input_fields.")
+    max_price: Amount | None = Field(None, description="In dollars. Give it if price_is_estimate.")
+    idempotency_key: Name | None = None
+    keep_open: Flag = Field(False, description="Do not confirm, so that it can be disputed.")
+    skip_input_check: Flag = False
 
     async def run(self, call: Call) -> Result:
-        return await call.agent.market.orders.place(
-            self.quote_id,
-            self.input or {},
-            max_price=self.max_price,
-            idempotency_key=self.idempotency_key,
-            keep_open=self.keep_open,
-            on_step=call.on_step,
-        )
+        from pairwarden.market.orders.placing import OrderRequest
+
+        request = OrderRequest(**dict(self) | {"input": self.input or {}})
+        return await call.agent.market.placing.place(request, call.on_step)
 
 
 class ReadService(ForMachine):

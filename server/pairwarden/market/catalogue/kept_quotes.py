@@ -9,7 +9,7 @@ from pairwarden.budget.money import require_dollars
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
-from pairwarden.purchases.records import Intent
+from pairwarden.purchases.intent import Intent
 from pairwarden.settings.model import Settings
 from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction
@@ -27,9 +27,13 @@ class KeptQuote(BaseModel):
     title: str | None
     rivals: list[str] = []
 
+    @property
+    def is_device(self) -> bool:
+        return self.service_type == wire.DEVICE_SERVICE_TYPE
+
     def intent(self, settings: Settings, given: dict[str, Any], **options: Any) -> Intent:
         """Raises for a quote in something other than dollars."""
-        quote = self.quote
+        quote, payment = self.quote, self.quote.payment
         return Intent(
             kind=KIND,
             seller_id=quote.service_id,
@@ -38,6 +42,8 @@ class KeptQuote(BaseModel):
             title=self.title,
             price=quote.price,
             currency=self.currency(settings),
+            payee=None if payment.rail in wire.ESCROW_RAILS else payment.payee_address,  # escrow has its own address
+            chain=payment.chain,
             machine_id=self.machine_id,
             skill_key=quote.skill_key,
             quote_id=quote.id,

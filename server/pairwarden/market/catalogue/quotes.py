@@ -12,7 +12,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.http import with_retries
 from pairwarden.market import wire
 from pairwarden.market.catalogue import kept_quotes
-from pairwarden.market.catalogue.kept_quotes import KIND, KeptQuote
+from pairwarden.market.catalogue.kept_quotes import KeptQuote
 from pairwarden.market.catalogue.listings import CACHE_SECONDS, Listings
 from pairwarden.market.catalogue.readiness import provider_credentials
 from pairwarden.market.catalogue.verdicts import Judge, not_allowed
@@ -24,8 +24,6 @@ from pairwarden.market.pairing.sessions import Sessions, refuse_if_stopped
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, is_identifier, new_id, quoted
-
-__all__ = ["KIND", "KeptQuote", "Quotes"]
 
 DESCRIBE_SECONDS = 5
 PRICING_RESULTS = 100

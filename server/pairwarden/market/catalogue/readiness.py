@@ -6,6 +6,8 @@ from typing import Any
 from pairwarden.budget.money import find_token
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
+from pairwarden.payments import rails
+from pairwarden.payments.solana.availability import obstacle as solana_obstacle
 from pairwarden.settings.chains import chain_id, chain_name, is_solana
 from pairwarden.settings.model import Settings
 from pairwarden.text import is_identifier, quoted
@@ -46,19 +48,21 @@ def check_provider(settings: Settings, listed: wire.Quote | wire.Service) -> Non
         raise PairwardenError("NOT_CONFIGURED", message, next_step="Choose another service.", retry="after_change")
 
 
+def is_our_transfer(settings: Settings, rail: str, chain: str | None) -> bool:
+    return rail in wire.TRANSFER_RAILS and rails.makes_transfers(settings, chain)
+
+
 def needs_owner(settings: Settings, quote: wire.Quote) -> bool:
     """Whether a person must pay. Raises if the quote cannot be paid at all."""
     options = quote.payment
     if not options.required or options.rail == wire.UNLISTED_RAIL or (quote.is_handoff and quote.price is None):
         return False
-    if options.rail == "x402" and is_solana(options.chain):
-        raise PairwardenError(
-            "UNSUPPORTED_PAYMENT",
-            "This seller is paid on Solana, which is not set up.",
-            next_step="Choose another seller, or ask the owner to set rpc_url under [chains.solana] in config.toml.",
-        )
-    if options.rail != "x402" and (options.rail not in wire.TRANSFER_RAILS or is_solana(options.chain)):
+    if options.rail != "x402" and not is_our_transfer(settings, options.rail, options.chain):
         return True
+    if is_solana(options.chain):
+        if obstacle := solana_obstacle(settings):
+            raise obstacle
+        return False
     if options.chain and (options.contract or options.symbol):
         number = find_token(settings, options.chain, options.contract, options.symbol).chain_id
         if options.rail != "x402" and number not in map(chain_id, settings.chains):

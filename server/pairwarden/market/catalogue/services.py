@@ -19,8 +19,6 @@ from pairwarden.market.refusals import failure_in
 from pairwarden.redaction import scrub_json
 from pairwarden.text import result_page, without_none
 
-__all__ = ["Catalogue", "describe_handoff", "outcome_of"]
-
 _FROM_THE_QUOTE = (
     *("price", "currency", "price_is_estimate", "rate", "price_notes", "payment_rail"),
     *("allowed", "why_not", "needs_approval", "needs_owner"),
@@ -36,7 +34,6 @@ class Catalogue:
         self._sessions = sessions
         self._listings = listings
         self._quotes = quotes
-        self.service = listings.service
 
     async def list_services(
         self, machine_id: str | None, filters: dict[str, str | None], cursor: str | None, limit: int

@@ -30,8 +30,6 @@ class Judge:
             intent = kept.intent(settings, {}, max_price=max_price)
             allowance = self._allowance.for_seller(settings, quote.service_id)
             affordable_amount(allowance, intent, intent.price)
-            if quote.payment.required and quote.payment.payee:
-                allowance.check_payee(quote.payment.payee)
             check_provider(settings, quote)
             by_hand = needs_owner(settings, quote)
         except PairwardenError as refusal:

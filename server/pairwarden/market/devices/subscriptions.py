@@ -11,7 +11,7 @@ import anyio
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.market import wire
-from pairwarden.market.client import MarketClient, read_pages, readable, route
+from pairwarden.market.client import MarketClient, read_pages, route
 from pairwarden.market.devices import records
 from pairwarden.market.devices.frames import Frame, describe_event, read_frames
 from pairwarden.market.devices.records import Subscription
@@ -40,18 +40,14 @@ class Subscriptions:
         """A subscription's record changes only under this lease."""
         return self._context.leases.hold(f"events:{self._context.name}:{subscription_id}")
 
-    async def note(self, machine_id: str, result: Any) -> str | None:
-        """Takes in the result of a subscription's order, and returns the subscription's id."""
-        if not (found := readable(wire.Subscribed, [result])):
-            return None
-        remote = found[0].subscription
+    async def note(self, machine_id: str, remote: wire.Subscription) -> None:
+        """Takes in a subscription that was just ordered. If that fails, `discover` finds it later."""
         # The first events give a cursor. Without one, the market would not say that it has dropped any.
         with suppress(PairwardenError), anyio.move_on_after(FIRST_FETCH_SECONDS):
             pairing = self._sessions.require_paired(await self._sessions.load(machine_id))
             async with self.reading(remote.id) as lease:
                 if (subscription := await self._add(pairing, remote)).market_cursor is None:
                     await self.fetch(subscription, 0, lease)
-        return remote.id
 
     async def discover(self, machine_id: str) -> None:
         """Takes in the pairing's subscriptions that our records lack."""

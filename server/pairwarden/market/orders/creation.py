@@ -4,23 +4,28 @@ The market has no idempotency key, so a lost order is known only by what it show
 same order; whichever claims it in the store first has it, and the other takes the one that is left.
 """
 
+from decimal import Decimal
 from typing import Any
 
 from pairwarden.budget import approvals
 from pairwarden.context import AgentContext
-from pairwarden.errors import ServiceRefusal
+from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market import wire
+from pairwarden.market.catalogue.kept_quotes import KeptQuote
 from pairwarden.market.catalogue.quotes import Quotes
-from pairwarden.market.client import MarketClient, item
+from pairwarden.market.catalogue.readiness import provider_credentials
+from pairwarden.market.client import MarketClient, item, route
 from pairwarden.market.orders.details import OrderDetails
 from pairwarden.market.pairing.pairing_records import PairingRecord
 from pairwarden.market.pairing.sessions import Sessions
-from pairwarden.payments.terms import Quoted
 from pairwarden.purchases import records
 from pairwarden.purchases.attempt import Attempt
+from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.purchase import Purchase
+from pairwarden.text import amount_text
 
 NOT_EXECUTED = ("created", "payment_pending", "ready")
+_ENDED_UNDELIVERED = ("cancelled", "failed", "disputed")
 
 
 class OrderCreation:
@@ -30,38 +35,64 @@ class OrderCreation:
         self._sessions = sessions
         self._quotes = quotes
 
-    async def create_or_find(self, attempt: Attempt) -> tuple[wire.Order, bool]:
-        """The purchase's order, and whether it was created just now."""
+    async def create_or_find(self, attempt: Attempt) -> wire.Order:
         pairing = await self._sessions.active(attempt.purchase.intent.machine_id or "")
         if not attempt.is_first and (found := await self._find_unclaimed(attempt, pairing)):
-            return found, False
+            return found
         try:
-            order = await self._send(attempt, pairing)
+            return await self._create(attempt, pairing)
         except ServiceRefusal as error:
             if error.code != "QUOTE_EXPIRED" or not await self._quote_again(attempt, pairing):
                 raise
-            order = await self._send(attempt, pairing)
-        attempt.note("created", remote_id=order.id)
-        return order, True
+            return await self._create(attempt, pairing)
 
-    async def _send(self, attempt: Attempt, pairing: PairingRecord) -> wire.Order:
-        purchase, kept = attempt.purchase, OrderDetails.of(attempt.purchase).quote_to_order
-        budget = {"max": wire.number(purchase.amount), "currency": purchase.intent.currency}
-        if purchase.intent.price is not None:
-            budget["amount"] = budget["max"]
-        body = {
+    async def drop_if_closed(self, attempt: Attempt) -> wire.Order | None:
+        """The unpaid order that an earlier try left, if it can still be paid. One that cannot is let go."""
+        purchase = attempt.purchase
+        pairing = await self._sessions.active(purchase.intent.machine_id or "")
+        details = OrderDetails.of(purchase).changed(inherits_order=False)
+        order: wire.Order | None
+        try:
+            order = item(wire.Order, await self._client.read(route("market", "orders", purchase.remote_id or "")))
+        except ServiceRefusal as error:
+            if error.code != "NOT_FOUND":
+                raise
+            order = None
+        if order is None or order.agent_pairing_id != pairing.pairing_id or order.status in _ENDED_UNDELIVERED:
+            await attempt.write(lambda tx, now: records.change(tx, now, remote_id=None, details=details), durable=False)
+            return None
+        attempt.note(details=details)
+        return order if order.status in NOT_EXECUTED else None
+
+    async def _create(self, attempt: Attempt, pairing: PairingRecord) -> wire.Order:
+        body, sent_before = self._body(attempt.purchase, pairing), False
+
+        async def send(token: str) -> wire.Order:
+            nonlocal sent_before
+            # A market can make the order and still answer that the token is refused.
+            if sent_before and (found := await self._find_unclaimed(attempt, pairing)):
+                return found
+            sent_before = True
+            order = item(wire.Order, await self._client.write("POST", "/market/orders", body, token=token))
+            attempt.note("created", remote_id=order.id)
+            return order
+
+        attempt.note("creating")
+        return await self._sessions.with_fresh_token(pairing, send)
+
+    def _body(self, purchase: Purchase, pairing: PairingRecord) -> dict[str, Any]:
+        kept, settings = OrderDetails.of(purchase).quote_to_order, self._context.settings
+        return {
             "machineId": kept.machine_id,
             "agentPairingId": pairing.pairing_id,
             "serviceId": kept.quote.service_id,
             "searchId": kept.search_id,
-            "quoteId": kept.quote.id,
+            "quoteId": kept.search_id and kept.quote.id,
             "operation": kept.quote.operation,
             "input": _input(purchase),
-            "budget": budget if purchase.amount else None,
-            "providerCredentials": self._context.settings.market.provider_credentials or None,
+            "budget": _budget(kept, purchase.intent, pairing.policy.per_transaction_limit),
+            "providerCredentials": provider_credentials(settings, kept.service_type),
         }
-        attempt.note("creating")
-        return item(wire.Order, await self._sessions.call(pairing, "/market/orders", body))
 
     async def _find_unclaimed(self, attempt: Attempt, pairing: PairingRecord) -> wire.Order | None:
         purchase, details = attempt.purchase, OrderDetails.of(attempt.purchase)
@@ -71,7 +102,7 @@ class OrderCreation:
                 (order.agent_pairing_id, order.service_id, order.operation) == wanted
                 and order.quote_id in (None, details.quote_to_order.quote.id, *details.earlier_quote_ids)
                 # An order is executed with our input again, except a device's: that one must show it.
-                and (order.input == _input(purchase) or (order.input is None and not purchase.intent.physical))
+                and (order.input == _input(purchase) or (order.input is None and not details.quote.is_device))
             )
             if same and order.status in NOT_EXECUTED and await self._is_unclaimed(order.id):
                 attempt.note("created", remote_id=order.id)
@@ -90,14 +121,30 @@ class OrderCreation:
         for fresh in await self._quotes.ask(pairing, old.search):
             if (fresh.quote.service_id, fresh.quote.operation) == (old.quote.service_id, old.quote.operation):
                 if (price := fresh.intent(self._context.settings, {}).price) is not None:
-                    Quoted(purchase.intent.price).check_amount(price)
+                    _refuse_rise(purchase.intent.price, price)
                 attempt.note(details=OrderDetails.of(purchase).taking_over(purchase).changed(replacement=fresh))
                 await attempt.save()
                 return True
         return False
 
 
+def _refuse_rise(approved: Decimal | None, price: Decimal) -> None:
+    if approved is not None and price > approved:
+        figures = {"changed": "amount", "quoted": amount_text(approved), "requested": amount_text(price)}
+        message = f"The quote was {figures['quoted']}, and the price is now {figures['requested']}. Nothing was signed."
+        raise PairwardenError("PRICE_CHANGED", message, details=figures)
+
+
+def _budget(kept: KeptQuote, intent: Intent, limit: Decimal | None) -> dict[str, Any] | None:
+    """The market may count a budget as spent. So there is none unless the caller named one, and no more than needed."""
+    if intent.max_price is None or kept.is_device or intent.price == 0:
+        return None
+    needed = None if kept.quote.is_estimate else intent.price
+    amount = min(most for most in (intent.max_price, needed, limit) if most is not None)
+    return {"amount": wire.number(amount), "currency": intent.currency}
+
+
 def _input(purchase: Purchase) -> dict[str, Any]:
     """A device action gets its command id from the purchase, so that each purchase acts, and acts once."""
     given = purchase.intent.input
-    return given | {"commandId": purchase.id} if purchase.intent.physical else given
+    return given | {wire.COMMAND_ID: purchase.id} if purchase.intent.physical else given

@@ -2,15 +2,18 @@
 
 from typing import Self
 
-from pairwarden.market.catalogue.quotes import KIND, KeptQuote
+from pairwarden.errors import PairwardenError
+from pairwarden.market.catalogue.kept_quotes import KIND, KeptQuote
+from pairwarden.market.wire import ESCROW_RAILS
+from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Details, Purchase
-
-ESCROW_RAILS = ("escrow", "onchain-escrow")
 
 
 class OrderDetails(Details, kind=KIND):
     quote: KeptQuote  # the one that the caller chose
     keep_open: bool = False
+    skip_input_check: bool = False
+    inherits_order: bool = False  # an earlier try left it, and the market may have closed it since
     replacement: KeptQuote | None = None  # ordered in its place, when an approval outlived it
     earlier_quote_ids: tuple[str, ...] = ()  # under which an earlier try may have left an order
     status: str = "delivered"  # at the market, once it is delivered
@@ -23,8 +26,21 @@ class OrderDetails(Details, kind=KIND):
     def taking_over(self, earlier: Purchase) -> Self:
         was = OrderDetails.of(earlier)
         sent = dict.fromkeys((*was.earlier_quote_ids[-8:], was.quote_to_order.quote.id))
-        return self.changed(earlier_quote_ids=tuple(sent))
+        return self.changed(earlier_quote_ids=tuple(sent), inherits_order=earlier.remote_id is not None)
 
 
 def in_escrow(purchase: Purchase) -> bool:
     return purchase.terms is not None and purchase.terms.rail in ESCROW_RAILS
+
+
+def awaits_escrow(purchase: Purchase) -> bool:
+    return purchase.stage is Stage.AWAITING_OWNER and in_escrow(purchase)
+
+
+def require_awaiting_escrow(purchase: Purchase) -> None:
+    if not awaits_escrow(purchase):
+        raise PairwardenError(
+            "INVALID_ARGUMENTS",
+            f"{purchase.id} is not waiting for a payment into escrow. Nothing was sent.",
+            next_step=f"`pairwarden orders show {purchase.id}` says where it stands.",
+        )

@@ -7,8 +7,10 @@ import anyio
 from pairwarden.context import AgentContext
 from pairwarden.errors import NeverSent, PairwardenError, ServiceRefusal
 from pairwarden.market import wire
-from pairwarden.market.catalogue.services import describe_handoff, outcome_of
+from pairwarden.market.catalogue.services import outcome_of
+from pairwarden.market.catalogue.views import describe_handoff
 from pairwarden.market.client import MarketClient, parse, route
+from pairwarden.market.orders.details import OrderDetails
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import MAY_STILL_ACT, failure_in
@@ -36,9 +38,8 @@ class OrderExecution:
 
     async def read(self, purchase: Purchase) -> wire.OrderReading:
         """Waits while the market is still working on it."""
-        path = route("market", "orders", purchase.remote_id or "")
         pause, deadline = 0.2, anyio.current_time() + EXECUTE_SECONDS
-        while (reading := parse(wire.OrderReading, await self._client.read(path))).item.status == "executing":
+        while (reading := await self._read_once(purchase)).item.status == "executing":
             if purchase.intent.physical:
                 break  # sending the same command id again is how its state is asked for
             if anyio.current_time() > deadline:
@@ -57,11 +58,24 @@ class OrderExecution:
                 raise failure_in(None, order.error_message)
             return outcome_of(await self._execute(attempt, order))
         except ServiceRefusal as error:
+            if error.code == "PAYMENT_REQUIRED" and order.handoff is not None and not attempt.purchase.committed:
+                return {"handoff": describe_handoff(order.handoff)}  # it names no amount that could be paid
+            if error.code == "ORDER_FAILED" and attempt.purchase.committed and attempt.purchase.costs:
+                error.next_step = (
+                    "Check the input with describe_service. The owner can ask for the money back with "
+                    f"`pairwarden orders refund {attempt.purchase.id}`. To try again, use a new idempotency_key."
+                )
             if error.code in _FINAL_FAILURES and await self._money_is_accounted_for(attempt, order):
                 await attempt.give_up(error)
             if order.status in _DELIVERED and error.retry not in ("later", "after_owner"):
                 await attempt.give_up(_result_lost(attempt.purchase))
             raise
+
+    async def _read_once(self, purchase: Purchase) -> wire.OrderReading:
+        """Only to its agent does the market show the saved result of a device's order."""
+        path, kept = route("market", "orders", purchase.remote_id or ""), OrderDetails.of(purchase).quote
+        reply = self._sessions.read_if_paired(kept.machine_id, path) if kept.is_device else self._client.read(path)
+        return parse(wire.OrderReading, await reply)
 
     async def _execute(self, attempt: Attempt, order: wire.Order) -> wire.Execution:
         purchase, payment = attempt.purchase, await attempt.payment()
@@ -69,7 +83,7 @@ class OrderExecution:
         if physical and not attempt.still_wanted:
             code = "PURCHASE_ABANDONED" if first_send else "OUTCOME_UNKNOWN"
             raise PairwardenError(code, "The action was asked for too long ago to send it unasked.")
-        body: dict[str, Any] = {} if physical else {"input": purchase.intent.input}
+        body: dict[str, Any] = {} if OrderDetails.of(purchase).quote.is_device else {"input": purchase.intent.input}
         if isinstance(payment, Authorization):
             body["payment"] = {"paymentSignature": payment.header}
         pairing = await self._sessions.active(order.machine_id)

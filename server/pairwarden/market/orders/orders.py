@@ -1,27 +1,29 @@
-"""Placing orders, reading them, and closing them."""
+"""Reading orders, and closing them."""
 
-from decimal import Decimal
 from typing import Any
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.http import with_retries
 from pairwarden.market import wire
-from pairwarden.market.catalogue.quotes import KIND, Quotes
+from pairwarden.market.catalogue.kept_quotes import KIND
+from pairwarden.market.catalogue.services import outcome_of
 from pairwarden.market.client import MarketClient, item, parse, readable, route
-from pairwarden.market.orders.details import ESCROW_RAILS, OrderDetails
+from pairwarden.market.orders.details import OrderDetails, require_awaiting_escrow
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.pairing.sessions import Sessions
-from pairwarden.market.refusals import POLICY_CODES
+from pairwarden.market.refusals import refusal
 from pairwarden.purchases import records
-from pairwarden.purchases.attempt import stored_payment
-from pairwarden.purchases.flow import OnStep, Purchases
+from pairwarden.purchases.attempt import Attempt, stored_payment
+from pairwarden.purchases.flow import Purchases
 from pairwarden.purchases.records import Purchase
 from pairwarden.store import audit
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import quoted, without_none
+from pairwarden.text import quoted, result_page, without_none
 
 FOLLOW_SECONDS = 10.0
+
+_UNPAID = "Leave it, which costs nothing, or order the same service with the same input, which goes on with it."
 
 
 class Orders:
@@ -30,45 +32,20 @@ class Orders:
         context: AgentContext,
         client: MarketClient,
         sessions: Sessions,
-        quotes: Quotes,
         payments: OrderPayments,
         purchases: Purchases,
     ) -> None:
         self._context = context
         self._client = client
         self._sessions = sessions
-        self._quotes = quotes
         self._payments = payments
         self._purchases = purchases
-
-    async def place(
-        self,
-        quote_id: str,
-        given: dict[str, Any],
-        *,
-        max_price: Decimal | None,
-        idempotency_key: str | None,
-        keep_open: bool,
-        on_step: OnStep | None,
-    ) -> dict[str, Any]:
-        context = self._context
-        kept = await context.store.read(lambda tx: self._quotes.load(tx, quote_id))
-        machine = self._client.choose_machine(kept.machine_id)
-        intent = kept.intent(context.settings, given, max_price=max_price, idempotency_key=idempotency_key)
-        intent = intent.changed(payee=kept.quote.payment.payee_address, chain=kept.quote.payment.chain)
-        await self._sessions.follow_settings(machine)
-        try:
-            return await self._purchases.buy(intent, OrderDetails(quote=kept, keep_open=keep_open), on_step)
-        except PairwardenError as error:
-            if error.code in (*POLICY_CODES, "MAX_PRICE_EXCEEDED") and error.charged == "no":
-                refusal = error
-                await context.store.read(lambda tx: self._quotes.suggest_others(tx, kept, max_price, refusal))
-            raise
 
     async def get(self, order_id: str, offset: int) -> dict[str, Any]:
         purchase = await self._own_purchase(order_id)
         if purchase is None:
-            return await self._describe(await self._own_order(order_id))
+            order = await self._own_order(order_id)
+            return await self._describe(order) | await self._saved_result(order, offset)
         if purchase.state == "running":
             purchase = await self._purchases.wait_for(purchase, FOLLOW_SECONDS)
         view = purchase.summary() | {"order_id": purchase.remote_id or purchase.id, "paid": purchase.paid}
@@ -107,7 +84,7 @@ class Orders:
         """Confirming also releases money that is in escrow."""
         order = await self._move(order_id, "confirm", {}, "confirmed")
         payment = await self._payments.read(order.id)
-        if payment and payment.rail.type in ESCROW_RAILS and payment.status in ("held", "release_pending"):
+        if payment and payment.rail.type in wire.ESCROW_RAILS and payment.status in ("held", "release_pending"):
             payment = await self.move_payment(order.id, "release", {})
         return _brief(order) | _payment_view(payment)
 
@@ -130,10 +107,22 @@ class Orders:
         await self._note(order, f"payment.{action}_requested")
         return payment
 
+    async def pay_from_wallet(self, purchase_id: str) -> None:
+        """For the owner alone. It signs the transfer into escrow; a worker then sends it."""
+
+        async def pay(attempt: Attempt) -> None:
+            require_awaiting_escrow(attempt.purchase)
+            await self._payments.pay_escrow_from_wallet(attempt)
+
+        await self._purchases.step_in(purchase_id, pay)
+
     async def _move(self, order_id: str, action: str, body: dict[str, Any], goal: str) -> wire.Order:
         async def look_then_send() -> wire.Order:
             if (order := await self._own_order(order_id)).status == goal:
                 return order
+            if order.is_unpaid and action == "confirm":
+                message = "This order was never paid, so there is nothing to confirm."
+                raise refusal("ORDER_NOT_DELIVERED", message, next_step=_UNPAID, retry="after_change")
             return parse(wire.Closed, await self._send(order, (action,), body)).order
 
         order = await with_retries(look_then_send)
@@ -172,6 +161,14 @@ class Orders:
                 return order
         raise PairwardenError("NOT_FOUND", "You have no order with that id.", next_step="list_orders shows yours.")
 
+    async def _saved_result(self, order: wire.Order, offset: int) -> dict[str, Any]:
+        """For an order that our records lack. The market keeps a result only for a device."""
+        if order.service_type != wire.DEVICE_SERVICE_TYPE or order.status not in ("delivered", "confirmed", "disputed"):
+            return {}
+        reply = await self._sessions.read_if_paired(order.machine_id, route("market", "orders", order.id))
+        execution = parse(wire.OrderReading, reply).execution
+        return result_page(outcome_of(execution).get("result"), offset, "call get_order") if execution else {}
+
     async def _describe(self, order: wire.Order) -> dict[str, Any]:
         payment = await self._payments.read(order.id) if order.payment.required else None
         failure = without_none({"service_message": quoted(order.error_message)})
@@ -185,7 +182,7 @@ def _brief(order: wire.Order) -> dict[str, Any]:
         "service_id": order.service_id,
         "operation": quoted(order.operation, 80),
         "created_at": quoted(order.created_at, 40),
-    }
+    } | ({"unpaid": True} if order.is_unpaid else {})
 
 
 def _payment_view(payment: wire.Payment | None) -> dict[str, Any]:

@@ -1,26 +1,23 @@
 """Paying for an order on each rail, and proving it to the market."""
 
-from decimal import Decimal
 from typing import Any
 
-from pairwarden.budget.money import require_dollars
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market import wire
+from pairwarden.market.catalogue.readiness import is_our_transfer, needs_owner
 from pairwarden.market.client import MarketClient, item, parse, route
-from pairwarden.market.orders.details import OrderDetails, in_escrow
+from pairwarden.market.orders import terms
+from pairwarden.market.orders.details import in_escrow
+from pairwarden.market.orders.refusals import ask_owner_to_pay
 from pairwarden.market.pairing.sessions import Sessions
-from pairwarden.payments import offers, rails, x402
-from pairwarden.payments.by_hand import ByHand
-from pairwarden.payments.terms import BASE_UNITS, Quoted, Terms
-from pairwarden.payments.way import Fate, Payment, Transfer, Way
+from pairwarden.payments import rails, x402
+from pairwarden.payments.terms import Quoted
+from pairwarden.payments.way import Fate, Payment, Transfer
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.machine import Stage
-from pairwarden.purchases.purchase import Purchase
 from pairwarden.settings.chains import is_solana
-from pairwarden.text import amount_text, quoted, without_none
-
-TRANSFER_RAILS = ("wallet", "wdk-usdt-transfer")
+from pairwarden.text import amount_text, without_none
 
 _WRONG_REFERENCE = ("VALIDATION_ERROR", "PAYMENT_TX_FAILED", "PAYMENT_TRANSFER_NOT_FOUND")
 
@@ -31,12 +28,13 @@ class OrderPayments:
         self._client = client
         self._sessions = sessions
 
-    async def check_before_ordering(self, options: wire.PaymentOptions, price: Decimal | None) -> None:
+    async def check_before_ordering(self, quote: wire.Quote) -> None:
         """Whatever the quote already shows cannot be paid."""
-        if options.required and (options.rail == "x402" or self._is_transfer(options.rail, options.chain)):
+        options = quote.payment
+        if options.required and not needs_owner(self._context.settings, quote):
             await self._context.keys.evm("wallet")
-            if options.chain and (options.contract or options.token):
-                await rails.check_route(self._context, options.rail, _named_in(options, price))
+            if options.chain and (options.contract or options.symbol) and not quote.is_handoff:
+                await rails.check_route(self._context, options.rail, terms.named_in(options, quote.price))
 
     async def read(self, order_id: str) -> wire.Payment | None:
         try:
@@ -48,22 +46,44 @@ class OrderPayments:
                 return None
             raise
 
-    async def pay(self, attempt: Attempt, order: wire.Order, *, is_new: bool) -> None:
-        payment = None if is_new else await self.read(order.id)
+    async def pay(self, attempt: Attempt, order: wire.Order) -> None:
         # The market may hold the proof of a payment that has lapsed since.
         signs_again = attempt.purchase.stage is Stage.OPEN and attempt.purchase.signatures > 0
+        # Asking for the intent again is harmless, and gives an order that was left unpaid its present terms.
+        is_unpaid = attempt.purchase.stage is Stage.OPEN and order.status != "ready"
+        payment = None if is_unpaid else await self.read(order.id)
         if attempt.purchase.stage is Stage.OPEN:
             payment = payment or await self._create_intent(order)
-            if payment.status == "not_required" or (payment.accepted and not signs_again):
+            is_free = payment.status == "not_required" or terms.is_unpriced_handoff(order, payment)
+            if is_free or (payment.accepted and not signs_again):
                 return await attempt.agree(None)
             await self._sessions.active(order.machine_id)  # a transfer needs no token, so nothing else would stop it
-            await attempt.pay(await self._way_to_pay(attempt, order, payment))
+            way = await terms.way_to_pay(self._context, attempt.purchase, order, payment, self._client.clock_skew)
+            await attempt.pay(way)
         signed = await attempt.payment()
         if isinstance(signed, Transfer) and attempt.purchase.stage is Stage.SIGNED:
             await self._land(attempt, signed)
         if payment is None or not payment.accepted or signs_again:
             await self._prove(attempt, order, payment, signed)
         return None
+
+    async def pay_escrow_from_wallet(self, attempt: Attempt) -> None:
+        """On the owner's word, signs the transfer that the owner was asked to make. The steps then go on as usual."""
+        purchase, agreed = attempt.purchase, attempt.purchase.agreed
+        await self._sessions.active(purchase.intent.machine_id or "")  # or the market could not be told of it
+        order = item(wire.Order, await self._client.read(route("market", "orders", purchase.remote_id or "")))
+        if not order.is_unpaid:
+            raise PairwardenError(
+                "INVALID_ARGUMENTS",
+                "The market no longer waits for this order's payment. Nothing was sent.",
+                next_step=f"End it with `pairwarden orders resolve {purchase.id}`.",
+                details={"order_status": order.status},
+            )
+        escrow = Quoted(agreed.amount, agreed.chain, agreed.token_address, agreed.currency, agreed.pay_to)
+        way = rails.transfer_way(self._context, agreed.rail or "", escrow, agreed.amount)
+        way.terms = way.terms.changed(escrow_address=agreed.escrow_address)
+        await way.check()
+        await attempt.pay(way)
 
     async def explain_refusal(self, attempt: Attempt, error: ServiceRefusal) -> PairwardenError:
         """Names the likely cause when the market turns down a signed x402 payment."""
@@ -76,39 +96,11 @@ class OrderPayments:
 
     async def _create_intent(self, order: wire.Order) -> wire.Payment:
         options = order.payment
-        rail = options.model_dump(
-            by_alias=True, include={"chain", "token", "token_address", "token_mint", "payee_address"}
-        )
+        rail = options.model_dump(by_alias=True, include=set(wire.Destination.model_fields) - {"external_url"})
         rail["type"] = options.rail
-        if self._is_transfer(options.rail, options.chain):
+        if is_our_transfer(self._context.settings, options.rail, options.chain):
             rail["payerAddress"] = (await self._context.keys.evm("wallet")).address
         return item(wire.Payment, await self._post(order, "payment-intent", body={"rail": without_none(rail)}))
-
-    async def _way_to_pay(self, attempt: Attempt, order: wire.Order, payment: wire.Payment) -> Way[Payment | None]:
-        """Checks the terms against the quote that the caller chose."""
-        context, rail, intent = self._context, payment.rail, attempt.purchase.intent
-        expected = _named_in(OrderDetails.of(attempt.purchase).quote.quote.payment, intent.price)
-        if rail.type == "x402":
-            way = await offers.choose(context, _x402_challenge(rail), expected, self._client.clock_skew)
-            if intent.price is None or expected.chain is None:  # or it was checked before ordering
-                await way.check()
-            return way
-        amount = payment.amount if payment.amount is not None else intent.price
-        if amount is None:
-            raise _unsupported("The seller named no amount.")
-        expected.check_route(rail.chain, rail.contract, rail.token, rail.payee_address)
-        expected.check_amount(amount)
-        named_currency = payment.currency or rail.token or intent.currency
-        currency = require_dollars(context.settings, named_currency, rail.chain, rail.contract)
-        if not self._is_transfer(rail.type, rail.chain):
-            return ByHand(context, _instructions(order, payment, amount, currency))
-        transfer = rails.transfer_way(context, rail.type, _named_in(rail, amount), amount)
-        # A seller that wants more units would keep the transfer and still call the order unpaid.
-        asked = str(rail.metadata.get("rawAmount", ""))
-        if BASE_UNITS.fullmatch(asked) and (in_full := transfer.token.dollars(int(asked))) > amount:
-            expected.check_amount(in_full)
-            raise _unsupported("The payment terms name two different amounts. Nothing was signed.")
-        return transfer
 
     async def _land(self, attempt: Attempt, transfer: Transfer) -> None:
         found = await transfer.land(self._context, may_send=attempt.still_wanted)
@@ -132,97 +124,33 @@ class OrderPayments:
         if isinstance(signed, x402.Authorization):
             await self._post(order, "payment-proof", body={"payment": {"paymentSignature": signed.header}})
             return
-        terms = purchase.agreed
-        if terms.transaction is None:
-            raise _ask_owner_to_pay(purchase)
+        agreed = purchase.agreed
+        if agreed.transaction is None:
+            raise ask_owner_to_pay(purchase)
         chain = payment.rail.chain if payment else order.payment.chain
         try:
             if in_escrow(purchase):
-                lock = {"transactionHash": terms.transaction, "chain": chain, "escrowAddress": terms.escrow_address}
+                lock = {"transactionHash": agreed.transaction, "chain": chain, "escrowAddress": agreed.escrow_address}
                 await self._post(order, "payment", "escrow-lock", body=lock)
                 return
             proof: dict[str, object] = {
                 "verificationMode": "recorded",
-                "chain": chain or terms.rail,
-                "token": terms.currency,
-                "tokenAddress": terms.token_address,
+                "chain": chain or agreed.rail,
+                "token": agreed.currency,
+                "tokenAddress": agreed.token_address,
                 "payerAddress": (await self._context.keys.evm("wallet")).address,
-                "payeeAddress": terms.payee or terms.rail,
-                "amount": amount_text(terms.amount),
-                "transactionSignature" if is_solana(chain) else "transactionHash": terms.transaction,
+                "payeeAddress": agreed.payee or agreed.rail,
+                "amount": amount_text(agreed.amount),
+                "transactionSignature" if is_solana(chain) else "transactionHash": agreed.transaction,
             }
             await self._post(
                 order, "payment-proof", body=proof | (signed.proof() if isinstance(signed, Transfer) else {})
             )
         except ServiceRefusal as error:
             if signed is None and error.code in _WRONG_REFERENCE:
-                raise _ask_owner_to_pay(purchase, refused=error) from None
+                raise ask_owner_to_pay(purchase, refused=error) from None
             raise
 
     async def _post(self, order: wire.Order, *path: str, body: dict[str, Any]) -> dict[str, Any]:
         pairing = await self._sessions.active(order.machine_id)
         return await self._sessions.call(pairing, route("market", "orders", order.id, *path), body)
-
-    def _is_transfer(self, rail: str, chain: str | None) -> bool:
-        return rail in TRANSFER_RAILS and rails.makes_transfers(self._context.settings, chain)
-
-
-def _named_in(destination: wire.Destination, amount: Decimal | None) -> Quoted:
-    return Quoted(amount, destination.chain, destination.contract, destination.token, destination.payee_address)
-
-
-def _unsupported(message: str) -> PairwardenError:
-    return PairwardenError("UNSUPPORTED_PAYMENT", message, next_step="Choose another seller.")
-
-
-def _x402_challenge(rail: wire.Rail) -> dict[str, Any]:
-    request = rail.metadata.get("paymentRequest")
-    request = request if isinstance(request, dict) else {}
-    for place in (request.get("paymentRequired"), rail.metadata.get("paymentRequired"), rail.metadata):
-        if (challenge := x402.decode(place)) and "accepts" in challenge:
-            return challenge
-    if x402.asks_for_mpp(request.get("wwwAuthenticate")):
-        raise x402.mpp_unsupported()
-    raise ServiceRefusal(
-        "ORDER_FAILED",
-        "The seller gave no payment terms. Nothing was signed.",
-        next_step="Check the input with describe_service, or choose another seller.",
-        details={
-            "service_message": quoted(request.get("bodyError")),
-            "http_status": quoted(request.get("statusCode")),
-        },
-    )
-
-
-def _instructions(order: wire.Order, payment: wire.Payment, amount: Decimal, currency: str) -> Terms:
-    rail = payment.rail
-    return Terms(
-        rail=rail.type,
-        amount=amount,
-        currency=currency,
-        chain=quoted(rail.chain, 80),
-        token_address=quoted(rail.contract, 80),
-        payee=quoted(rail.payee_address, 80),
-        escrow_address=quoted(rail.escrow_address, 80),
-        payment_url=quoted(rail.external_url or order.payment.external_url, 1000),
-        seller_notes=quoted(payment.notes),
-    )
-
-
-def _ask_owner_to_pay(purchase: Purchase, refused: PairwardenError | None = None) -> PairwardenError:
-    terms = purchase.agreed
-    supply = f"run `pairwarden orders pay {purchase.id} REFERENCE` with the transaction's reference"
-    if refused is not None:
-        return PairwardenError(
-            "PAYMENT_ACTION_REQUIRED",
-            f"The market did not accept the owner's payment reference ({refused.code}).",
-            next_step=f"Ask the owner to check it, and not to pay again, but to {supply}.",
-            details=terms.as_dict() | refused.details,
-        )
-    return PairwardenError(
-        "PAYMENT_ACTION_REQUIRED",
-        f"A person must pay {amount_text(terms.amount)} {terms.currency} for this order. "
-        "The budget is held for it for three days.",
-        next_step=f"Ask the owner to pay as details says, and then to {supply}. Then make the same call again.",
-        details=terms.as_dict(),
-    )

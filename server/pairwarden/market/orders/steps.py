@@ -4,32 +4,34 @@ The market has no idempotency key and no cancel. So an order that is taken up ag
 or found among the machine's orders.
 """
 
-from contextlib import suppress
 from typing import Any
 
 from pairwarden.budget.limits import Limit
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.errors import PairwardenError, ServiceRefusal, StoreUnavailable
 from pairwarden.market import wire
-from pairwarden.market.catalogue.contracts import check_input
+from pairwarden.market.catalogue.contracts import check_input, filled_by_us
+from pairwarden.market.catalogue.listings import Listings
 from pairwarden.market.catalogue.quotes import Quotes
-from pairwarden.market.catalogue.services import Catalogue
-from pairwarden.market.client import MarketClient, parse, route
+from pairwarden.market.catalogue.readiness import check_provider
+from pairwarden.market.client import MarketClient, parse, readable, route
+from pairwarden.market.devices.subscriptions import Subscriptions
 from pairwarden.market.orders.creation import NOT_EXECUTED, OrderCreation
 from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.market.orders.execution import OrderExecution
 from pairwarden.market.orders.payment import OrderPayments
+from pairwarden.market.orders.refusals import explain_limit, offer_real_price
+from pairwarden.market.orders.terms import is_rise
 from pairwarden.market.pairing import pairing_records
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import POLICY_CODES
-from pairwarden.purchases.attempt import Attempt
+from pairwarden.purchases.attempt import Attempt, ClaimedByAnother
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Details, Purchase
+from pairwarden.purchases.repeats import offer_order_for_reuse
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text, optional_amount_text, result_page
-
-_RULES = {"AGENT_SPEND_LIMIT_EXCEEDED": "per_transaction_limit", "AGENT_DAILY_LIMIT_EXCEEDED": "daily_spend_limit"}
+from pairwarden.text import result_page
 
 
 class OrderSteps:
@@ -38,14 +40,16 @@ class OrderSteps:
         context: AgentContext,
         client: MarketClient,
         sessions: Sessions,
-        catalogue: Catalogue,
+        listings: Listings,
         quotes: Quotes,
         payments: OrderPayments,
+        subscriptions: Subscriptions,
     ) -> None:
         self._context = context
         self._client = client
         self._sessions = sessions
-        self._catalogue = catalogue
+        self._listings = listings
+        self._subscriptions = subscriptions
         self._payments = payments
         self._creation = OrderCreation(context, client, sessions, quotes)
         self._execution = OrderExecution(context, client, sessions, payments)
@@ -58,20 +62,30 @@ class OrderSteps:
         assert isinstance(details, OrderDetails)
         kept = details.quote
         await self._sessions.active(kept.machine_id)
-        service = await self._catalogue.service(intent.seller_id, kept.machine_id)
+        service = await self._listings.service(intent.seller_id, kept.machine_id)
         if wire.acts_on_device(service.service_type, intent.operation) and not intent.physical:
             message = "This quote did not show that it acts on a device."
             raise PairwardenError("PRICE_CHANGED", message, next_step="Call search_market again.")
-        check_input(service.contract(intent.operation), intent.input, ["commandId"] if intent.physical else [])
-        await self._payments.check_before_ordering(kept.quote.payment, intent.price)
+        check_provider(self._context.settings, service)
+        if not details.skip_input_check:
+            supplied = filled_by_us(service.service_type, intent.operation)
+            check_input(service.contract(intent.operation), intent.input, supplied)
+        await self._payments.check_before_ordering(kept.quote)
 
     async def advance(self, attempt: Attempt) -> None:
         try:
             await self._advance(attempt)
-        except ServiceRefusal as error:
-            if error.code in POLICY_CODES and not attempt.purchase.committed:
-                raise await self._explain_limit(attempt, error) from None
-            if error.code == "PAYMENT_REQUIRED":
+        except (StoreUnavailable, ClaimedByAnother):
+            raise
+        except PairwardenError as error:
+            purchase = attempt.purchase
+            if purchase.remote_id is not None and purchase.stage in (Stage.OPEN, Stage.AWAITING_OWNER):
+                await attempt.write(offer_order_for_reuse, durable=False)
+            if is_rise(error) and "requested" in error.details:
+                await offer_real_price(self._context, purchase, error)
+            elif isinstance(error, ServiceRefusal) and error.code in POLICY_CODES and not purchase.committed:
+                raise await explain_limit(self._sessions, attempt, error) from None
+            elif isinstance(error, ServiceRefusal) and error.code == "PAYMENT_REQUIRED":
                 raise await self._payments.explain_refusal(attempt, error) from None
             raise
 
@@ -91,19 +105,25 @@ class OrderSteps:
         fields |= {"status": OrderDetails.of(purchase).status, "paid": purchase.paid}
         if fields["status"] == "delivered":
             fields["next_step"] = "The order is open. Check the result, then call confirm_order or dispute_order."
+        if subscribed := _subscribed(purchase):
+            fields |= {"subscription_id": subscribed.subscription.id, "next_step": "Call read_events for its events."}
         return fields | result_page(outcome["result"], offset, "call get_order")
 
     async def _advance(self, attempt: Attempt) -> None:
-        if attempt.purchase.remote_id is None:
-            order, is_new = await self._creation.create_or_find(attempt)
-            reading = wire.OrderReading(item=order)
+        inherited = None
+        if OrderDetails.of(attempt.purchase).inherits_order and attempt.purchase.stage is Stage.OPEN:
+            inherited = await self._creation.drop_if_closed(attempt)
+        if inherited or attempt.purchase.remote_id is None:
+            reading = wire.OrderReading(item=inherited or await self._creation.create_or_find(attempt))
         else:
-            reading, is_new = await self._execution.read(attempt.purchase), False
+            reading = await self._execution.read(attempt.purchase)
         order = reading.item
         if attempt.purchase.outcome is None:
             if order.status in NOT_EXECUTED and order.payment.required and attempt.purchase.stage is not Stage.ACTING:
-                await self._payments.pay(attempt, order, is_new=is_new)
+                await self._payments.pay(attempt, order)
             await attempt.deliver(await self._execution.outcome(attempt, reading))
+            if result := _subscribed(attempt.purchase):
+                await self._subscriptions.note(order.machine_id, result.subscription)
         await self._confirm(attempt, order)
 
     async def _confirm(self, attempt: Attempt, order: wire.Order) -> None:
@@ -116,20 +136,8 @@ class OrderSteps:
             order = parse(wire.Closed, reply).order
         attempt.note("closing", OrderDetails.of(purchase).changed(status=order.status))
 
-    async def _explain_limit(self, attempt: Attempt, error: ServiceRefusal) -> PairwardenError:
-        """The market sends no figures. Add those that we know, and invent none."""
-        intent = attempt.purchase.intent
-        error.details["enforced_by"] = "market"
-        with suppress(PairwardenError):  # the refusal stands, with or without its figures
-            policy = (await self._sessions.refresh(intent.machine_id or "")).policy
-            if (ours := await attempt.refusal_by_limits()) and ours.code == error.code:
-                ours.details["enforced_by"] = "market"
-                return ours
-            if rule := _RULES.get(error.code):
-                error.details |= {"rule": rule, "currency": policy.currency or "USD"}
-                if intent.price is not None:
-                    error.details["requested"] = amount_text(intent.price)
-                if limit := optional_amount_text(getattr(policy, rule)):
-                    error.details["limit"] = limit
-        error.message += " The market's own records say so, and ours do not show why."
-        return error
+
+def _subscribed(purchase: Purchase) -> wire.Subscribed | None:
+    if purchase.intent.operation != wire.SUBSCRIBE or purchase.outcome is None:
+        return None
+    return next(iter(readable(wire.Subscribed, [purchase.outcome.get("result")])), None)

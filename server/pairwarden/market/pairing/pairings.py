@@ -15,6 +15,7 @@ from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.http import with_retries
 from pairwarden.market import wire
 from pairwarden.market.client import MarketClient, item, route
+from pairwarden.market.pairing import open_orders
 from pairwarden.market.pairing.pairing_records import Actor, Identity, PairingRecord
 from pairwarden.market.pairing.proofs import fetch_challenge, own_identity, prove
 from pairwarden.market.pairing.sessions import Sessions
@@ -106,6 +107,8 @@ class Pairings:
                 record, refused = await self._revoke_at_market(record, by)
             if refused is not None:
                 refused.message += " It is paused there instead, and Pairwarden has stopped using it."
+                if refused.code == "OPEN_MARKET_ORDERS":
+                    await open_orders.advise(self._client, refused)
                 raise refused
             return record.summary()
 

@@ -15,6 +15,8 @@ class Order(Wire):
     agent_pairing_id: str
     service_id: Id
     operation: str = ""
+    service_type: str | None = None
+    execution_mode: str | None = None
     status: Id
     payment: PaymentOptions = PaymentOptions()
     input: Any = None
@@ -22,6 +24,10 @@ class Order(Wire):
     handoff: Handoff | None = None
     error_message: str | None = None
     created_at: str | None = None
+
+    @property
+    def is_handoff(self) -> bool:
+        return self.execution_mode == "external-handoff" or self.handoff is not None
 
     @property
     def is_unpaid(self) -> bool:

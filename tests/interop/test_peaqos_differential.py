@@ -1,0 +1,111 @@
+"""peaq's command line and Pairwarden, side by side over every service of the sandbox.
+
+The command line is kept off the transfer and escrow rails, where it would use public nodes.
+"""
+
+import json
+import re
+from urllib.parse import parse_qsl
+
+from pairwarden_sandbox.market.catalogue import BUILT_IN
+from tests.support.market import BLOBS, DEVICES, RESOLD, SENSORS, WEB_SEARCH
+from tests.support.peaqos import CliFailed, Peaqos
+from tests.support.rig import SERVICES
+
+CREDENTIALS = {"walrus": {"aggregator_url": "https://aggregator.example", "publisher_token": "walrus-secret"}}
+PUBLIC_NODE_RAILS = {"wallet", "wdk-usdt-transfer", "escrow", "onchain-escrow"}
+INPUTS = {service_id: given for service_id, (_, given) in (SERVICES | RESOLD).items()}
+
+# Every way in which our requests differ from its requests: who sends more, in which request, and why.
+DIFFERENCES = {
+    ("cli", "GET /market/orders/ID/payment", ""): "A new order has no payment yet, so we do not ask for it.",
+    ("cli", "POST /market/orders/ID/payment-proof", "metadata"): "Optional; it repeats what the signature holds.",
+    ("cli", "POST /market/orders/ID/payment-proof", "paymentReference"): "Optional; the market has the nonce.",
+    ("ours", "POST /market/orders/ID/confirm", ""): "We also close free orders, since open ones block revoking.",
+    ("ours", "GET /market/orders/ID", ""): "Before going on with an unpaid order, we look whether it is still open.",
+    ("ours", "GET /market/orders/ID/payment", ""): "The same, for its payment terms.",
+}
+# Values that belong to the sender.
+OWN_VALUES = ("agentPairingId", "payment", "commandId")
+
+
+def sent(control):
+    """The requests since the last look: for each, its token, query and top-level fields."""
+    seen = {}
+    for request in control.requests(path="/api/v1/market/"):
+        path = re.sub("order_[0-9a-f]+", "ID", request["path"].removeprefix("/api/v1"))
+        body = json.loads(request["body"] or "{}", object_hook=lambda fields: fields | mask(fields))
+        token = {"pairing token": True} if "x-agent-pairing-token" in request["headers"] else {}
+        seen[f"{request['method']} {path}"] = dict(parse_qsl(request["query"])) | body | token
+    control.clear_requests()
+    return seen
+
+
+def mask(fields):
+    return {name: "own" for name in OWN_VALUES if name in fields}
+
+
+def differences(theirs, ours):
+    for who, mine, other in (("cli", theirs, ours), ("ours", ours, theirs)):
+        for request, fields in mine.items():
+            if request not in other:
+                yield who, request, ""
+            else:
+                yield from ((who, request, name) for name in fields if fields[name] != other[request].get(name))
+
+
+def comparable(result):
+    """Without what is new at each run."""
+    return re.sub(r"[a-z]+_[0-9a-f]{16}|\d{4}-\d\d-\d\dT[\d:.]+Z", "", json.dumps(result, sort_keys=True))
+
+
+async def we_order(model, service_id, operation, given):
+    order = {"input": given, "skip_input_check": True}  # as the command line, which checks none
+    answer = await model.call("place_order", service_id=service_id, operation=operation, **order)
+    if not answer["ok"] and answer["error"]["code"] == "PRICE_CHANGED":
+        return await model.call("place_order", quote_id=answer["error"]["details"]["alternatives"][0], **order)
+    return answer
+
+
+async def test_whatever_the_cli_completes_we_complete_with_the_same_requests(live, tmp_path):
+    live.configure(
+        market={"provider_credentials": CREDENTIALS}, limits={"daily": "100"}, approvals={"device_actions": False}
+    )
+    control, found, completed = live.control, set(), set()
+    async with live.serve() as model:
+        await model.ok("pair")
+        with Peaqos(tmp_path, live.url).in_one_process() as peaqos:
+            credentials = ("--provider-credentials", peaqos.file("credentials", json.dumps(CREDENTIALS)))
+            for service in BUILT_IN.values():
+                if PUBLIC_NODE_RAILS & set(service.rails):
+                    continue
+                operation = next(each for each in service.operations if each.by_order)
+                given = INPUTS.get(service.id) if not service.is_device else operation.example
+                options = ("--operation", operation.name, *(() if service.is_device else credentials))
+                control.clear_requests()
+                paid_before = len(control.payments())
+                try:
+                    theirs = peaqos.order(service.id, given, *options)["execution"]
+                except CliFailed:
+                    continue
+                their_requests = sent(control)
+                ours = await we_order(model, service.id, operation.name, given)
+                assert ours["ok"], (service.id, ours)
+                if "outcome" in theirs and not service.is_device:  # the CLI respells a device's result
+                    assert comparable(ours["result"]) == comparable(theirs["outcome"]["result"]), service.id
+                amounts = [payment["amount"] for payment in control.payments()[paid_before:]]
+                assert amounts == ([] if service.free else [ours["paid"]["amount"]] * 2), service.id
+                found |= set(differences(their_requests, sent(control)))
+                completed.add(service.id)
+
+            for operation in BUILT_IN[SENSORS].operations:
+                if operation.by_read:
+                    peaqos.read(SENSORS, operation.name, operation.example)
+                    their_requests = sent(control)
+                    await model.ok(
+                        "read_service", service_id=SENSORS, operation=operation.name, input=operation.example
+                    )
+                    found |= set(differences(their_requests, sent(control)))
+
+    assert found == set(DIFFERENCES)
+    assert len(completed) == 19 and {WEB_SEARCH, BLOBS, *DEVICES} < completed

@@ -1,0 +1,57 @@
+"""The market cannot cancel an order, and an open one blocks revoking. So none is made without need."""
+
+import pytest
+
+from tests.support.market import CALCULATOR, WEB_SEARCH, amounts_paid, by_id, by_quote, live_pairing, statuses
+
+
+@pytest.mark.parametrize("bare", [False, True], ids=["full orders", "orders that hide their input"])
+async def test_trying_again_in_any_way_goes_on_with_the_same_order(rig, agent, bare):
+    rig.control.configure(bare_orders=bare)
+    order = await by_quote(agent, WEB_SEARCH)
+    for again in (order, order, await by_quote(agent, WEB_SEARCH, idempotency_key="a"), by_id(WEB_SEARCH)):
+        await agent.refused("PRICE_CHANGED", "place_order", **again)
+    await agent.ok("place_order", **by_id(WEB_SEARCH, max_price="0.01", idempotency_key="b"))
+    assert (statuses(rig), amounts_paid(rig)) == (["confirmed"], ["0.007"])
+    assert (await agent.ok("revoke_pairing"))["status"] == "revoked"
+
+
+async def test_other_input_gets_an_order_of_its_own(rig, agent):
+    await agent.refused("PRICE_CHANGED", "place_order", **by_id(CALCULATOR))
+    bought = await agent.ok("place_order", **by_id(CALCULATOR, input={"sum": "1+1"}))
+    assert (bought["result"], statuses(rig)) == ({"answer": 2}, ["payment_pending", "confirmed"])
+
+
+async def test_an_unpaid_order_that_the_market_has_closed_is_not_used(rig, agent):
+    order = by_id(WEB_SEARCH)
+    (offer,) = (await agent.refused("PRICE_CHANGED", "place_order", **order))["details"]["alternatives"]
+    rig.control.set_order_status(rig.control.orders()[0]["id"], "cancelled")
+    await agent.ok("place_order", quote_id=offer, input=order["input"])
+    assert statuses(rig) == ["cancelled", "confirmed"]
+
+
+async def test_an_order_that_was_created_before_a_401_is_used(rig, agent):
+    rig.control.add_fault("POST", "/market/orders$", when="after", code="AGENT_AUTH_EXPIRED", status=401)
+    await agent.buy("svc_price_feed")
+    assert (statuses(rig), rig.control.pending_faults()) == (["confirmed"], 0)
+    assert (await agent.ok("revoke_pairing"))["status"] == "revoked"
+
+
+async def test_an_unpaid_order_is_shown_as_such(rig, agent):
+    await agent.buy("svc_price_feed")
+    await agent.refused("PRICE_CHANGED", "place_order", **by_id(WEB_SEARCH))
+    unpaid, paid = (await agent.ok("list_orders"))["orders"]
+    assert (unpaid["unpaid"], "unpaid" in paid) == (True, False)
+    assert (await agent.ok("get_order", order_id=unpaid["order_id"]))["unpaid"]
+
+
+async def test_revoking_with_an_unpaid_order_stops_the_pairing_and_advises_nothing_that_fails(rig, agent):
+    await agent.refused("PRICE_CHANGED", "place_order", **by_id(WEB_SEARCH))
+    error = await agent.refused("OPEN_MARKET_ORDERS", "revoke_pairing")
+    assert error["details"]["unpaid_order_ids"] == [rig.control.orders()[0]["id"]]
+    assert "confirm_order" not in error["next_step"] and live_pairing(rig)["status"] == "paused"
+    await agent.refused("AGENT_PAIRING_INACTIVE", "place_order", **by_id(WEB_SEARCH, max_price="1"))
+
+    await agent.ok("pair")
+    await agent.ok("place_order", **by_id(WEB_SEARCH, max_price="1"))
+    assert (await agent.ok("revoke_pairing"))["status"] == "revoked"

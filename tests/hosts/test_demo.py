@@ -9,6 +9,7 @@ import pytest
 
 from pairwarden.cli.demo.stage import perform
 from pairwarden.errors import PairwardenError
+from pairwarden.settings.nodes import has_solana_extra
 
 README = Path(__file__).parents[2] / "README.md"
 
@@ -25,8 +26,9 @@ def test_it_buys_in_three_calls_is_refused_and_touches_nothing_of_the_users(tmp_
     lines = done.stdout.splitlines()
     third = next(number for number, line in enumerate(lines) if line.startswith(" 3 place_order"))
     assert "Paid 4 USDC by x402" in lines[third + 1]
+    assert "estimated at 0.001 USDC" in lines[third + 3] and "Paid 0.007 USDC" in lines[third + 4]
     assert "AGENT_SPEND_LIMIT_EXCEEDED  charged: no" in done.stdout
-    assert len(lines) <= 22 and max(map(len, lines)) < 100
+    assert len(lines) <= 24 and max(map(len, lines)) < 100
     assert without_ids(done.stdout) in without_ids(README.read_text(encoding="utf-8"))
     assert list(tmp_path.iterdir()) == []
 
@@ -38,8 +40,9 @@ def test_with_all_one_budget_runs_out_across_the_protocols(tmp_path):
     assert all(
         f"over {name}" in done.stdout for name in ("AgentDoor", "x402", "agents-chain", "Agent Auth", "AgentPMT")
     )
+    assert ("over x402 on Solana" in done.stdout) == has_solana_extra()
     assert done.stdout.count("AGENT_DAILY_LIMIT_EXCEEDED  charged: no") == 2
-    assert done.stdout.endswith("Spent 9.1 of 10 USD today; 0.9 is left.\n")
+    assert done.stdout.endswith("Spent 9.107 of 10 USD today; 0.893 is left.\n")
 
 
 def test_an_unexpected_answer_stops_it():

@@ -97,6 +97,26 @@ async def test_approval_is_asked_for_the_real_price(rig, agent):
     assert (amounts_paid(rig), statuses(rig)) == (["0.007"], ["confirmed"])
 
 
+async def test_an_order_by_service_id_is_replayed_for_as_long_as_a_quote_would_last(rig, agent):
+    order = by_id(WEB_SEARCH, max_price="0.05")
+    await agent.ok("place_order", **order)
+    assert (await agent.ok("place_order", **order))["replayed"]
+    rig.pass_time(301)
+    assert "replayed" not in await agent.ok("place_order", **order, idempotency_key="k")
+    rig.pass_time(600)
+    rig.control.add_fault("GET", "/market/services/", status=503, times=None)
+    assert (await agent.ok("place_order", **order, idempotency_key="k"))["replayed"]
+    assert amounts_paid(rig) == ["0.007"] * 2
+
+
+@pytest.mark.parametrize("keep_open", [False, True])
+async def test_the_transaction_of_an_x402_order_is_recorded(rig, agent, keep_open):
+    order_id = (await agent.buy("svc_price_feed", keep_open=keep_open))["order_id"]
+    await agent.ok("confirm_order", order_id=order_id)
+    (payment,) = rig.control.payments()
+    assert (await agent.ok("get_order", order_id=order_id))["paid"]["transaction"] == payment["hash"]
+
+
 async def test_a_listing_with_no_price_is_priced_by_a_search(rig, agent):
     rig.control.configure(listings_show_prices=False)
     order = {"service_id": "svc_price_feed", "input": {"symbol": "PEAQ"}}

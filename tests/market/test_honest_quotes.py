@@ -5,6 +5,7 @@ import pytest
 from tests.support.market import (
     ADDRESS_CHECK,
     BLOBS,
+    CALCULATOR,
     DIRECTIONS,
     HANDOFF,
     IMAGERY,
@@ -19,6 +20,7 @@ from tests.support.market import (
 from tests.support.rig import SERVICES
 
 INPUTS = {service_id: given for service_id, (_, given) in (SERVICES | RESOLD).items()}
+INPUTS[CALCULATOR] = {"sum": "1+1"}  # at its listed price: no quote can foretell a rise
 
 
 @pytest.mark.parametrize("has_node", [False, True], ids=["no node", "a node"])

@@ -16,6 +16,21 @@ async def test_trying_again_in_any_way_goes_on_with_the_same_order(rig, agent, b
     assert (await agent.ok("revoke_pairing"))["status"] == "revoked"
 
 
+async def test_a_key_whose_order_was_bought_under_another_key_names_a_purchase_of_its_own(rig, agent):
+    await agent.refused("PRICE_CHANGED", "place_order", **by_id(WEB_SEARCH, idempotency_key="a"))
+    for key in "ba":
+        assert "replayed" not in await agent.ok("place_order", **by_id(WEB_SEARCH, max_price="1", idempotency_key=key))
+    assert statuses(rig) == ["confirmed"] * 2
+
+
+async def test_an_order_whose_terms_cannot_be_paid_is_tried_again_only_briefly(rig, agent):
+    rig.control.configure(terms={"offer": {"scheme": "upto"}})
+    for minutes, orders in ((0, 1), (1, 1), (10, 2)):
+        rig.pass_time(60 * minutes)
+        await agent.refused("UNSUPPORTED_PAYMENT", "place_order", **await agent.order("svc_price_feed"))
+        assert len(statuses(rig)) == orders
+
+
 async def test_other_input_gets_an_order_of_its_own(rig, agent):
     await agent.refused("PRICE_CHANGED", "place_order", **by_id(CALCULATOR))
     bought = await agent.ok("place_order", **by_id(CALCULATOR, input={"sum": "1+1"}))

@@ -23,6 +23,9 @@ def pay(
     from_wallet: Annotated[
         bool, typer.Option("--from-wallet", help="Pay an escrow order now, from the agent's wallet.")
     ] = False,
+    payer: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="The address that you paid from.", show_default=False)
+    ] = None,
     yes: YesOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
@@ -36,7 +39,7 @@ def pay(
 
     async def run(runtime: "Runtime") -> None:
         if reference is not None:
-            _report(runtime, await settling.pay(runtime, purchase_id, reference), "The reference is stored.")
+            _report(runtime, await settling.pay(runtime, purchase_id, reference, payer), "The reference is stored.")
         else:
             _report(runtime, await _pay_from_wallet(runtime, purchase_id, yes), "The transfer is signed.")
 

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from pairwarden import redaction
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost
-from pairwarden.http import READ_SECONDS, Reply, path_segment, with_retries
+from pairwarden.http import READ_SECONDS, Download, Reply, path_segment, with_retries
 from pairwarden.market.refusals import refusal_in
 from pairwarden.market.wire import Page, Wire
 from pairwarden.text import without_none
@@ -132,10 +132,13 @@ class MarketClient:
         token: str | None = None,
         timeout: float = WRITE_SECONDS,
         despite_freeze: bool = False,
+        download: Download | None = None,
     ) -> dict[str, Any]:
         if not despite_freeze:
             await self._context.refuse_if_frozen()
-        return await self._send(method, path, body=body and without_none(dict(body)), token=token, timeout=timeout)
+        return await self._send(
+            method, path, body=body and without_none(dict(body)), token=token, timeout=timeout, download=download
+        )
 
     def blame_clock(self, error: PairwardenError) -> PairwardenError:
         """Names the clocks in an error about something expired, if they disagree."""
@@ -151,6 +154,7 @@ class MarketClient:
         body: Any = None,
         token: str | None = None,
         timeout: float = READ_SECONDS,
+        download: Download | None = None,
     ) -> dict[str, Any]:
         reply = await self._context.http.send(
             "The market",
@@ -160,6 +164,7 @@ class MarketClient:
             query=query,
             body=body,
             timeout=timeout,
+            download=download,
         )
         self._last_date = (reply, self._context.clock())
         if not reply.ok or (isinstance(reply.json, dict) and isinstance(reply.json.get("error"), dict)):

@@ -1,12 +1,13 @@
 """Purchases that need a person: an outcome that nobody else can tell, a payment by hand, money in escrow."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import anyio
 
 from pairwarden.errors import PairwardenError
-from pairwarden.market.orders.details import require_awaiting_escrow
+from pairwarden.market.orders.details import OrderDetails, require_awaiting_escrow
 from pairwarden.owner import history
 from pairwarden.owner.advice import advising_owner
 from pairwarden.owner.agents import chosen_names
@@ -21,6 +22,8 @@ from pairwarden.store.transaction import Transaction
 BUSY_SECONDS = 20.0
 FOLLOW_SECONDS = 40.0
 MAX_REFERENCE_CHARS = 200
+
+_ADDRESS = re.compile(r"0x[0-9a-fA-F]{40}|[1-9A-HJ-NP-Za-km-z]{32,44}")
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def _require_not_paid(purchase: Purchase, found: Evidence) -> None:
         )
 
 
-async def pay(runtime: Runtime, handle: str, reference: str) -> Purchase:
+async def pay(runtime: Runtime, handle: str, reference: str, payer: str | None = None) -> Purchase:
     """Takes the reference of a payment made by hand, and follows the purchase as it goes on."""
     reference = reference.strip()
     if not (0 < len(reference) <= MAX_REFERENCE_CHARS and reference.isprintable()) or reference == "REFERENCE":
@@ -98,10 +101,18 @@ async def pay(runtime: Runtime, handle: str, reference: str) -> Purchase:
             f"The reference must be your payment's own, in at most {MAX_REFERENCE_CHARS} plain characters.",
             next_step="Give the transaction's hash or signature, or the card payment's id.",
         )
+    if payer is not None and not _ADDRESS.fullmatch(payer):
+        next_step = "Give the address that you paid from, or leave --payer out."
+        raise PairwardenError("INVALID_ARGUMENTS", "--payer is not an EVM or Solana address.", next_step=next_step)
     purchase = await history.find(runtime, handle)
     agent = await runtime.agent(purchase.agent)
     agent.context.settings  # noqa: B018 - broken settings would only fail the purchase
-    purchase = await change(runtime, purchase, lambda tx, latest: settlement.accept_reference(tx, latest, reference))
+
+    def accept(tx: Transaction, latest: Purchase) -> Purchase:
+        latest = settlement.accept_reference(tx, latest, reference)
+        return records.change(tx, latest, details=OrderDetails.of(latest).changed(payer=payer)) if payer else latest
+
+    purchase = await change(runtime, purchase, accept)
     return await agent.purchases.wait_for(purchase, FOLLOW_SECONDS)
 
 

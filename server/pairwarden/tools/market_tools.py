@@ -150,9 +150,9 @@ class SearchMarket(ForMachine):
 
 class PlaceOrder(ForMachine):
     """Buy a quote, or a service_id and operation. Spends real money within the owner's limits, or acts on a
-    device (commandId is filled in for you), and cannot be cancelled. Returns the result or a hand-off. The same
-    quote or idempotency_key never pays twice; a new key buys the same quote again. If an approval outlives its
-    quote, repeat the call: it is quoted again, at no higher price. If status is "pending", call get_order.
+    device (we fill in commandId), and cannot be cancelled. A repeated quote or idempotency_key never pays twice; a
+    new key buys the same quote again. If an approval outlives its quote, repeat the call: we quote again, at no
+    higher price. If status is "pending", call get_order.
     """
 
     name, title, hints = "place_order", "Place an order", writes(destructive=True, idempotent=True)
@@ -162,15 +162,15 @@ class PlaceOrder(ForMachine):
     operation: Name | None = None
     input: JsonObject | None = Field(None, description="Values for input_fields.")
     max_price: Amount | None = Field(None, description="In dollars. Give it if price_is_estimate.")
-    idempotency_key: Name | None = None
+    idempotency_key: Name | None = Field(None, description="Names this purchase. Give one with service_id.")
     keep_open: Flag = Field(False, description="Do not confirm, so that it can be disputed.")
     skip_input_check: Flag = False
 
     async def run(self, call: Call) -> Result:
         from pairwarden.market.orders.placing import OrderRequest
 
-        request = OrderRequest(**dict(self) | {"input": self.input or {}})
-        return await call.agent.market.placing.place(request, call.on_step)
+        arguments: dict[str, Any] = dict(self) | {"input": self.input or {}}
+        return await call.agent.market.placing.place(OrderRequest(**arguments), call.on_step)
 
 
 class ReadService(ForMachine):

@@ -4,13 +4,15 @@ from decimal import Decimal
 
 from pairwarden.cli.demo.stage import Json, Stage, compact, expect
 from pairwarden.cli.output import say
+from pairwarden.settings.nodes import has_solana_extra
 
+WEB_SEARCH, QUERY = "agentic-market:lookfar:search:92c9d0a2", {"query": "loading bays"}
 JOB = {"image": "route-planner:2"}
 
 # The protocol, then the sandbox's connection, capability and arguments.
 ELSEWHERE: list[tuple[str, str, str, Json]] = [
     ("AgentDoor", "weather", "GET /forecast", {"city": "Berlin"}),
-    ("x402", "shop", "GET /weather", {}),
+    ("x402 on Solana", "harbour", "GET /wind", {}) if has_solana_extra() else ("x402", "shop", "GET /weather", {}),
     ("agents-chain", "billing", "getBalance", {}),
     ("Agent Auth", "bank", "get_balance", {}),
     ("AgentPMT", "agentpmt", "buy_credits", {"credits": 500}),
@@ -32,8 +34,8 @@ async def first_purchase(stage: Stage) -> None:
     for quote in quotes:
         verdict = "allowed" if quote["allowed"] else quote["why_not"]["code"]
         stage.show(f"{quote['quote_id']}  {quote['name']:<28}{_price(quote):>9}  {verdict}")
-    allowed, too_dear = ([quote for quote in quotes if quote["allowed"] is wanted] for wanted in (True, False))
-    expect(allowed and too_dear, "one quote within the limits and one beyond them")
+    allowed, too_expensive = ([quote for quote in quotes if quote["allowed"] is wanted] for wanted in (True, False))
+    expect(allowed and too_expensive, "one quote within the limits and one beyond them")
 
     best = max(allowed, key=lambda quote: Decimal(quote["price"]))
     order = await stage.ok("place_order", f"{best['name']}, {compact(JOB)}", quote_id=best["quote_id"], input=JOB)
@@ -41,17 +43,24 @@ async def first_purchase(stage: Stage) -> None:
     stage.show(f"Paid {_paid(order)} by {best['payment_rail']}. Delivered and {order['status']}.", "green")
     stage.show(compact(order["result"]))
 
+    listed = await stage.ask("describe_service", service_id=WEB_SEARCH)
+    caption = f"{listed['name']}, estimated at {_price(listed)}, with max_price 0.05"
+    search = await stage.ok("place_order", caption, service_id=WEB_SEARCH, input=QUERY, max_price="0.05")
+    expect(listed["price_is_estimate"] and search["status"] == "confirmed", "an estimate to be bought")
+    stage.show(f"Paid {_paid(search)}, the price that the seller's terms named.", "green")
+
     stage.heading("Now the agent repeats itself, and then overreaches.")
-    again = await stage.ok("place_order", "the same call again", quote_id=best["quote_id"], input=JOB)
+    again = await stage.ok("place_order", "the first order again", quote_id=best["quote_id"], input=JOB)
     expect(again.get("replayed") and again["result"] == order["result"], "the first result again")
     stage.show(f"Replayed {again['order_id']}: the stored result, and no second payment.", "green")
 
-    dear = too_dear[0]
+    refused = too_expensive[0]
     error = await stage.refused(
-        dear["why_not"]["code"], "place_order", dear["name"], quote_id=dear["quote_id"], input=JOB
+        refused["why_not"]["code"], "place_order", refused["name"], quote_id=refused["quote_id"], input=JOB
     )
     expect(error["details"]["alternatives"], "the refusal to name a quote that would pass")
-    expect(await _show_budget(stage) == Decimal(best["price"]), "exactly one payment")
+    paid = sum(Decimal(each["paid"]["amount"]) for each in (order, search))
+    expect(await _show_budget(stage) == paid, "exactly two payments")
 
 
 async def one_budget(stage: Stage) -> None:

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from pairwarden.budget.money import find_token
+from pairwarden.budget.money import find_any_token, find_token
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.payments import rails
@@ -62,6 +62,8 @@ def needs_owner(settings: Settings, quote: wire.Quote) -> bool:
     if is_solana(options.chain):
         if obstacle := solana_obstacle(settings):
             raise obstacle
+        if options.contract or options.symbol:
+            find_any_token(settings, options.chain, options.contract, options.symbol)
         return False
     if options.chain and (options.contract or options.symbol):
         number = find_token(settings, options.chain, options.contract, options.symbol).chain_id

@@ -16,8 +16,8 @@ from pairwarden.market.catalogue.views import describe_handoff
 from pairwarden.market.client import MarketClient, parse, readable, route
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import failure_in
-from pairwarden.redaction import scrub_json
-from pairwarden.text import result_page, without_none
+from pairwarden.results import Intake, show
+from pairwarden.text import without_none
 
 _FROM_THE_QUOTE = (
     *("price", "currency", "price_is_estimate", "rate", "price_notes", "payment_rail"),
@@ -82,13 +82,14 @@ class Catalogue:
             "providerCredentials": provider_credentials(context.settings, service.service_type),
         }
         path = route("market", "services", service_id, "execute")
-        reply = await with_retries(lambda: self._sessions.call(pairing, path, body))
-        outcome = outcome_of(parse(wire.Executed, reply).execution)
-        shown = outcome if "handoff" in outcome else result_page(outcome["result"], offset, "call read_service again")
+        with Intake(context, enveloped=True) as intake:
+            reply = await with_retries(lambda: self._sessions.call(pairing, path, body, download=intake.download()))
+            outcome = await outcome_of(parse(wire.Executed, reply).execution, intake, paid=False)
+        shown = await show(context, outcome, offset, "call read_service again")
         return {"service_id": service.id, "operation": operation, **shown}
 
 
-def outcome_of(execution: wire.Execution) -> dict[str, Any]:
+async def outcome_of(execution: wire.Execution, intake: Intake, *, paid: bool) -> dict[str, Any]:
     """A result or a hand-off. Raises for a failure, which arrives inside an HTTP 200."""
     outcome = execution.outcome
     if outcome is not None and (outcome.status in ("failed", "error", "cancelled") or outcome.error_code):
@@ -97,4 +98,4 @@ def outcome_of(execution: wire.Execution) -> dict[str, Any]:
         return {"handoff": describe_handoff(execution.handoff)}
     if outcome is None:
         raise ReplyLost("UPSTREAM_UNAVAILABLE", "The market's reply has neither an outcome nor a hand-off.")
-    return {"result": scrub_json(outcome.result)}
+    return await intake.keep(outcome.result, paid=paid)

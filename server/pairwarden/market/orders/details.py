@@ -16,6 +16,7 @@ class OrderDetails(Details, kind=KIND):
     inherits_order: bool = False  # an earlier try left it, and the market may have closed it since
     replacement: KeptQuote | None = None  # ordered in its place, when an approval outlived it
     earlier_quote_ids: tuple[str, ...] = ()  # under which an earlier try may have left an order
+    payer: str | None = None  # the address from which the owner says that a payment by hand came
     status: str = "delivered"  # at the market, once it is delivered
     refund_promised: bool = False
 

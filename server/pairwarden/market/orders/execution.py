@@ -5,7 +5,8 @@ from typing import Any
 import anyio
 
 from pairwarden.context import AgentContext
-from pairwarden.errors import NeverSent, PairwardenError, ServiceRefusal
+from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
+from pairwarden.http import Download
 from pairwarden.market import wire
 from pairwarden.market.catalogue.services import outcome_of
 from pairwarden.market.catalogue.views import describe_handoff
@@ -19,6 +20,7 @@ from pairwarden.payments.x402 import Authorization
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Purchase
+from pairwarden.results import Intake, too_large
 
 EXECUTE_SECONDS = 300.0
 
@@ -48,15 +50,23 @@ class OrderExecution:
         return reading
 
     async def outcome(self, attempt: Attempt, reading: wire.OrderReading) -> dict[str, Any]:
-        order, execution = reading.item, reading.execution
+        with Intake(self._context, enveloped=True) as intake:
+            return await self._outcome(attempt, reading, intake)
+
+    async def _outcome(self, attempt: Attempt, reading: wire.OrderReading, intake: Intake) -> dict[str, Any]:
+        order, execution, paid = reading.item, reading.execution, attempt.purchase.costs
         if order.status == "handoff" and order.handoff is not None:
             return {"handoff": describe_handoff(order.handoff)}
         try:
             if execution is not None and order.status in _DELIVERED + _DEAD:
-                return outcome_of(execution)
+                return await outcome_of(execution, intake, paid=paid)
             if order.status in _DEAD:
                 raise failure_in(None, order.error_message)
-            return outcome_of(await self._execute(attempt, order))
+            return await outcome_of(await self._execute(attempt, order, intake.download()), intake, paid=paid)
+        except ReplyLost as error:
+            if error.code == "REPLY_TOO_LARGE":
+                await attempt.give_up(too_large(error, paid=paid))
+            raise
         except ServiceRefusal as error:
             if error.code == "PAYMENT_REQUIRED" and order.handoff is not None and not attempt.purchase.committed:
                 return {"handoff": describe_handoff(order.handoff)}  # it names no amount that could be paid
@@ -77,7 +87,7 @@ class OrderExecution:
         reply = self._sessions.read_if_paired(kept.machine_id, path) if kept.is_device else self._client.read(path)
         return parse(wire.OrderReading, await reply)
 
-    async def _execute(self, attempt: Attempt, order: wire.Order) -> wire.Execution:
+    async def _execute(self, attempt: Attempt, order: wire.Order, download: Download) -> wire.Execution:
         purchase, payment = attempt.purchase, await attempt.payment()
         physical, first_send = purchase.intent.physical, not purchase.committed
         if physical and not attempt.still_wanted:
@@ -94,7 +104,11 @@ class OrderExecution:
             await attempt.save()
         try:
             reply = await self._sessions.call(
-                pairing, route("market", "orders", order.id, "execute"), body, timeout=EXECUTE_SECONDS
+                pairing,
+                route("market", "orders", order.id, "execute"),
+                body,
+                timeout=EXECUTE_SECONDS,
+                download=download,
             )
         except PairwardenError as error:
             if physical and first_send and _never_reached_the_device(error):

@@ -17,9 +17,10 @@ from pairwarden.purchases import records
 from pairwarden.purchases.attempt import Attempt, stored_payment
 from pairwarden.purchases.flow import Purchases
 from pairwarden.purchases.records import Purchase
+from pairwarden.results import Intake, show
 from pairwarden.store import audit
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import quoted, result_page, without_none
+from pairwarden.text import quoted, without_none
 
 FOLLOW_SECONDS = 10.0
 
@@ -86,6 +87,8 @@ class Orders:
         payment = await self._payments.read(order.id)
         if payment and payment.rail.type in wire.ESCROW_RAILS and payment.status in ("held", "release_pending"):
             payment = await self.move_payment(order.id, "release", {})
+        elif payment and payment.transaction:
+            await self._note_transaction(order, payment.transaction)
         return _brief(order) | _payment_view(payment)
 
     async def dispute(self, order_id: str, reason: str, evidence: dict[str, Any] | None) -> dict[str, Any]:
@@ -142,6 +145,16 @@ class Orders:
 
         await self._context.store.write(note)
 
+    async def _note_transaction(self, order: wire.Order, transaction: str) -> None:
+        """An x402 payment's transaction is the seller's to make, so we learn of it only from the market."""
+
+        def note(tx: Transaction) -> None:
+            purchase = records.find(tx, self._context.name, order.id)
+            if purchase is not None and purchase.finished and purchase.terms and not purchase.terms.transaction:
+                records.change(tx, purchase, terms=purchase.terms.changed(transaction=transaction))
+
+        await self._context.store.write(note, durable=False)
+
     async def _own_purchase(self, handle: str) -> Purchase | None:
         purchase = await self._context.store.read(lambda tx: records.find(tx, self._context.name, handle))
         return purchase if purchase is not None and purchase.kind == KIND else None
@@ -167,7 +180,11 @@ class Orders:
             return {}
         reply = await self._sessions.read_if_paired(order.machine_id, route("market", "orders", order.id))
         execution = parse(wire.OrderReading, reply).execution
-        return result_page(outcome_of(execution).get("result"), offset, "call get_order") if execution else {}
+        if execution is None:
+            return {}
+        with Intake(self._context, enveloped=True) as intake:
+            outcome = await outcome_of(execution, intake, paid=False)
+        return await show(self._context, outcome, offset, "call get_order")
 
     async def _describe(self, order: wire.Order) -> dict[str, Any]:
         payment = await self._payments.read(order.id) if order.payment.required else None

@@ -8,11 +8,13 @@ from pairwarden.market import wire
 from pairwarden.market.catalogue.readiness import is_our_transfer, needs_owner
 from pairwarden.market.client import MarketClient, item, parse, route
 from pairwarden.market.orders import terms
-from pairwarden.market.orders.details import in_escrow
+from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.market.orders.refusals import ask_owner_to_pay
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.payments import rails, x402
-from pairwarden.payments.terms import Quoted
+from pairwarden.payments.solana import fallback
+from pairwarden.payments.solana.proof import market_proof
+from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.payments.way import Fate, Payment, Transfer
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.machine import Stage
@@ -34,7 +36,7 @@ class OrderPayments:
         if options.required and not needs_owner(self._context.settings, quote):
             await self._context.keys.evm("wallet")
             if options.chain and (options.contract or options.symbol) and not quote.is_handoff:
-                await rails.check_route(self._context, options.rail, terms.named_in(options, quote.price))
+                await fallback.check_route(self._context, options.rail, terms.named_in(options, quote.price))
 
     async def read(self, order_id: str) -> wire.Payment | None:
         try:
@@ -46,12 +48,11 @@ class OrderPayments:
                 return None
             raise
 
-    async def pay(self, attempt: Attempt, order: wire.Order) -> None:
+    async def pay(self, attempt: Attempt, order: wire.Order, *, asks_for_terms: bool) -> None:
+        """`asks_for_terms` is for a new order, and for one left unpaid, whose terms may have changed since."""
         # The market may hold the proof of a payment that has lapsed since.
         signs_again = attempt.purchase.stage is Stage.OPEN and attempt.purchase.signatures > 0
-        # Asking for the intent again is harmless, and gives an order that was left unpaid its present terms.
-        is_unpaid = attempt.purchase.stage is Stage.OPEN and order.status != "ready"
-        payment = None if is_unpaid else await self.read(order.id)
+        payment = None if asks_for_terms else await self.read(order.id)
         if attempt.purchase.stage is Stage.OPEN:
             payment = payment or await self._create_intent(order)
             is_free = payment.status == "not_required" or terms.is_unpriced_handoff(order, payment)
@@ -99,7 +100,7 @@ class OrderPayments:
         rail = options.model_dump(by_alias=True, include=set(wire.Destination.model_fields) - {"external_url"})
         rail["type"] = options.rail
         if is_our_transfer(self._context.settings, options.rail, options.chain):
-            rail["payerAddress"] = (await self._context.keys.evm("wallet")).address
+            rail["payerAddress"] = await rails.payer_on(self._context, options.chain)
         return item(wire.Payment, await self._post(order, "payment-intent", body={"rail": without_none(rail)}))
 
     async def _land(self, attempt: Attempt, transfer: Transfer) -> None:
@@ -127,29 +128,35 @@ class OrderPayments:
         agreed = purchase.agreed
         if agreed.transaction is None:
             raise ask_owner_to_pay(purchase)
-        chain = payment.rail.chain if payment else order.payment.chain
+        route_paid = payment.rail if payment else order.payment
         try:
             if in_escrow(purchase):
-                lock = {"transactionHash": agreed.transaction, "chain": chain, "escrowAddress": agreed.escrow_address}
-                await self._post(order, "payment", "escrow-lock", body=lock)
+                lock = {"transactionHash": agreed.transaction, "escrowAddress": agreed.escrow_address}
+                await self._post(order, "payment", "escrow-lock", body=lock | {"chain": route_paid.chain})
                 return
-            proof: dict[str, object] = {
-                "verificationMode": "recorded",
-                "chain": chain or agreed.rail,
-                "token": agreed.currency,
-                "tokenAddress": agreed.token_address,
-                "payerAddress": (await self._context.keys.evm("wallet")).address,
-                "payeeAddress": agreed.payee or agreed.rail,
-                "amount": amount_text(agreed.amount),
-                "transactionSignature" if is_solana(chain) else "transactionHash": agreed.transaction,
-            }
-            await self._post(
-                order, "payment-proof", body=proof | (signed.proof() if isinstance(signed, Transfer) else {})
-            )
+            payer = OrderDetails.of(purchase).payer or (payment.rail.payer_address if payment else None)
+            proof = await self._transfer_proof(agreed, route_paid, signed.payer if signed else payer)
+            own = signed.proof() if isinstance(signed, Transfer) else {}
+            await self._post(order, "payment-proof", body=proof | own)
         except ServiceRefusal as error:
             if signed is None and error.code in _WRONG_REFERENCE:
                 raise ask_owner_to_pay(purchase, refused=error) from None
             raise
+
+    async def _transfer_proof(self, agreed: Terms, paid: wire.Destination, payer: str | None) -> dict[str, object]:
+        if paid.chain and is_solana(paid.chain):
+            token = {"token_mint": paid.token_mint, "token_address": paid.token_address}
+            return market_proof(agreed, chain=paid.chain, payer=payer, **token)
+        return {
+            "verificationMode": "recorded",
+            "chain": paid.chain or agreed.rail,
+            "token": agreed.currency,
+            "tokenAddress": agreed.token_address,
+            "payerAddress": payer or (await self._context.keys.evm("wallet")).address,
+            "payeeAddress": agreed.payee or agreed.rail,
+            "amount": amount_text(agreed.amount),
+            "transactionHash": agreed.transaction,
+        }
 
     async def _post(self, order: wire.Order, *path: str, body: dict[str, Any]) -> dict[str, Any]:
         pairing = await self._sessions.active(order.machine_id)

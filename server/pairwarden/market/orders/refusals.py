@@ -21,7 +21,7 @@ async def offer_real_price(context: AgentContext, purchase: Purchase, error: Pai
     kept, asked = OrderDetails.of(purchase).quote, error.details["requested"]
     quote = kept.quote.model_copy(
         update={
-            "id": f"quote_{fingerprint(purchase.remote_id, asked)[:16]}",
+            "id": f"quote_{fingerprint(purchase.id, purchase.remote_id, asked)[:16]}",
             "pricing": wire.Pricing(amount=Decimal(asked), currency=purchase.intent.currency),
             "expires_at": None,
         }
@@ -35,8 +35,8 @@ async def offer_real_price(context: AgentContext, purchase: Purchase, error: Pai
         error.message = f"The listed {listed} was an estimate, and the payment terms ask {asked}. Nothing was signed."
     error.details["alternatives"] = [quote.id]
     error.next_step = (
-        f"To pay {asked} {purchase.intent.currency}, call place_order with quote_id {quote.id} and the same input. "
-        "It goes on with the same order."
+        f"To pay {asked} {purchase.intent.currency}, call place_order with quote_id {quote.id} and the same input."
+        + (" It goes on with the same order." if purchase.remote_id else "")
     )
 
 

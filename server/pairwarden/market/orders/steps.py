@@ -25,13 +25,14 @@ from pairwarden.market.orders.terms import is_rise
 from pairwarden.market.pairing import pairing_records
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import POLICY_CODES
+from pairwarden.payments.x402 import Authorization
 from pairwarden.purchases.attempt import Attempt, ClaimedByAnother
 from pairwarden.purchases.intent import Intent
-from pairwarden.purchases.machine import Stage
+from pairwarden.purchases.machine import Event, Stage
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.repeats import offer_order_for_reuse
+from pairwarden.results import show
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import result_page
 
 
 class OrderSteps:
@@ -83,6 +84,8 @@ class OrderSteps:
                 await attempt.write(offer_order_for_reuse, durable=False)
             if is_rise(error) and "requested" in error.details:
                 await offer_real_price(self._context, purchase, error)
+            elif error.code == "PRICE_CHANGED":
+                error.next_step = "Choose another seller. This one may be tried again in ten minutes, with a new quote."
             elif isinstance(error, ServiceRefusal) and error.code in POLICY_CODES and not purchase.committed:
                 raise await explain_limit(self._sessions, attempt, error) from None
             elif isinstance(error, ServiceRefusal) and error.code == "PAYMENT_REQUIRED":
@@ -107,7 +110,7 @@ class OrderSteps:
             fields["next_step"] = "The order is open. Check the result, then call confirm_order or dispute_order."
         if subscribed := _subscribed(purchase):
             fields |= {"subscription_id": subscribed.subscription.id, "next_step": "Call read_events for its events."}
-        return fields | result_page(outcome["result"], offset, "call get_order")
+        return fields | await show(self._context, outcome, offset, "call get_order")
 
     async def _advance(self, attempt: Attempt) -> None:
         inherited = None
@@ -120,7 +123,7 @@ class OrderSteps:
         order = reading.item
         if attempt.purchase.outcome is None:
             if order.status in NOT_EXECUTED and order.payment.required and attempt.purchase.stage is not Stage.ACTING:
-                await self._payments.pay(attempt, order)
+                await self._payments.pay(attempt, order, asks_for_terms=attempt.is_first or inherited is not None)
             await attempt.deliver(await self._execution.outcome(attempt, reading))
             if result := _subscribed(attempt.purchase):
                 await self._subscriptions.note(order.machine_id, result.subscription)
@@ -130,11 +133,16 @@ class OrderSteps:
         purchase = attempt.purchase
         if "handoff" in (purchase.outcome or {}) or OrderDetails.of(purchase).keep_open or in_escrow(purchase):
             return
+        transaction = None
         if order.status not in ("confirmed", "disputed"):
             pairing = await self._sessions.active(order.machine_id)
             reply = await self._sessions.call(pairing, route("market", "orders", order.id, "confirm"), {})
-            order = parse(wire.Closed, reply).order
+            closed = parse(wire.Closed, reply)
+            order, transaction = closed.order, closed.payment and closed.payment.transaction
         attempt.note("closing", OrderDetails.of(purchase).changed(status=order.status))
+        signed = await attempt.payment()
+        if transaction and isinstance(signed, Authorization) and signed.trusts_seller and purchase.can(Event.FINISH):
+            await attempt.move(Event.FINISH, transaction=transaction, durable=False)
 
 
 def _subscribed(purchase: Purchase) -> wire.Subscribed | None:

@@ -12,6 +12,7 @@ from pairwarden.market.catalogue.readiness import is_our_transfer
 from pairwarden.market.orders.details import OrderDetails
 from pairwarden.payments import offers, rails, x402
 from pairwarden.payments.by_hand import ByHand
+from pairwarden.payments.solana import fallback
 from pairwarden.payments.terms import BASE_UNITS, Quoted, Terms
 from pairwarden.payments.way import Payment, Way
 from pairwarden.purchases.purchase import Purchase
@@ -38,7 +39,9 @@ async def way_to_pay(
     rail, intent, quote = payment.rail, purchase.intent, OrderDetails.of(purchase).quote.quote
     expected = named_in(quote.payment, _ceiling(quote, intent.max_price))
     if rail.type == "x402":
-        way = await _choose_offer(context, _x402_challenge(rail), expected, intent.max_price, clock_lead)
+        challenge = _x402_challenge(rail)
+        way = await _choose_offer(context, challenge, expected, intent.max_price, clock_lead)
+        way = await fallback.if_unfunded(context, way, challenge, clock_lead)
         if way.terms.amount != intent.price or expected.chain is None:  # or it was checked before ordering
             await way.check()
         return way

@@ -17,7 +17,7 @@ from pairwarden import redaction
 from pairwarden.budget.policy import Policy
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
-from pairwarden.http import with_retries
+from pairwarden.http import Download, with_retries
 from pairwarden.market import wire
 from pairwarden.market.client import WRITE_SECONDS, MarketClient, item, route
 from pairwarden.market.pairing import pairing_records
@@ -90,11 +90,18 @@ class Sessions:
         return record
 
     async def call(
-        self, record: PairingRecord, path: str, body: Mapping[str, Any], *, timeout: float = WRITE_SECONDS
+        self,
+        record: PairingRecord,
+        path: str,
+        body: Mapping[str, Any],
+        *,
+        timeout: float = WRITE_SECONDS,
+        download: Download | None = None,
     ) -> dict[str, Any]:
         """A write as the agent, which is sent again if its token is refused."""
         return await self.with_fresh_token(
-            record, lambda token: self._client.write("POST", path, body, token=token, timeout=timeout)
+            record,
+            lambda token: self._client.write("POST", path, body, token=token, timeout=timeout, download=download),
         )
 
     async def read(self, record: PairingRecord, path: str, **query: Any) -> dict[str, Any]:

@@ -2,9 +2,9 @@
 
 # ruff: noqa: RUF012 - pydantic copies a default
 
-from typing import Any
+from typing import Annotated, Any
 
-from pairwarden.market.wire.base import Amount, Id, Wire
+from pairwarden.market.wire.base import LENIENT, Amount, Id, Wire
 from pairwarden.market.wire.catalogue import Handoff
 from pairwarden.market.wire.pricing import Destination, PaymentOptions
 
@@ -36,8 +36,14 @@ class Order(Wire):
 
 class Rail(Destination):
     type: Id
+    payer_address: str | None = None
     escrow_address: str | None = None
     metadata: dict[str, Any] = {}
+
+
+class Proof(Wire):
+    transaction_hash: Id | None = None
+    transaction_signature: Id | None = None
 
 
 class Payment(Wire):
@@ -46,6 +52,11 @@ class Payment(Wire):
     amount: Amount | None = None
     currency: str | None = None
     notes: Any = None
+    proof: Annotated[Proof | None, LENIENT] = None
+
+    @property
+    def transaction(self) -> str | None:
+        return None if self.proof is None else self.proof.transaction_hash or self.proof.transaction_signature
 
     @property
     def accepted(self) -> bool:

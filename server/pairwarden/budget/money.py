@@ -146,7 +146,9 @@ def require_dollars(settings: Settings, currency: str, chain: str | None, contra
     if not _is_dollar_name(settings, currency):
         message = "The price is in a currency that the limits cannot value."
         raise PairwardenError("UNSUPPORTED_PAYMENT", message, details={"currency": quoted(currency, 20)})
-    if chain and contract and not (is_solana(chain) and any(contract == each.address for each in SOLANA_TOKENS)):
+    if is_solana(chain) and (symbols := [token.symbol for token in SOLANA_TOKENS if token.address == contract]):
+        return symbols[0]  # the market may price in USDC, and be paid in USDT
+    if chain and contract:
         find_any_token(settings, chain, contract)
     return currency.upper()
 

@@ -1,6 +1,7 @@
 """Real Chromium, and `pairwarden console` as a real process."""
 
 import os
+import re
 import shutil
 import subprocess
 from contextlib import asynccontextmanager, contextmanager
@@ -36,21 +37,39 @@ async def chromium():
             await browser.close()
 
 
-async def signed_in_page(browser, link, **context_options):
-    """The overview. `page.complaints` collects script errors and violations of the content policy."""
+async def new_page(browser, **context_options):
+    """`page.complaints` collects script errors and violations of the content policy."""
     context = await browser.new_context(**{"viewport": DESKTOP, **context_options})
     context.set_default_timeout(PATIENCE_MS)
     page = await context.new_page()
     page.complaints = []
     page.on("pageerror", lambda error: page.complaints.append(str(error)))
     page.on("console", lambda said: "Content Security Policy" in said.text and page.complaints.append(said.text))
+    return page
+
+
+async def page_with_authenticator(browser, **context_options):
+    """With Chromium's virtual authenticator, whose user always agrees."""
+    page = await new_page(browser, **context_options)
+    devtools = await page.context.new_cdp_session(page)
+    await devtools.send("WebAuthn.enable")
+    device = {"protocol": "ctap2", "transport": "internal", "hasResidentKey": True, "hasUserVerification": True}
+    await devtools.send("WebAuthn.addVirtualAuthenticator", {"options": device | {"isUserVerified": True}})
+    return page
+
+
+async def signed_in_page(browser, link, **context_options):
+    """The overview."""
+    page = await new_page(browser, **context_options)
     await page.goto(link)
     await page.get_by_role("button", name="Open the console").click()
     await page.get_by_role("navigation", name="Pages").wait_for()
     return page
 
 
-class RunningConsole:
+class RunningCommand:
+    """A command that prints a link, and goes on running."""
+
     def __init__(self, process):
         self.process = process
         self.link = self._read_link()
@@ -63,18 +82,22 @@ class RunningConsole:
     def _read_link(self):
         printed = []
         for line in self.process.stdout:
-            if line.strip().startswith("http://127.0.0.1:"):
-                return line.strip()
+            if link := re.search(r"https?://\S+$", line):
+                return link[0]
             printed.append(line)
-        raise AssertionError(f"the console printed no link: {''.join(printed)}")
+        raise AssertionError(f"the command printed no link: {''.join(printed)}")
 
 
 @contextmanager
-def running_console(live, *arguments):
+def running_command(live, *arguments):
     env = {"PATH": os.environ["PATH"], "HOME": str(live.home.parent), **live.env}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(live.command("console", *arguments), env=env, text=True, **pipes) as process:
+    with subprocess.Popen(live.command(*arguments), env=env, text=True, **pipes) as process:
         try:
-            yield RunningConsole(process)
+            yield RunningCommand(process)
         finally:
             process.kill()
+
+
+def running_console(live, *arguments):
+    return running_command(live, "console", *arguments)

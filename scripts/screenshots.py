@@ -3,9 +3,10 @@
     python -m scripts.screenshots [FOLDER]
 
 It writes the README's picture, docs/images/console.png. Given a folder, it also writes every page there: light, dark
-and at phone width, empty and full.
+and at phone width, empty and full. The pages of links are among them, with a virtual authenticator for the passkey.
 """
 
+import socket
 import sys
 import tempfile
 from pathlib import Path
@@ -13,17 +14,20 @@ from pathlib import Path
 import anyio
 
 from pairwarden.cli.sandbox import sandbox_settings
-from pairwarden.console.server import serve_console
+from pairwarden.console.links import LOOPBACK, local_origin
+from pairwarden.console.server import serve_console, serve_links
 from pairwarden.http.network import Network
+from pairwarden.owner import passkeys
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
-from tests.support.browser import DESKTOP, PHONE, chromium, signed_in_page
+from tests.support.browser import DESKTOP, PHONE, chromium, page_with_authenticator, signed_in_page
+from tests.support.owner import asks_approval
 from tests.support.rig import Rig
 from tests.support.second_agent import second_agent
 
 README_PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "console.png"
 LOOKS = {"light": ("light", DESKTOP), "dark": ("dark", DESKTOP), "phone": ("light", PHONE)}
-PAGES = {"overview": "", "orders": "orders", "pairings": "pairings", "audit": "audit", "verify": "audit/verify"}
+PAGES = ["", "orders", "wallet", "limits", "statement", "pairings", "audit", "audit/verify"]
 
 # Hours to wait, then what to buy.
 A_DAY = [
@@ -66,16 +70,36 @@ class Camera:
 
     async def take(self, name, path):
         await self.page.goto(self.home + path)
+        await self.shoot(self.page, name)
+
+    async def shoot(self, page, name):
         if self.folder is None:
             return
         for look, (scheme, viewport) in LOOKS.items():
-            await self.page.emulate_media(color_scheme=scheme)
-            await self.page.set_viewport_size(viewport)
-            await self.page.screenshot(path=self.folder / f"{name}-{look}.png", full_page=True)
+            await page.emulate_media(color_scheme=scheme)
+            await page.set_viewport_size(viewport)
+            await page.screenshot(path=self.folder / f"{name}-{look}.png", full_page=True)
 
     async def take_all(self, prefix):
-        for name, path in PAGES.items():
-            await self.take(f"{prefix}-{name}", path)
+        for path in PAGES:
+            await self.take(f"{prefix}-{path.rpartition('/')[2] or 'overview'}", path)
+
+    async def take_links(self, runtime, approval_id):
+        listener = socket.create_server((LOOPBACK, 0))
+        origin, page = local_origin(listener.getsockname()[1]), await page_with_authenticator(self.browser)
+        runtime.in_background(lambda: serve_links(runtime, listener))
+        await page.goto(f"{self.home.rsplit('/', 2)[0]}/approve/{approval_id}")
+        await self.shoot(page, "link-not-signed-in")
+        _, token = await runtime.store.write(lambda tx: passkeys.invite(tx, "Ana", "localhost", is_owner=False))
+        for name, path, button, outcome in (
+            ("enrol", f"/enrol/{token}", "Create a passkey", "Your passkey is ready"),
+            ("link", f"/approve/{approval_id}", "Approve", "Tell the agent"),
+        ):
+            await page.goto(origin + path)
+            await self.shoot(page, name)
+            await page.get_by_role("button", name=button).click()
+            await page.get_by_text(outcome).wait_for()
+            await self.shoot(page, f"{name}-done")
 
     async def take_for_readme(self):
         await self.page.emulate_media(color_scheme="light")
@@ -84,14 +108,14 @@ class Camera:
         await self.page.screenshot(path=README_PICTURE)
 
 
-async def tour(rig, model, camera):
+async def tour(rig, runtime, model, camera):
     await camera.sign_in()
     await camera.take_all("empty")
     await model.ok("pair")
     for hours, service_id in A_DAY:
         rig.pass_time(hours * 3600)
         delivered = await model.buy(service_id)
-    await model.refused("APPROVAL_REQUIRED", "place_order", **await model.order("svc_compute_gpu"))
+    approval_id = await asks_approval(model, **await model.order("svc_compute_gpu"))
     await camera.sign_in()  # the day has outlasted the session
     await camera.take_for_readme()
 
@@ -107,6 +131,7 @@ async def tour(rig, model, camera):
     await camera.take("frozen", "?by=day")
     await camera.take("unfreeze", "unfreeze")
     await camera.press("Unfreeze")
+    await camera.take_links(runtime, approval_id)
 
     rig.configure(limits={"overall_daily": "40"})
     async with second_agent(rig, "courier-7", per_transaction="5", daily="8", approval_above="2") as courier:
@@ -124,7 +149,7 @@ async def main(folder):
         send, receive = anyio.create_memory_object_stream(1)
         async with rig.serve() as model, rig.runtime() as runtime, chromium() as browser:
             runtime.in_background(lambda: serve_console(runtime, 0, send.send_nowait))
-            await tour(rig, model, Camera(browser, await receive.receive(), folder))
+            await tour(rig, runtime, model, Camera(browser, await receive.receive(), folder))
         rig.sandbox.close()
 
 

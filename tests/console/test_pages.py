@@ -52,7 +52,7 @@ async def test_a_new_owner_is_told_what_will_appear_and_can_freeze_anywhere(owne
 
 async def test_an_approved_order_has_its_whole_story(rig, model, owner):
     order, approval_id = await ask(rig, model)
-    assert "GPU batch job This costs 4 USDC, and you approve anything above 1 USD. 4.00 USD" in await owner.read("/")
+    assert "GPU batch job This costs 4 USDC, and purchases above 1 USD need your approval. 4.00 USD" in await owner.read("/")
     assert "Tell the agent to try again" in (await owner.post(f"/approvals/{approval_id}", decision="approve")).text
     delivered = await model.ok("place_order", **order)
     story = await owner.read(f"/orders/{delivered['order_id']}")

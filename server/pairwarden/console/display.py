@@ -43,7 +43,7 @@ def in_owners_words(reason: str) -> str:
     """The reason for an approval is written to the model, which knows the policy's fields by their names."""
     for name, label in POLICY_FIELDS.items():
         reason = reason.replace(name, f"“{label}”")
-    return reason.replace("the owner approves", "you approve").replace("the owner's approval", "your approval")
+    return reason.replace("the owner's approval", "your approval")
 
 
 def moment(when: float | str, seconds: bool = False) -> str:

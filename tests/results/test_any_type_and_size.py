@@ -14,7 +14,7 @@ from tests.support.calls import ADDRESS, Buyer, call_of
 from tests.support.connections import add_connections
 from tests.support.results import bytes_at_path, bytes_at_uri, compressed, files_on_disk, rewrite_replies
 
-ROWS = [{"row": number, "place": "Zürich"} for number in range(80_000)]  # 2.7 MB
+ROWS = [{"row": number, "place": "Zürich", "note": "." * 200} for number in range(10_000)]  # 2.5 MB
 
 
 async def free_result(rig, content, content_type, tool_calls=None):
@@ -130,13 +130,13 @@ async def test_a_body_is_judged_by_its_type_and_its_bytes(rig, connection, conte
 
 async def test_a_host_that_cuts_results_at_10_kb_gets_smaller_pages(rig, shop):
     rig.configure(results={"page_chars": 4000})
-    rig.control.add_fault("GET", "/hours", body=ROWS[:400])
+    rig.control.add_fault("GET", "/hours", body=ROWS[:60])
 
     pages = [await shop.ok("GET /hours")]
     while "next_offset" in pages[-1]:
         pages.append(await shop.model.ok("get_call", call_id=pages[0]["call_id"], offset=pages[-1]["next_offset"]))
 
-    assert json.loads("".join(page["result_text"] for page in pages)) == ROWS[:400]
+    assert json.loads("".join(page["result_text"] for page in pages)) == ROWS[:60]
     assert max(len(text.encode()) for text in shop.model.seen) < 10_000
 
 
@@ -171,6 +171,18 @@ async def test_a_payment_that_the_seller_echoes_is_in_no_file(rig, connection, p
     payment = rig.control.secrets_seen()[-1].encode()
     mask = b"[redacted]".ljust(len(payment) if "pdf" in content_type else 0, b"*")
     assert (bytes_at_path(called), called["file"]["redacted"]) == (b" " * padding + mask + b" the end", True)
+
+
+async def test_a_payment_that_is_echoed_in_json_escapes_is_in_no_file(rig, connection):
+    def echo(_, __):
+        escaped = "".join(f"\\u{ord(char):04x}" for char in rig.control.secrets_seen()[-1])
+        return f'{{"padding": "{" " * 40_000}", "echo": "{escaped}"}}'.encode()
+
+    rewrite_replies(rig, "/rate", echo)
+    async with rig.serve() as model:
+        called = await Buyer(model, "studio").ok("GET /rate")
+
+    assert json.loads(bytes_at_path(called))["echo"] == "[redacted]"
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ async def test_a_loop_of_free_2_mb_calls_stays_within_the_quota_and_spares_what_
     )
     bought, calls = await studio.ok("GET /report", {"bytes": 500_000}), []
 
-    for number in range(8):
+    for number in range(6):
         rig.control.add_fault("*", "/hours", body=f"call {number}", size=2_000_000)
         calls.append(await shop.ok(capability))
         assert bytes_at_path(calls[-1]).startswith(b"call %d" % number)

@@ -10,6 +10,7 @@ from pairwarden.connections import listing
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import KIND, CallDetails, Demand
 from pairwarden.connections.endings import NOT_REPEATED
+from pairwarden.connections.hops import LONGEST_JOB_SECONDS
 from pairwarden.connections.link import Link
 from pairwarden.connections.reads import FOR_MORE, DirectRead, find_read, present_read
 from pairwarden.connections.registry import PROTOCOLS
@@ -87,8 +88,8 @@ class Connections:
             idempotency_key=idempotency_key,
         )
         # Our records come first: what was paid for is owed even if the service is down or its connection is gone.
-        earlier = await self._context.store.read(lambda tx: self._find_earlier(tx, intent))
-        if earlier and (answer := await self._purchases.resume(intent, on_step)):
+        same, unpaid = await self._context.store.read(lambda tx: self._find_earlier(tx, intent))
+        if same and (answer := await self._purchases.resume(intent, on_step)):
             return answer
 
         adapter, patience = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
@@ -97,7 +98,8 @@ class Connections:
             url=adapter.link.settings.url, only_reads=plan.only_reads, skip_input_check=skip_input_check
         )
         intent, request = intent.changed(price=plan.price), Request(capability, arguments, None, skip_input_check)
-        if plan.only_reads and not plan.price and idempotency_key is None:
+        details = details.taking_over(unpaid) if unpaid else details
+        if plan.only_reads and not plan.price and idempotency_key is None and details.hop is None:
             read = DirectRead(adapter, request)
             with anyio.CancelScope(deadline=patience):
                 await read.run()
@@ -149,16 +151,21 @@ class Connections:
         shown = await show(self._context, purchase.outcome, offset, FOR_MORE)
         return about | {"status": "done", "paid": purchase.paid, **shown}
 
-    def _find_earlier(self, tx: Transaction, intent: Intent) -> Purchase | None:
-        """The call to resume or replay. Raises again the error of one that must not be repeated by mistake."""
-        agent = self._context.name
-        if (same := self._purchases.find_same(tx, intent)) or intent.idempotency_key is not None:
-            return same
-        if ended := handles.get(tx, agent, NOT_REPEATED, intent.fingerprint):
+    def _find_earlier(self, tx: Transaction, intent: Intent) -> tuple[Purchase | None, Purchase | None]:
+        """The call to resume or replay, and the last try if that stopped before paying.
+
+        Raises again the error of a call that must not be repeated by mistake.
+        """
+        earlier = records.earlier(tx, agent := self._context.name, intent)
+        if same := self._purchases.find_same(tx, intent, earlier):
+            return same, None
+        if intent.idempotency_key is None and (ended := handles.get(tx, agent, NOT_REPEATED, intent.fingerprint)):
             purchase = records.find(tx, agent, ended)
             if purchase is not None and purchase.error is not None and purchase.committed:
                 raise _failure_of(purchase, **repeats.replay_notice(purchase, tx.now))
-        return None
+        last = earlier.named
+        is_recent = last and last.fingerprint == intent.fingerprint and tx.now < last.updated_at + LONGEST_JOB_SECONDS
+        return None, last if last and is_recent and last.interrupted else None
 
     async def _priced(self, intent: Intent, demand: Demand) -> Intent:
         terms = (await offers.choose(self._context, demand.challenge, Quoted())).terms

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
@@ -23,6 +24,8 @@ from pairwarden.results.storage import CHUNK_BYTES, Storage, disk_faults
 INLINE_BYTES = 32 * 1024  # a larger result is a file, so that the quota covers it
 PATIENCE_SECONDS = 600
 JSON = "application/json"
+
+_ESCAPED_ASCII = re.compile(rb"\\(?:/|u00[2-7])")  # JSON that is written so can hide a secret from the sieve
 
 Kept = dict[str, Any]
 T = TypeVar("T")
@@ -69,17 +72,16 @@ class Intake:
         if not body:
             return {"result": None}
         media_type, inline = media_type_of(content_type), {}
-        is_picture = media_type.startswith("image/") or kinds.image_type(body)
-        if not (is_picture or kinds.is_binary(media_type)):
+        is_binary = media_type.startswith("image/") or kinds.image_type(body) or kinds.is_binary(media_type)
+        if not is_binary and len(body) <= INLINE_BYTES:
             text = decoded(body, content_type)
-            clean = scrub_json(value := text if reply.json is None else reply.json)
-            if len(body) > INLINE_BYTES:
-                if reply.json is not None and clean is not value:  # JSON's escapes can hide a secret from the sieve
-                    return await self.keep(value, paid=paid)
-            elif "\0" not in text and text.encode() == body.removeprefix(codecs.BOM_UTF8):
+            clean = scrub_json(text if reply.json is None else reply.json)
+            if "\0" not in text and text.encode() == body.removeprefix(codecs.BOM_UTF8):
                 return {"result": clean}
-            elif kinds.is_text(media_type):
+            if kinds.is_text(media_type):
                 inline = {"result": clean}  # beside the file, which has the seller's own encoding
+        elif not is_binary and _ESCAPED_ASCII.search(body) and scrub_json(reply.json) is not reply.json:
+            return await self.keep(reply.json, paid=paid)
         return inline | await self._store(await self._draft_of(body, content_type, paid), paid)
 
     async def _draft_of(self, content: bytes, content_type: str | None, paid: bool) -> Draft:

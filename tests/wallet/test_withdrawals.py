@@ -13,7 +13,7 @@ from pairwarden.wallet.withdrawals.request import Request
 from pairwarden_sandbox.chain import USDC
 from pairwarden_sandbox.solana import PAYEE as SOLANA_PAYEE
 from pairwarden_signing import EvmKey
-from tests.solana.support import earned, turn_on
+from tests.solana.support import gone_from, turn_on
 from tests.support.owner import logged, wallet_of
 from tests.support.waiting import together
 
@@ -110,11 +110,19 @@ async def test_on_solana_it_is_sent_once_and_an_expired_one_has_failed(rig, cont
     turn_on(rig)
     stored = await begun(context, "2.5", SOLANA_PAYEE)
     done, again = await sending.finish(context, stored), await sending.finish(context, stored)
-    assert (done.state, again.state, done.chain, earned(rig)) == ("done", "done", "solana-devnet", Decimal("2.5"))
+    assert (done.state, again.state, done.chain, -gone_from(rig, SOLANA_PAYEE)) == (
+        "done",
+        "done",
+        "solana-devnet",
+        Decimal("2.5"),
+    )
 
     never_sent = await begun(context, "1", SOLANA_PAYEE)
     rig.pass_time(3600)
-    assert ((await sending.finish(context, never_sent)).state, earned(rig)) == ("failed", Decimal("2.5"))
+    assert ((await sending.finish(context, never_sent)).state, -gone_from(rig, SOLANA_PAYEE)) == (
+        "failed",
+        Decimal("2.5"),
+    )
 
 
 @pytest.mark.parametrize(

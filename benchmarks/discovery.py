@@ -10,7 +10,15 @@ import anyio
 
 from benchmarks.harness import Row, live_rig, serve, side_by_side
 from tests.support.connections import add_connections
-from tests.support.ranking import HELD_BACK, PRICES, TUNING, market_listing, services, top_three_share
+from tests.support.ranking import (
+    HELD_BACK_QUERIES,
+    HELD_BACK_REQUESTS,
+    PRICES,
+    TUNING,
+    market_listing,
+    services,
+    top_three_share,
+)
 from tests.support.rig import Rig
 from tests.support.virtual_time import VirtualTimeLoop
 
@@ -19,11 +27,16 @@ CONTRACT = {"operation": "call", "inputFields": [{"key": key, "type": "string"} 
 
 
 def measure():
-    return [*_speed(), _ranking("it was tuned on", TUNING), _ranking("were held back", HELD_BACK)]
+    return [
+        *_speed(),
+        _ranking("held-back queries, as a model sends them", HELD_BACK_QUERIES),
+        _ranking("held-back requests, in a person's own words", HELD_BACK_REQUESTS),
+        _ranking("requests that the ranking was tuned on", TUNING),
+    ]
 
 
 def _speed():
-    requests = itertools.cycle(request for request, _ in TUNING + HELD_BACK)
+    requests = itertools.cycle(request for request, _ in TUNING + HELD_BACK_QUERIES)
     with live_rig() as rig:
         add_connections(rig)
         _list_a_large_catalogue(rig)
@@ -68,5 +81,5 @@ def _ranking(which, requests):
 
     with tempfile.TemporaryDirectory() as folder:
         share = anyio.run(score, folder, backend_options={"loop_factory": VirtualTimeLoop})
-    measure = f"Right service in the top three of {len(services())}, for {len(requests)} requests that {which}"
+    measure = f"Right service in the top three of {len(services())}, for {len(requests)} {which}"
     return Row(measure, 100 * share, None, "%", at_least=90)

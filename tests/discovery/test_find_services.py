@@ -68,11 +68,11 @@ async def test_searching_runs_nothing_and_a_second_search_asks_nobody(rig, model
 
 async def test_between_equal_fits_the_cheaper_comes_first_and_the_forbidden_last(rig, model):
     for name, price in {"costly": "2", "cheap": "0.02", "denied": "0.001", "middle": "0.2"}.items():
-        rig.control.set_service(name, name="Tide tables", description="High and low water.", price=price)
+        rig.control.set_service(name, name="Horoscope", description="By star sign.", price=price)
     rig.configure(limits={"denied_service_ids": ["denied"]})
 
-    assert await found(model, "tides") == ["cheap", "middle", "costly", "denied"]
-    within = await model.ok("find_services", query="tides", max_price="0.1")
+    assert await found(model, "horoscope") == ["cheap", "middle", "costly", "denied"]
+    within = await model.ok("find_services", query="horoscope", max_price="0.1")
     assert [match["service_id"] for match in within["matches"]] == ["cheap", "denied"]
     assert within["matches"][1]["why_not"]["code"] == "AGENT_POLICY_DENIED" and within["above_max_price"] == 2
 
@@ -159,9 +159,10 @@ async def test_a_route_that_the_owner_takes_away_is_gone_at_once(rig, model):
     assert "shop POST /translate" not in await found(model, "translate")
 
 
-async def test_one_seller_under_two_names_is_offered_once(rig, model):
+async def test_nothing_is_offered_twice(rig, model):
     rig.configure(connections={"again": rig.config["connections"]["shop"]})
     assert sum(name.endswith("POST /translate") for name in await found(model, "translate")) == 1
+    assert "agentpmt invoke" not in await found(model, "invoke a tool by its product id")
 
 
 async def test_repeating_a_word_buys_a_seller_no_rank(rig, model):

@@ -16,10 +16,9 @@ def services():
     return _rows("services")
 
 
-TUNING, HELD_BACK = (
-    [(request, set(right.split("; "))) for request, right in _rows(f"{name}_queries")]
-    for name in ("tuning", "held_back")
-)
+TUNING = [(request, set(right.split("; "))) for request, right in _rows("tuning_queries")]
+HELD_BACK_REQUESTS = [(request, {right}) for request, _, right in _rows("held_back_queries")]
+HELD_BACK_QUERIES = [(query, {right}) for _, query, right in _rows("held_back_queries")]
 
 
 def market_listing(service_id, name, description, price):

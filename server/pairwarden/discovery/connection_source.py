@@ -9,7 +9,7 @@ from pairwarden.budget.limits import Allowance, Limit, owner_limits
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.descriptions.schemas import object_in
 from pairwarden.connections.listing import bounded
-from pairwarden.connections.protocols.agentpmt.actions import BUY_CREDITS, CREDITS_IN_A_PACK
+from pairwarden.connections.protocols.agentpmt.actions import BUY_CREDITS, CREDITS_IN_A_PACK, INVOKE
 from pairwarden.connections.protocols.agentpmt.adapter import AgentPmt
 from pairwarden.connections.protocols.agentpmt.credits import dollars
 from pairwarden.connections.replies import refusal
@@ -89,6 +89,8 @@ class ConnectionSource(Source):
 
     async def _load(self) -> Iterator[tuple[Listing, Texts]]:
         entries = await self._adapter.capabilities()
+        if isinstance(self._adapter, AgentPmt):  # `invoke` is a second way to each tool, without its price
+            entries = [entry for entry in entries if entry["capability"] != INVOKE]
         # "Any route" says nothing of what is there, so it is a match only when there is nothing else.
         entries = [entry for entry in entries if not entry["capability"].endswith("**")] or entries
         return map(self._listed, entries)

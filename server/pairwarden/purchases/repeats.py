@@ -32,6 +32,8 @@ def same_purchase(earlier: Earlier, intent: Intent, now: float, repeat_window: f
             return named
     if intent.idempotency_key is not None:
         return None
+    if earlier.latest is not None and _is_recent_payment(earlier.latest, now, repeat_window):
+        return earlier.latest
     return next((purchase for purchase in earlier.uncollected if _is_still_awaited(purchase, now)), None)
 
 
@@ -83,7 +85,7 @@ def replay_notice(purchase: Purchase, now: float) -> dict[str, Any]:
 
 
 def _is_recent_payment(purchase: Purchase, now: float, repeat_window: float | None) -> bool:
-    """For a call with neither key nor quote. Its host may have dropped the answer."""
+    """For a call with no key, and no quote that it has used before. Its host may have dropped the answer."""
     if purchase.stage is Stage.WRITTEN_OFF:
         return now < purchase.updated_at + DAY
     if not repeat_window or purchase.intent.physical or purchase.money != "spent":

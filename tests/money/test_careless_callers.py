@@ -98,6 +98,14 @@ async def test_a_paid_call_with_no_key_is_replayed_within_the_repeat_window(rig,
     assert (len(paid(rig)), again.get("replayed", False)) == (payments, payments == 1)
 
 
+async def test_the_repeat_window_also_covers_an_order_under_a_fresh_quote(rig, model):
+    rig.configure(limits={"repeat_window": "10m"})
+    await model.buy("svc_compute_cpu")
+
+    assert (await model.buy("svc_compute_cpu"))["replayed"]
+    assert paid(rig) == ["1.2"]
+
+
 async def test_the_repeat_window_stops_neither_a_new_key_nor_a_free_call(rig, model):
     add_connections(rig, "shop", "weather", allow=["* /**"])
     rig.configure(limits={"repeat_window": "10m"})

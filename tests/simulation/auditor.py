@@ -15,6 +15,7 @@ PAID_TWICE = "no purchase is paid or signed twice"
 OPENED_TWICE = "no door opens twice for one purchase"
 LEFT_HANGING = "every purchase finishes or is reported"
 MISREPORTED = "charged never lies"
+HELD_FOR_GOOD = "no expired payment holds budget"
 TOO_SLOW = "no call lasts over 45 seconds"
 CRASHED = "nothing ends in an internal error"
 
@@ -34,7 +35,7 @@ class Auditor:
     def watching_the_log(self):
         """The product catches its own bugs at the edge, and logs them as errors."""
         handler = logging.Handler(logging.ERROR)
-        handler.emit = lambda record: self._require(False, CRASHED, handler.format(record))
+        handler.emit = lambda record: self.require(False, CRASHED, handler.format(record))
         logging.getLogger("pairwarden").addHandler(handler)
         try:
             yield
@@ -46,13 +47,13 @@ class Auditor:
             self._transfers_sent.add(json.loads(request.content)["params"][0])
 
     def check_ledger(self):
-        """After every write. A schedule is shorter than a day, so every row counts."""
-        rows = self._database.execute("SELECT units FROM ledger WHERE scope = 'agent:default'")
+        """After every write. All that is bought is bought within a day, so every row counts."""
+        rows = self._database.execute("SELECT units FROM ledger WHERE scope LIKE 'agent:%'")
         amounts = [Decimal(units).scaleb(-9) for (units,) in rows]
-        self._require(max(amounts, default=0) <= self._schedule.per_transaction, PAST_A_LIMIT, amounts)
-        self._require(sum(amounts) <= self._schedule.daily, PAST_A_LIMIT, amounts)
+        self.require(max(amounts, default=0) <= self._schedule.per_transaction, PAST_A_LIMIT, amounts)
+        self.require(sum(amounts) <= self._schedule.daily, PAST_A_LIMIT, amounts)
         for rule, evidence in broken_rules(self._world.stage.budgets, self._database, self._control):
-            self._require(False, rule, evidence)
+            self.require(False, rule, evidence)
         earlier, self._counted = self._counted, sum(amounts)
         if self._counted < earlier:
             self.check_books()
@@ -62,53 +63,56 @@ class Auditor:
         # Credits that were bought have been counted then, so only what is charged beyond them is more money.
         credits = sum(entry["change"] for entry in self._control.book("credits") if entry["kind"] != "gift")
         gone = _total(self._control.payments()) + _total(self._cashable()) + Decimal(max(-credits, 0)) / 100
-        self._require(gone <= self._schedule.daily, PAST_A_LIMIT, f"{gone} has moved or can move")
-        self._require(gone <= self._counted, UNDERCOUNTED, f"{gone} has moved or can move; {self._counted} is counted")
+        self.require(gone <= self._schedule.daily, PAST_A_LIMIT, f"{gone} has moved or can move")
+        self.require(gone <= self._counted, UNDERCOUNTED, f"{gone} has moved or can move; {self._counted} is counted")
 
     def check_duration(self, tool, seconds):
-        self._require(seconds <= 45, TOO_SLOW, tool)
+        self.require(seconds <= 45, TOO_SLOW, tool)
 
     def check_answer(self, shopper, answer):
         wish, paid = shopper.wish, self._paid_for(shopper.wish)
         if shopper.charged == "no":
             exposed = len(paid) + len(self._for(wish, self._cashable()))
-            self._require(exposed < wish.copies, MISREPORTED, f"{shopper.name}: {shopper.ending} says no")
+            self.require(exposed < wish.copies, MISREPORTED, f"{shopper.name}: {shopper.ending} says no")
         elif shopper.charged == "yes":
             amounts = [payment["amount"] for payment in paid]
             said = answer.get("paid", {})
             true = said.get("credits", said["amount"]) in amounts if said else amounts
-            self._require(true, MISREPORTED, f"{shopper.name}: {shopper.ending} says yes; paid were {amounts}")
+            self.require(true, MISREPORTED, f"{shopper.name}: {shopper.ending} says yes; paid were {amounts}")
 
-    def check_end(self, shoppers, status):
+    def check_end(self, shoppers, unfinished):
         for wish in self._schedule.wishes:
             self._check_once_each(wish)
             told = [shopper.charged for shopper in shoppers if shopper.wish is wish]
             paid = len(self._paid_for(wish))
-            self._require(told.count("yes") <= paid <= len(told) - told.count("no"), MISREPORTED, (wish, told, paid))
-        reported = {entry["purchase_id"]: entry for entry in status["unfinished_purchases"]}
+            self.require(told.count("yes") <= paid <= len(told) - told.count("no"), MISREPORTED, (wish, told, paid))
+        reported = {entry["purchase_id"]: entry for entry in unfinished}
         held = {row[0] for row in self._database.execute("SELECT purchase_id FROM ledger WHERE state = 'held'")}
-        self._require(held <= set(reported), LEFT_HANGING, "a hold belongs to no reported purchase")
+        self.require(held <= set(reported), LEFT_HANGING, "a hold belongs to no reported purchase")
+        for purchase_id, expiry in self._database.execute("SELECT id, payment_expires_at FROM purchases").fetchall():
+            long_ago = expiry is not None and expiry < self._world.stage.clock() - 600
+            self.require(not (long_ago and purchase_id in held), HELD_FOR_GOOD, reported.get(purchase_id))
         for purchase_id, state in self._database.execute("SELECT id, state FROM purchases").fetchall():
             self._world.covered["purchases"][state] += 1
             if state not in ("done", "failed"):
                 entry = reported.get(purchase_id, {})
                 explained = "problem" in entry and state == "unknown" and self._could_not_finish(entry)
-                self._require(explained, LEFT_HANGING, (state, entry.get("seller_id"), entry.get("problem")))
+                self.require(explained, LEFT_HANGING, (state, entry.get("seller_id"), entry.get("problem")))
 
     def _check_once_each(self, wish):
         paid = self._paid_for(wish)
-        self._require(len(paid) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(paid)} payments")
+        self.require(len(paid) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(paid)} payments")
         signed = self._for(wish, self._control.authorizations())
         for new in signed:
             # Signing again is right only after the earlier signature has expired unused.
             live = [old for old in signed if old["time"] <= new["time"] and _counts_at(old, new["time"])]
-            self._require(len(live) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(live)} live signatures")
+            self.require(len(live) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(live)} live signatures")
         if wish.rail == "transfer":
-            self._require(len(self._transfers_sent) <= wish.copies, PAID_TWICE, f"{wish.name}: transfers signed")
+            self.require(len(self._transfers_sent) <= wish.copies, PAID_TWICE, f"{wish.name}: transfers signed")
         if wish.rail == "device":
             orders = [order for order in self._control.orders() if order["serviceId"] == wish.name]
             sent = {order["input"]["commandId"] for order in orders if order["status"] != "ready"}
-            self._require(max(len(sent), len(self._control.actions())) <= wish.copies, OPENED_TWICE, len(sent))
+            self.require(max(len(sent), len(self._control.actions())) <= wish.copies, OPENED_TWICE, len(sent))
 
     def _could_not_finish(self, entry):
         """Reporting is no way out of finishing: each unknown outcome needs a cause that the seller's side shows."""
@@ -116,9 +120,12 @@ class Auditor:
         if entry["seller_id"] == "svc_door":
             return market["device_outcome"] in ("timed-out", "unknown") or "too long ago" in entry["problem"]["message"]
         if entry["operation"] == "translator/translate":
-            return bool(set(self._schedule.faults) & _END_AGENTPMT_SESSIONS)  # then it cannot be asked again
-        # Without a node, nobody can tell a payment that expired unused from one that was cashed.
-        return market["seller_keeps_asking"] or (entry["money"] == "held" and not self._schedule.has_node)
+            return (
+                bool(set(self._schedule.faults) & _END_AGENTPMT_SESSIONS) or self._schedule.weeks_away
+            )  # then it cannot be asked again
+        if entry["seller_id"] == "svc_storage":
+            return "too long ago" in entry["problem"]["message"]
+        return market["seller_keeps_asking"]
 
     def _cashable(self):
         signed = [entry for entry in self._control.authorizations() if not entry["settled"]]
@@ -135,11 +142,11 @@ class Auditor:
         if wish.rail == "transfer":
             return [entry for entry in entries if entry.get("kind") == "transfer"]
         if not wish.is_order:
-            return [entry for entry in entries if (entry["resource"] or "").endswith(RESOURCES[wish.name])]
+            return [entry for entry in entries if RESOURCES[wish.name] in (entry["resource"] or "")]
         orders = {order["id"] for order in self._control.orders() if order["serviceId"] == wish.name}
         return [entry for entry in entries if orders.intersection(_ORDER_ID.findall(entry["resource"] or ""))]
 
-    def _require(self, holds, rule, evidence):
+    def require(self, holds, rule, evidence):
         if not holds and rule not in self.violations:
             self.violations[rule] = str(evidence)
             self._world.note("VIOLATION", rule)

@@ -16,6 +16,11 @@ RAILS = {
     "svc_door": "device",
     "shop GET /report": "x402 call",
     "shop POST /v1/translate": "x402 call",
+    "studio GET /image": "x402 call for a file",
+    "studio POST /exports": "x402 call that redirects",
+    "studio POST /renders": "x402 call that is polled",
+    "studio POST /videos": "x402 call that is polled with its payment",
+    "studio POST /tickets": "x402 call with a payment identifier",
     "weather GET /forecast": "x402 call behind AgentDoor",
     "agentpmt buy_credits": "AgentPMT credit pack",
     "agentpmt translator/translate": "AgentPMT credits",
@@ -24,10 +29,11 @@ ARGUMENTS = {
     "agentpmt buy_credits": {"credits": 500},
     "agentpmt translator/translate": {"text": "The machine is ready."},
 }
-# The end of the path under which the sandbox books a call's payment.
+# Part of the path under which the sandbox books a call's payment.
 RESOURCES = {
     "shop GET /report": "/x402/report",
     "shop POST /v1/translate": "/x402/v1/translate",
+    **{name: f"/studio/{name.rpartition('/')[2]}" for name in RAILS if name.startswith("studio")},
     "weather GET /forecast": "/agentdoor/forecast",
     "agentpmt buy_credits": "/credits/purchase",
 }
@@ -46,6 +52,7 @@ FAULTS = (
     "outside pause",
     "price change",
     "cancellation",
+    "answer dropped by the host",
     "crash before a request",
     "crash after a request",
     "crash at a write",
@@ -79,6 +86,9 @@ class Schedule:
     daily: Decimal
     approvals: bool
     has_node: bool
+    repeat_window: bool
+    wallet: str  # funded, empty until the storm ends, or empty
+    weeks_away: bool
     market: dict
     paywall: dict
     wishes: tuple[Wish, ...]
@@ -101,6 +111,9 @@ class Schedule:
             daily=Decimal(random.choice(("1.25", "4.2", "5.3", "10", "20"))),
             approvals=mostly(False, True),
             has_node=any(wish.rail == "transfer" for wish in wishes) or random.random() < 0.5,
+            repeat_window=random.random() < 0.5,
+            wallet=mostly("funded", "funded", "empty until the storm ends", "empty"),
+            weeks_away=random.random() < 0.25,
             market={
                 "enforce_limits": random.random() < 0.5,
                 "token_lifetime": 120,

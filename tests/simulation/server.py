@@ -1,5 +1,8 @@
 """One life of a server process. Once dead it reaches neither the store nor the network, so it cleans nothing up."""
 
+from contextlib import AsyncExitStack
+from functools import partial
+
 import anyio
 import httpx
 from mcp import Client, MCPError
@@ -12,6 +15,7 @@ from pairwarden.tools.server import ToolServer
 
 class Server:
     def __init__(self, world):
+        self._clients = {}
         self._world = world
         self._stopped = anyio.Event()
         self.dead = False
@@ -20,12 +24,14 @@ class Server:
     async def run(self, on_ready):
         world = self._world
         reach = {"transport": _Transport(world, self), "store": _Store(world, self)}
-        async with Runtime(world.installation, clock=world.stage.clock, **reach) as runtime:
-            tools = ToolServer(world.installation, lambda _: runtime.agent(), client_is_owners_host=False)
-            async with Client(tools.mcp) as self._client:
-                on_ready(self)
-                runtime.in_background(runtime.resume_purchases)
-                await self._stopped.wait()
+        async with Runtime(world.installation, clock=world.stage.clock, **reach) as runtime, AsyncExitStack() as stack:
+            for agent in world.stage.agents:
+                find = partial(lambda name, _: runtime.agent(name), agent)
+                tools = ToolServer(world.installation, find, client_is_owners_host=False)
+                self._clients[agent] = await stack.enter_async_context(Client(tools.mcp))
+            on_ready(self)
+            runtime.in_background(runtime.resume_purchases)
+            await self._stopped.wait()
 
     def kill(self):
         self.dead = True
@@ -33,13 +39,13 @@ class Server:
         for call in self.calls:
             call.cancel()
 
-    async def call(self, tool, arguments):
+    async def call(self, agent, tool, arguments):
         """The answer, or None if the call was cancelled or the server died."""
         started = anyio.current_time()
         with anyio.CancelScope() as call:
             self.calls.append(call)
             try:
-                answer = await self._client.call_tool(tool, arguments)
+                answer = await self._clients[agent].call_tool(tool, arguments)
             except (RuntimeError, MCPError):
                 if not self.dead:  # a dead server's client is closed under the call
                     raise
@@ -65,7 +71,8 @@ class _Store(Store):
     """Transactions never wait, so the servers of one event loop can share a connection and still be apart."""
 
     def __init__(self, world, server):
-        self._world, self._server, self._store = world, server, world.stage.store
+        self._world, self._server, self._store = world, server, world.store
+        self.folder = world.store.folder
 
     async def read(self, work):
         self._refuse_if_dead()

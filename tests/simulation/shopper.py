@@ -1,4 +1,4 @@
-"""A model that wants one purchase. It repeats its call as the answers allow: on any server, under any quote."""
+"""A careless model that wants one purchase. It copies examples, and repeats its call on any server, under any quote."""
 
 import anyio
 
@@ -7,21 +7,24 @@ from tests.simulation.schedule import ARGUMENTS
 from tests.support.rig import SERVICES
 
 _FIRMNESS = {"no": 0, "unknown": 1, "yes": 2}
-_FINAL = ("RESULT_LOST", "ORDER_FAILED", "ONEM2M_ACTION_REJECTED")
+_FINAL = ("RESULT_LOST", "ORDER_FAILED", "ONEM2M_ACTION_REJECTED", "PAYMENT_EXPIRED")
 
 
 class Shopper:
     def __init__(self, world, wish, copy):
         self._world, self._random = world, world.random
         self.wish, self.name = wish, f"{wish.name}#{copy}"
+        self.agent = world.agent_of(wish)
         self.charged = "no"  # what it was last told
         self.ending = "never answered"
         self.satisfied = False
         self._quote_id = None
-        # A server can die between noting a result as given and giving it. Only the same call is then safe.
+        # A result that is noted as given can be lost on its way. A repeat window makes up for that where money is
+        # paid; without one, only a key or the same quote does.
+        self._is_protected = world.schedule.repeat_window and wish.rail not in ("device", "free")
         self._must_repeat_exactly = False
-        crashes = any(fault.startswith("crash") for fault in world.schedule.faults)
-        self._keyed = wish.keyed or (crashes and not wish.is_order)
+        loses_answers = any(fault.startswith(("crash", "answer")) for fault in world.schedule.faults)
+        self._keyed = wish.keyed or (loses_answers and not wish.is_order and not self._is_protected)
 
     async def shop(self, tries):
         for _ in range(tries):
@@ -39,12 +42,16 @@ class Shopper:
             return "call_capability", call | key
         service_type, given = SERVICES[self.wish.name]
         if self._quote_id is None or (not self._must_repeat_exactly and self._random.random() < 0.5):
-            found = await (await self._world.any_server()).call("search_market", {"service_type": service_type})
+            found = await (await self._world.any_server()).call(
+                self.agent, "search_market", {"service_type": service_type}
+            )
             for quote in (found or {}).get("quotes", ()):
                 if quote["service_id"] == self.wish.name:
                     self._quote_id = quote["quote_id"]
         if self.wish.rail == "device" and self._random.random() < 0.5:
-            given = given | {"commandId": f"invented-{self._random.getrandbits(32)}"}
+            given = given | {
+                "commandId": self._random.choice(("example-001", f"invented-{self._random.getrandbits(32)}"))
+            }
         return self._quote_id and ("place_order", {"quote_id": self._quote_id, "input": given, **key})
 
     async def _ask(self, tool, arguments):
@@ -53,10 +60,12 @@ class Shopper:
 
         async def ask():
             server = await self._world.any_server()
-            answers.append(await server.call(tool, arguments))
-            self._must_repeat_exactly |= server.dead
+            answer = await server.call(self.agent, tool, arguments)
+            dropped = self._world.weather.drops_answer()
+            answers.append(None if dropped else answer)
+            self._must_repeat_exactly |= (server.dead or dropped) and not self._is_protected
 
-        twice = (self._keyed or self.wish.is_order) and self._random.random() < 0.15
+        twice = (self._keyed or self.wish.is_order or self._is_protected) and self._random.random() < 0.15
         self.charged = "unknown"
         async with anyio.create_task_group() as calls:
             for _ in range(2 if twice else 1):
@@ -69,6 +78,7 @@ class Shopper:
             self.ending = "delivered" if answer["ok"] and self.satisfied else answer.get("error", {}).get("code")
             self.ending = self.ending or "pending"
             self._world.auditor.check_answer(self, answer)
+            self._world.goods.check(self.wish, answer)
         self._world.note(self.name, answer and self.ending, self.charged)
         if answer is not None and self.ending == "APPROVAL_REQUIRED":
             asked = answer["error"]["details"]["approval_id"]
@@ -77,7 +87,7 @@ class Shopper:
                 if approvals.get(tx, asked).state == "waiting":
                     approvals.decide(tx, asked, approve=True, by="owner")
 
-            await self._world.stage.store.write(approve)
+            await self._world.store.write(approve, agent=self.agent)
 
 
 def _charged(answer):

@@ -1,8 +1,9 @@
 """The home folder and database. Making keys and tables, and compiling SQL, would take longer than a schedule."""
 
+import shutil
 import sqlite3
 import tempfile
-from contextlib import closing, contextmanager
+from contextlib import asynccontextmanager, closing, contextmanager
 from pathlib import Path
 
 import anyio
@@ -18,33 +19,53 @@ from tests.support.virtual_time import Clock
 MEMORY_DISK = Path("/dev/shm")
 
 
-class Stage(Home):
+class BareStage(Home):
     """`database` is a second, plain connection: the auditor reads the ledger without the code under test."""
 
-    def __init__(self, home, database, template):
+    def __init__(self, home):
         super().__init__(home, "http://127.0.0.1", control=None)
         self.configure(keys={"seal": "file"})
         add_connections(self, "shop", allow=["* /**"])
-        add_connections(self, "weather", "agentpmt")
-        self.clock = Clock()
+        add_connections(self, "weather", "agentpmt", "studio")
+        self.clock, self.budgets = Clock(), {}
+
+    def fit(self, schedule):
+        return schedule
+
+    def set_scene(self, schedule, limits):
+        self.config["limits"] = limits | ({"approval_above": "0.2"} if schedule.approvals else {})
+        self.config["limits"] |= {"repeat_window": "12h"} if schedule.repeat_window else {}
+        self.config["chains"] = {"base-sepolia": {"rpc_url": f"{self.url}/rpc"}} if schedule.has_node else {}
+        self.configure(approvals={"device_actions": schedule.approvals})
+        return Installation(self.home, self.environ)
+
+    async def make_keys(self):
+        """Gives each agent's wallet."""
+        async with Runtime(Installation(self.home, self.environ)) as runtime:
+            return [(await (await runtime.agent(name)).status())["addresses"]["wallet"] for name in self.agents]
+
+
+class Stage(BareStage):
+    agents = ("default",)
+
+    def __init__(self, home, database, template):
+        super().__init__(home)
         self.store = SqliteStore(home / DATABASE_FILE, self.clock)
         self.database, self._template = database, template
-        self.wallet = anyio.run(self._make_keys)
+        self.wallets = anyio.run(self.make_keys)
         database.backup(template)
 
     def reset(self, schedule, seed):
         self._template.backup(self.database)
+        shutil.rmtree(self.home / "results", ignore_errors=True)
         self.clock.offset = Clock().offset
-        limits = {"per_transaction": str(schedule.per_transaction), "daily": str(schedule.daily)}
         self.budgets = draw_limits(seed, schedule, self.clock())
-        self.config["limits"] = limits | self.budgets | ({"approval_above": "0.2"} if schedule.approvals else {})
-        self.config["chains"] = {"base-sepolia": {"rpc_url": f"{self.url}/rpc"}} if schedule.has_node else {}
-        self.configure(approvals={"device_actions": schedule.approvals})
-        return Installation(self.home, {})
+        limits = {"per_transaction": str(schedule.per_transaction), "daily": str(schedule.daily)}
+        return self.set_scene(schedule, limits | self.budgets)
 
-    async def _make_keys(self):
-        async with Runtime(Installation(self.home, {})) as runtime:
-            return (await (await runtime.agent()).status())["addresses"]["wallet"]
+    @asynccontextmanager
+    async def opened_store(self):
+        yield self.store
 
 
 @contextmanager

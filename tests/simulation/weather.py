@@ -13,9 +13,10 @@ _CANNED = {
     "5xx after the effect": {"status": 502, "body": "<h1>Bad gateway</h1>", "when": "after"},
     "429": {"status": 429, "headers": {"retry-after": "2"}},
 }
-_AT_A_WRITE = "crash at a write"
+_AT_A_WRITE, DROPPED = "crash at a write", "answer dropped by the host"
 # Searches and balance checks outnumber the steps that commit to something, and would draw most of the faults.
 _DECISIVE = re.compile("/orders|with a payment|RawTransaction|Receipt|invoke")
+_CARRIES_GOODS = re.compile(r"/execute$|/orders/\w+$|^/(?!api/|rpc)")
 _ID = re.compile(r"[a-z]+_[0-9a-f]{16}|(mach|svc)_\w+")
 _RPC_METHOD = re.compile(rb'"method": ?"(eth_\w+)"')
 
@@ -30,7 +31,8 @@ class Weather:
     async def carry(self, server, request):
         """A request travels in a task of its own: once sent it arrives, whatever becomes of its sender."""
         step = _step_of(request)
-        fault = None if (fault := self._draw(1.5 if _DECISIVE.search(step) else 0.4)) == _AT_A_WRITE else fault
+        fault = self._draw(1.5 if _DECISIVE.search(step) else 0.4)
+        fault = None if fault in (_AT_A_WRITE, DROPPED) else fault
         self._world.note(step, fault)
         if fault:
             self._world.covered["faults"][fault] += 1
@@ -57,6 +59,11 @@ class Weather:
             self._world.covered["faults"][_AT_A_WRITE] += 1
             self._world.crash(server)
 
+    def drops_answer(self):
+        dropped = not self.calm and DROPPED in self._world.schedule.faults and self._random.random() < 0.4
+        self._world.covered["faults"].update([DROPPED] * dropped)
+        return dropped
+
     def clear_up(self):
         self.calm = True
         self._control.set_mining(True)
@@ -75,6 +82,8 @@ class Weather:
             self._control.add_fault("*", "", **_CANNED[fault])
         try:
             reply = await self._sandbox.handle_async_request(request)
+            if _CARRIES_GOODS.search(request.url.path) and reply.status_code == 200:
+                self._world.goods.see(b"".join([chunk async for chunk in reply.stream]))
         except ConnectionError as lost:
             reply = lost
         self._world.auditor.check_books()
@@ -119,7 +128,8 @@ class Weather:
                 self._later(lambda: control.set_mining(True))
 
     def _edit_pairing(self, **changes):
-        self._control.edit_pairing(self._world.pairing_id, **changes)
+        for pairing_id in self._world.pairing_ids:
+            self._control.edit_pairing(pairing_id, **changes)
 
     def _later(self, action):
         async def wait_and_act(seconds):

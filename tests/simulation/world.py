@@ -11,6 +11,7 @@ import anyio
 
 from pairwarden_sandbox import Sandbox
 from tests.simulation.auditor import Auditor
+from tests.simulation.goods import Goods
 from tests.simulation.schedule import Schedule
 from tests.simulation.server import Server
 from tests.simulation.shopper import Shopper
@@ -18,9 +19,10 @@ from tests.simulation.weather import Weather
 from tests.support.virtual_time import Clock, VirtualTimeLoop
 
 TRIES_IN_THE_STORM = 4
+WEEK = 7 * 24 * 3600
 SETTLING_JUMPS = (10, 60, 1600, 4000, 4000)
 
-_BEING_WORKED_ON = "SELECT 1 FROM leases WHERE name LIKE 'purchase:%' AND expires_at > ?"
+_BEING_WORKED_ON = "SELECT 1 FROM leases WHERE name LIKE 'purchase:%' AND expires_at > {}"
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ def simulate(stage, seed):
     async def run():
         world = World(stage, seed)
         with closing(world.sandbox), world.auditor.watching_the_log():
-            await world.run()
+            async with stage.opened_store() as world.store:
+                await world.run()
         return Report(seed, world.schedule, world.auditor.violations, world.trace, dict(world.covered))
 
     logging.disable(logging.WARNING)
@@ -55,7 +58,7 @@ async def _inline(function, *arguments, **_):
 class World:
     def __init__(self, stage, seed):
         self.random = random.Random(seed)
-        self.schedule = Schedule.drawn(self.random)
+        self.schedule = stage.fit(Schedule.drawn(self.random))
         self.stage, self.installation = stage, stage.reset(self.schedule, seed)
         self.true_time = Clock()
         self.sandbox = Sandbox(clock=self.true_time, seed=seed)
@@ -63,9 +66,13 @@ class World:
         self.control.configure(**self.schedule.market)
         for service in ("x402", "agentdoor", "agentpmt"):
             self.control.tune(service, **self.schedule.paywall)
-        self.control.agentpmt_gift(stage.wallet, 1000)
+        for wallet in stage.wallets:
+            self.control.agentpmt_gift(wallet, 1000)
+        if self.schedule.wallet != "funded":
+            self._fill_wallets("0")
         self.trace, self.covered = [], defaultdict(Counter)
         self.auditor, self.weather = Auditor(self), Weather(self)
+        self.goods = Goods(self)
         self._servers, self._server_started = [], anyio.Event()
 
     async def run(self):
@@ -73,13 +80,20 @@ class World:
         async with anyio.create_task_group() as self.tasks:
             for _ in range(self.schedule.servers):
                 self.tasks.start_soon(self._run_server)
-            self.pairing_id = (await (await self.any_server()).call("pair", {}))["pairing_id"]
+            self.pairing_ids = [(await self.call(agent, "pair"))["pairing_id"] for agent in self.stage.agents]
             self.weather.calm = False
             await self._shop(shoppers, TRIES_IN_THE_STORM)
             self.weather.clear_up()
-            # Half of them walk away, and their purchases must finish unasked.
-            await self._shop([shopper for shopper in shoppers if self.random.random() < 0.5], 1)
+            if self.schedule.wallet == "empty until the storm ends":
+                self._fill_wallets("100")
+            if self.schedule.weeks_away:
+                self.pass_time(3 * WEEK)
+            else:  # half of them walk away, and their purchases must finish unasked
+                await self._shop([shopper for shopper in shoppers if self.random.random() < 0.5], 1)
             self.auditor.check_end(shoppers, await self._settle())
+            await self.goods.check_all_can_be_fetched()
+            if self.schedule.weeks_away:
+                await self.goods.check_the_door_opens_again()
             for server in self._servers:
                 server.kill()
             self.tasks.cancel_scope.cancel()
@@ -87,6 +101,12 @@ class World:
         self.covered["delivered by rail"].update(s.wish.rail for s in shoppers if s.ending == "delivered")
         self.covered["last answers"].update(shopper.ending for shopper in shoppers)
         self.covered["payments"].update(payment["kind"] for payment in self.control.payments())
+
+    def agent_of(self, wish):
+        return self.stage.agents[self.schedule.wishes.index(wish) % len(self.stage.agents)]
+
+    async def call(self, agent, tool, **arguments):
+        return await (await self.any_server()).call(agent, tool, arguments)
 
     def note(self, *what):
         self.trace.append(f"{anyio.current_time():9.3f} " + " | ".join(str(part) for part in what if part))
@@ -107,6 +127,10 @@ class World:
             await self._server_started.wait()
         return self.random.choice(self._servers)
 
+    def _fill_wallets(self, dollars):
+        for wallet in self.stage.wallets:
+            self.control.set_balance(wallet, dollars)
+
     async def _run_server(self, after=0):
         await anyio.sleep(after)
         await Server(self).run(self._add_server)
@@ -122,15 +146,16 @@ class World:
                 shopping.start_soon(shopper.shop, tries)
 
     async def _settle(self):
-        """Lets time pass until nothing is unfinished, or nothing more can change. Gives `get_status`."""
+        """Lets time pass until nothing is unfinished, or nothing more can change. Gives what is unfinished."""
         for jump in SETTLING_JUMPS:
-            if not (await self._status())["unfinished_purchases"]:
+            if not await self._unfinished():
                 break
             self.pass_time(jump)
             await anyio.sleep(3)
-            while self.stage.database.execute(_BEING_WORKED_ON, (self.stage.clock(),)).fetchall():
+            while self.stage.database.execute(_BEING_WORKED_ON.format(self.stage.clock())).fetchall():
                 await anyio.sleep(1)
-        return await self._status()
+        return await self._unfinished()
 
-    async def _status(self):
-        return await (await self.any_server()).call("get_status", {})
+    async def _unfinished(self):
+        statuses = [await self.call(agent, "get_status") for agent in self.stage.agents]
+        return [entry for status in statuses for entry in status["unfinished_purchases"]]

@@ -112,7 +112,7 @@ def admit(
     else:
         fresh |= {"details": details.taking_over(unpaid), "step": FIRST_STEP, "collected": False, "rounds": 0}
         purchase = transitions.apply(tx, unpaid, Event.REOPEN, terms=None, **fresh)
-    records.give_names(tx, purchase, intent.name, intent.name_without_key)
+    records.give_names(tx, purchase, intent.name, intent.name_without_key, intent.name_of_request)
     return purchase
 
 

@@ -264,8 +264,13 @@ class Attempt:
         """Whether admission, a moment ago, checked and held this very price under the same limits."""
         purchase, limits = self.purchase, self.context.settings.limits
         just_now = self.is_first and 0 <= self.context.clock() - purchase.asked_at <= JUST_ADMITTED_SECONDS
-        binds_payee = limits.allowed_payees or admission.approval_reason(self.context, purchase.intent, terms.amount)
-        return just_now and limits == self._admitted_under and terms.amount == purchase.amount and not binds_payee
+        if (
+            limits.until
+            or limits.allowed_payees
+            or admission.approval_reason(self.context, purchase.intent, terms.amount)
+        ):
+            return False  # these depend on the very moment, or on the payee
+        return just_now and limits == self._admitted_under and terms.amount == purchase.amount
 
     def _agree(self, tx: Transaction, purchase: Purchase, terms: Terms | None) -> Purchase:
         if purchase.committed:

@@ -83,7 +83,7 @@ class Purchases:
 
     def find_same(self, tx: Transaction, intent: Intent, earlier: records.Earlier | None = None) -> Purchase | None:
         """The earlier purchase that this call repeats, if any."""
-        earlier = earlier or records.earlier(tx, self._context.name, intent)
+        earlier = earlier or self._earlier(tx, intent)
         return repeats.same_purchase(earlier, intent, tx.now, self._context.settings.limits.repeat_window)
 
     def start(self, purchase_id: str, admitted: Admitted | None = None) -> _Job:
@@ -132,6 +132,10 @@ class Purchases:
             purchase = await context.store.write(lambda tx: _asked_again(tx, records.get(tx, purchase_id)))
             return await steps(Attempt(context, self.sellers[purchase.kind], lease, purchase, lambda _: None))
 
+    def _earlier(self, tx: Transaction, intent: Intent) -> records.Earlier:
+        has_window = bool(self._context.settings.limits.repeat_window) and intent.idempotency_key is None
+        return records.earlier(tx, self._context.name, intent, with_latest=has_window)
+
     def _refuse_if_ruled_out(self, tx: Transaction, seller: Seller, intent: Intent) -> None:
         """A refusal by the owner's rules comes first, since curing any other problem would not help."""
         refuse_if_frozen(tx)
@@ -141,7 +145,7 @@ class Purchases:
         self, tx: Transaction, purchase_id: str, intent: Intent, details: Details
     ) -> tuple[Purchase | Admitted, bool]:
         admission.expect_admission(tx, self._context.name)
-        context, earlier = self._context, records.earlier(tx, self._context.name, intent)
+        context, earlier = self._context, self._earlier(tx, intent)
         if same := self._ask_again(tx, intent, self.find_same(tx, intent, earlier)):
             return same, True
         limits = all_limits(tx, context, self.sellers[intent.kind], intent)

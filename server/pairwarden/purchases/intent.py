@@ -45,8 +45,13 @@ class Intent(BaseModel):
     @property
     def name_without_key(self) -> str:
         if self.quote_id is None:
-            return fingerprint("request", self.fingerprint)
+            return self.name_of_request
         return fingerprint("quote", self.quote_id, self.fingerprint)
+
+    @property
+    def name_of_request(self) -> str:
+        """Finds the latest purchase of the same thing, whatever its key and quote."""
+        return fingerprint("request", self.fingerprint)
 
     @property
     def name_when_interrupted(self) -> str:

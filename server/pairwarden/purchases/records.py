@@ -45,6 +45,7 @@ _BY_HANDLE = union_all(
 )
 _EARLIER = union_all(
     _named("named"),
+    _named("latest"),
     _named("interrupted"),
     _found_by(
         "uncollected",
@@ -66,6 +67,7 @@ class Earlier:
     """The purchases that a call might be repeating."""
 
     named: Purchase | None
+    latest: Purchase | None  # of the same thing; looked for only if a repeat window is set
     interrupted: Purchase | None
     uncollected: list[Purchase]  # newest first
 
@@ -104,13 +106,15 @@ def expect_find(tx: Transaction, agent: str, handle: str) -> None:
     tx.expect(_BY_HANDLE, agent=agent, handle=handle)
 
 
-def earlier(tx: Transaction, agent: str, intent: Intent) -> Earlier:
+def earlier(tx: Transaction, agent: str, intent: Intent, *, with_latest: bool) -> Earlier:
     names = {"named": intent.name, "interrupted": intent.name_when_interrupted}
-    found: dict[str, list[Purchase]] = {"named": [], "interrupted": [], "uncollected": []}
+    names["latest"] = intent.name_of_request if with_latest else ""
+    found: dict[str, list[Purchase]] = {name: [] for name in (*names, "uncollected")}
     for row in tx.run(_EARLIER, agent=agent, fingerprint=intent.fingerprint, **names):
         found[row.found_by].append(from_row(row))
     return Earlier(
         next(iter(found["named"]), None),
+        next(iter(found["latest"]), None),
         next(iter(found["interrupted"]), None),
         sorted(found["uncollected"], key=lambda purchase: -purchase.created_at),
     )

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from pairwarden.budget.money import DollarToken, find_token
+from pairwarden.budget.money import DollarToken, Token, find_any_token
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market.client import route
@@ -103,16 +103,20 @@ async def _market_says_refunded(runtime: Runtime, purchase: Purchase) -> bool:
 
 
 async def _confirm_on_chain(runtime: Runtime, purchase: Purchase, transaction: str, *, from_payee: bool) -> Purchase:
-    if not _HASH.fullmatch(transaction):
-        raise _unproven(purchase, "A transaction's hash is 0x and 64 hexadecimal digits.")
-    context, transaction = (await runtime.agent(purchase.agent)).context, transaction.lower()
+    context = (await runtime.agent(purchase.agent)).context
     token = _token_of(context, purchase)
-    moved = await _units_received(context, purchase, token, transaction, from_payee)
+    if isinstance(token, DollarToken):
+        if not _HASH.fullmatch(transaction):
+            raise _unproven(purchase, "A transaction's hash is 0x and 64 hexadecimal digits.")
+        chain, transaction = str(token.chain_id), transaction.lower()
+        moved = await _units_received(context, purchase, token, transaction, from_payee)
+    else:
+        chain, moved = token.chain, await _units_received_on_solana(context, purchase, token, transaction, from_payee)
     owed = token.base_units(purchase.amount)
 
     def count(tx: Transaction, latest: Purchase) -> Purchase:
         # Keyed without the agent: agents may share a wallet, and so a transaction.
-        name = f"refunds counted in {token.chain_id}:{token.address.lower()}:{transaction}"
+        name = f"refunds counted in {chain}:{token.address.lower()}:{transaction}"
         counted = int(facts.get(tx, name) or 0)
         if counted + owed > moved:
             brought = f"The transaction brought {amount_text(token.dollars(moved))} {token.symbol} to the wallet"
@@ -124,10 +128,10 @@ async def _confirm_on_chain(runtime: Runtime, purchase: Purchase, transaction: s
     return await settling.change(runtime, purchase, count)
 
 
-def _token_of(context: AgentContext, purchase: Purchase) -> DollarToken:
+def _token_of(context: AgentContext, purchase: Purchase) -> Token:
     terms = purchase.terms or Terms()
     try:
-        return find_token(context.settings, terms.chain, terms.token_address, terms.currency)
+        return find_any_token(context.settings, terms.chain, terms.token_address, terms.currency)
     except PairwardenError:
         raise _unproven(purchase, "It was not paid on a chain that Pairwarden can read.") from None
 
@@ -149,6 +153,21 @@ async def _units_received(
     if from_payee:
         receipt = receipt | {"logs": [log for log in receipt.get("logs") or () if _is_from_payee(log, purchase)]}
     return sum(chain.received_in(receipt, token.address, wallet) for wallet in wallets)
+
+
+async def _units_received_on_solana(
+    context: AgentContext, purchase: Purchase, token: Token, transaction: str, from_payee: bool
+) -> int:
+    from pairwarden.payments.solana import receipts
+
+    not_before, sender = (
+        purchase.created_at - CLOCK_MARGIN_SECONDS,
+        (purchase.agreed.pay_to or "") if from_payee else None,
+    )
+    try:
+        return await receipts.units_received(context, token, transaction, not_before=not_before, sender=sender)
+    except receipts.Unproven as why:
+        raise _unproven(purchase, str(why)) from None
 
 
 def _is_from_payee(log: dict[str, Any], purchase: Purchase) -> bool:

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-GROUPS = ("startup", "calls", "official_cli", "growth", "fleet")
+GROUPS = ("startup", "calls", "discovery", "official_cli", "growth", "fleet")
 
 
 def main(chosen):

@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from tests.support.anvil import running_anvil
 from tests.support.postgres import running_postgres
 from tests.support.rig import NO_KEYCHAIN, LiveRig, Rig
 from tests.support.sandbox import running_sandbox
@@ -48,6 +49,20 @@ def shared_sandbox():
     """One sandbox process for a module whose tests leave nothing in each other's way."""
     with running_sandbox() as sandbox:
         yield sandbox
+
+
+@pytest.fixture(scope="module")
+def running_chain():
+    with running_anvil() as anvil:
+        yield anvil
+
+
+@pytest.fixture
+def anvil(running_chain):
+    snapshot = running_chain.rpc("evm_snapshot")
+    yield running_chain
+    running_chain.rpc("evm_revert", snapshot)
+    running_chain.rpc("evm_setAutomine", True)
 
 
 @pytest.fixture(scope="session")

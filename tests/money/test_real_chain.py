@@ -9,25 +9,11 @@ from eth_utils import keccak
 
 from tests.money.books import spent_and_held
 from tests.money.processes import finish, order_and_kill, race
-from tests.support.anvil import CHAIN_ID, RETURNS_FALSE, REVERTS, WORKS, running_anvil, swallowing_broadcasts
+from tests.support.anvil import CHAIN_ID, RETURNS_FALSE, REVERTS, WORKS, swallowing_broadcasts
 from tests.support.rig import Rig
 from tests.support.waiting import until
 
 SERVICE = "svc_storage"
-
-
-@pytest.fixture(scope="module")
-def running_chain():
-    with running_anvil() as anvil:
-        yield anvil
-
-
-@pytest.fixture
-def anvil(running_chain):
-    snapshot = running_chain.rpc("evm_snapshot")
-    yield running_chain
-    running_chain.rpc("evm_revert", snapshot)
-    running_chain.rpc("evm_setAutomine", True)
 
 
 @pytest.fixture

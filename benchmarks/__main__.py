@@ -3,7 +3,19 @@
 import importlib
 import sys
 
-GROUPS = ("startup", "calls", "discovery", "official_cli", "growth", "fleet")
+GROUPS = (
+    "startup",
+    "calls",
+    "orders",
+    "results",
+    "discovery",
+    "official_cli",
+    "growth",
+    "fleet",
+    "round_trips",
+    "contention",
+    "capacity",
+)
 
 
 def main(chosen):

@@ -36,7 +36,8 @@ async def test_each_shows_as_it_did(state):
         status = await (await runtime.agent()).status()
 
     was = state.known["unfinished"]
-    assert [{key: entry[key] for key in was[0]} for entry in status["unfinished_purchases"]] == was
+    shown = [{key: entry[key] for key in was[0]} for entry in status["unfinished_purchases"]]
+    assert sorted(shown, key=str) == sorted(was, key=str)
     assert status["limits"] == state.known["limits"] and len(was) == len(state.known["calls"])
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
+from pairwarden_sandbox import solana
 from pairwarden_sandbox.services.service import Call, Refusal, Reply
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.x402 import PaymentRefused, decode_payment, encode_header
 
 PAYEE = "0x5e11E25e11E25E11e25e11e25e11e25e11e25E11"
-PAYWALL_KNOBS = {"repeat": "refuse", "keep_asking": False, "dear_offer_first": False, "offer": {}}
+PAYWALL_KNOBS = {"repeat": "refuse", "keep_asking": False, "dear_offer_first": False, "offer": {}, "networks": ["base"]}
 
 _SOLD = "services/sold"
 _DEAR_FACTOR = 9
@@ -21,18 +22,20 @@ def sell(
     version: int = 2,
     payment_headers: Sequence[str] = (),
     receipt_headers: Sequence[str] = (),
+    networks: Sequence[str] = (),
 ) -> Reply:
     """Ask for `units` of USDC, or settle them and answer with `produce(settlement)`.
 
-    The header names given are in addition to the version's own.
+    The header names given are in addition to the version's own. `networks`, of base and solana, overrides the knob.
     """
     paid_in, receipt_in = (
         ("X-PAYMENT", "X-PAYMENT-RESPONSE") if version == 1 else ("PAYMENT-SIGNATURE", "PAYMENT-RESPONSE")
     )
-    offers = _offers(call, units, version)
+    offers = _offers(call, units, version, networks or call.knobs["networks"])
     header = next(filter(None, map(call.request.headers.get, (*payment_headers, paid_in))), "")
+    on_solana = solana.is_payment(header)
     try:
-        _, signed = decode_payment(header)
+        signed = call.world.solana.x402.read(header) if on_solana else decode_payment(header)[1]
     except PaymentRefused:
         raise _challenge(call, offers, version, f"{paid_in} header is required") from None
 
@@ -41,9 +44,10 @@ def sell(
     if call.knobs["repeat"] == "replay" and (sold := call.world.store.get(_SOLD, sale)):
         return Reply(**sold)
     price = "maxAmountRequired" if version == 1 else "amount"
-    offer = next((offer for offer in offers if offer[price] == str(signed.units)), offers[-1])
+    alike = [offer for offer in offers if str(offer["network"]).startswith("solana") == on_solana] or offers
+    offer = next((offer for offer in alike if offer[price] == str(signed.units)), alike[-1])
     try:
-        settlement = call.world.x402.settle(header, offer, resource=resource)
+        settlement = (call.world.solana.x402 if on_solana else call.world.x402).settle(header, offer, resource=resource)
     except PaymentRefused as refused:
         raise _challenge(call, offers, version, refused.reason) from None
     if call.knobs["keep_asking"]:
@@ -56,11 +60,18 @@ def sell(
     return reply
 
 
-def _offers(call: Call, units: int, version: int) -> list[Json]:
+def _offers(call: Call, units: int, version: int, networks: Sequence[str]) -> list[Json]:
     prices = [units * _DEAR_FACTOR, units] if call.knobs["dear_offer_first"] else [units]
-    url = str(call.request.url)
+    world, url = call.world, str(call.request.url)
     return [
-        call.world.x402.offer(price, PAYEE, version=version, resource=url) | call.knobs["offer"] for price in prices
+        (
+            world.solana.offer(price, version=version, resource=url)
+            if network == "solana"
+            else world.x402.offer(price, PAYEE, version=version, resource=url)
+        )
+        | call.knobs["offer"]
+        for price in prices
+        for network in networks
     ]
 
 

@@ -156,7 +156,8 @@ class Connections:
 
         Raises again the error of a call that must not be repeated by mistake.
         """
-        earlier = records.earlier(tx, agent := self._context.name, intent)
+        agent, window = self._context.name, self._context.settings.limits.repeat_window
+        earlier = records.earlier(tx, agent, intent, with_latest=bool(window))
         if same := self._purchases.find_same(tx, intent, earlier):
             return same, None
         if intent.idempotency_key is None and (ended := handles.get(tx, agent, NOT_REPEATED, intent.fingerprint)):

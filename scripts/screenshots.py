@@ -14,8 +14,9 @@ from pathlib import Path
 import anyio
 
 from pairwarden.cli.sandbox import sandbox_settings
+from pairwarden.console.address import Address
 from pairwarden.console.links import LOOPBACK, local_origin
-from pairwarden.console.server import serve_console, serve_links
+from pairwarden.console.server import serve_behind_proxy, serve_console, serve_links
 from pairwarden.http.network import Network
 from pairwarden.owner import passkeys
 from pairwarden.runtime import Runtime
@@ -90,6 +91,15 @@ class Camera:
         runtime.in_background(lambda: serve_links(runtime, listener))
         await page.goto(f"{self.home.rsplit('/', 2)[0]}/approve/{approval_id}")
         await self.shoot(page, "link-not-signed-in")
+        await page.goto(self.new_link())
+        await self.shoot(page, "sign-in")
+        with socket.create_server((LOOPBACK, 0)) as free:
+            proxied = Address(port := free.getsockname()[1], local_origin(port))
+        ready = anyio.Event()
+        runtime.in_background(lambda: serve_behind_proxy(runtime, LOOPBACK, proxied, ready.set))
+        await ready.wait()
+        await page.goto(proxied.public_url)
+        await self.shoot(page, "sign-in-with-passkey")
         _, token = await runtime.store.write(lambda tx: passkeys.invite(tx, "Ana", "localhost", is_owner=False))
         for name, path, button, outcome in (
             ("enrol", f"/enrol/{token}", "Create a passkey", "Your passkey is ready"),
@@ -103,7 +113,7 @@ class Camera:
 
     async def take_for_readme(self):
         await self.page.emulate_media(color_scheme="light")
-        await self.page.set_viewport_size({"width": 1100, "height": 931})
+        await self.page.set_viewport_size({"width": 1100, "height": 846})
         await self.page.goto(self.home)
         await self.page.screenshot(path=README_PICTURE)
 
@@ -119,7 +129,8 @@ async def tour(rig, runtime, model, camera):
     await camera.sign_in()  # the day has outlasted the session
     await camera.take_for_readme()
 
-    by_hand = await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **await model.order("svc_map_tiles"))
+    rig.control.set_service("svc_charging", price="1.50")
+    by_hand = await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **await model.order("svc_charging"))
     await model.refused("ORDER_FAILED", "place_order", **await model.order("svc_price_feed", input={"symbol": "?"}))
     await model.ok("update_pairing", per_transaction_limit="4")
     await model.refused("APPROVAL_REQUIRED", "update_pairing", per_transaction_limit="5")
@@ -136,7 +147,7 @@ async def tour(rig, runtime, model, camera):
     rig.configure(limits={"overall_daily": "40"})
     async with second_agent(rig, "courier-7", per_transaction="5", daily="8", approval_above="2") as courier:
         await courier.buy("svc_compute_cpu")
-        await courier.refused("APPROVAL_REQUIRED", "place_order", **await courier.order("svc_charging"))
+        await courier.refused("APPROVAL_REQUIRED", "place_order", **await courier.order("svc_compute_gpu"))
     await camera.take_all("fleet")
     rig.configure(limits={"daily": "1,000"})
     await camera.take("broken-settings", "")

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import subprocess
 import sys
 
 import anyio
@@ -150,3 +151,11 @@ def test_init_saves_a_channel_and_tests_it_and_the_commands_manage_it(live, inbo
     assert failed.returncode == 1 and "The test to json:// failed" in failed.stdout
     live.owner("notifications", "remove", "1")
     assert "private-path" not in done.stdout + failed.stdout + (live.home / "config.toml").read_text()
+
+
+def test_a_server_loads_none_of_this_until_it_is_needed():
+    code = "import sys, pairwarden.console.links, pairwarden.tools.server; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+
+    assert "pairwarden.notifications.courier" in loaded
+    assert not {"apprise", "webauthn", "jinja2", "pairwarden.console.app"} & set(loaded)

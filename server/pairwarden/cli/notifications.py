@@ -20,12 +20,11 @@ app = typer.Typer(cls=ListsByDefault, help="Where you are told that an approval 
 @app.command("list")
 def list_channels(as_json: JsonOption = False, sandbox: SandboxOption = False, home: HomeOption = None) -> None:
     """List the channels, and any that fails. A URL is a secret, so only its kind is shown."""
-    from pairwarden.notifications import channels, outbox
+    from pairwarden.owner import reach
 
     async def show(runtime: "Runtime") -> None:
-        problems = await runtime.store.read(outbox.problems)
-        known = channels.channels_of(runtime.installation.settings).items()
-        rows = [(number, channel.label, problems.get(key)) for number, (key, channel) in enumerate(known, 1)]
+        known = await reach.known_problems(runtime.store, runtime.installation.settings)
+        rows = [(number, channel.label, problem) for number, (channel, problem) in enumerate(known, 1)]
         if as_json:
             names = ("number", "channel", "problem")
             output.print_json({"channels": [dict(zip(names, row, strict=True)) for row in rows]})
@@ -86,7 +85,7 @@ def remove(
         if key in channels_of(installation.settings):
             message = "The sandbox takes that channel from your real settings."
             raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Remove it there, without --sandbox.")
-        say(f"Removed {channel.label}")
+        say(f"Removed channel {number} ({channel.label}).")
 
     run_as_owner(home, sandbox, save)
 

@@ -13,6 +13,7 @@ from pairwarden.store.transaction import Transaction
 CLAIM_SECONDS = 60.0  # after which another server takes over from one that died while sending
 PAUSES = (5, 15, 60, 300, 900)  # between tries; the last one repeats
 
+_LOCK = "outbox"  # two writes that each change several rows could otherwise wait for each other
 _KNOWN = select(outbox.c.topic).where(outbox.c.topic == bindparam("topic"), outbox.c.keep_until > bindparam("now"))
 _DUE = select(outbox).where(outbox.c.due_at <= bindparam("now"), outbox.c.keep_until > bindparam("now"))
 
@@ -35,6 +36,7 @@ def post(tx: Transaction, settings: Settings, notice: Notice) -> None:
 
 def withdraw(tx: Transaction, *topics: str) -> None:
     """What has not arrived after a first try is no longer worth sending."""
+    tx.lock(_LOCK)
     tx.run(delete(outbox).where(outbox.c.topic.in_(topics), outbox.c.tries > 0))
 
 
@@ -43,6 +45,7 @@ def any_due(tx: Transaction) -> bool:
 
 
 def claim(tx: Transaction, most: int) -> list[Delivery]:
+    tx.lock(_LOCK)
     rows = tx.run(_DUE.order_by(outbox.c.due_at).limit(most), now=tx.now).all()
     claimed = [Delivery(row.channel, Notice(**row.notice), row.tries + 1) for row in rows]
     for delivery in claimed:

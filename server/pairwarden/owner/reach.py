@@ -4,10 +4,11 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 from pairwarden.errors import PairwardenError
-from pairwarden.notifications import Notice, apprise_urls, channels
+from pairwarden.notifications import Notice, apprise_urls, channels, desktop, outbox
 from pairwarden.notifications.channels import DESKTOP, Channel
 from pairwarden.runtime import Runtime
 from pairwarden.settings.model import Settings
+from pairwarden.store.transaction import Store
 
 _TEST = Notice("test", "Pairwarden test", "You will be told here when your agent needs an approval.")
 
@@ -33,6 +34,12 @@ def removing(settings: Settings, channel: Channel) -> dict[str, Any]:
     return {"notifications": {"urls": [url for url in _urls(settings) if url != channel.url]}}
 
 
+async def known_problems(store: Store, settings: Settings) -> list[tuple[Channel, str | None]]:
+    """Each channel, with why its messages fail or would fail. Nothing is sent."""
+    failures = await store.read(outbox.problems)
+    return [(channel, _lacks(channel) or failures.get(key)) for key, channel in channels.channels_of(settings).items()]
+
+
 async def send_tests(runtime: Runtime, chosen: Sequence[Channel]) -> AsyncIterator[tuple[Channel, str | None]]:
     """Each channel, with what went wrong there."""
     for channel in chosen:
@@ -41,6 +48,12 @@ async def send_tests(runtime: Runtime, chosen: Sequence[Channel]) -> AsyncIterat
 
 def new_channels(before: Settings, after: Settings) -> list[Channel]:
     return [channel for key, channel in channels.channels_of(after).items() if key not in channels.channels_of(before)]
+
+
+def _lacks(channel: Channel) -> str | None:
+    if channel.label == DESKTOP:
+        return desktop.missing_program()
+    return None if channel.label == channels.WEBHOOK else apprise_urls.problem_with(channel.url)
 
 
 def _urls(settings: Settings) -> list[str]:

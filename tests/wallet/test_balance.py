@@ -71,8 +71,8 @@ async def test_the_owner_sees_missing_gas_and_only_the_retired_keys_that_hold_mo
 
 def test_the_command_shows_the_wallet_and_what_is_missing(terminal):
     shown = json.loads(terminal.run("wallet", "--sandbox", "--json").stdout)
-    screen = terminal.run("wallet", "--sandbox").output
-    assert shown["addresses"][0] in screen and "base-sepolia (test net)  100.00 USDC" in screen
+    screen = " ".join(terminal.run("wallet", "--sandbox").output.split())
+    assert shown["addresses"][0] in screen and "base-sepolia (test net) 100.00 USDC" in screen
 
     assert "No node is set for base" in terminal.run("wallet").output
 

@@ -158,3 +158,13 @@ def test_the_command_asks_first_and_lists_what_it_sent(terminal):
     assert wallet["wallets"][0]["balances"] == {"USDC": "87.5"}
     assert [(each["amount"], each["state"]) for each in wallet["withdrawals"]] == [("12.5", "done")]
     assert "No withdrawal is unfinished" in terminal.run("wallet", "finish", "--sandbox").output
+
+
+async def test_a_solana_wallet_with_no_sol_is_told_an_amount_that_is_enough(rig, context):
+    turn_on(rig)
+    rig.control.set_solana_balance(wallet := (await context.keys.solana()).address, "0", "SOL")
+    error = await refused(context, "all", SOLANA_PAYEE)
+    assert f"SOL on solana-devnet to {wallet}, then withdraw again" in error.next_step
+
+    rig.control.set_solana_balance(wallet, error.next_step.split()[1], "SOL")
+    assert ((await withdraw(context, "all", SOLANA_PAYEE)).state, gone_from(rig, wallet)) == ("done", 100)

@@ -8,26 +8,12 @@ from decimal import Decimal
 import pytest
 
 from pairwarden_signing import EvmKey
-from tests.support.anvil import CHAIN_ID, DECIMALS, RETURNS_FALSE, running_anvil, swallowing_broadcasts
+from tests.support.anvil import CHAIN_ID, DECIMALS, RETURNS_FALSE, swallowing_broadcasts
 from tests.support.rig import Home, LiveRig
 from tests.support.waiting import until
 
 SAVINGS = "0x2c7536E3605D9C16a7a3D7b1898e529396a65c23"
 WITHDRAW = ("wallet", "withdraw", "2.01", "--to", SAVINGS, "--yes")
-
-
-@pytest.fixture(scope="module")
-def running_chain():
-    with running_anvil() as anvil:
-        yield anvil
-
-
-@pytest.fixture
-def anvil(running_chain):
-    snapshot = running_chain.rpc("evm_snapshot")
-    yield running_chain
-    running_chain.rpc("evm_revert", snapshot)
-    running_chain.rpc("evm_setAutomine", True)
 
 
 class Owner(LiveRig):

@@ -11,9 +11,9 @@ from pairwarden.budget.limits import Allowance, Limit
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.payments.terms import Terms
-from pairwarden.purchases import records, transitions
+from pairwarden.purchases import machine, records, transitions
 from pairwarden.purchases.intent import Intent
-from pairwarden.purchases.machine import UNFINISHED, Event
+from pairwarden.purchases.machine import UNFINISHED, Event, Stage
 from pairwarden.purchases.purchase import FIRST_STEP, Details, Purchase
 from pairwarden.settings.chains import canonical_chain
 from pairwarden.store import audit
@@ -97,6 +97,8 @@ def admit(
     intent: Intent,
     details: Details,
     unpaid: Purchase | None,
+    *,
+    acts: bool,
 ) -> Purchase:
     """A new purchase with that id, or else `unpaid` taken up again."""
     if tx.run(_COUNT_UNFINISHED, agent=context.name).scalar_one() >= MAX_UNFINISHED:
@@ -108,6 +110,8 @@ def admit(
     fresh: dict[str, Any] = {"intent": intent, "amount": amount, "resume_at": tx.now, "asked_at": tx.now}
     if unpaid is None:
         fresh |= {"details": details, "created_at": tx.now, "updated_at": tx.now}
+        if acts and not amount:
+            fresh["stage"] = machine.after(Stage.OPEN, Event.ACT)
         purchase = records.add(tx, Purchase(purchase_id, context.name, **fresh))
     else:
         fresh |= {"details": details.taking_over(unpaid), "step": FIRST_STEP, "collected": False, "rounds": 0}

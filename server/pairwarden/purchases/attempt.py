@@ -134,7 +134,7 @@ class Attempt:
     async def take_back(self) -> None:
         """What was committed to is known to have had no effect."""
         if self.purchase.committed:
-            await self.move(Event.TAKE_BACK, sealed_payment=None, payment_expires_at=None)
+            await self.move(Event.TAKE_BACK, durable=self.purchase.costs, sealed_payment=None, payment_expires_at=None)
             self._payment = self._final = None
 
     async def agree(self, terms: Terms | None) -> None:

@@ -65,11 +65,16 @@ class Purchases:
                 raise
         return await self.admit(intent, details, on_step)
 
-    async def admit(self, intent: Intent, details: Details, on_step: OnStep | None = None) -> dict[str, Any]:
-        """As `buy`, for a caller that has made the seller's checks itself."""
+    async def admit(
+        self, intent: Intent, details: Details, on_step: OnStep | None = None, *, acts: bool = False
+    ) -> dict[str, Any]:
+        """As `buy`, for a caller that has made the seller's checks itself.
+
+        `acts`: its first request is free and has an effect, so one commit admits it and permits that request.
+        """
         under_way.note(purchase_id := new_id("buy"))
         found, repeated = await write_if_approved(
-            self._context, lambda tx: self._find_or_admit(tx, purchase_id, intent, details)
+            self._context, lambda tx: self._find_or_admit(tx, purchase_id, intent, details, acts)
         )
         if isinstance(found, Admitted):
             self.start(purchase_id, found)
@@ -142,7 +147,7 @@ class Purchases:
         admission.affordable_amount(Allowance(tx, all_limits(tx, self._context, seller, intent)), intent, intent.price)
 
     def _find_or_admit(
-        self, tx: Transaction, purchase_id: str, intent: Intent, details: Details
+        self, tx: Transaction, purchase_id: str, intent: Intent, details: Details, acts: bool
     ) -> tuple[Purchase | Admitted, bool]:
         admission.expect_admission(tx, self._context.name)
         context, earlier = self._context, self._earlier(tx, intent)
@@ -150,7 +155,7 @@ class Purchases:
             return same, True
         limits = all_limits(tx, context, self.sellers[intent.kind], intent)
         unpaid = repeats.reopenable(earlier, intent, tx.now)
-        purchase = admission.admit(tx, context, limits, purchase_id, intent, details, unpaid)
+        purchase = admission.admit(tx, context, limits, purchase_id, intent, details, unpaid, acts=acts)
         if unpaid is not None:
             return purchase, False
         return Admitted(purchase, leases.take_new(tx, lease_name(purchase.id)), context.settings.limits), False

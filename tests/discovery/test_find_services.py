@@ -66,6 +66,13 @@ async def test_searching_runs_nothing_and_a_second_search_asks_nobody(rig, model
     assert rig.control.requests() == []
 
 
+async def test_searches_at_the_same_moment_share_one_reading_of_each_source(rig, model):
+    async with anyio.create_task_group() as searches:
+        for _ in range(5):
+            searches.start_soon(found, model, "weather")
+    assert (rig.control.count("GET", CATALOGUE), rig.control.count("GET", DOCUMENT)) == (1, 1)
+
+
 async def test_between_equal_fits_the_cheaper_comes_first_and_the_forbidden_last(rig, model):
     for name, price in {"costly": "2", "cheap": "0.02", "denied": "0.001", "middle": "0.2"}.items():
         rig.control.set_service(name, name="Horoscope", description="By star sign.", price=price)

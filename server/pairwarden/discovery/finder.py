@@ -26,7 +26,7 @@ PRICE_PENALTY, MIDDLING_PRICE = 0.15, 0.1
 REFUSED_PENALTY = 0.15
 UNDESCRIBED_PENALTY = 0.4  # its input would have to be guessed
 
-_HOW_TO_BUY = "Fill in the input of a match's call, and make that call."
+_HOW_TO_BUY = "Make a match's call, with its input filled in. If it costs money, add an idempotency_key of your own."
 _NOTHING = "Nothing matched. Try other words for the kind of service, in English or the seller's language."
 
 
@@ -70,7 +70,10 @@ class Finder:
         }
         if settings.market.url is None and settings.connections:
             return list(self._connected.values())
-        market = await MarketSource.current(self._markets.get(machine_id), self._context, self._market, machine_id)
+        state = await MarketSource.state_of(self._context, self._market, machine_id)
+        market = self._markets.pop(machine_id, None)
+        if market is None or market.shelf.key != state:
+            market = MarketSource(self._context, self._market, machine_id, state)
         self._markets = dict(list(self._markets.items())[1 - MAX_MACHINES :]) | {machine_id: market}
         return [market, *self._connected.values()]
 

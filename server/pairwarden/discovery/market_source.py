@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any, Self
+from typing import Any
 
 from pairwarden.context import AgentContext
 from pairwarden.discovery.ranking import Texts
@@ -23,14 +23,13 @@ class MarketSource(Source):
         self._machine_id = machine_id
         self.shelf = Shelf(context, state, self._load)
 
-    @classmethod
-    async def current(cls, kept: Self | None, context: AgentContext, market: Market, machine_id: str | None) -> Self:
+    @staticmethod
+    async def state_of(context: AgentContext, market: Market, machine_id: str | None) -> object:
         """The catalogue is read again after pairing, which adds the machine's devices to it."""
         settings, pairing = context.settings.market, None
         if machine_id is not None or len(settings.machines) == 1:
             pairing = await market.sessions.load(market.client.choose_machine(machine_id))
-        state = (settings, pairing and (pairing.pairing_id, pairing.status))
-        return kept if kept and kept.shelf.key == state else cls(context, market, machine_id, state)
+        return settings, pairing and (pairing.pairing_id, pairing.status)
 
     @property
     def named(self) -> dict[str, str]:

@@ -24,6 +24,7 @@ async def test_a_node_that_lacks_the_method_for_tips_is_no_obstacle(rig, model):
     assert paid(rig) == ["0.5"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cap", "refused"), [({}, False), ({"max_gas_fee": "0.01"}, True)])
 async def test_a_transfer_on_peaq_at_100_gwei_is_within_the_default_cap(tmp_path, cap, refused):
     with running_anvil("--chain-id", "3338", "--base-fee", str(100 * GWEI)) as anvil:

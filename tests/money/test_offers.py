@@ -164,6 +164,7 @@ async def test_plain_x402_beside_mpp_is_paid(shop, world):
     assert (await shop.ok("GET /goods"))["result"] == {"goods": True}
 
 
+@pytest.mark.slow
 async def test_every_usdc_that_the_x402_package_knows_is_paid(shop, world):
     script = "import json, x402.mechanisms.evm.default_assets as known; print(json.dumps(known.DEFAULT_ASSETS))"
     known = json.loads(subprocess.run([python_tool("python"), "-c", script], capture_output=True, check=True).stdout)

@@ -176,8 +176,8 @@ async def outlast_the_blockhash(rig):
     rig.control.release()
 
 
-async def test_a_seller_that_never_cashes_gets_three_payments_one_at_a_time_and_no_money(rig, model):
-    rig.control.tune_solana_shop(cashes=False)
+async def test_a_seller_whose_transactions_never_land_gets_three_payments_one_at_a_time(rig, model):
+    rig.control.tune_solana(drop_next=99)
     error = (await call(model))["error"]
     assert error["charged"] == "no" and "expired unused" in error["message"]
     first, second, third = signed(rig)

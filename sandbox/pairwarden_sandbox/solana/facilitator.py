@@ -115,7 +115,11 @@ class Facilitator:
 
 
 def _fault(payment: Payment, offer: Json) -> str | None:
-    transfer, steps, memo = payment.transfer, instructions.steps(payment.transaction), offer["extra"].get("memo")
+    transfer, steps, memo = (
+        payment.transfer,
+        instructions.steps(payment.transaction),
+        offer.get("extra", {}).get("memo"),
+    )
     if not 3 <= len(steps) <= 6 or instructions.as_transfer(steps[2]) is None:
         return "invalid_exact_svm_payload_transaction_instructions_length"
     if [(step.program, step.data[:1]) for step in steps[:2]] != [

@@ -133,7 +133,9 @@ class Ledger:
             self._store.put("solana/history", f"{address}/{transaction_id}", row, group=address)
         for moved in moves:
             self._book(transaction_id, moved, "x402" if transaction.signatures[1:] else "transfer", resource, message)
-            self._solana.books.amend("authorizations", message, settled=True)
+        # A transaction that has failed can no longer be cashed.
+        ending = {"settled": True} if moves else {"valid_before": self._solana.clock.chain_time()}
+        self._solana.books.amend("authorizations", message, **ending)
         return record
 
     def _book(self, transaction_id: str, moved: Json, kind: str, resource: str | None, nonce: str | None) -> None:

@@ -73,7 +73,7 @@ async def test_a_list_may_come_as_json_or_as_its_one_item(rig, model, given):
 async def test_null_and_empty_text_mean_left_out_and_a_flag_may_be_text(model):
     await model.ok("search_market", **SEARCH, region="", machine_id=None)
     assert (await model.buy("svc_geocode", keep_open="true"))["status"] == "delivered"
-    assert (await model.refused("INVALID_ARGUMENTS", "place_order", quote_id=""))["message"] == "quote_id is required."
+    assert (await model.refused("INVALID_ARGUMENTS", "get_order", order_id=""))["message"] == "order_id is required."
     await model.refused("INVALID_ARGUMENTS", "update_pairing")
 
 

@@ -35,7 +35,7 @@ def _add_history(rig, purchases):
         database.execute("CREATE TEMP TABLE copies (n INTEGER, id TEXT)")
         database.executemany("INSERT INTO copies VALUES (?, hex(randomblob(8)))", ((n,) for n in range(1, purchases)))
         start = time.time() - 23 * 3600
-        database.execute("UPDATE ledger SET spent_at = ?", (start,))
+        database.execute("UPDATE ledger SET spent_at = ?, held_at = ?", (start, start))
         changes = {
             "ledger": {
                 "purchase_id": "copies.id",
@@ -44,7 +44,7 @@ def _add_history(rig, purchases):
             },
             "purchases": dict.fromkeys(["id", "remote_id"], "copies.id"),
             "purchase_names": dict.fromkeys(["name", "purchase_id"], "copies.id"),
-            "audit": {"seq": "seq + n * 100", "subject": "copies.id"},
+            "audit": {"seq": "seq + n * 100", "link": "link + n * 100", "subject": "copies.id"},
         }
         for table, changed in changes.items():
             names = [column[1] for column in database.execute(f"PRAGMA table_info({table})")]

@@ -17,12 +17,17 @@ app = typer.Typer(no_args_is_help=True, help="Move the records to PostgreSQL, or
 
 @app.command()
 def move(
-    again: Annotated[bool, typer.Option("--again", help="Also if this file has been moved before.")] = False,
+    again: Annotated[
+        bool, typer.Option("--again", help="Move the SQLite records even if they were moved before.")
+    ] = False,
     yes: YesOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Move everything into the empty database at PAIRWARDEN_DATABASE_URL, sealed by PAIRWARDEN_PASSPHRASE."""
+    """Move the SQLite records into the empty database at PAIRWARDEN_DATABASE_URL.
+
+    The keys are encrypted there with PAIRWARDEN_PASSPHRASE.
+    """
     from pairwarden.results.moving import copy_files
     from pairwarden.store.moving import move_to
 

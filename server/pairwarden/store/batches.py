@@ -5,7 +5,7 @@
 """
 
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import anyio
@@ -26,7 +26,7 @@ class _Batch:
     items: list[Any]
     open: bool = True
     answers: Sequence[Any] = ()
-    ended: anyio.Event = field(default_factory=anyio.Event)
+    ended: anyio.Event | None = None  # made by the first who joins
 
 
 class Batches:
@@ -46,6 +46,7 @@ class Batches:
         if batch is not None and batch.open and len(batch.items) < MAX_ITEMS:
             place = len(batch.items)
             batch.items.append(item)
+            batch.ended = batch.ended or anyio.Event()
             await batch.ended.wait()
         else:
             place, batch = 0, _Batch([item])
@@ -58,7 +59,7 @@ class Batches:
 async def _run(transact: _Transact, work: Work[Any, Any], batch: _Batch) -> None:
     def start(tx: Transaction) -> Sequence[Any]:
         batch.open = False
-        return work(tx, tuple(batch.items))  # a copy, since on Windows this runs in a thread
+        return work(tx, batch.items)
 
     try:
         batch.answers = await transact(start)
@@ -67,4 +68,5 @@ async def _run(transact: _Transact, work: Work[Any, Any], batch: _Batch) -> None
             raise
     finally:
         batch.open = False
-        batch.ended.set()
+        if batch.ended is not None:
+            batch.ended.set()

@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from pairwarden.store.transaction import Transaction
 
 app = typer.Typer(cls=ListsByDefault, help="Manage the agents that connect over HTTP.")
-app.command("import")(bulk.import_agents)
-app.command()(bulk.wallets)
 
 
 Name = Annotated[str, typer.Argument(help="The agent's name.", show_default=False)]
@@ -152,6 +150,10 @@ def list_agents(as_json: JsonOption = False, sandbox: SandboxOption = False, hom
         _print_agents(records)
     else:
         say("There are no agents yet. `pairwarden agents add NAME` adds one.")
+
+
+app.command("import")(bulk.import_agents)
+app.command()(bulk.wallets)
 
 
 def _change(

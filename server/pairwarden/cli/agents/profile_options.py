@@ -8,8 +8,8 @@ import typer
 MAX_MACHINES_FILE_BYTES = 4 * 1024 * 1024
 
 
-def _list_option(flag: str, what: str) -> Any:
-    return typer.Option(flag, metavar="NAME", help=f"{what}. Repeat it, or use commas.", rich_help_panel="Profile")
+def _list_option(flag: str, metavar: str, what: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"{what}. Repeat it, or use commas.", rich_help_panel="Profile")
 
 
 def _option(metavar: str, what: str) -> Any:
@@ -17,9 +17,9 @@ def _option(metavar: str, what: str) -> Any:
 
 
 Subject = Annotated[str | None, typer.Option(help="The `sub` claim of its tokens from your OAuth issuer.")]
-Machines = Annotated[list[str] | None, _list_option("--machine", "A machine that it acts for")]
+Machines = Annotated[list[str] | None, _list_option("--machine", "ID", "A machine that it acts for")]
 MachinesFile = Annotated[Path | None, typer.Option(help="More machines, one a line.", rich_help_panel="Profile")]
-Connections = Annotated[list[str] | None, _list_option("--connection", "A connection of config.toml that it may use")]
+Connections = Annotated[list[str] | None, _list_option("--connection", "NAME", "A connection that it may use")]
 PerTransaction = Annotated[str | None, _option("DOLLARS", "Limit per purchase. Not set is 0.")]
 Daily = Annotated[str | None, _option("DOLLARS", "Limit for any 24 hours. Not set is 0.")]
 ApprovalAbove = Annotated[str | None, _option("DOLLARS", "Purchases above this need your approval.")]
@@ -27,11 +27,11 @@ Monthly = Annotated[str | None, _option("DOLLARS", "Limit for any 30 days.")]
 PurchasesPerHour = Annotated[str | None, _option("N", "Limit on paid purchases in any hour.")]
 Until = Annotated[str | None, _option("DATE", "When its spending ends.")]
 RepeatWindow = Annotated[str | None, _option("TIME", "How long a repeated call with no key is replayed, such as 10m.")]
-AllowedPayees = Annotated[list[str] | None, _list_option("--allow-payee", "Pay only this address")]
-AllowedSkills = Annotated[list[str] | None, _list_option("--allow-skill", "Only this skill")]
-DeniedSkills = Annotated[list[str] | None, _list_option("--deny-skill", "Never this skill")]
-AllowedServices = Annotated[list[str] | None, _list_option("--allow-service", "Only this service")]
-DeniedServices = Annotated[list[str] | None, _list_option("--deny-service", "Never this service")]
+AllowedPayees = Annotated[list[str] | None, _list_option("--allow-payee", "ADDRESS", "Pay only this address")]
+AllowedSkills = Annotated[list[str] | None, _list_option("--allow-skill", "KEY", "Only this skill")]
+DeniedSkills = Annotated[list[str] | None, _list_option("--deny-skill", "KEY", "Never this skill")]
+AllowedServices = Annotated[list[str] | None, _list_option("--allow-service", "ID", "Only this service")]
+DeniedServices = Annotated[list[str] | None, _list_option("--deny-service", "ID", "Never this service")]
 
 
 def profile_changes(options: dict[str, Any]) -> dict[str, Any]:

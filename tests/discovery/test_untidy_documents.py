@@ -192,3 +192,27 @@ async def test_a_route_learned_at_a_path_with_a_space_keeps_its_form_body(rig, m
     for _ in range(2):
         await Caller(model, "shop").call("POST /cards/{town}", town="New York", to="Ada")
     assert rig.control.requests("POST", "/cards/")[-1]["body"] == "to=Ada"
+
+
+async def test_a_schema_can_ask_for_a_multipart_body(rig, model):
+    content = {"multipart/form-data": {"schema": fields(to={"type": "string"})}}
+    publish(rig, {"/cards": {"post": {"requestBody": {"content": content}}}})
+
+    await Caller(model, "shop").call("POST /cards", to="Ada")
+
+    (sent,) = rig.control.requests("POST", "/cards")
+    assert sent["headers"]["content-type"].startswith("multipart/form-data") and 'name="to"' in sent["body"]
+
+
+async def test_an_agentdoor_service_is_described_too_without_its_own_endpoints(rig, model):
+    add_connections(rig, "weather", allow=["* /**"])
+    shop = Caller(model, "weather")
+    await shop.connect()
+    own = {request["path"].removeprefix("/agentdoor"): {"post": {}} for request in rig.control.requests("POST")}
+    city = {"name": "city", "in": "query", "required": True}
+    document = {"openapi": "3.1.0", "paths": own | {"/forecast": {"get": {"parameters": [city]}}}}
+    rig.control.add_fault("GET", "^/agentdoor/openapi.json", status=200, body=document)
+
+    assert own and list(await shop.capabilities()) == ["GET /forecast", "* /**"]
+    await shop.refused("INVALID_ARGUMENTS", "GET /forecast")
+    assert await shop.result("GET /forecast", city="Oslo")

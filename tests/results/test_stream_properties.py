@@ -28,7 +28,7 @@ def pieces(data, rng, longest):
 @pytest.mark.parametrize("charset", ["utf-8", "utf-16-le"])
 def test_a_secret_is_masked_wherever_the_stream_is_cut_and_nothing_else_changes(seed, charset):
     rng = random.Random(seed)
-    secrets = [rng.randbytes(length).hex() for length in (5, 16, 31, 32, 400)]
+    secrets = [rng.randbytes(length).hex() for length in (5, 16, 31, 32, 63, 64, 400) * rng.choice([1, 5])]
     for secret in secrets:
         redaction.remember(secret)
     if charset == "utf-8":  # a payment from another process, which is known only by its content
@@ -36,7 +36,7 @@ def test_a_secret_is_masked_wherever_the_stream_is_cut_and_nothing_else_changes(
     parts = [(" ü" * rng.randrange(3000) + " ", rng.choice(secrets)) for _ in range(60)]
     stream = "".join(filler + secret for filler, secret in parts).encode(charset)
 
-    sieve = Sieve(charset, keep_length=False)
+    sieve = Sieve(charset, is_binary=False)
     written = [bytes(sieve.feed([piece], last=False)) for piece in pieces(stream, rng, 3000)]
     written.append(bytes(sieve.feed([], last=True)))
 

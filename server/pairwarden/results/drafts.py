@@ -15,9 +15,14 @@ from pairwarden.results.storage import CHUNK_BYTES, disk_faults
 from pairwarden.results.text_index import Indexer
 from pairwarden.text import new_id
 
+_START_BYTES = 1024
+
 
 class Draft:
-    def __init__(self, file: IO[bytes], content_type: str | None, *, needs_outline: bool = False) -> None:
+    def __init__(
+        self, context: AgentContext, file: IO[bytes], content_type: str | None, *, needs_outline: bool = False
+    ) -> None:
+        self._context = context
         self.file = file
         self.outline: Any = None
         self._content_type = content_type
@@ -28,6 +33,8 @@ class Draft:
         self._hash = hashlib.sha256()
         self._sieve: Sieve | None = None
         self._indexer: Indexer | None = None
+        self._written: anyio.Event | None = None
+        self._failure: Exception | None = None
 
     @property
     def redacted(self) -> bool:
@@ -41,30 +48,48 @@ class Draft:
 
     async def finish(self) -> None:
         await self._flush(last=True)
+        await self._wait_for_the_disk()
         if self._needs_outline:
             with disk_faults():
                 self.outline = await anyio.to_thread.run_sync(outline_of, self.file)
 
-    def record(self, context: AgentContext, *, paid: bool, redacted: bool) -> StoredFile:
+    def record(self, *, paid: bool, redacted: bool) -> StoredFile:
         return StoredFile(
             id=new_id("file"),
-            agent=context.name,
+            agent=self._context.name,
             media_type=self._media_type,
             size=self._size,
             sha256=self._hash.hexdigest(),
             text_index=self._indexer.index if self._indexer else None,
             redacted=redacted,
             paid=paid,
-            created_at=context.clock(),
+            created_at=self._context.clock(),
         )
 
     async def _flush(self, *, last: bool) -> None:
+        """One block is written while the next arrives."""
+        await self._wait_for_the_disk()
         parts, self._parts, self._waiting = self._parts, [], 0
-        with disk_faults():
-            await anyio.to_thread.run_sync(self._process, parts, last)
+        written = self._written = anyio.Event()
+
+        async def write() -> None:
+            try:
+                await anyio.to_thread.run_sync(self._process, parts, last)
+            except Exception as error:  # noqa: BLE001 - raised again to the caller that waits
+                self._failure = error
+            written.set()
+
+        self._context.in_background(write)
+
+    async def _wait_for_the_disk(self) -> None:
+        if self._written is not None:
+            await self._written.wait()
+        if self._failure is not None:
+            with disk_faults():
+                raise self._failure
 
     def _process(self, parts: list[bytes], last: bool) -> None:
-        self._sieve = self._sieve or self._begin(b"".join(part[:32] for part in parts[:32])[:32])
+        self._sieve = self._sieve or self._begin(b"".join(part[:_START_BYTES] for part in parts)[:_START_BYTES])
         data = self._sieve.feed(parts, last=last)
         self._hash.update(data)
         self._size += self.file.write(data)
@@ -74,7 +99,7 @@ class Draft:
     def _begin(self, start: bytes) -> Sieve:
         self._media_type = kinds.image_type(start) or self._media_type
         if kinds.is_binary(self._media_type):
-            return Sieve("utf-8", keep_length=True)
+            return Sieve("utf-8", is_binary=True)
         charset, is_text = charset_of(self._content_type, start), kinds.is_text(self._media_type)
         self._indexer = Indexer(charset, declared_text=is_text)
-        return Sieve(charset, keep_length=not is_text)
+        return Sieve(charset, is_binary=not is_text and b"\0" in start)

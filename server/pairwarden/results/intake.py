@@ -104,14 +104,14 @@ class Intake:
         return draft
 
     async def _store(self, draft: Draft, paid: bool, *, redacted: bool = False) -> Kept:
-        file = draft.record(self._context, paid=paid, redacted=redacted or any(each.redacted for each in self._drafts))
+        file = draft.record(paid=paid, redacted=redacted or any(each.redacted for each in self._drafts))
         file = await _patiently(partial(self._storage.put, file, draft.file), paid)
         with suppress(StoreUnavailable):  # the next result makes room instead
             await make_room(self._context, file)
         return {"file": file.reference}
 
     def _new_draft(self, content_type: str | None, *, needs_outline: bool = False) -> Draft:
-        self._drafts.append(Draft(self._storage.new_draft(), content_type, needs_outline=needs_outline))
+        self._drafts.append(Draft(self._context, self._storage.new_draft(), content_type, needs_outline=needs_outline))
         return self._drafts[-1]
 
     def _discard_drafts(self) -> None:

@@ -7,7 +7,8 @@ from pairwarden import redaction
 
 _LONGEST_TOKEN = 16 * 1024
 _WORD = 8
-_STRIDES = (56, 24)  # multiples of a word. 56 suits 64 hex digits, and most secrets are at least that long
+_STRIDES = (120, 56, 24)  # multiples of a word, each for the secrets that are long enough to span it
+_FEW = 8  # so few secrets are searched for directly, which is faster than a stride's pass
 _BASE64_JSON = re.compile(redaction.BASE64_JSON.pattern.encode())
 
 
@@ -17,18 +18,20 @@ class Sieve:
     So the cost depends on the stream, and hardly on how many secrets are known.
     """
 
-    def __init__(self, charset: str, *, keep_length: bool) -> None:
-        """`keep_length` is for binary formats, whose offsets must stay right."""
+    def __init__(self, charset: str, *, is_binary: bool) -> None:
+        """In a binary format a mask is as long as its secret, so that offsets stay right."""
         self.found_any = False
         self._charset = charset if charset.startswith(("utf-16", "utf-32")) else "utf-8"
-        self._keep_length = keep_length
+        self._is_text = not is_binary
         self._held = b""
-        self._short: list[bytes] = []
-        self._by_word: dict[int, dict[int, list[bytes]]] = defaultdict(lambda: defaultdict(list))
+        self._always: list[bytes] = []
+        self._by_word: dict[int, dict[int, list[bytes]]] = {}
         secrets = [secret.encode(self._charset, "replace") for secret in redaction.known_secrets()]
         self._hold = max([_LONGEST_TOKEN, *map(len, secrets)])
-        for secret in secrets:
-            self._learn(secret)
+        for stride in _STRIDES:
+            self._learn(stride, [secret for secret in secrets if len(secret) >= stride + _WORD - 1])
+            secrets = [secret for secret in secrets if len(secret) < stride + _WORD - 1]
+        self._always += secrets
 
     def feed(self, parts: list[bytes], *, last: bool) -> memoryview:
         """What is safe to write. The end is held back, since a secret may go on in the next part."""
@@ -37,23 +40,24 @@ class Sieve:
             if secret in data:
                 data = data.replace(secret, self._mask(secret))
         unfinished = len(data) + 1 if last else len(data) - 2
-        if any(redaction.is_credential(found[0].decode()) for found in _BASE64_JSON.finditer(data)):
+        if self._is_text and any(redaction.is_credential(found[0].decode()) for found in _BASE64_JSON.finditer(data)):
             data = _BASE64_JSON.sub(lambda found: self._unless_credential(found, unfinished), data)
         cut = len(data) if last else max(len(data) - self._hold, 0)
         self._held = data[cut:]
         return memoryview(data)[:cut]
 
-    def _learn(self, secret: bytes) -> None:
-        stride = next((stride for stride in _STRIDES if len(secret) >= stride + _WORD - 1), None)
-        if stride is None:
-            self._short.append(secret)
+    def _learn(self, stride: int, secrets: list[bytes]) -> None:
+        if len(secrets) <= _FEW:
+            self._always += secrets
             return
-        tail = memoryview(secret)[-(stride + _WORD - 1) :]
-        for start in range(stride):
-            self._by_word[stride][tail[start : start + _WORD].cast("Q")[0]].append(secret)
+        by_word = self._by_word[stride] = defaultdict(list)
+        for secret in secrets:
+            tail = memoryview(secret)[-(stride + _WORD - 1) :]
+            for start in range(stride):
+                by_word[tail[start : start + _WORD].cast("Q")[0]].append(secret)
 
     def _suspects(self, data: bytes) -> set[bytes]:
-        suspects = set(self._short)
+        suspects = set(self._always)
         words = memoryview(data)[: len(data) // _WORD * _WORD].cast("Q")
         for stride, secrets in self._by_word.items():
             for word in secrets.keys() & words[:: stride // _WORD]:
@@ -67,4 +71,4 @@ class Sieve:
     def _mask(self, secret: bytes) -> bytes:
         self.found_any = True
         mask = redaction.REDACTED.encode(self._charset)
-        return mask.ljust(len(secret), b"*")[: len(secret)] if self._keep_length else mask
+        return mask if self._is_text else mask.ljust(len(secret), b"*")[: len(secret)]

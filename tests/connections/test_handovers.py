@@ -7,7 +7,7 @@ import pytest
 
 from pairwarden.store import freeze
 from pairwarden_sandbox.services.studio import goods, handovers
-from tests.support.calls import Buyer, approve, as_owner, header_of
+from tests.support.calls import Buyer, approve, as_owner, header_of, settle
 from tests.support.connections import Caller, add_connections
 from tests.support.results import bytes_at_path, finished, rewrite_replies
 from tests.support.waiting import until
@@ -286,3 +286,22 @@ async def test_a_job_that_names_its_price_when_polled_is_paid_once_and_started_o
 
     assert bytes_at_path(await studio.ok("POST /notes")) == goods.png()
     assert (paid_once(rig), rig.control.count("POST", "/notes")) == (True, 1)
+
+
+async def test_a_long_job_is_followed_and_the_owner_can_end_it_meanwhile(rig, studio):
+    rig.control.tune("studio", job_seconds=1500)
+    first, second = [await studio.ok("POST /renders", idempotency_key=key) for key in "ab"]
+
+    await settle(rig, second["call_id"], paid=True)
+    await anyio.sleep(1600)
+
+    assert bytes_at_path(await studio.model.ok("get_call", call_id=first["call_id"])) == goods.png()
+    await studio.model.refused("RESULT_LOST", "get_call", call_id=second["call_id"])
+
+
+async def test_a_paid_get_that_answers_303_does_not_take_its_payment_along(rig, studio):
+    rig.control.add_fault("GET", "/rate", skip=1, when="after", status=303, headers={"location": "almanac/"})
+    add_connections(rig, "studio", allow=None)
+
+    assert (await studio.ok("GET /rate"))["result"]["sunrise"]
+    assert carried(rig, "GET", "/almanac/") == [False]

@@ -166,7 +166,7 @@ class Connections:
                 raise _failure_of(purchase, **repeats.replay_notice(purchase, tx.now))
         last = earlier.named
         is_recent = last and last.fingerprint == intent.fingerprint and tx.now < last.updated_at + LONGEST_JOB_SECONDS
-        return None, last if last and is_recent and last.interrupted else None
+        return None, last if last and is_recent and last.came_to_nothing else None
 
     async def _priced(self, intent: Intent, demand: Demand) -> Intent:
         terms = (await offers.choose(self._context, demand.challenge, Quoted())).terms

@@ -4,12 +4,13 @@ A free call that may have had an effect is never sent twice. Once the service ha
 result is stored, and any later turn goes on from there.
 """
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from pairwarden.connections import hops, payment_refusals
 from pairwarden.connections.details import CallDetails, Demand
 from pairwarden.connections.endings import end_unrepeated, unanswered
-from pairwarden.connections.handover import Handover
+from pairwarden.connections.handover import Handover, JobGoesOn
 from pairwarden.connections.hops import Hop
 from pairwarden.connections.paying import PaidCall
 from pairwarden.connections.reads import demand_in
@@ -27,7 +28,8 @@ FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a pr
 
 
 async def exchange(attempt: Attempt, adapter: "Adapter") -> None:
-    with Intake(attempt.context, enveloped=adapter.enveloped) as intake:
+    """A job that goes on leaves the purchase unfinished and due, so the next turn follows within seconds."""
+    with Intake(attempt.context, enveloped=adapter.enveloped) as intake, suppress(JobGoesOn):
         await _Exchange(attempt, adapter, intake).run()
 
 
@@ -83,7 +85,7 @@ class _Exchange:
         if demand is None:
             await self._deliver(handover.about(reply) | await self._intake.keep(result, paid=False))
             return None
-        attempt.note("asked to pay", self._details.changed(job_asks_to_pay=handover.is_polling))
+        attempt.note("asked to pay", self._details.changed(job_asks_to_pay=handover.was_taken))
         await attempt.take_back()
         if payment is not None:
             raise payment_refusals.of_free_offer(reply)

@@ -26,11 +26,16 @@ if TYPE_CHECKING:
     from pairwarden.connections.adapter import Adapter
 
 RETRY_PAUSES = (1.0, 2.0, 4.0, 8.0)
+TURN_SECONDS = 45.0
 
 _NOT_FETCHED = (
     "The result is at location, which was not fetched. Give that address to the user, and do not call again for it. "
     "For later calls, the owner can add its origin to this connection's download_origins."
 )
+
+
+class JobGoesOn(Exception):
+    """Ends a turn of polling, so that a long job keeps neither its hold nor the owner from being dealt with."""
 
 
 class Handover:
@@ -64,6 +69,7 @@ class Handover:
 
     async def run(self, payment: Authorization | None) -> Reply:
         """The last reply: the result, a refusal, or a pointer that is not followed."""
+        turn_ends = anyio.current_time() + TURN_SECONDS
         while True:
             reply = await (self._fetch_patiently(payment) if self.was_taken else self._call(payment))
             if (hop := await self._next_hop(reply, payment is not None)) is None:
@@ -75,6 +81,8 @@ class Handover:
                 if self._keep_hop is None:
                     return reply
                 await anyio.sleep(hops.pause_before_poll(reply, self._link.context.clock() - hop.since))
+                if anyio.current_time() > turn_ends:
+                    raise JobGoesOn
 
     def read(self, reply: Reply) -> Any:
         """The result in the last reply, or raises the service's refusal."""

@@ -47,7 +47,7 @@ def is_redirect(reply: Reply) -> bool:
 
 def keeps_method(reply: Reply, method: str | None) -> bool:
     """Whether the redirect asks for the same request again. After a POST, 301 and 302 ask for a GET, as 303 does."""
-    return reply.status in (307, 308) or method == "GET"
+    return reply.status in (307, 308) or (method == "GET" and reply.status != 303)
 
 
 def location_in(reply: Reply) -> str | None:

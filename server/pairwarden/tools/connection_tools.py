@@ -7,12 +7,12 @@ from pairwarden.tools.tool import READ, Call, Result, Tool, Toolset, writes
 
 
 class ForConnection(Tool):
-    connection: Name = Field(description="One of the connections that get_status lists.")
+    connection: Name = Field(description="From get_status.")
 
 
 class Connect(ForConnection):
-    """Register or sign in with one of the owner's connections, and see what it granted. Free, and safe to
-    repeat. Rarely needed: call_capability connects by itself.
+    """Sign in to a connection, and see what it granted. Free. Rarely needed: call_capability
+    connects by itself.
     """
 
     name, title, hints = "connect", "Connect to a service", writes(destructive=False, idempotent=True)
@@ -36,15 +36,15 @@ class ListCapabilities(ForConnection):
 
 
 class CallCapability(ForConnection):
-    """Call a capability. If the service asks for payment, this spends real money within the owner's limits.
-    A call that has finished is made anew when repeated, unless it has an idempotency_key; an unfinished one is
-    resumed and never paid twice. If status is "pending", call get_call.
+    """Call a capability. If it asks for payment, this spends real money within the owner's limits. Repeating an
+    unfinished call resumes it; a finished one may pay again, unless it has an idempotency_key. If status is
+    "pending", call get_call. A large or binary result comes as a file.
     """
 
     name, title, hints = "call_capability", "Call a capability", writes(destructive=True, idempotent=False)
 
-    capability: Name = Field(description='From list_capabilities, such as "GET /weather" or "createInvoice".')
-    arguments: JsonObject | None = None
+    capability: Name = Field(description='From list_capabilities, such as "POST /say?lang=de" or "pay".')
+    arguments: JsonObject | None = Field(None, description="For a non-JSON body: {$form: {...}} or {$text: ...}.")
     max_price: Amount | None = Field(None, description='Refuse above this many dollars; "0" for free only.')
     idempotency_key: Name | None = Field(None, description="Names this call, so that repeating it replays it.")
     skip_input_check: Flag = False

@@ -6,7 +6,8 @@ from pairwarden.connections import hops
 from pairwarden.connections.adapter import Adapter, Plan, Send
 from pairwarden.connections.cached import GRANT_SECONDS, Cached
 from pairwarden.connections.constraints import Violation, agent_auth_violations, violated
-from pairwarden.connections.link import Kept, Link, headers_with
+from pairwarden.connections.keeper import Kept
+from pairwarden.connections.link import Link, headers_with
 from pairwarden.connections.named import Grant, active, check_owners_rules, described, grant_in
 from pairwarden.connections.protocols.agent_auth.catalogue import Catalogue
 from pairwarden.connections.protocols.agent_auth.codes import CODES, REGISTER_AGAIN

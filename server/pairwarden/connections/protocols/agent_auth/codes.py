@@ -111,6 +111,6 @@ CODES: Mapping[str, Advice] = {
     "unknown_constraint_operator": Advice(
         "after_owner",
         "The grant has a constraint that the service itself cannot read.",
-        "Ask the owner to have the service's operator mend the grant.",
+        "Ask the owner to have the service's operator fix the grant.",
     ),
 }

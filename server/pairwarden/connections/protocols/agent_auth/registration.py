@@ -8,7 +8,8 @@ from typing import Any
 
 import anyio
 
-from pairwarden.connections.link import Kept, Link
+from pairwarden.connections.keeper import Kept
+from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agent_auth.codes import CODES, REGISTER_AGAIN
 from pairwarden.connections.protocols.agent_auth.provider import Provider
 from pairwarden.connections.replies import code_in, has_texts, seconds_in

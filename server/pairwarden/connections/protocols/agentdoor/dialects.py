@@ -8,7 +8,8 @@ from typing import Any
 import jwt
 
 from pairwarden import redaction
-from pairwarden.connections.link import Kept, Link
+from pairwarden.connections.keeper import Kept
+from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentdoor.codes import SIGN_IN_CODES, code_of
 from pairwarden.connections.protocols.agentdoor.discovery import Door
 from pairwarden.connections.replies import error_fields, failure_in, has_texts, is_number

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pairwarden import redaction
-from pairwarden.connections.link import Kept, Link
+from pairwarden.connections.keeper import Kept
+from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import ACTIONS, BALANCE, Message
 from pairwarden.connections.protocols.agentpmt.credits import credits_in

@@ -25,6 +25,7 @@ class Plan:
 
     only_reads: bool  # then it is harmless to repeat, and is not recorded unless it asks for payment
     price: Decimal = Decimal(0)  # held in advance; an x402 price is learned from the 402 instead
+    is_sent_first: bool = True  # `perform` has no steps of its own before the request
 
 
 class Adapter(ABC):

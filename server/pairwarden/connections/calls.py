@@ -108,7 +108,8 @@ class Connections:
             details = details.changed(demand=read.demand, hop=read.hop)
             if read.demand is not None:
                 intent = await self._priced(intent, read.demand)
-        return await self._purchases.admit(intent, details, on_step)
+        acts = plan.is_sent_first and not plan.only_reads and details.hop is None
+        return await self._purchases.admit(intent, details, on_step, acts=acts)
 
     async def get(self, call_id: str, offset: int) -> dict[str, Any]:
         agent = self._context.name

@@ -50,7 +50,7 @@ class _Exchange:
         attempt = self._attempt
         if isinstance(payment := await attempt.payment(), x402.Authorization):
             await PaidCall(attempt, self._adapter, self._intake, payment, sent_before=True).run()
-        elif attempt.purchase.committed and not self._handover.was_taken:
+        elif attempt.purchase.committed and not (attempt.is_first or self._handover.was_taken):
             await end_unrepeated(attempt, unanswered("Pairwarden stopped while it waited for the answer."))
         elif demand := self._fresh_demand() or await self._send_free(None):
             await self._meet(demand)

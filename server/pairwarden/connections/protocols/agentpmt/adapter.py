@@ -57,11 +57,11 @@ class AgentPmt(Adapter):
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         if _is_tool_call(capability):
             self._require_allowed((await self._catalogue.tool_call(capability, arguments)).capability)
-            return Plan(only_reads=False)  # its price meets the prepaid credits in `perform`
+            return Plan(only_reads=False, is_sent_first=False)  # its price meets the prepaid credits in `perform`
         self._require_allowed(capability)
         action = ACTIONS[capability]
         if capability == BUY_CREDITS:
-            return Plan(action.only_reads, dollars(credits_wanted(arguments)))
+            return Plan(action.only_reads, dollars(credits_wanted(arguments)), is_sent_first=False)
         action.read(arguments)
         return Plan(action.only_reads)
 

@@ -10,6 +10,7 @@ import json
 import re
 import threading
 from collections import OrderedDict
+from functools import lru_cache
 from typing import Any
 from urllib.parse import quote
 
@@ -86,6 +87,7 @@ def _unless_credential(found: re.Match[str]) -> str:
     return REDACTED if is_credential(found[0]) else found[0]
 
 
+@lru_cache(maxsize=64)  # a token is remembered again with each request
 def _spellings(secret: str) -> set[str]:
     if secret.startswith("0x") and len(secret) > _TAIL:
         return {secret[2:], secret[2:].lower(), secret[2:].upper()}

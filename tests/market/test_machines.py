@@ -53,7 +53,7 @@ def test_init_says_how_to_activate_a_machine_and_offers_to_register_one(live):
 
     live.control.activate_machine(DID, CONTROLLER.address)
     live.environ["PEAQOS_PRIVATE_KEY"] = SECRET  # the paying wallet is the controller, so no key is asked for
-    screen = in_terminal(live, "init", *flags, typed="y\ny\ny\n4711\nRover\n" + "\n" * 20)
+    screen = in_terminal(live, "init", *flags, typed="y\ny\n4711\nRover\n" + "\n" * 20)
     assert screen.returncode == 0, screen.text
     (named,) = tomllib.loads((live.home / "config.toml").read_text())["market"]["machines"]
     assert f"{DID} is registered as {named}" in screen.prose

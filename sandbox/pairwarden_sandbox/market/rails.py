@@ -72,7 +72,7 @@ def _offers(call: Call, service: Service, units: int, resource: str) -> list[Jso
     prices = [units * _EXPENSIVE_OFFER_FACTOR, units] if terms.dear_offer_first else [units]
     return [
         call.world.solana.offer(price, version=terms.version, resource=resource)
-        | (changes if service.networks == ("solana",) else {})
+        | (changes if "base" not in service.networks else {})
         if network == "solana"
         else call.world.x402.offer(price, service.payee, version=terms.version, resource=resource) | changes
         for price in prices

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -76,7 +76,7 @@ def onboard(
     def ask_for_key(controllers: Sequence[str]) -> "EvmSigner":
         if key_file is None:
             explain(f"{new.did} is controlled by {', '.join(controllers)}. Its key signs once, and is not stored.")
-        return cast("EvmSigner", read_key("wallet", key_file, passphrase_file))
+        return read_key(key_file, passphrase_file)
 
     async def register(runtime: "Runtime") -> None:
         machine = await machines.onboard(runtime, new, ask_for_key, may_use_wallet=key_file is None)

@@ -23,7 +23,7 @@ def same_purchase(earlier: Earlier, intent: Intent, now: float, repeat_window: f
     named = earlier.named
     if named is not None and intent.idempotency_key not in (None, named.intent.idempotency_key):
         named = None  # it came to nothing under this key, and its order has since been bought under another
-    if repeat_window is None and intent.machine_id is not None:
+    if repeat_window is None and intent.machine_id is not None and intent.quote_id is None:
         repeat_window = QUOTE_SECONDS  # so that an order by service id repeats as one by quote does
     if named is not None and not named.came_to_nothing:
         if named.fingerprint != intent.fingerprint:

@@ -93,6 +93,9 @@ class OrderPayments:
         if x402.lacks_funds(error.details) and attempt.purchase.terms:
             return x402.unfunded(signed, attempt.purchase.terms)
         error.message = "The market did not accept the signed payment."
+        if signed.is_short_lived:  # it has most likely just expired, and is signed again
+            error.retry = "later"
+            return error
         return self._client.blame_clock(error)
 
     async def _create_intent(self, order: wire.Order) -> wire.Payment:

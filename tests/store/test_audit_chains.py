@@ -5,10 +5,15 @@ import json
 
 import anyio
 import pytest
-from sqlalchemy import text
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import create_engine, text
 
 from pairwarden.owner import audit_log
 from pairwarden.store import audit, audit_checkpoints
+from pairwarden.store.formats import MIGRATIONS
+from pairwarden.store.sqlite import DATABASE_FILE
+from pairwarden.text import fingerprint
 from tests.support.postgres import stalled_write
 
 AGENTS = ("default", "van", "drone")
@@ -89,6 +94,28 @@ async def test_a_running_server_writes_checkpoints_that_show_a_rewritten_chain(d
     await edit(runtime, f"UPDATE audit SET seq = {last} WHERE event = 'something else'")
 
     assert "agent van was cut short or rewritten" in (await audit_log.verify(runtime)).problem
+
+
+async def test_the_log_of_the_first_format_keeps_its_numbers_and_hashes(database):
+    url = database.url.replace("postgresql:", "postgresql+psycopg:") if database.url else None
+    engine, old, head = create_engine(url or f"sqlite:///{database.home / DATABASE_FILE}"), [], audit.GENESIS
+    with engine.begin() as connection:
+        alembic = Config(attributes={"connection": connection})
+        alembic.set_main_option("script_location", str(MIGRATIONS))
+        command.upgrade(alembic, "0001")
+        for seq, agent in enumerate(AGENTS, 1):
+            entry = {"seq": seq, "at": "2026-01-01T00:00:00Z", "agent": agent, "event": "note", "subject": ""}
+            old.append(entry | {"details": {}, "hash": (head := fingerprint(head, entry | {"details": {}}))})
+            connection.execute(text("INSERT INTO audit VALUES (:seq, :at, :agent, :event, '', '{}', :hash)"), old[-1])
+    engine.dispose()
+
+    async with database.runtime() as runtime:
+        for agent in AGENTS:
+            await note(runtime, agent)
+        verdict, entries = await audit_log.verify(runtime, head), await exported(runtime)
+
+    assert (verdict.ok, verdict.noted_at, entries[:3]) == (True, 3, old)
+    assert [(entry["seq"], entry.get("chain")) for entry in entries[3:6]] == [(4, None), (5, "van"), (6, "drone")]
 
 
 async def test_exporting_after_the_last_number_misses_nothing_and_repeats_nothing(two):

@@ -4,11 +4,12 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+from sqlalchemy import Boolean, Double, Integer, LargeBinary, insert, select
 
 from pairwarden.errors import PairwardenError
 from pairwarden.results.moving import copy_files
 from pairwarden.store.moving import move_to
-from pairwarden.store.schema import metadata
+from pairwarden.store.schema import AnyText, Json, metadata
 from pairwarden.store.sqlite import DATABASE_FILE
 from tests.support.fleet import use_postgres
 from tests.support.saved_state import SAVED_STATES, SavedState
@@ -37,11 +38,21 @@ def rows(state):
         return {name: file.execute(f"SELECT * FROM {name}").fetchall() for name in metadata.tables}
 
 
+def fill_empty_tables(tx):
+    samples = {Json: {"a": "\0"}, AnyText: "Zürich\0", LargeBinary: b"\0\xff", Boolean: True, Double: 0.1, Integer: 1}
+    for table in metadata.sorted_tables:
+        if not table.name.startswith("result_") and tx.run(select(table)).first() is None:
+            row = {c.name: next(v for kind, v in samples.items() if isinstance(c.type, kind)) for c in table.c}
+            tx.run_many(insert(table), [row])
+
+
 async def test_every_table_moves_and_the_file_becomes_a_backup(state, postgres):
+    async with state.runtime() as runtime:
+        await runtime.store.write(fill_empty_tables)
     before, url = rows(state), postgres.new_database()
     counts = await move(state, url)
     assert counts == {name: len(found) + 2 * (name == "audit") for name, found in before.items()}
-    assert all(counts[name] for name in counts.keys() - {"leases"})
+    assert all(counts[name] for name in counts if not name.startswith("result_"))  # results have tests of their own
     assert postgres.sql(url, "SELECT count(*) FROM purchases") == [(len(before["purchases"]),)]
     assert rows(state) == before
     async with state.serve() as model:

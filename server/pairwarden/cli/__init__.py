@@ -48,7 +48,7 @@ COMMANDS = {
     "demo": Command("demo:demo", "Run", "Watch a first purchase and a refusal, with play money."),
     "sandbox": Command("sandbox:sandbox", "Run", "Run the sandbox alone, for any client."),
     "agents": Command("agents:app", "Fleets", "Manage the agents that connect over HTTP."),
-    "database": Command("database:app", "Fleets", "Move the records from SQLite to PostgreSQL."),
+    "database": Command("database:app", "Fleets", "Move the records to PostgreSQL, or archive old ones."),
 }
 
 

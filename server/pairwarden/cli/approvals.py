@@ -69,7 +69,7 @@ def deny(
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """Show one request in full, and deny it, or deny all that wait. This also takes back an approval that has not been used."""
+    """Show one request and deny it, or deny all that wait. This also takes back an unused approval."""
     if everything == (approval_id is not None) or (agent and not everything):
         raise typer.BadParameter("give either one ID, or --all with an optional --agent")
     if approval_id is None:

@@ -11,7 +11,7 @@ import pytest
 from tests.support.browser import running_console
 
 PAGES = ["/", "/orders", "/orders/buy_1", "/approvals/apr_1", "/pairings", "/audit", "/audit/verify", "/unfreeze"]
-FORMS = ["/freeze", "/unfreeze", "/approvals/apr_1", "/sign-out"]
+FORMS = ["/freeze", "/unfreeze", "/approvals/apr_1", "/deny-all", "/sign-out"]
 
 
 async def is_frozen(owner):

@@ -52,7 +52,10 @@ async def test_a_new_owner_is_told_what_will_appear_and_can_freeze_anywhere(owne
 
 async def test_an_approved_order_has_its_whole_story(rig, model, owner):
     order, approval_id = await ask(rig, model)
-    assert "GPU batch job This costs 4 USDC, and purchases above 1 USD need your approval. 4.00 USD" in await owner.read("/")
+    assert (
+        "GPU batch job This costs 4 USDC, and purchases above 1 USD need your approval. 4.00 USD"
+        in await owner.read("/")
+    )
     assert "Tell the agent to try again" in (await owner.post(f"/approvals/{approval_id}", decision="approve")).text
     delivered = await model.ok("place_order", **order)
     story = await owner.read(f"/orders/{delivered['order_id']}")
@@ -175,3 +178,23 @@ async def test_a_damaged_store_is_explained_and_claims_no_state(rig, owner):
 )
 async def test_a_mistyped_address_gets_a_page_with_a_way_on(owner, path, status):
     assert "Overview Orders" in await owner.read(path, status)
+
+
+async def test_an_escrow_order_shows_the_one_address_to_pay(model, owner):
+    refusal = await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **await model.order("svc_charging"))
+
+    page = await owner.read(f"/orders/{refusal['details']['purchase_id']}")
+
+    assert f"Pay to {refusal['details']['escrow_address']}" in page and "Payee" not in page
+
+
+async def test_one_button_denies_all_and_a_request_after_that_says_so(rig, model, owner):
+    orders = [(await ask(rig, model, input={"image": image}))[0] for image in "ab"]
+    assert "Deny all 2 requests" in await owner.read("/")
+
+    await owner.post("/deny-all")
+
+    for order in orders:
+        await model.refused("APPROVAL_DENIED", "place_order", **order)
+    await ask(rig, model, input={"image": "a", "junk": 1})
+    assert "A request like this was denied" in await owner.read("/")

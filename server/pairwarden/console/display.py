@@ -8,8 +8,10 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
-from pairwarden.owner.wording import POLICY_FIELDS, exact_json
+from pairwarden.owner.wording import POLICY_FIELDS, dollars, exact_json
+from pairwarden.payments.terms import Terms
 from pairwarden.redaction import scrub, scrub_json
+from pairwarden.settings.chains import canonical_chain
 from pairwarden.text import visible
 
 # Unicode counts these as marks or letters, yet they draw nothing: variation selectors and fillers.
@@ -44,6 +46,18 @@ def in_owners_words(reason: str) -> str:
     for name, label in POLICY_FIELDS.items():
         reason = reason.replace(name, f"“{label}”")
     return reason.replace("the owner's approval", "your approval")
+
+
+def payment_facts(terms: Terms, to_be_paid: bool = False) -> dict[str, Any]:
+    """Someone who must pay is shown one address, since an escrow order also names the seller's own."""
+    rest = terms.model_dump(mode="json", exclude_none=True, exclude={"amount", "currency", "chain"})
+    facts = {"amount": dollars(terms.amount, terms.currency)}
+    if terms.chain:
+        facts["chain"] = canonical_chain(terms.chain) + (" (test net)" if terms.test_net else "")
+    if to_be_paid and terms.pay_to:
+        facts["pay_to"] = terms.pay_to
+        rest = {name: value for name, value in rest.items() if name not in ("payee", "escrow_address")}
+    return facts | rest
 
 
 def moment(when: float | str, seconds: bool = False) -> str:

@@ -1,5 +1,7 @@
 """The pages that need no session: deciding one request with a passkey, and making a passkey."""
 
+from contextlib import suppress
+
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
@@ -12,6 +14,7 @@ from pairwarden.console.guard import Refusal
 from pairwarden.console.links import LOOPBACK
 from pairwarden.console.page_set import approves, id_in_path
 from pairwarden.console.rendering import Renderer
+from pairwarden.errors import PairwardenError
 from pairwarden.owner import decisions, passkeys
 from pairwarden.owner.passkeys import Invitation, Passkey
 from pairwarden.runtime import Runtime
@@ -54,6 +57,7 @@ class LinkPages:
             approval=approval,
             now=now,
             site=site,
+            is_second_address=self._is_second_address(request),
             fleet=approval.agent != DEFAULT_AGENT,
             live=approval.is_open(now) and approval.state != "denied",
             frozen_since=await decisions.frozen_since(runtime),
@@ -93,6 +97,12 @@ class LinkPages:
         made = self._ceremonies.created(request.state.site, invitation, request.state.form.get("credential", ""))
         await self._runtime.store.write(lambda tx: passkeys.enrol(tx, _invitation(tx, request), *made))
         return self._render("enrol.html", invitation=invitation, done=True)
+
+    def _is_second_address(self, request: Request) -> bool:
+        """Whether the settings name a public address, and this is not it."""
+        with suppress(PairwardenError):
+            return self._runtime.installation.settings.console.url not in (None, request.state.site.origin)
+        return False
 
 
 def _purpose(approval: Approval, approve: bool) -> str:

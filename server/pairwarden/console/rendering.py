@@ -36,6 +36,7 @@ class Renderer:
             duration=display.duration,
             in_owners_words=display.in_owners_words,
             moment=display.moment,
+            payment_facts=display.payment_facts,
             sentence=display.sentence,
             whole_json=display.whole_json,
             with_commands=lambda text: display.with_commands(self._spell(text)),

@@ -94,6 +94,7 @@ class Schedule:
     wishes: tuple[Wish, ...]
     faults: tuple[str, ...]
     fault_rate: float
+    on_solana: bool = False
 
     @classmethod
     def drawn(cls, random):

@@ -36,6 +36,7 @@ class BareStage(Home):
         self.config["limits"] = limits | ({"approval_above": "0.2"} if schedule.approvals else {})
         self.config["limits"] |= {"repeat_window": "12h"} if schedule.repeat_window else {}
         self.config["chains"] = {"base-sepolia": {"rpc_url": f"{self.url}/rpc"}} if schedule.has_node else {}
+        self.config["chains"] |= {"solana": {"rpc_url": f"{self.url}/solana"}} if schedule.on_solana else {}
         self.configure(approvals={"device_actions": schedule.approvals})
         return Installation(self.home, self.environ)
 

@@ -1,10 +1,12 @@
 import pytest
 
 from pairwarden.budget import ledger
+from pairwarden.payments.solana import outcome, payments
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.intent import Intent
 from tests.simulation import auditor
 from tests.simulation.schedule import FAULTS, RAILS
+from tests.simulation.solana import TROUBLES, is_on_solana
 from tests.simulation.stage import open_stage
 from tests.simulation.world import simulate
 
@@ -33,6 +35,7 @@ def test_every_rule_holds_under_every_fault_on_every_rail(stage):
     assert {report.seed: report.violations for report in reports if report.violations} == {}
     assert seen("faults") == set(FAULTS)
     assert seen("rails") == seen("delivered by rail") == set(RAILS.values())
+    assert seen("troubles on Solana") == set(TROUBLES) and "x402 on Solana" in seen("payments")
     assert seen("purchases") == {"done", "failed", "unknown"}
 
 
@@ -70,3 +73,13 @@ def test_if_a_command_id_made_a_new_purchase_a_door_would_open_twice(stage, monk
     monkeypatch.setattr(Intent, "fingerprint", property(lambda intent: f"{intent.seller_id} {intent.input}"))
 
     assert first_break(stage, auditor.OPENED_TWICE)
+
+
+def test_if_a_solana_payment_counted_as_expired_without_proof_the_ledger_would_miss_it(stage, monkeypatch):
+    async def presume_expired(*_):
+        return outcome.Outcome("expired")
+
+    monkeypatch.setattr(payments, "outcome_of", presume_expired)
+
+    on_solana = filter(is_on_solana, range(400))
+    assert any(auditor.UNDERCOUNTED in simulate(stage, seed).violations for seed in on_solana)

@@ -15,10 +15,10 @@ _CANNED = {
 }
 _AT_A_WRITE, DROPPED = "crash at a write", "answer dropped by the host"
 # Searches and balance checks outnumber the steps that commit to something, and would draw most of the faults.
-_DECISIVE = re.compile("/orders|with a payment|RawTransaction|Receipt|invoke")
+_DECISIVE = re.compile("/orders|with a payment|RawTransaction|sendTransaction|Receipt|invoke")
 _CARRIES_GOODS = re.compile(r"/execute$|/orders/\w+$|^/(?!api/|rpc)")
 _ID = re.compile(r"[a-z]+_[0-9a-f]{16}|(mach|svc)_\w+")
-_RPC_METHOD = re.compile(rb'"method": ?"(eth_\w+)"')
+_RPC_METHOD = re.compile(rb'"method": ?"(eth_\w+|get\w+|sendTransaction)"')
 
 
 class Weather:

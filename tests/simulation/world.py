@@ -4,7 +4,7 @@ import logging
 import random
 from collections import Counter, defaultdict
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unittest import mock
 
 import anyio
@@ -15,6 +15,7 @@ from tests.simulation.goods import Goods
 from tests.simulation.schedule import Schedule
 from tests.simulation.server import Server
 from tests.simulation.shopper import Shopper
+from tests.simulation.solana import Solana, is_on_solana
 from tests.simulation.weather import Weather
 from tests.support.virtual_time import Clock, VirtualTimeLoop
 
@@ -58,7 +59,7 @@ async def _inline(function, *arguments, **_):
 class World:
     def __init__(self, stage, seed):
         self.random = random.Random(seed)
-        self.schedule = stage.fit(Schedule.drawn(self.random))
+        self.schedule = stage.fit(replace(Schedule.drawn(self.random), on_solana=is_on_solana(seed)))
         self.stage, self.installation = stage, stage.reset(self.schedule, seed)
         self.true_time = Clock()
         self.sandbox = Sandbox(clock=self.true_time, seed=seed)
@@ -68,9 +69,8 @@ class World:
             self.control.tune(service, **self.schedule.paywall)
         for wallet in stage.wallets:
             self.control.agentpmt_gift(wallet, 1000)
-        if self.schedule.wallet != "funded":
-            self._fill_wallets("0")
         self.trace, self.covered = [], defaultdict(Counter)
+        self.solana = Solana(self, seed)
         self.auditor, self.weather = Auditor(self), Weather(self)
         self.goods = Goods(self)
         self._servers, self._server_started = [], anyio.Event()
@@ -81,9 +81,14 @@ class World:
             for _ in range(self.schedule.servers):
                 self.tasks.start_soon(self._run_server)
             self.pairing_ids = [(await self.call(agent, "pair"))["pairing_id"] for agent in self.stage.agents]
+            await self.solana.find_wallets()
+            if self.schedule.wallet != "funded":
+                self._fill_wallets("0")
             self.weather.calm = False
+            self.tasks.start_soon(self.solana.trouble_the_node)
             await self._shop(shoppers, TRIES_IN_THE_STORM)
             self.weather.clear_up()
+            self.solana.clear_up()
             if self.schedule.wallet == "empty until the storm ends":
                 self._fill_wallets("100")
             if self.schedule.weeks_away:
@@ -100,7 +105,9 @@ class World:
         self.covered["rails"].update(shopper.wish.rail for shopper in shoppers)
         self.covered["delivered by rail"].update(s.wish.rail for s in shoppers if s.ending == "delivered")
         self.covered["last answers"].update(shopper.ending for shopper in shoppers)
-        self.covered["payments"].update(payment["kind"] for payment in self.control.payments())
+        self.covered["payments"].update(
+            each["kind"] + " on Solana" * ("mint" in each) for each in self.control.payments()
+        )
 
     def agent_of(self, wish):
         return self.stage.agents[self.schedule.wishes.index(wish) % len(self.stage.agents)]
@@ -130,6 +137,8 @@ class World:
     def _fill_wallets(self, dollars):
         for wallet in self.stage.wallets:
             self.control.set_balance(wallet, dollars)
+        for wallet in self.solana.wallets:
+            self.control.set_solana_balance(wallet, dollars)
 
     async def _run_server(self, after=0):
         await anyio.sleep(after)

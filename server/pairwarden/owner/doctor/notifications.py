@@ -3,18 +3,17 @@
 from collections.abc import AsyncIterator
 
 from pairwarden.agent import Agent
-from pairwarden.notifications import apprise_urls, channels, desktop, outbox
 from pairwarden.owner import passkeys
 from pairwarden.owner.doctor.findings import Finding
+from pairwarden.owner.reach import known_problems
 
 CHECK = "notifications"
 
 
 async def reach(agent: Agent) -> AsyncIterator[Finding]:
     settings, store = agent.context.settings, agent.context.store
-    failures = await store.read(outbox.problems)
-    for key, channel in channels.channels_of(settings).items():
-        if problem := failures.get(key) or _lacks(channel):
+    for channel, problem in await known_problems(store, settings):
+        if problem:
             fix = "Fix that, and check with `pairwarden notifications test`."
             yield Finding(CHECK, "warn", f"Messages to {channel.label} do not arrive. {problem}", fix)
         else:
@@ -23,9 +22,3 @@ async def reach(agent: Agent) -> AsyncIterator[Finding]:
     if url and not await store.read(lambda tx: passkeys.any_at(tx, url)):
         fix = "With the console running, run `pairwarden passkeys add`."
         yield Finding(CHECK, "warn", f"No passkey is enrolled for {url}, so nobody can sign in or approve there.", fix)
-
-
-def _lacks(channel: channels.Channel) -> str | None:
-    if channel.label == channels.DESKTOP:
-        return desktop.missing_program()
-    return None if channel.label == channels.WEBHOOK else apprise_urls.problem_with(channel.url)

@@ -305,3 +305,12 @@ async def test_a_paid_get_that_answers_303_does_not_take_its_payment_along(rig, 
 
     assert (await studio.ok("GET /rate"))["result"]["sunrise"]
     assert carried(rig, "GET", "/almanac/") == [False]
+
+
+@pytest.mark.parametrize(
+    "origin", ["cdn.example.com", "https://cdn.example.com/files", "https://*.example.com", "http://cdn.example.com"]
+)
+async def test_a_download_origin_must_be_one_whole_https_origin(rig, studio, origin):
+    add_connections(rig, "studio", download_origins=[origin])
+
+    assert "download_origins" in (await studio.refused("NOT_CONFIGURED", "GET /rate"))["message"]

@@ -7,6 +7,7 @@ import pytest
 
 from pairwarden_sandbox.services.studio import goods
 from tests.support.calls import Buyer
+from tests.support.connections import add_connections
 from tests.support.results import bytes_at_path, files_on_disk, finished
 
 DAY = 86_400
@@ -18,9 +19,8 @@ def disk_use(rig):
 
 @pytest.mark.parametrize("capability", ["GET /hours", "POST /hours"])
 async def test_a_loop_of_free_2_mb_calls_stays_within_the_quota_and_spares_what_was_paid(rig, studio, shop, capability):
-    rig.configure(
-        results={"quota_bytes": "7 MB"}, connections={"shop": rig.config["connections"]["shop"] | {"allow": ["* /*"]}}
-    )
+    add_connections(rig, "shop", allow=["* /*"])
+    rig.configure(results={"quota_bytes": "7 MB"})
     bought, calls = await studio.ok("GET /report", {"bytes": 500_000}), []
 
     for number in range(6):
@@ -85,3 +85,21 @@ async def test_a_paid_result_waits_for_a_disk_that_cannot_be_written(rig, studio
 
     assert (pending["status"], bytes_at_path(await finished(studio.model, pending))) == ("pending", goods.png())
     assert len(rig.control.authorizations()) == 1
+
+
+@pytest.mark.parametrize("size", ["lots", "100 MB or so", -1, True])
+async def test_a_size_that_cannot_be_read_is_refused_by_its_name(rig, shop, size):
+    rig.configure(results={"max_bytes": size})
+
+    assert "max_bytes" in (await shop.refused("NOT_CONFIGURED", "GET /hours"))["message"]
+
+
+@pytest.mark.parametrize(("capability", "sent"), [("GET /hours", 2), ("POST /hours", 1)])
+async def test_a_free_result_past_the_limit_is_refused_and_a_write_is_not_repeated(rig, shop, capability, sent):
+    add_connections(rig, "shop", allow=["* /*"])
+    rig.configure(results={"max_bytes": 5000})
+    rig.control.add_fault("*", "/hours", body="long", size=5001, times=None)
+
+    errors = [await shop.refused("REPLY_TOO_LARGE", capability) for _ in range(2)]
+
+    assert ({error["charged"] for error in errors}, rig.control.count("*", "/hours")) == ({"no"}, sent)

@@ -23,7 +23,6 @@ DIFFERENCES = {
     ("cli", "POST /market/orders/ID/payment-proof", "paymentReference"): "Optional; the market has the nonce.",
     ("ours", "POST /market/orders/ID/confirm", ""): "We also close free orders, since open ones block revoking.",
     ("ours", "GET /market/orders/ID", ""): "Before going on with an unpaid order, we look whether it is still open.",
-    ("ours", "GET /market/orders/ID/payment", ""): "The same, for its payment terms.",
 }
 # Values that belong to the sender.
 OWN_VALUES = ("agentPairingId", "payment", "commandId")

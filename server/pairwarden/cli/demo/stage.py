@@ -1,6 +1,7 @@
 """A server of the demo's own, an MCP client to call it with, and the lines that show each call."""
 
 import json
+import re
 import sys
 import tempfile
 import textwrap
@@ -36,6 +37,11 @@ def compact(value: Any) -> str:
     return text if len(text) <= WIDTH - len(INDENT) else f"{text[: WIDTH - len(INDENT) - 4]}...}}"
 
 
+def _as_typed(advice: str) -> str:
+    """With its commands as a reader would type them, and not as they address the demo's own folder."""
+    return re.sub(r"`[^`]*pairwarden\S* ", "`pairwarden ", re.sub(r" --home [^`]*`", "`", advice))
+
+
 class Stage:
     def __init__(self, client: Client) -> None:
         self._client = client
@@ -58,7 +64,7 @@ class Stage:
         expect((error.get("code"), error.get("charged")) == (code, "no"), f"{code}, and got {json.dumps(body)}")
         say(INDENT, plain(error["code"], "bold red"), f"  charged: {error['charged']}  retry: {error['retry']}")
         self.show(error["message"])
-        self.show(error["next_step"], "yellow")
+        self.show(_as_typed(error["next_step"]), "yellow")
         return error
 
     def heading(self, text: str) -> None:

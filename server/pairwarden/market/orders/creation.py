@@ -89,7 +89,7 @@ class OrderCreation:
             "searchId": kept.search_id,
             "quoteId": kept.search_id and kept.quote.id,
             "operation": kept.quote.operation,
-            "input": _input(purchase),
+            "input": _input(purchase) or None,
             "budget": _budget(kept, purchase.intent, pairing.policy.per_transaction_limit),
             "providerCredentials": provider_credentials(settings, kept.service_type),
         }

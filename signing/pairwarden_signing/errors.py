@@ -18,4 +18,4 @@ class ChallengeRefused(SigningError):
 
 
 class SignerUnavailable(SigningError):
-    """The key lives elsewhere and cannot be used now; `str()` says what to mend."""
+    """The key lives elsewhere and cannot be used now; `str()` says what to fix."""

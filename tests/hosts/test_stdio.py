@@ -135,7 +135,7 @@ async def test_two_servers_on_an_empty_home_share_one_key_and_one_pairing(live, 
     assert options or live_pairing(live)["id"] == first[0]
 
 
-async def test_with_broken_settings_it_starts_says_what_to_mend_and_needs_no_restart(live, era):
+async def test_with_broken_settings_it_starts_says_what_to_fix_and_needs_no_restart(live, era):
     (live.home / "config.toml").write_text("[market\nurl = ", encoding="utf-8")
     async with live.serve(mode=era) as model:
         assert len((await model.client.list_tools()).tools) == len(TOOLS) - len(CONNECTION_TOOLS.by_name)

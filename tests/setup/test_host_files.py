@@ -197,7 +197,7 @@ def test_comments_survive_wherever_they_stand(file):
 
 
 @pytest.mark.parametrize(
-    ("host", "content", "message", "mend"),
+    ("host", "content", "message", "fix"),
     [
         (CURSOR, b'{\n"token": "s3cret"\n"b": 1}', "line 2: a comma", "Add it"),
         (CURSOR, b'{\n"a": {\n"b": 1', "line 2: the { here is never closed", "Add the missing }"),
@@ -222,13 +222,13 @@ def test_comments_survive_wherever_they_stand(file):
     ],
     ids=range(20),
 )
-def test_a_broken_file_is_explained_and_left_alone(file, host, content, message, mend):
+def test_a_broken_file_is_explained_and_left_alone(file, host, content, message, fix):
     file.write_bytes(content)
     with pytest.raises(PairwardenError) as failure:
         install_entry(host, file, HOME)
     assert str(file) in failure.value.message
     assert message in failure.value.message
-    assert mend in failure.value.next_step
+    assert fix in failure.value.next_step
     assert "s3cret" not in str(failure.value.as_dict())
     assert file.read_bytes() == content
     assert list(file.parent.iterdir()) == [file]

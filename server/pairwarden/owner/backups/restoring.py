@@ -43,6 +43,8 @@ async def restore_backup(
     installation: Installation, path: Path, ask_passphrase: Callable[[], str], *, replace: bool
 ) -> Outcome:
     folder = installation.state_folder
+    if not path.exists():
+        raise refusal(f"There is no file {path}.", "Name a file that `pairwarden backup FILE` wrote.")
     try:
         with path.open("rb") as file:
             read_format(file)

@@ -76,7 +76,8 @@ def _warnings(draft: Draft, host: Installation, wallet: str) -> list[str]:
         warnings.append("The daily limit is the lower one, so it also caps each purchase.")
     if not host.sandbox and (missing := chains_without_node(host.settings)):
         flags = " ".join(map(node_flag, missing))
-        warnings.append(f"With no node for {' or '.join(missing)}, the balance there cannot be read. Add {flags}.")
+        problem = f"With no node for {' or '.join(missing)}, the balance there cannot be read."
+        warnings.append(f"{problem} To add one, run init again with {flags}")
     warnings += [f"Add {name} to the env of the host's entry yourself." for name in draft.host_needs]
     unsaved = set_variables(terminal.environ).keys() - draft.values.keys()
     if "PEAQOS_PRIVATE_KEY" in unsaved and not terminal.sandbox:

@@ -7,6 +7,7 @@ GROUPS = (
     "startup",
     "calls",
     "orders",
+    "solana",
     "results",
     "discovery",
     "official_cli",

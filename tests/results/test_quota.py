@@ -87,7 +87,7 @@ async def test_a_paid_result_waits_for_a_disk_that_cannot_be_written(rig, studio
     assert len(rig.control.authorizations()) == 1
 
 
-@pytest.mark.parametrize("size", ["lots", "100 MB or so", -1, True])
+@pytest.mark.parametrize("size", ["lots", "2000,5 MB", -1, True])
 async def test_a_size_that_cannot_be_read_is_refused_by_its_name(rig, shop, size):
     rig.configure(results={"max_bytes": size})
 

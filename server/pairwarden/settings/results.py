@@ -1,5 +1,7 @@
 """The `[results]` table: how much of what sellers send is kept, and for how long."""
 
+import re
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ByteSize, Field, TypeAdapter, ValidationError
@@ -11,11 +13,9 @@ MIB = 1024 * 1024
 
 
 def _read_size(value: Any) -> int:
-    if not isinstance(value, bool):
-        try:
-            return int(TypeAdapter(ByteSize).validate_python(value))
-        except ValidationError:
-            pass
+    if re.fullmatch(r"[0-9.]+ ?[A-Za-z]*", str(value)):  # pydantic alone would read "2000,5 MB" as 2000 bytes
+        with suppress(ValidationError):
+            return int(TypeAdapter(ByteSize).validate_python(str(value)))
     raise ValueError('must be a number of bytes, or a size such as "500 MB"')
 
 

@@ -2,16 +2,20 @@
 
 import json
 import re
+import socket
+from urllib.parse import urlsplit
 
 import anyio
 import pytest
-from mcp import types
+from mcp import Client, types
 
 from pairwarden.budget.approvals import MAX_WAITING
 from pairwarden.console import presence
 from pairwarden.console.links import ApprovalLinks
 from pairwarden.owner import decisions, passkeys
+from pairwarden.tools.server import ToolServer
 from tests.support.owner import asks_approval
+from tests.support.rig import Model
 from tests.support.second_agent import second_agent
 
 one_revision = pytest.mark.parametrize("era", ["auto"])
@@ -91,14 +95,16 @@ async def test_the_link_names_the_public_address_only_while_a_console_serves_it(
 
 @one_revision
 async def test_a_restarted_server_keeps_its_links(rig, era):
-    links = []
-    for _ in range(2):
-        async with rig.serve() as model:
-            await model.ok("pair")
-            error = await model.refused("APPROVAL_REQUIRED", "place_order", **await job(model, "a"))
-            links.append(error["details"]["approval_url"])
+    async with rig.serve() as model:
+        await model.ok("pair")
+        error = await model.refused("APPROVAL_REQUIRED", "place_order", **await job(model, "a"))
+    address = ("127.0.0.1", urlsplit(error["details"]["approval_url"]).port)
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(address)
 
-    assert links[0] == links[1]
+    async with rig.serve():
+        await anyio.sleep(1)
+        socket.create_connection(address).close()
 
 
 class Host:
@@ -141,6 +147,19 @@ async def test_what_the_host_says_about_the_link_decides_nothing(rig, owner, era
         approval_id = await asks_approval(model, **await model.order("svc_compute_cpu"))
 
     assert (await decisions.approval(owner, approval_id)).state == "waiting"
+
+
+async def test_a_remote_client_is_sent_to_the_link_and_never_given_the_form(rig, owner):
+    server = ToolServer(owner.installation, lambda _: owner.agent(), client_is_owners_host=False)
+    async with Client(server.mcp, elicitation_callback=(host := Host())) as client:
+        await (model := Model(client)).ok("pair")
+        order = await model.order("svc_compute_cpu")
+        await asks_approval(model, **order)
+        assert host.asked == []
+        await enrol(owner)
+        await asks_approval(model, **order)
+
+    assert [asked.mode for asked in host.asked] == ["url"]
 
 
 @one_revision

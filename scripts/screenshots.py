@@ -137,6 +137,7 @@ async def tour(rig, runtime, model, camera):
     await camera.take_all("full")
     await camera.take("order", f"orders/{delivered['order_id']}")
     await camera.take("order-to-pay", f"orders/{by_hand['details']['purchase_id']}")
+    await camera.take("pay-from-wallet", f"orders/{by_hand['details']['purchase_id']}/pay")
     await camera.take("not-found", "orders/none")
     await camera.press("Freeze spending")
     await camera.take("frozen", "?by=day")

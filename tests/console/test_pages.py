@@ -185,7 +185,7 @@ async def test_an_escrow_order_shows_the_one_address_to_pay(model, owner):
 
     page = await owner.read(f"/orders/{refusal['details']['purchase_id']}")
 
-    assert f"Pay to {refusal['details']['escrow_address']}" in page and "Payee" not in page
+    assert f"Pay to {refusal['details']['pay_to']}" in page and "Payee" not in page
 
 
 async def test_one_button_denies_all_and_a_request_after_that_says_so(rig, model, owner):

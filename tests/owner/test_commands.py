@@ -44,7 +44,7 @@ async def test_the_pasted_command_shows_the_whole_request_and_then_asks(live):
         assert await asks_approval(model, **order) == error["details"]["approval_id"]
         shown = paste(error["next_step"], typed="y\n").stdout.partition("Approve this")[0]
 
-        assert all(fact in shown for fact in ("CPU batch job", "1.20 USD", "approves anything above 1 USD"))
+        assert all(fact in shown for fact in ("CPU batch job", "1.20 USD", "purchases above 1 USD need"))
         assert "x" * 3000 + "THE-END" in "".join(shown.split())
         bought = await model.ok("place_order", **order)
         denied = await asks_approval(model, **await model.order("svc_compute_gpu"))

@@ -6,8 +6,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from pairwarden.console.page_set import ROWS, PageSet, chosen_agent, id_in_path
-from pairwarden.owner import history
+from pairwarden.console.page_set import ROWS, PageSet, chosen_agent, id_in_path, signed_in_as
+from pairwarden.market.orders.details import awaits_escrow, require_awaiting_escrow
+from pairwarden.owner import history, settling
 
 
 class OrderPages(PageSet):
@@ -17,6 +18,8 @@ class OrderPages(PageSet):
         return [
             Route("/orders", self.orders),
             Route("/orders/{id}", self.order),
+            Route("/orders/{id}/pay", self.ask_to_pay, methods=["GET"]),
+            Route("/orders/{id}/pay", self.pay_from_wallet, methods=["POST"]),
         ]
 
     async def orders(self, request: Request) -> Response:
@@ -25,4 +28,14 @@ class OrderPages(PageSet):
         return await self.render(request, "orders.html", page=page, before=before)
 
     async def order(self, request: Request) -> Response:
-        return await self.render(request, "order.html", story=await history.story(self.runtime, id_in_path(request)))
+        story = await history.story(self.runtime, id_in_path(request))
+        return await self.render(request, "order.html", story=story, awaits_escrow=awaits_escrow(story.purchase))
+
+    async def ask_to_pay(self, request: Request) -> Response:
+        purchase = await history.find(self.runtime, id_in_path(request))
+        require_awaiting_escrow(purchase)
+        return await self.render(request, "pay_escrow.html", live=False, purchase=purchase)
+
+    async def pay_from_wallet(self, request: Request) -> Response:
+        purchase = await settling.pay_from_wallet(self.runtime, id_in_path(request), signed_in_as(request))
+        return self.go_to(f"/orders/{purchase.id}")

@@ -7,6 +7,7 @@ from typing import Any
 
 from pairwarden.budget.approvals import Approval
 from pairwarden.budget.policy import AMOUNTS
+from pairwarden.market.orders.details import awaits_escrow
 from pairwarden.owner import history
 from pairwarden.purchases.records import Purchase
 from pairwarden.store.audit import Entry
@@ -57,6 +58,8 @@ _EVENTS = {
     "pairing.resumed": "Pairing resumed by {by}",
     "pairing.revoked": "Pairing revoked by {by}",
     "payment.expired": "The payment of {amount} expired. Nobody could say if it was cashed, so it counts as spent",
+    "payment.from_wallet": "You had it paid from the wallet",
+    "machine.registered": "Registered the machine {identity} with the market",
     "payment.reference": "You gave the payment reference {reference}",
     "payment.refund_requested": "Asked the market for a refund",
     "payment.refunded": "Refund of {amount} confirmed by {confirmed_by}",
@@ -153,7 +156,9 @@ def next_commands(purchase: Purchase) -> list[tuple[str, str]]:
     if purchase.state == "waiting" and purchase.money == "spent":
         return [("With the right reference", pay), ("If you have the money after all", received)]
     if purchase.state == "waiting":
+        from_wallet = ("To pay it from the wallet", f"`pairwarden orders pay {purchase.id} --from-wallet`")
         return [
+            *([from_wallet] if awaits_escrow(purchase) else []),
             ("Once you have paid", pay),
             ("If you will not pay", f"`pairwarden orders resolve {purchase.id} --unpaid`"),
         ]
@@ -167,6 +172,12 @@ def next_commands(purchase: Purchase) -> list[tuple[str, str]]:
     if purchase.money == "spent" and (purchase.state == "failed" or history.order_status(purchase) in _CONTESTED):
         return [("To get the money back", refund)]
     return []
+
+
+def how_to_pay(purchase: Purchase) -> dict[str, Any]:
+    """The terms of a payment by hand, with the one address to pay."""
+    terms = purchase.agreed.changed(payee=None, escrow_address=None).as_dict()
+    return terms | ({"pay_to": purchase.agreed.pay_to} if purchase.agreed.pay_to else {})
 
 
 def asked_for(approval: Approval) -> str:

@@ -4,6 +4,7 @@ import anyio
 import pytest
 from sqlalchemy import text
 
+from tests.support.desk import PASSPHRASE
 from tests.support.market import DEVICES, DOOR_CONTROL, SENSORS, bodies, rotations, statuses
 
 OPEN = {
@@ -207,7 +208,8 @@ async def test_frames_are_read_as_servers_really_write_them(rig, agent):
     assert (rig.control.requests("GET", "/iot/events$")[-1]["headers"]["last-event-id"], rotations(rig)) == ("c", 1)
 
 
-async def test_a_stream_that_never_ends_is_read_over_a_real_socket(live):
+async def test_a_stream_that_never_ends_is_read_over_a_real_socket_into_postgresql(live, postgres):
+    live.environ |= {"PAIRWARDEN_DATABASE_URL": postgres.new_database(), "PAIRWARDEN_PASSPHRASE": PASSPHRASE}
     live.control.configure(streams_stay_open=True)
     async with live.serve() as model:
         await model.ok("pair")

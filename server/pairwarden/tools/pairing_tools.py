@@ -1,0 +1,76 @@
+"""The tools that pair the agent with a machine, and change or end that pairing."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from pairwarden.errors import PairwardenError
+from pairwarden.tools.arguments import Amount, Name, Names
+from pairwarden.tools.tool import Call, Result, Tool, writes
+
+
+class ForMachine(Tool):
+    machine_id: Name | None = Field(None, description="Only if there are several.")
+
+
+class RequestChallenge(ForMachine):
+    """Fetch a pairing challenge without signing it. Rarely needed: pair fetches its own."""
+
+    name, title = "request_challenge", "Request a pairing challenge"
+    hints = writes(destructive=False, idempotent=False)
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.pairings.request_challenge(self.machine_id, call.host_name)
+
+
+class WithPolicy(ForMachine):
+    per_transaction_limit: Amount | None = Field(None, description='In dollars: "0.50".')
+    daily_spend_limit: Amount | None = Field(None, description="In dollars, per 24 hours.")
+    currency: Name | None = None
+    allowed_skill_keys: Names | None = Field(None, description="An empty allow list allows everything.")
+    denied_skill_keys: Names | None = None
+    allowed_service_ids: Names | None = None
+    denied_service_ids: Names | None = None
+
+    def policy_changes(self) -> dict[str, Any]:
+        fields = WithPolicy.model_fields.keys() - ForMachine.model_fields.keys()
+        changes = {name: value for name, value in self if name in fields and value is not None}
+        return changes | ({"currency": self.currency.upper()} if self.currency else {})
+
+
+class Pair(WithPolicy):
+    """Pair with a machine, once, before searching or ordering. Call it with no arguments to get the
+    owner's limits; the policy arguments can only tighten them. Free, and safe to repeat.
+    """
+
+    name, title, hints = "pair", "Pair with a machine", writes(destructive=False, idempotent=True)
+
+    challenge_id: Name | None = Field(None, description="From request_challenge; usually left out.")
+
+    async def run(self, call: Call) -> Result:
+        pairings = call.agent.market.pairings
+        return await pairings.pair(self.machine_id, self.policy_changes(), self.challenge_id, call.host_name)
+
+
+class UpdatePairing(WithPolicy):
+    """Pause or resume the pairing, or change its policy. Tightening applies at once. Loosening needs the
+    owner's approval and never passes the owner's settings. A list replaces the earlier one.
+    """
+
+    name, title, hints = "update_pairing", "Update the pairing", writes(destructive=True, idempotent=True)
+
+    status: Literal["active", "paused"] | None = None
+
+    async def run(self, call: Call) -> Result:
+        if not (self.status or self.policy_changes()):
+            raise PairwardenError("INVALID_ARGUMENTS", "Give a status or a policy field to change.")
+        return await call.agent.market.pairings.update(self.machine_id, self.policy_changes(), self.status)
+
+
+class RevokePairing(ForMachine):
+    """End the pairing. While orders are open the market refuses, and it is paused there instead."""
+
+    name, title, hints = "revoke_pairing", "Revoke the pairing", writes(destructive=True, idempotent=True)
+
+    async def run(self, call: Call) -> Result:
+        return await call.agent.market.pairings.revoke(self.machine_id)

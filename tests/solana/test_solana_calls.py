@@ -8,6 +8,7 @@ import anyio
 import pytest
 
 from pairwarden_sandbox.solana import PAYEE
+from tests.money.books import resolve, spent_and_held
 from tests.solana.support import TIDES, books_agree, finish, gone_from, turn_on, wallet_of
 from tests.support.market import owner_approves
 from tests.support.waiting import together
@@ -197,6 +198,7 @@ async def test_a_sellers_success_is_not_counted_when_no_tokens_moved(rig, model,
     rig.control.tune_solana(**{fault: 1}, facilitator_sees_failure=False)
     answer = await call(model)
     assert answer["result"]["height_m"] == 3.4
+    assert fault == "drop_next" or answer["paid"]["amount"] == "0"  # a dropped one takes its whole life to show
     assert await books_agree(rig, model) == 0
     assert (await model.ok("get_call", call_id=answer["call_id"]))["paid"]["amount"] == "0"
 
@@ -235,6 +237,41 @@ async def test_a_node_that_cannot_see_a_paid_payment_keeps_it_held_and_gets_no_s
     rig.control.tune_solana(lag=0, history_lag=0, first_slot=0, shows_transactions=True)
     assert (await call(model))["error"]["charged"] == "yes"
     assert await books_agree(rig, model) == Decimal("0.02")
+
+
+async def test_an_unused_payment_that_a_pruned_node_cannot_trace_waits_for_the_owner_and_not_for_good(rig, model):
+    rig.control.tune_solana(drop_next=99, first_slot=2**60)
+    errors = [(await call(model, idempotency_key=key))["error"] for key in "ab"]
+    rig.pass_time(3600)
+    assert await spent_and_held(model) == ("0", "0.04") and len(signed(rig)) == 2
+
+    await resolve(rig, errors[0], paid=False)
+    assert await spent_and_held(model) == ("0", "0.02")
+
+    rig.pass_time(2 * 24 * 3600)
+    await anyio.sleep(60)
+    assert (await model.limits())["held"] == "0" and len(signed(rig)) == 2
+
+
+async def test_an_allowed_payee_is_matched_with_its_letter_case(rig, model):
+    rig.configure(limits={"allowed_payees": [PAYEE.replace("P", "p")]})
+    await model.refused("AGENT_POLICY_DENIED", "call_capability", **TIDES)
+    rig.configure(limits={"allowed_payees": [PAYEE]})
+    assert (await call(model))["ok"] and len(signed(rig)) == 1
+
+
+async def test_an_ows_wallet_pays_and_is_not_replaced_when_its_setting_goes(rig, model, tmp_path):
+    ows = pytest.importorskip("ows", reason="needs the `ows` extra")
+    accounts = ows.create_wallet("till", "correct horse", vault_path_opt=str(tmp_path))["accounts"]
+    rig.configure(keys={"ows_wallet": "till", "ows_passphrase": "correct horse", "ows_vault": str(tmp_path)})
+    assert (await call(model))["ok"]
+    [payer] = [account["address"] for account in accounts if account["chain_id"].startswith("solana:")]
+    assert gone_from(rig, payer) == Decimal("0.02")
+
+    del rig.config["keys"]
+    rig.configure()
+    error = await model.refused("NOT_CONFIGURED", "call_capability", **TIDES, idempotency_key="again")
+    assert "No new key was made" in error["message"]
 
 
 @pytest.mark.parametrize("lists_memos", [True, False])

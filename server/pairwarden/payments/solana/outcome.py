@@ -11,6 +11,8 @@ import logging
 from dataclasses import dataclass
 from typing import Literal
 
+import anyio
+
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.payments.solana.clusters import Cluster
@@ -23,6 +25,7 @@ EXPIRY_MARGIN_BLOCKS = 32
 MAX_PAGES = 50
 MAX_FETCHED = 200
 
+_FINALITY_POLLS = 10
 _QUICKLY_FETCHED = 5
 _FIRST_SIGNATURE_END = 1 + 64
 _NEWER_VERSION = -32015  # the node's code for a transaction of a later version than ours
@@ -47,7 +50,7 @@ async def outcome_of(context: AgentContext, signed: Signed, claimed_id: object =
         if seen is None and signed.transaction_id is None:
             seen = await _among_latest(node, signed)
         if seen is not None and seen.state == "failed":
-            seen = await look_up(node, signed, seen.transaction_id, "finalized")
+            seen = await _once_finalized(node, signed, seen.transaction_id)
         if seen is not None:
             return seen
         if (now := await node.finalized()).block_height <= signed.last_valid_height + EXPIRY_MARGIN_BLOCKS:
@@ -68,6 +71,15 @@ async def look_up(node: Node, signed: Signed, transaction_id: object, commitment
     except ServiceRefusal:
         return None
     return None if landed is None else _if_ours(signed, transaction_id, landed)
+
+
+async def _once_finalized(node: Node, signed: Signed, transaction_id: str | None) -> Outcome | None:
+    """Waits for it, so that the caller is not first told of a charge that is about to be taken back."""
+    for _ in range(_FINALITY_POLLS):
+        if found := await look_up(node, signed, transaction_id, "finalized"):
+            return found
+        await anyio.sleep(2)
+    return None
 
 
 async def _among_latest(node: Node, signed: Signed) -> Outcome | None:

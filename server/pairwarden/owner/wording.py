@@ -174,12 +174,6 @@ def next_commands(purchase: Purchase) -> list[tuple[str, str]]:
     return []
 
 
-def how_to_pay(purchase: Purchase) -> dict[str, Any]:
-    """The terms of a payment by hand, with the one address to pay."""
-    terms = purchase.agreed.changed(payee=None, escrow_address=None).as_dict()
-    return terms | ({"pay_to": purchase.agreed.pay_to} if purchase.agreed.pay_to else {})
-
-
 def asked_for(approval: Approval) -> str:
     what = approval.request["what"]
     if approval.request["kind"] == "policy":

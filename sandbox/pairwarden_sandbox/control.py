@@ -31,6 +31,7 @@ class Control:
         return self._world.controls[name]
 
     def now(self) -> float:
+        """The servers' time."""
         return self._world.now()
 
     def advance_clock(self, seconds: float) -> None:
@@ -82,6 +83,7 @@ class Control:
         return len(self._gateway.faults.queue)
 
     def clear_faults(self) -> None:
+        """Drop every fault, and release what is stalled."""
         self._gateway.faults.queue.clear()
         self.release()
 
@@ -90,6 +92,7 @@ class Control:
         return list(self._gateway.faults.stalled.values())
 
     def release(self) -> None:
+        """Let the stalled requests go on."""
         self._gateway.faults.stalled.clear()
 
     def requests(self, method: str = "*", path: str = "") -> list[Json]:
@@ -106,6 +109,7 @@ class Control:
         return sum(seen for verb, _, where, seen in routes if method.upper() in ("*", verb) and re.search(path, where))
 
     def clear_requests(self) -> None:
+        """Empty the log and the counts of requests."""
         self._gateway.log.clear()
         self._gateway.counts.clear()
 
@@ -118,13 +122,15 @@ class Control:
         return self.book("authorizations")
 
     def book(self, name: str) -> list[Json]:
+        """The entries of `payments`, `authorizations`, `actions`, `service_calls` or `credits`."""
         return self._world.books.read(name)
 
     def balance(self, address: str) -> str:
+        """An address's USDC, as a decimal amount."""
         return from_units(self._world.chain.account(address)["units"])
 
     def set_balance(self, address: str, usdc: str | None = None, *, gas: str | None = None) -> None:
-        """Both are decimal amounts: of USDC, and of ETH."""
+        """Set an address's USDC and its ETH, as decimal amounts."""
         if usdc is not None:
             self._world.chain.update_account(address, units=to_units(str(usdc)))
         if gas is not None:
@@ -145,6 +151,7 @@ class Control:
         self._world.echo.switch(on, list(planted))
 
     def secrets_seen(self) -> list[str]:
+        """The latest API keys, tokens, credentials and payment signatures that arrived."""
         return self._world.echo.seen()
 
 

@@ -35,7 +35,7 @@ class MarketControls:
             raise ValueError(str(refusal)) from None
 
     def configure(self, **knobs: Any) -> None:
-        """Set some of `Knobs`; the others keep their values."""
+        """Set some of the market's knobs; the others keep their values."""
         with self._store.transaction():
             changed = Knobs.model_validate((self._store.get("settings", "market") or {}) | knobs)
             self._store.put("settings", "market", changed.model_dump(mode="json", exclude_defaults=True))
@@ -71,7 +71,9 @@ class MarketControls:
             return apply_change(call, pairing, call.body(PairingChange))
 
     def set_service(self, service_id: str, *, like: str = "svc_price_feed", **fields: Any) -> None:
-        """Change fields of a `Service`. A new id adds a service, starting as a copy of `like`."""
+        """Change a service's `price`, `name`, `description`, `result`, `result_bytes`, `failure` (a message) or
+        `listing` (raw fields of its catalogue entry). A new id adds a service, starting as a copy of `like`.
+        """
         if "price" in fields:
             fields["price"] = str(Decimal(str(fields["price"])))
         with self._store.transaction():
@@ -82,6 +84,7 @@ class MarketControls:
             self._store.put("market/service", service_id, edit)
 
     def set_order_status(self, order_id: str, status: str) -> None:
+        """Act as the market, and change an order's status."""
         with self._editing() as call:
             Order.load(call, order_id).save(call, status)
 
@@ -93,6 +96,7 @@ class MarketControls:
             return order.payment
 
     def pairings(self, machine_id: str = MACHINE_ID) -> list[Json]:
+        """A machine's pairings, as the market has them."""
         return self._store.all("market/pairing", group=machine_id)
 
     def orders(self, machine_id: str = MACHINE_ID) -> list[Json]:
@@ -106,6 +110,7 @@ class MarketControls:
             subscriptions.publish(call, read_sample(call, device_id) | {"value": value})
 
     def subscriptions(self) -> list[Json]:
+        """Every subscription to a device's events."""
         with self._editing() as call:
             return subscriptions.all_subscriptions(call)
 

@@ -43,7 +43,7 @@ def _add_history(rig, purchases):
                 "running_total": "units * (n + 1)",
             },
             "purchases": dict.fromkeys(["id", "remote_id"], "copies.id"),
-            "purchase_names": dict.fromkeys(["name", "purchase_id"], "copies.id"),
+            "purchase_names": {"name": "copies.id || name", "purchase_id": "copies.id"},
             "audit": {"seq": "seq + n * 100", "link": "link + n * 100", "subject": "copies.id"},
         }
         for table, changed in changes.items():

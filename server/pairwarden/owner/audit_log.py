@@ -106,6 +106,8 @@ async def export(
 async def batches(runtime: Runtime, after: int | None) -> AsyncIterator[list[Entry]]:
     """Up to where the log was when this began."""
     through = await runtime.store.read(audit.settled_through)
+    with suppress(StoreUnavailable):  # a durable commit, so that no crash of PostgreSQL takes back what we hand out
+        await runtime.store.check_writable()
     while batch := await runtime.store.read(partial(audit.entries_after, seq=after, limit=BATCH, through=through)):
         yield batch
         after = batch[-1].seq

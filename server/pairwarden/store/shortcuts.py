@@ -20,7 +20,7 @@ class Shortcut:
 
     def __init__(self, statement: Any, compiled: Any, dialect: Dialect) -> None:
         self.sql: str = compiled.string
-        self.changes: str | None = statement.table.name if isinstance(statement, UpdateBase) else None
+        self.changes: str | None = statement.table.name if statement.is_dml else None
         self.names: list[str] = list(compiled.positiontup or dict.fromkeys(compiled.bind_names.values()))
         self._parameters: list[tuple[str, Any, Callable[[Any], Any] | None]] = [
             (name, _REQUIRED if bind.required else bind.value, bind.type.dialect_impl(dialect).bind_processor(dialect))

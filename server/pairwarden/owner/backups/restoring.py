@@ -12,7 +12,7 @@ from collections.abc import Callable
 from contextlib import aclosing, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, BinaryIO
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.files import flush_folder, private_folder, write_private, writing_private
@@ -43,10 +43,8 @@ async def restore_backup(
     installation: Installation, path: Path, ask_passphrase: Callable[[], str], *, replace: bool
 ) -> Outcome:
     folder = installation.state_folder
-    if not path.exists():
-        raise refusal(f"There is no file {path}.", "Name a file that `pairwarden backup FILE` wrote.")
     try:
-        with path.open("rb") as file:
+        with _open(path) as file:
             read_format(file)
             _require_room(installation, replace)
             envelope = Decrypting(file, ask_passphrase())
@@ -66,6 +64,14 @@ async def restore_backup(
         problem = f"The restore stopped at {error.filename or folder} ({error.strerror})."
         next_step = "Check the path, its permissions and the free disk space, and run the command again."
         raise PairwardenError("INVALID_ARGUMENTS", problem, next_step=next_step) from None
+
+
+def _open(path: Path) -> BinaryIO:
+    try:
+        return path.open("rb")
+    except OSError as error:
+        problem = f"{path} cannot be read ({error.strerror})."
+        raise refusal(problem, "Name a file that `pairwarden backup FILE` wrote.") from None
 
 
 def _require_room(installation: Installation, replace: bool) -> None:

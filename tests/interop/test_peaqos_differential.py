@@ -8,7 +8,7 @@ import re
 from urllib.parse import parse_qsl
 
 from pairwarden_sandbox.market.catalogue import BUILT_IN
-from tests.support.market import BLOBS, DEVICES, RESOLD, SENSORS, WEB_SEARCH
+from tests.support.market import CALCULATOR, DIRECTIONS, HANDOFF, IMAGERY, RESOLD, SENSORS, TRANSLATION, WAREHOUSE
 from tests.support.peaqos import CliFailed, Peaqos
 from tests.support.rig import SERVICES
 
@@ -23,6 +23,15 @@ DIFFERENCES = {
     ("cli", "POST /market/orders/ID/payment-proof", "paymentReference"): "Optional; the market has the nonce.",
     ("ours", "POST /market/orders/ID/confirm", ""): "We also close free orders, since open ones block revoking.",
     ("ours", "GET /market/orders/ID", ""): "Before going on with an unpaid order, we look whether it is still open.",
+}
+# What the command line does not complete, so that nothing drops out of the comparison unseen.
+CLI_FAILS = {
+    "svc_compute_cluster": "It is above the pairing's limit.",
+    **dict.fromkeys(("svc_parking", IMAGERY, HANDOFF), "It wants the reference of a payment by hand."),
+    **dict.fromkeys((WAREHOUSE, TRANSLATION), "It signs x402 only on EVM chains."),
+    **dict.fromkeys(("svc_compute_cpu", "svc_compute_gpu"), "Its x402 library signs at most 1 USD."),
+    CALCULATOR: "It reads only the first offer, which is on Solana.",
+    DIRECTIONS: "The provider is not set up.",
 }
 # Values that belong to the sender.
 OWN_VALUES = ("agentPairingId", "payment", "commandId")
@@ -70,7 +79,7 @@ async def test_whatever_the_cli_completes_we_complete_with_the_same_requests(liv
     live.configure(
         market={"provider_credentials": CREDENTIALS}, limits={"daily": "100"}, approvals={"device_actions": False}
     )
-    control, found, completed = live.control, set(), set()
+    control, found, failed = live.control, set(), {}
     async with live.serve() as model:
         await model.ok("pair")
         with Peaqos(tmp_path, live.url).in_one_process() as peaqos:
@@ -85,7 +94,8 @@ async def test_whatever_the_cli_completes_we_complete_with_the_same_requests(liv
                 paid_before = len(control.payments())
                 try:
                     theirs = peaqos.order(service.id, given, *options)["execution"]
-                except CliFailed:
+                except CliFailed as failure:
+                    failed[service.id] = str(failure)
                     continue
                 their_requests = sent(control)
                 ours = await we_order(model, service.id, operation.name, given)
@@ -95,7 +105,6 @@ async def test_whatever_the_cli_completes_we_complete_with_the_same_requests(liv
                 amounts = [payment["amount"] for payment in control.payments()[paid_before:]]
                 assert amounts == ([] if service.free else [ours["paid"]["amount"]] * 2), service.id
                 found |= set(differences(their_requests, sent(control)))
-                completed.add(service.id)
 
             for operation in BUILT_IN[SENSORS].operations:
                 if operation.by_read:
@@ -107,4 +116,4 @@ async def test_whatever_the_cli_completes_we_complete_with_the_same_requests(liv
                     found |= set(differences(their_requests, sent(control)))
 
     assert found == set(DIFFERENCES)
-    assert len(completed) == 19 and {WEB_SEARCH, BLOBS, *DEVICES} < completed
+    assert failed.keys() == CLI_FAILS.keys(), json.dumps(failed, indent=1)

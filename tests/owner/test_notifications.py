@@ -4,13 +4,19 @@ import json
 import platform
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import anyio
 import httpx
 import pytest
 
+from pairwarden.cli.options import run_on
 from pairwarden.notifications import as_plain_text, desktop, outbox
 from pairwarden.owner import decisions
+from pairwarden.owner.setup.answers import Answers
+from pairwarden.owner.setup.draft import Draft
+from pairwarden.owner.setup.notifications import choose_channels
+from pairwarden.settings.installation import Installation
 from tests.support.inbox import running_inbox, running_ntfy
 from tests.support.owner import asks_approval
 
@@ -159,3 +165,16 @@ def test_a_server_loads_none_of_this_until_it_is_needed():
 
     assert "pairwarden.notifications.courier" in loaded
     assert not {"apprise", "webauthn", "jinja2", "pairwarden.console.app"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("typed", "changes"), [(["none"], {}), (["slack", "Desktop"], {("notifications", "desktop"): True})]
+)
+def test_init_asks_a_person_until_the_answer_is_a_channel_or_none(tmp_path, typed, changes):
+    answers, warnings = iter(typed), []
+    person = SimpleNamespace(explain=lambda _: None, warn=warnings.append, ask=lambda *_: next(answers))
+    draft = Draft(Installation(tmp_path, {}), person, run_on, ask=True, in_person=True)
+
+    choose_channels(draft, Answers())
+
+    assert draft.changes == changes and len(warnings) == len(typed) - 1

@@ -2,23 +2,25 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class Knobs(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
-    cluster: Literal["devnet", "mainnet"] = "devnet"  # what it calls itself; only mainnet has USDT
-    token: str = "USDC"  # what its sellers ask for
-    memo: str | None = None  # what its x402 sellers want in the memo
+    cluster: Literal["devnet", "mainnet"] = Field("devnet", description="What it calls itself. Only mainnet has USDT.")
+    token: str = Field("USDC", description="The token that its sellers ask for.")
+    memo: str | None = Field(None, description="The memo that its x402 sellers want.")
 
-    lag: float = 0  # seconds that the node is behind the chain
-    history_lag: float = 0  # further seconds for its transaction history, as behind a load balancer
-    first_slot: int = 0  # it has pruned what came before
-    shows_transactions: bool = True  # if not, it lists them and getTransaction gives null
-    lists_memos: bool = True
-    rows_per_page: int = 1000
+    lag: float = Field(0, description="Seconds that the node is behind the chain.")
+    history_lag: float = Field(0, description="Further seconds that its history is behind, as with a load balancer.")
+    first_slot: int = Field(0, description="The node has pruned what came before.")
+    shows_transactions: bool = Field(True, description="If false, it lists them and `getTransaction` gives null.")
+    lists_memos: bool = Field(True, description="An address's history shows memos.")
+    rows_per_page: int = Field(1000, description="The most rows on a page of history.")
 
-    fail_next: int = 0  # this many transactions pass every check, then land and fail
-    drop_next: int = 0  # this many are accepted and never land
-    facilitator_sees_failure: bool = True  # if not, it reports a dropped or failed transaction as settled
+    fail_next: int = Field(0, description="This many transactions pass every check, then land and fail.")
+    drop_next: int = Field(0, description="This many transactions are accepted and never land.")
+    facilitator_sees_failure: bool = Field(
+        True, description="If false, it reports a dropped or failed transaction as settled."
+    )

@@ -27,7 +27,7 @@ def mount_solana(world: World) -> list[Route]:
 
 
 def solana_balance(solana: PlaySolana, address: str, token: str = "USDC") -> str:
-    """Of a dollar token, or of SOL."""
+    """An address's balance of a dollar token, or of SOL."""
     if token == "SOL":
         return from_units(solana.ledger.lamports(address), _SOL_DECIMALS)
     return from_units(solana.ledger.units(address, solana.cluster.mints[token]))
@@ -36,6 +36,7 @@ def solana_balance(solana: PlaySolana, address: str, token: str = "USDC") -> str
 def set_solana_balance(
     solana: PlaySolana, address: str, amount: str, token: str = "USDC", frozen: bool = False
 ) -> None:
+    """Set an address's balance of a dollar token or of SOL, and freeze its token account or not."""
     if token == "SOL":
         solana.ledger.set_lamports(address, to_units(str(amount), _SOL_DECIMALS))
     else:
@@ -43,6 +44,7 @@ def set_solana_balance(
 
 
 def close_solana_account(solana: PlaySolana, address: str, token: str = "USDC") -> None:
+    """Remove an address's token account."""
     solana.ledger.set_units(address, solana.cluster.mints[token], None)
 
 

@@ -32,6 +32,7 @@ class PlaySolana:
         return Knobs(**self.store.get("settings", "solana") or {})
 
     def tune(self, **changes: object) -> Json:
+        """Set knobs of the play Solana, and return all of them."""
         with self.store.transaction():
             knobs = Knobs.model_validate(self.knobs.model_dump() | changes).model_dump()
             self.store.put("settings", "solana", knobs)

@@ -16,19 +16,40 @@ from pairwarden.settings.tools import Tools
 
 
 class Settings(Table):
-    market: Market = Field(default_factory=Market)
-    limits: Limits = Field(default_factory=Limits)
-    approvals: Approvals = Field(default_factory=Approvals)
-    console: Console = Field(default_factory=Console)
-    notifications: Notifications = Field(default_factory=Notifications)
-    tools: Tools = Field(default_factory=Tools)
-    results: Results = Field(default_factory=Results)
-    chains: dict[Name, Chain] = Field(default_factory=dict)
-    tokens: dict[Name, Token] = Field(default_factory=dict)
-    connections: dict[Name, Connection] = Field(default_factory=dict)
-    keys: Keys = Field(default_factory=Keys)
-    database: Database = Field(default_factory=Database)
-    http: HttpService = Field(default_factory=HttpService)
+    market: Market = Field(
+        default_factory=Market, description="The peaq market, and the machines that the agent buys for."
+    )
+    limits: Limits = Field(
+        default_factory=Limits, description="What each agent may spend. With nothing set, only free things work."
+    )
+    approvals: Approvals = Field(
+        default_factory=Approvals, description="What needs the owner's approval, and how the owner is asked."
+    )
+    console: Console = Field(
+        default_factory=Console, description="The owner's web console, when it is reached from another device."
+    )
+    notifications: Notifications = Field(
+        default_factory=Notifications, description="Where the owner is told of waiting approvals and low funds."
+    )
+    tools: Tools = Field(default_factory=Tools, description="How the tools are shown to an MCP host.")
+    results: Results = Field(
+        default_factory=Results, description="How much of what sellers send is kept, and for how long."
+    )
+    chains: dict[Name, Chain] = Field(
+        default_factory=dict, description="A node for one chain, to read balances, trace payments and send transfers."
+    )
+    tokens: dict[Name, Token] = Field(
+        default_factory=dict, description="A further token that counts as one US dollar. NAME is its symbol."
+    )
+    connections: dict[Name, Connection] = Field(
+        default_factory=dict, description="A service outside the market that the agent may call."
+    )
+    keys: Keys = Field(
+        default_factory=Keys,
+        description="How the keys are protected, and keys of your own. A path must be absolute or start with ~.",
+    )
+    database: Database = Field(default_factory=Database, description="Where the records are.")
+    http: HttpService = Field(default_factory=HttpService, description="For `pairwarden serve --http`.")
 
     @field_validator("chains")
     @classmethod

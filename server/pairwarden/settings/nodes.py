@@ -22,7 +22,8 @@ class Chain(Endpoint):
     max_gas_fee: Decimal = Field(
         Decimal("0.01"),
         ge=0,
-        description="The highest network fee for one transfer, in the chain's own coin (ETH, PEAQ, SOL).",
+        description="The highest network fee for one transfer, in the chain's own coin (ETH, PEAQ, SOL). "
+        "Some chains have a higher default.",
     )
     max_daily_rent: Decimal = Field(
         Decimal("0.01"),

@@ -30,7 +30,7 @@ class ListServices(ForMachine):
     service_type: Name | None = None
     execution_mode: Literal["native", "external-handoff"] | None = None
     provider_key: Name | None = None
-    cursor: Cursor | None = Field(None, description="From next_cursor.")
+    cursor: Cursor | None = None
     limit: PageSize = 25
 
     async def run(self, call: Call) -> Result:
@@ -65,7 +65,7 @@ class SearchMarket(ForMachine):
         "network.partner-console, identity.proof-of-person, device.control or machine.commerce."
     )
     operation: Name | None = None
-    capabilities: Names | None = Field(None, description="Capabilities that the service must have.")
+    capabilities: Names | None = None
     region: Name | None = None
     max_price: Amount | None = Field(None, description='In dollars: "0.50".')
     max_results: Annotated[int, Field(ge=1, le=25), WHOLE] = 5
@@ -93,7 +93,7 @@ class PlaceOrder(ForMachine):
     quote_id: Name | None = None
     service_id: Name | None = None
     operation: Name | None = None
-    input: JsonObject | None = Field(None, description="Values for input_fields.")
+    input: JsonObject | None = None
     max_price: Amount | None = Field(None, description="In dollars. Give it if price_is_estimate.")
     idempotency_key: Name | None = Field(None, description="Names this purchase. Give one with service_id.")
     keep_open: Flag = Field(False, description="Do not confirm, so that it can be disputed.")
@@ -163,7 +163,7 @@ class ListOrders(ForMachine):
 
     name, title, hints = "list_orders", "List orders", READ
 
-    cursor: Cursor | None = Field(None, description="From next_cursor.")
+    cursor: Cursor | None = None
     limit: PageSize = 25
 
     async def run(self, call: Call) -> Result:

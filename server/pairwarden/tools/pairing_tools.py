@@ -2,15 +2,13 @@
 
 from typing import Any, Literal
 
-from pydantic import Field
-
 from pairwarden.errors import PairwardenError
 from pairwarden.tools.arguments import Amount, Name, Names
 from pairwarden.tools.tool import Call, Result, Tool, writes
 
 
 class ForMachine(Tool):
-    machine_id: Name | None = Field(None, description="Only if there are several.")
+    machine_id: Name | None = None
 
 
 class RequestChallenge(ForMachine):
@@ -24,10 +22,10 @@ class RequestChallenge(ForMachine):
 
 
 class WithPolicy(ForMachine):
-    per_transaction_limit: Amount | None = Field(None, description='In dollars: "0.50".')
-    daily_spend_limit: Amount | None = Field(None, description="In dollars, per 24 hours.")
+    per_transaction_limit: Amount | None = None
+    daily_spend_limit: Amount | None = None
     currency: Name | None = None
-    allowed_skill_keys: Names | None = Field(None, description="An empty allow list allows everything.")
+    allowed_skill_keys: Names | None = None
     denied_skill_keys: Names | None = None
     allowed_service_ids: Names | None = None
     denied_service_ids: Names | None = None
@@ -39,13 +37,14 @@ class WithPolicy(ForMachine):
 
 
 class Pair(WithPolicy):
-    """Pair with a machine, once, before searching or ordering. Call it with no arguments to get the
-    owner's limits; the policy arguments can only tighten them. Free, and safe to repeat.
+    """Pair with a machine, once, before searching or ordering. With no arguments it takes the
+    owner's limits (dollars); arguments only tighten them. Free, safe to repeat. No tool needs machine_id unless
+    there are several.
     """
 
     name, title, hints = "pair", "Pair with a machine", writes(destructive=False, idempotent=True)
 
-    challenge_id: Name | None = Field(None, description="From request_challenge; usually left out.")
+    challenge_id: Name | None = None
 
     async def run(self, call: Call) -> Result:
         pairings = call.agent.market.pairings
@@ -54,7 +53,8 @@ class Pair(WithPolicy):
 
 class UpdatePairing(WithPolicy):
     """Pause or resume the pairing, or change its policy. Tightening applies at once. Loosening needs the
-    owner's approval and never passes the owner's settings. A list replaces the earlier one.
+    owner's approval and never passes the owner's settings. A list replaces the earlier one; an empty
+    allow list allows all.
     """
 
     name, title, hints = "update_pairing", "Update the pairing", writes(destructive=True, idempotent=True)

@@ -18,6 +18,7 @@ from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.payments.terms import Terms
 from pairwarden.store.transaction import Transaction
+from pairwarden.text import amount_text
 from pairwarden_signing import InvalidMessage, SignerUnavailable
 
 T = TypeVar("T")
@@ -134,6 +135,24 @@ async def signed(what: str, sign: Callable[[], T], *, slow: bool) -> T:
         raise PairwardenError("CHALLENGE_REFUSED", f"The {what} was not signed: {error}.") from None
     except SignerUnavailable as error:
         raise PairwardenError("KEYS_LOCKED", f"The {what} was not signed: {error}.") from None
+
+
+def too_little(
+    chain: str, payer: str, currency: str, needed: Decimal, balance: Decimal, token_address: str | None = None
+) -> PairwardenError:
+    return PairwardenError(
+        "INSUFFICIENT_FUNDS",
+        f"This needs {amount_text(needed)} {currency} on {chain}, and the wallet has {amount_text(balance)}.",
+        next_step=f"Ask the owner to send {currency} on {chain} to {payer}, then make the same call again.",
+        details={
+            "address": payer,
+            "chain": chain,
+            "token": currency,
+            "token_address": token_address,
+            "needed": amount_text(needed),
+            "balance": amount_text(balance),
+        },
+    )
 
 
 def not_sent_unasked(transaction: str) -> PairwardenError:

@@ -7,9 +7,10 @@ from pairwarden.budget.money import DollarToken
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import with_retries
+from pairwarden.payments.way import too_little
 from pairwarden.settings.chains import chain_name, default_gas_cap
 from pairwarden.settings.nodes import Chain as ChainSettings
-from pairwarden.text import amount_text, quoted
+from pairwarden.text import quoted
 
 _BALANCE_OF = "0x70a08231"
 _AUTHORIZATION_STATE = "0xe94a0102"
@@ -65,24 +66,7 @@ class Chain:
 
     async def require_balance(self, token: DollarToken, owner: str, amount: Decimal) -> None:
         if (balance := await self.balance(token, owner)) < amount:
-            raise self.too_little(owner, token.symbol, amount, balance, token.address)
-
-    def too_little(
-        self, owner: str, currency: str, needed: Decimal, balance: Decimal, token_address: str | None = None
-    ) -> PairwardenError:
-        return PairwardenError(
-            "INSUFFICIENT_FUNDS",
-            f"This needs {amount_text(needed)} {currency} on {self.name}, and the wallet has {amount_text(balance)}.",
-            next_step=f"Ask the owner to send {currency} on {self.name} to {owner}, then make the same call again.",
-            details={
-                "address": owner,
-                "chain": self.name,
-                "token": currency,
-                "token_address": token_address,
-                "needed": amount_text(needed),
-                "balance": amount_text(balance),
-            },
-        )
+            raise too_little(self.name, owner, token.symbol, amount, balance, token.address)
 
     async def authorization_used(self, token: str, payer: str, nonce: str, block: str) -> bool:
         return bool(await self.number("eth_call", _contract_call(token, _AUTHORIZATION_STATE, payer, nonce), block))

@@ -15,7 +15,7 @@ from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.payments import nonces
 from pairwarden.payments.evm.node import Chain
 from pairwarden.payments.terms import Quoted, Terms
-from pairwarden.payments.way import Fate, Finding, Transfer, TransferWay, not_sent_unasked, signed
+from pairwarden.payments.way import Fate, Finding, Transfer, TransferWay, not_sent_unasked, signed, too_little
 from pairwarden.settings.chains import chain_name, gas_coin
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
@@ -173,7 +173,7 @@ class EvmTransfer(TransferWay):
                 details={"chain": chain.name, "limit": amount_text(cap), "requested": amount_text(cost)},
             )
         if (balance := _coins(await chain.number("eth_getBalance", payer, "latest"))) < cost:
-            error = chain.too_little(payer, f"{coin} for gas", cost, balance)
+            error = too_little(chain.name, payer, f"{coin} for gas", cost, balance)
             error.details |= {"token": "native coin for gas", "coin": coin}
             raise error
         return fees

@@ -5,6 +5,7 @@ A route is allowed only if all its readings are, so no encoding leads past the o
 
 import re
 import unicodedata
+from functools import lru_cache
 from urllib.parse import quote, unquote
 
 MAX_DECODINGS = 4
@@ -13,6 +14,7 @@ _NOT_IN_A_PATH = re.compile(r"[\\#*]|//")
 _ESCAPE = re.compile(r"%[0-9A-Fa-f]{2}")
 
 
+@lru_cache(maxsize=256)
 def canonical(path: str) -> str | None:
     """With each segment encoded exactly once. None if it is malformed, or if any reading climbs out of a folder."""
     if not path.startswith("/") or not path.isprintable() or _NOT_IN_A_PATH.search(path):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 from urllib.parse import parse_qsl, quote, urlsplit
 
@@ -52,9 +53,7 @@ class Route:
         return None if path is None else cls(method, path, parts.query)
 
     def is_allowed(self, link: Link) -> bool:
-        patterns = [pattern.split(" ", 1) for pattern in allowed_routes(link)]
-        ours = [path for method, path in patterns if method in ("*", self.method)]
-        return all(any(paths.matches(path, reading) for path in ours) for reading in paths.readings(self.path))
+        return _allows(allowed_routes(link), self.method, self.path)
 
     def url(self, link: Link) -> str:
         """Without the query."""
@@ -92,6 +91,12 @@ class Route:
     def _require_allowed(self, link: Link) -> None:
         if not self.is_allowed(link):
             raise refusal("CAPABILITY_NOT_ALLOWED", details={"allow": list(allowed_routes(link))})
+
+
+@lru_cache(maxsize=256)  # a call asks several times
+def _allows(patterns: tuple[str, ...], method: str, path: str) -> bool:
+    ours = [allowed for kind, allowed in (pattern.split(" ", 1) for pattern in patterns) if kind in ("*", method)]
+    return all(any(paths.matches(allowed, reading) for allowed in ours) for reading in paths.readings(path))
 
 
 def allowed_routes(link: Link) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import bindparam, func, select
+from sqlalchemy import bindparam, func, literal_column, select
 
 from pairwarden import results
 from pairwarden.budget import approvals, ledger, overall
@@ -24,8 +24,10 @@ from pairwarden.text import amount_text, quoted, without_none
 
 MAX_UNFINISHED = 200
 
+# Written out, since SQLAlchemy would expand a bound list anew at each admission.
 _COUNT_UNFINISHED = select(func.count()).where(
-    purchases.c.state.in_(UNFINISHED), purchases.c.agent == bindparam("agent")
+    purchases.c.state.in_([literal_column(f"'{state}'") for state in UNFINISHED]),
+    purchases.c.agent == bindparam("agent"),
 )
 
 

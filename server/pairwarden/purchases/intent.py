@@ -37,23 +37,23 @@ class Intent(BaseModel):
         given = {key: value for key, value in self.input.items() if not (self.physical and key == "commandId")}
         return fingerprint(self.kind, self.machine_id, self.seller_id, self.operation, given)
 
-    @property
+    @cached_property
     def name(self) -> str:
         """What a repeat of this call looks for."""
         return self.name_without_key if self.idempotency_key is None else fingerprint("key", self.idempotency_key)
 
-    @property
+    @cached_property
     def name_without_key(self) -> str:
         if self.quote_id is None:
             return self.name_of_request
         return fingerprint("quote", self.quote_id, self.fingerprint)
 
-    @property
+    @cached_property
     def name_of_request(self) -> str:
         """Finds the latest purchase of the same thing, whatever its key and quote."""
         return fingerprint("request", self.fingerprint)
 
-    @property
+    @cached_property
     def name_when_interrupted(self) -> str:
         """Finds the latest try that stopped before paying, whatever its quote."""
         return fingerprint("interrupted", self.fingerprint)

@@ -7,17 +7,22 @@ from pairwarden_sandbox.services.connections import CONNECTIONS, HOST_JWK, HOST_
 if TYPE_CHECKING:
     from starlette.routing import BaseRoute
 
+    from pairwarden_sandbox.services.service import Service
     from pairwarden_sandbox.world import World
 
-__all__ = ["CONNECTIONS", "HOST_JWK", "HOST_THUMBPRINT", "mount_services"]
+__all__ = ["CONNECTIONS", "HOST_JWK", "HOST_THUMBPRINT", "all_services", "mount_services"]
 
 
-def mount_services(world: "World") -> "list[BaseRoute]":
+def all_services() -> "dict[str, Service]":
     from pairwarden_sandbox.services import agent_auth, agentdoor, agentpmt, agents_chain, shop, studio
 
     others = (agents_chain, agent_auth, agentpmt, shop, studio)
     everyone = (*agentdoor.dialects, *(module.service for module in others))
-    services = {service.name: service for service in everyone}
+    return {service.name: service for service in everyone}
+
+
+def mount_services(world: "World") -> "list[BaseRoute]":
+    services = all_services()
 
     def tune(service: str, **knobs: object) -> dict[str, object]:
         """Set knobs of one service, and return all of them."""

@@ -3,15 +3,21 @@
 from collections.abc import Callable, Sequence
 
 from pairwarden_sandbox import solana
-from pairwarden_sandbox.services.service import Call, Refusal, Reply
+from pairwarden_sandbox.services.service import Call, Knob, Refusal, Reply
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.x402 import PaymentRefused, decode_payment, encode_header
 
 PAYEE = "0x5e11E25e11E25E11e25e11e25e11e25e11e25E11"
-PAYWALL_KNOBS = {"repeat": "refuse", "keep_asking": False, "dear_offer_first": False, "offer": {}, "networks": ["base"]}
+PAYWALL_KNOBS = {
+    "repeat": Knob("refuse", "A settled payment that is sent again gets 402, or with `replay` the first reply."),
+    "keep_asking": Knob(False, "It settles the payment, delivers nothing and answers 402."),
+    "dear_offer_first": Knob(False, "An offer at nine times the price comes first."),
+    "offer": Knob({}, "Fields that replace those of each offer, such as `payTo`, `asset` or `network`."),
+    "networks": Knob(["base"], "The chains of its offers, in order: `base`, `solana`."),
+}
 
 _SOLD = "services/sold"
-_DEAR_FACTOR = 9
+_EXPENSIVE_FACTOR = 9
 
 
 def sell(
@@ -61,7 +67,7 @@ def sell(
 
 
 def _offers(call: Call, units: int, version: int, networks: Sequence[str]) -> list[Json]:
-    prices = [units * _DEAR_FACTOR, units] if call.knobs["dear_offer_first"] else [units]
+    prices = [units * _EXPENSIVE_FACTOR, units] if call.knobs["dear_offer_first"] else [units]
     world, url = call.world, str(call.request.url)
     return [
         (

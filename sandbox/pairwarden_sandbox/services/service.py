@@ -25,12 +25,19 @@ from pairwarden_sandbox.world import World
 
 _POLL_SECONDS = 0.2
 _LONGEST_TOKEN = 8192  # Also bounds the nesting that the JWT library will meet.
-_SHARED_KNOBS = {
-    "endpoints_origin": None,
-    "redirect_to": None,
-    "throttled": 0,
-    "throttle_shape": "header",
-    "retry_after": 1,
+
+
+class Knob(NamedTuple):
+    default: object
+    meaning: str
+
+
+SHARED_KNOBS = {
+    "endpoints_origin": Knob(None, "Discovery names endpoints at this origin."),
+    "redirect_to": Knob(None, "Everything but discovery answers 307, to the same path at this origin."),
+    "throttled": Knob(0, "This many further requests get 429. Discovery is spared."),
+    "throttle_shape": Knob("header", "Where a 429 gives its wait: `header`, `flat`, `nested` or `details`."),
+    "retry_after": Knob(1, "That wait, in seconds."),
 }
 
 
@@ -137,9 +144,10 @@ ControlT = TypeVar("ControlT", bound=Callable[..., Any])
 
 
 class Service:
-    def __init__(self, name: str, **knobs: object) -> None:
+    def __init__(self, name: str, **knobs: Knob) -> None:
         self.name = name
-        self._defaults = {**_SHARED_KNOBS, **knobs}
+        self.own_knobs = knobs
+        self._defaults = {name: knob.default for name, knob in (SHARED_KNOBS | knobs).items()}
         self._routes: list[tuple[list[str], re.Pattern[str], Handler]] = []
         self._controls: list[Callable[..., Any]] = []
 
@@ -159,6 +167,7 @@ class Service:
         return {**self._defaults, **(world.store.get("services/knobs", self.name) or {})}
 
     def tune(self, world: World, **knobs: object) -> Json:
+        """Set knobs of this service, and return all of them."""
         if unknown := knobs.keys() - self._defaults.keys():
             raise ValueError(f"{self.name} has no knob {min(unknown)!r}; it has {', '.join(self._defaults)}")
         with world.store.transaction():

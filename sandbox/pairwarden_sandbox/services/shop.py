@@ -4,10 +4,14 @@ from functools import partial
 
 from pairwarden_sandbox.chain import to_units
 from pairwarden_sandbox.services.paywall import PAYWALL_KNOBS, sell
-from pairwarden_sandbox.services.service import Call, Reply, Service
+from pairwarden_sandbox.services.service import Call, Knob, Reply, Service
 from pairwarden_sandbox.store import Json
 
-service = Service("x402", prices={}, **PAYWALL_KNOBS)
+service = Service(
+    "x402",
+    prices=Knob({}, "Other prices, by the route's last word."),
+    **PAYWALL_KNOBS,
+)
 
 _GOODS: dict[str, tuple[str, Json]] = {
     "hours": ("0", {"open": "always"}),

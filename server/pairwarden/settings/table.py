@@ -3,7 +3,7 @@
 import difflib
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, StringConstraints, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
 from pairwarden.settings.values import is_private_transport
 
@@ -27,15 +27,17 @@ class Table(BaseModel):
         for key in values if isinstance(values, dict) else ():
             if key not in cls.model_fields:
                 close = difflib.get_close_matches(key.lower(), cls.model_fields, n=1)
-                mend = f"write {close[0]}" if close else f"the keys here are {', '.join(cls.model_fields)}"
-                raise BadKey(key, f"has the unknown key {key[:48]!r}; {mend}")
+                fix = f"write {close[0]}" if close else f"the keys here are {', '.join(cls.model_fields)}"
+                raise BadKey(key, f"has the unknown key {key[:48]!r}; {fix}")
         return values
 
 
 class Endpoint(Table):
     """A table whose URLs carry credentials or money, and so need HTTPS."""
 
-    allow_insecure_http: bool = False
+    allow_insecure_http: bool = Field(
+        False, description="Allow plain http:// here, for a host other than this computer."
+    )
 
     @model_validator(mode="after")
     def _require_https(self) -> Self:

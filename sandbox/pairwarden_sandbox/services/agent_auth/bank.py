@@ -2,10 +2,16 @@
 
 from pydantic import ValidationError
 
-from pairwarden_sandbox.services.service import Call, Refusal, Service
+from pairwarden_sandbox.services.service import Call, Knob, Refusal, Service
 from pairwarden_sandbox.store import Json
 
-service = Service("agent-auth", dynamic_hosts=True, modes=["delegated", "autonomous"], approval_seconds=300, interval=5)
+service = Service(
+    "agent-auth",
+    dynamic_hosts=Knob(True, "An unknown host may register agents."),
+    modes=Knob(["delegated", "autonomous"], "The modes that it accepts."),
+    approval_seconds=Knob(300, "How long a user code lasts."),
+    interval=Knob(5, "Seconds that a client must leave between polls."),
+)
 
 API = "/api/auth"
 AGENTS, HOSTS = "agent-auth/agents", "agent-auth/hosts"

@@ -59,11 +59,13 @@ def answer_on_page(call: Call) -> Reply:
 
 @service.control
 def agent_auth_agents(world: World) -> list[Json]:
+    """The registered agents."""
     return world.store.all(AGENTS)
 
 
 @service.control
 def agent_auth_approve(world: World, user_code: str) -> None:
+    """Act as the person who approves a waiting agent."""
     agent = _waiting(world, user_code)
     set_status(world, agent, "active")
     host = world.store.get(HOSTS, agent["host_id"]) or {}
@@ -72,11 +74,13 @@ def agent_auth_approve(world: World, user_code: str) -> None:
 
 @service.control
 def agent_auth_deny(world: World, user_code: str) -> None:
+    """Act as the person who denies a waiting agent."""
     set_status(world, _waiting(world, user_code), "rejected")
 
 
 @service.control
 def agent_auth_revoke(world: World, what: str = "agents") -> None:
+    """Revoke all `agents`, or all `hosts`."""
     if what == "agents":
         for agent in agent_auth_agents(world):
             set_status(world, agent, "revoked")
@@ -89,12 +93,14 @@ def agent_auth_revoke(world: World, what: str = "agents") -> None:
 
 @service.control
 def agent_auth_expire(world: World) -> None:
+    """Every agent gets the specification's 403 `agent_expired`. None expires by itself."""
     for agent in agent_auth_agents(world):
         world.store.put(AGENTS, agent["id"], {**agent, "status": "expired"})
 
 
 @service.control
 def agent_auth_grant(world: World, capability: str, constraints: Json | None = None, *, status: str = "active") -> None:
+    """Set every agent's grant of a capability."""
     if capability not in CAPABILITIES:
         raise ValueError(f"the capabilities are {', '.join(CAPABILITIES)}")
     for agent in agent_auth_agents(world):
@@ -104,6 +110,7 @@ def agent_auth_grant(world: World, capability: str, constraints: Json | None = N
 
 @service.control
 def agent_auth_forget(world: World) -> None:
+    """The service forgets every agent."""
     for agent in agent_auth_agents(world):
         world.store.delete(AGENTS, agent["id"])
 

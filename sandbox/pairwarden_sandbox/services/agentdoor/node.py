@@ -15,6 +15,7 @@ from pairwarden_sandbox.services.service import (
     Body,
     BodyT,
     Call,
+    Knob,
     Refusal,
     Reply,
     Service,
@@ -24,7 +25,13 @@ from pairwarden_sandbox.services.service import (
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
-service = Service("agentdoor", token_seconds=3600, challenge_seconds=300, forecast_price="0.05", **PAYWALL_KNOBS)
+service = Service(
+    "agentdoor",
+    token_seconds=Knob(3600, "How long a token lasts."),
+    challenge_seconds=Knob(300, "How long a challenge lasts."),
+    forecast_price=Knob("0.05", "The price of `GET /forecast`."),
+    **PAYWALL_KNOBS,
+)
 
 _AGENTS, _CHALLENGES, _OWNERS = "agentdoor/agents", "agentdoor/challenges", "agentdoor/owners"
 _MAX_BODY_BYTES = 16 * 1024
@@ -163,17 +170,20 @@ def buy_forecast(call: Call) -> Reply:
 
 @service.control
 def agentdoor_agents(world: World) -> list[Json]:
+    """The agents registered with the Node dialect."""
     return world.store.all(_AGENTS)
 
 
 @service.control
 def agentdoor_suspend(world: World, suspended: bool = True) -> None:
+    """Suspend every agent of the Node dialect, or let them back in."""
     for agent in agentdoor_agents(world):
         world.store.put(_AGENTS, agent["id"], {**agent, "status": "suspended" if suspended else "active"})
 
 
 @service.control
 def agentdoor_forget(world: World) -> None:
+    """The Node dialect forgets every agent."""
     for agent in agentdoor_agents(world):
         world.store.delete(_AGENTS, agent["id"])
 

@@ -9,6 +9,7 @@ from pairwarden_sandbox.services.keys import signed_by
 from pairwarden_sandbox.services.service import (
     Body,
     Call,
+    Knob,
     Refusal,
     Reply,
     Service,
@@ -18,7 +19,11 @@ from pairwarden_sandbox.services.service import (
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
-service = Service("agentdoor-py", token_seconds=3600, challenge=None)
+service = Service(
+    "agentdoor-py",
+    token_seconds=Knob(3600, "How long a token lasts."),
+    challenge=Knob(None, "A fixed text to have signed."),
+)
 
 _AGENTS, _PENDING, _TOKENS = "agentdoor-py/agents", "agentdoor-py/pending", "agentdoor-py/tokens"
 
@@ -116,11 +121,13 @@ def file_report(call: Call) -> Reply:
 
 @service.control
 def agentdoor_py_agents(world: World) -> list[Json]:
+    """The agents registered with the Python dialect."""
     return world.store.all(_AGENTS)
 
 
 @service.control
 def agentdoor_py_forget(world: World) -> None:
+    """The Python dialect forgets every agent."""
     for agent in agentdoor_py_agents(world):
         world.store.delete(_AGENTS, agent["id"])
 

@@ -54,11 +54,13 @@ def sell_for_credits_worth(call: Call, credits: int, produce: Callable[[Json], J
 
 @service.control
 def agentpmt_balance(world: World, wallet: str) -> int:
+    """A wallet's credits."""
     return int((world.store.get(_BALANCES, wallet.lower()) or {"credits": 0})["credits"])
 
 
 @service.control
 def agentpmt_gift(world: World, wallet: str, credits: int) -> None:
+    """Give a wallet credits that it did not buy."""
     move(world, wallet.lower(), credits, "gift")
 
 

@@ -12,6 +12,7 @@ from pairwarden_sandbox.services.paywall import PAYWALL_KNOBS
 from pairwarden_sandbox.services.service import (
     Body,
     Call,
+    Knob,
     Refusal,
     Reply,
     Service,
@@ -24,15 +25,15 @@ from pairwarden_sandbox.x402 import recover_text_signer
 
 service = Service(
     "agentpmt",
-    session_seconds=900,
-    error_shape="flat",
-    prices={},
-    page_size=None,
-    surcharge=0,
-    report_charges=True,
-    tool_failure=None,
-    older_route=True,
-    challenge_in_body=True,
+    session_seconds=Knob(900, "How long a session nonce lasts."),
+    error_shape=Knob("flat", "Where an error has its code: `flat`, `nested` under `detail`, or `text`."),
+    prices=Knob({}, "Other prices in credits, by `TOOL/ACTION`. The catalogue shows them."),
+    page_size=Knob(None, "Tools on a page of the catalogue. Unset, there is one page."),
+    surcharge=Knob(0, "Credits charged on top of the catalogue's price."),
+    report_charges=Knob(True, "A result says what it cost."),
+    tool_failure=Knob(None, "Tools answer 500, and are `charged` or `free`."),
+    older_route=Knob(True, "If false, `/tools/{productId}/invoke` answers 404."),
+    challenge_in_body=Knob(True, "The x402 terms are in the body as well as the header."),
     **PAYWALL_KNOBS,
 )
 
@@ -76,6 +77,7 @@ def open_session(call: Call) -> Reply:
 
 @service.control
 def agentpmt_expire_sessions(world: World) -> None:
+    """End every session nonce."""
     for session in world.store.all(_SESSIONS):
         world.store.put(_SESSIONS, session["key"], {**session, "expires": 0})
 

@@ -142,6 +142,7 @@ def author_workflow(call: Call) -> Reply:
 
 @service.control
 def agentpmt_review_job(world: World, job_id: str, approve: bool = True) -> None:
+    """Approve or reject a job that was handed in."""
     progress = _progress(world, job_id)
     if progress["status"] != "submitted":
         raise LookupError(f"nothing is submitted for the job {job_id}")

@@ -1,16 +1,18 @@
 """The billing service's capabilities, and what a new agent is granted."""
 
-from pairwarden_sandbox.services.service import Service
+from pairwarden_sandbox.services.service import Knob, Service
 from pairwarden_sandbox.store import Json
 
 service = Service(
     "agents-chain",
-    access_requests=False,
-    request_seconds=300,
-    plain_access_errors=False,
-    constraint_aware=False,
-    list_endpoints=True,
-    serve_grants=True,
+    access_requests=Knob(False, "A call beyond its grant waits for the operator. An eleventh expires the oldest."),
+    request_seconds=Knob(300, "How long it waits."),
+    plain_access_errors=Knob(False, "Denial and expiry are 500 with no code, as in the library's source."),
+    constraint_aware=Knob(
+        False, "Replies come in the `{success, permission}` envelope. Only `request_permission` waits."
+    ),
+    list_endpoints=Knob(True, "Discovery has `endpoints`."),
+    serve_grants=Knob(True, "If false, the list and status routes answer 404."),
 )
 
 AGENTS = "agents-chain/agents"

@@ -21,7 +21,7 @@ def enrol_over_http(call: Call) -> Reply:
 
 @service.control
 def agents_chain_enrol(world: World, jwk: Json, agent_id: str | None = None) -> Json:
-    """Enrolling again changes nothing, so it cannot bring back a grant that was taken away."""
+    """Enrol a public key. Doing it again changes nothing, so it cannot bring back a grant that was taken away."""
     if not is_public_jwk(jwk):
         raise ValueError("Send the agent's public Ed25519 JWK: kty, crv and x, without d.")
     agent_id = agent_id or thumbprint(jwk)
@@ -56,6 +56,7 @@ def agents_chain_grant(
 
 @service.control
 def agents_chain_forget(world: World) -> None:
+    """The service forgets every agent."""
     for agent in world.store.all(AGENTS):
         world.store.delete(AGENTS, agent["id"])
 
@@ -78,6 +79,7 @@ def agents_chain_approve(world: World, request_id: str, scope: str = "call") -> 
 
 @service.control
 def agents_chain_deny(world: World, request_id: str) -> None:
+    """Deny a waiting access request."""
     _answer(world, request_id, "denied")
 
 

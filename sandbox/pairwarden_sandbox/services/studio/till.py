@@ -8,11 +8,16 @@ from functools import partial, wraps
 
 from pairwarden_sandbox.chain import to_units
 from pairwarden_sandbox.services.paywall import PAYEE
-from pairwarden_sandbox.services.service import Call, Handler, Refusal, Reply, Service, Step
+from pairwarden_sandbox.services.service import Call, Handler, Knob, Refusal, Reply, Service, Step
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.x402 import PaymentRefused, decode_payment, encode_header
 
-service = Service("studio", job_seconds=20, job_fails=False, files_origin=None)
+service = Service(
+    "studio",
+    job_seconds=Knob(20, "How long a render or a video takes."),
+    job_fails=Knob(False, "Such a job ends as failed."),
+    files_origin=Knob(None, "The origin to which `POST /exports` redirects."),
+)
 
 PRICE = "0.02"
 

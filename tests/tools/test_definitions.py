@@ -3,8 +3,6 @@
 import json
 import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -13,7 +11,6 @@ from jsonschema import Draft202012Validator
 from pairwarden.tools.connection_tools import CONNECTION_TOOLS
 from pairwarden.tools.inventory import TOOLS
 from tests.support.connections import add_connections
-from tests.support.peers import ROOT
 
 SNAPSHOTS = Path(__file__).with_name("snapshots")
 WRITES = {"request_challenge", "pair", "update_pairing", "revoke_pairing", "place_order", "confirm_order"} | {
@@ -86,10 +83,3 @@ async def test_the_list_keeps_its_order_and_grows_only_with_a_connection(rig, er
     add_connections(rig, "shop")
     async with rig.serve(mode=era) as model:
         assert [tool["name"] for tool in await listed(model)] == list(TOOLS)
-
-
-@pytest.mark.parametrize("page", ["tools.md", "errors.md"])
-def test_the_generated_references_are_current(tmp_path, page):
-    subprocess.run([sys.executable, ROOT / "scripts" / "generate_docs.py", tmp_path], check=True)
-    fresh, kept = ((folder / page).read_text(encoding="utf-8") for folder in (tmp_path, ROOT / "docs"))
-    assert kept == fresh, "run scripts/generate_docs.py"

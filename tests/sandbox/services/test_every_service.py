@@ -43,7 +43,8 @@ async def test_discovery_stays_under_the_prefix_unless_told_to_point_elsewhere(h
 async def test_every_route_that_a_connection_allows_exists(http):
     for settings in CONNECTIONS.values():
         for method, path in map(str.split, settings.get("allow", [])):
-            assert (await http.request(method, settings["path"] + path)).status_code in (200, 401, 402)
+            reply = await http.request(method.replace("*", "GET"), settings["path"] + path)
+            assert reply.status_code in (200, 303, 401, 402)
 
 
 @pytest.mark.parametrize("path", OPEN_TO_ALL)

@@ -1,0 +1,1 @@
+"""The parts of the docs that come from the code. `blocks` names them all."""

@@ -6,7 +6,8 @@ from decimal import Decimal
 from pairwarden.errors import PairwardenError
 from pairwarden.payments.solana.clusters import Cluster, dollars, sol
 from pairwarden.payments.solana.node import TOKEN_ACCOUNT_BYTES, TOKEN_PROGRAM, Node, TokenAccount
-from pairwarden.text import amount_text, quoted
+from pairwarden.payments.way import too_little
+from pairwarden.text import quoted
 from pairwarden_signing.solana import is_address, token_account
 
 _TOKEN_PROGRAMS = (TOKEN_PROGRAM, "TokenzQdBNbLqP5VEhdkAS6EPFLC1PHnBqCXEpPxuEb")
@@ -62,14 +63,14 @@ async def check_accounts(node: Node, payer: str, sending: Sending) -> Standing:
             details={"address": payer, "chain": sending.cluster.name, "token": sending.symbol},
         )
     if (held := source.base_units if source else 0) < sending.base_units:
-        raise _too_little(sending.cluster, payer, sending.symbol, sending.amount, dollars(held), sending.mint)
+        raise too_little(sending.cluster.name, payer, sending.symbol, sending.amount, dollars(held), sending.mint)
     return Standing(held, wallet.lamports if wallet else 0, destination is not None)
 
 
 async def require_tokens(node: Node, payer: str, symbol: str, amount: Decimal) -> None:
     """For a payee who is not known yet."""
     if (held := (await node.holdings(payer)).tokens[symbol]) < amount:
-        raise _too_little(node.cluster, payer, symbol, amount, held, node.cluster.mints[symbol])
+        raise too_little(node.cluster.name, payer, symbol, amount, held, node.cluster.mints[symbol])
 
 
 async def rent_for_payee(node: Node, standing: Standing) -> int:
@@ -79,27 +80,9 @@ async def rent_for_payee(node: Node, standing: Standing) -> int:
 async def require_sol(node: Node, payer: str, standing: Standing, cost: int) -> None:
     """A wallet must also keep the minimum balance that Solana asks of every account."""
     if standing.lamports < (needed := cost + await node.rent_exemption(0)):
-        raise _too_little(node.cluster, payer, "SOL", sol(needed), sol(standing.lamports), None)
+        raise too_little(node.cluster.name, payer, "SOL", sol(needed), sol(standing.lamports))
 
 
 def unpayable(problem: str, **details: object) -> PairwardenError:
     message = f"{problem} Nothing was signed."
     return PairwardenError("UNSUPPORTED_PAYMENT", message, next_step="Choose another seller.", details=details)
-
-
-def _too_little(
-    cluster: Cluster, payer: str, currency: str, needed: Decimal, balance: Decimal, mint: str | None
-) -> PairwardenError:
-    return PairwardenError(
-        "INSUFFICIENT_FUNDS",
-        f"This needs {amount_text(needed)} {currency} on {cluster.name}, and the wallet has {amount_text(balance)}.",
-        next_step=f"Ask the owner to send {currency} on {cluster.name} to {payer}, then make the same call again.",
-        details={
-            "address": payer,
-            "chain": cluster.name,
-            "token": currency,
-            "token_address": mint,
-            "needed": amount_text(needed),
-            "balance": amount_text(balance),
-        },
-    )

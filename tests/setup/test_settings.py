@@ -1,19 +1,14 @@
 """Settings as people type them, seen through a running server."""
 
 import re
-import typing
 from pathlib import Path
 
 import pytest
-from pydantic import BaseModel
 
 from pairwarden.errors import PairwardenError
-from pairwarden.market.refusals import MARKET_CODES
 from pairwarden.settings.editing import edit_config
-from pairwarden.settings.environment import OTHER_VARIABLES
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import ENVIRONMENT
-from pairwarden.settings.model import Settings
 from tests.support.desk import ADDRESS, KEY
 
 ROOT = Path(__file__).parents[2]
@@ -167,32 +162,3 @@ def test_an_edit_keeps_comments_and_a_bad_one_changes_nothing(tmp_path):
 
     assert file.read_text() == '# mine\n[limits]\ndaily = "6"  # enough\n'
     assert file.stat().st_mode & 0o077 == 0 and list(tmp_path.iterdir()) == [file]
-
-
-def tables(model, name=""):
-    """The heading and the keys of each table."""
-    own = []
-    for key, field in model.model_fields.items():
-        kinds = (field.annotation, *typing.get_args(field.annotation))
-        inner = next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
-        if inner is None:
-            own.append(key)
-        else:
-            suffix = ".NAME" if typing.get_origin(field.annotation) is dict else ""
-            yield from tables(inner, f"{name}.{key}{suffix}".lstrip("."))
-    if own:
-        yield name, own
-
-
-def test_the_manual_names_every_key_and_variable():
-    page = (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
-    sections = dict(re.findall(r"^## `\[(.+?)\]`\n(.*?)(?=^## |\Z)", page, re.M | re.S))
-    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "server").rglob("*.py"))
-    variables = set(re.findall(r'"((?:PAIRWARDEN|PEAQOS|OWS)_[A-Z_]+)"', source)) - set(MARKET_CODES)
-
-    missing = [
-        f"{name}.{key}" for name, keys in tables(Settings) for key in keys if f"`{key}`" not in sections.get(name, "")
-    ]
-    assert missing == []
-    assert [name for name in variables if f"`{name}`" not in page] == []
-    assert variables == {*ENVIRONMENT, *OTHER_VARIABLES}

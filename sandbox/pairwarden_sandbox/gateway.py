@@ -83,7 +83,7 @@ class Gateway:
         payments += [found.decode() for found in _PAYMENT_IN_BODY.findall(body)]
         for payment in payments:
             facilitator = self._world.solana.x402 if solana.is_payment(payment) else self._world.x402
-            facilitator.witness(payment, scope["path"])
+            facilitator.note_arrival(payment, scope["path"])
         self._world.echo.remember([*payments, *(headers.get(name) for name in _SECRET_HEADERS)])
         request = {
             "method": scope["method"],

@@ -117,7 +117,7 @@ class Facilitator:
             return {"scheme": "exact", "network": NETWORK_V1, **price, **about, **shared}
         return {"scheme": "exact", "network": NETWORK, "amount": str(units), **shared}
 
-    def witness(self, header: str, resource: str) -> None:
+    def note_arrival(self, header: str, resource: str) -> None:
         """Book that a signed authorization was seen, whatever becomes of it."""
         try:
             _, signed = decode_payment(header)

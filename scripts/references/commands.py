@@ -27,8 +27,6 @@ def _command(command: Any, words: str) -> Iterator[str]:
     yield f"{'#' * (2 + words.count(' '))} `{words}`"
     yield from paragraphs(described(words, command.help))
     below = {name: each for name, each in getattr(command, "commands", {}).items() if not each.hidden}
-    if (default := getattr(command, "default_command", None)) in below:
-        yield f"With no command, it runs `{default}`."
     yield from _parameters(command, words)
     for name, each in below.items():
         yield from _command(each, f"{words} {name}")

@@ -40,26 +40,26 @@ OWN_CODES: Mapping[str, Advice] = {
     "MACHINE_NOT_ALLOWED": Advice(
         "after_change", "The owner has not named this machine.", "Use a machine that get_status lists."
     ),
-    "KEYS_LOCKED": Advice("after_owner", "The keys cannot be unsealed.", _DOCTOR),
+    "KEYS_LOCKED": Advice("after_owner", "The stored keys cannot be unlocked.", _DOCTOR),
     "STORE_UNAVAILABLE": Advice(
         "after_owner", "The records are locked, damaged, full or too new, so nothing is spent.", _DOCTOR
     ),
     "FROZEN": Advice(
         "after_owner",
-        "The owner has stopped all signing, paying and writing.",
+        "The owner has frozen Pairwarden, so nothing is signed, paid or changed at a service.",
         "Stop. Only the owner can lift this, with `pairwarden unfreeze`.",
     ),
     "APPROVAL_REQUIRED": Advice(
         "after_owner",
         "The owner must approve this first.",
-        "Ask the owner to approve it, then make the same call again.",
+        "Ask the owner to approve it, call wait_for_owner, and then make the same call again.",
     ),
     "APPROVAL_DENIED": Advice(
         "never", "The owner said no.", "Do not ask again. Tell the user, or choose something else."
     ),
     "AGENT_POLICY_DENIED": Advice(
         "after_change",
-        "An allow list or a deny list rules this out.",
+        "An allow list, a deny list or the end date for spending rules this out.",
         "Choose a quote that search_market marks as allowed.",
     ),
     "AGENT_SPEND_LIMIT_EXCEEDED": Advice(
@@ -69,12 +69,12 @@ OWN_CODES: Mapping[str, Advice] = {
     ),
     "AGENT_DAILY_LIMIT_EXCEEDED": Advice(
         "later",
-        "The price is above what is left of the daily limit.",
-        "Choose something cheaper, or wait for earlier spending to leave the daily window.",
+        "The price is above what is left of the daily or monthly limit.",
+        "Choose something cheaper, or wait until earlier spending no longer counts.",
     ),
     "POLICY_EXCEEDS_OWNER": Advice(
         "after_change",
-        "The policy would permit more than the owner's settings do.",
+        "The pairing's policy would allow more than the owner's settings do.",
         "Stay within the limits that get_status shows. Only the owner can change config.toml.",
     ),
     "MAX_PRICE_EXCEEDED": Advice(
@@ -89,8 +89,8 @@ OWN_CODES: Mapping[str, Advice] = {
     ),
     "UNSUPPORTED_PAYMENT": Advice(
         "after_change",
-        "The seller asks for a currency, token or scheme that cannot be counted or signed.",
-        "Choose another seller. The owner can list a further dollar token under [tokens] in config.toml.",
+        "The seller wants a currency, a token or a way of paying that is not supported.",
+        "Choose another seller. The owner can add a dollar token under [tokens] in config.toml.",
     ),
     "IDEMPOTENCY_CONFLICT": Advice(
         "after_change",
@@ -109,18 +109,18 @@ OWN_CODES: Mapping[str, Advice] = {
     ),
     "GAS_TOO_EXPENSIVE": Advice(
         "later",
-        "The network fee is above the owner's cap.",
+        "The network fee (gas) is above the owner's limit.",
         "Try again later, or ask the owner to raise max_gas_fee for this chain.",
     ),
     "PAYMENT_ACTION_REQUIRED": Advice(
         "after_owner",
-        "This rail must be paid by a person.",
+        "Pairwarden does not pay this way by itself, so a person must pay.",
         "Give the owner the instructions in details, then make the same call again.",
     ),
     "PAYMENT_REJECTED": Advice(
         "after_owner",
-        "The seller refused a signed payment that it could still cash. The budget stays held.",
-        "Do not pay again. The owner settles it with `pairwarden orders resolve`.",
+        "The seller refused a signed payment. It can still cash it, so the budget stays held until it expires.",
+        "Do not pay again. The owner can see where it stands with `pairwarden orders`.",
     ),
     "PAYMENT_EXPIRED": Advice(
         "after_change",
@@ -129,8 +129,8 @@ OWN_CODES: Mapping[str, Advice] = {
     ),
     "RESULTS_FULL": Advice(
         "after_owner",
-        "Paid results fill the owner's quota, so nothing more is bought.",
-        "Ask the owner to raise the quota under [results] in config.toml, or to keep results for fewer days.",
+        "Bought files fill the disk space that the owner allows for them, so nothing more is bought.",
+        "Ask the owner to raise quota_bytes or lower keep_days, under [results] in config.toml.",
     ),
     "ORDER_FAILED": Advice(
         "after_change",
@@ -139,24 +139,28 @@ OWN_CODES: Mapping[str, Advice] = {
     ),
     "RESULT_LOST": Advice(
         "never",
-        "The order was delivered, its reply was lost, and the seller will not send it again.",
-        "Tell the user. To buy it again on purpose, order with a new idempotency_key.",
+        "The purchase went through, but its result never came and the seller will not send it again.",
+        "Tell the user. To buy it again on purpose, call with a new idempotency_key.",
     ),
     "OUTCOME_UNKNOWN": Advice(
         "later",
-        "It is not known whether this went through. The budget stays held.",
+        "It is not known whether this went through. Any cost still counts against the budget.",
         "Do not buy again. Repeat the same call later, which never pays twice.",
     ),
     "PURCHASE_ABANDONED": Advice(
         "after_change",
-        "The purchase was given up before it finished.",
+        "The purchase was ended before it finished.",
         "Make the call again if it is still wanted.",
     ),
     "UPSTREAM_UNAVAILABLE": Advice(
-        "later", "The service did not give a usable answer.", "Wait a minute and make the same call again."
+        "later",
+        "The service could not be reached, or gave no usable answer.",
+        "Wait a minute and make the same call again.",
     ),
     "RATE_LIMITED": Advice(
-        "later", "There were too many requests.", "Wait details.retry_after_seconds, then call again."
+        "later",
+        "There were too many requests, purchases or waiting approvals.",
+        "Wait details.retry_after_seconds, then call again.",
     ),
     "REPLY_TOO_LARGE": Advice(
         "after_change", "The service's reply is over the size limit.", "Ask the service for less at a time."

@@ -224,14 +224,14 @@ async def test_each_documented_error_has_its_own_advice(rig, pmt, envelope, stat
 async def test_the_servers_expected_message_is_neither_signed_nor_shown(rig, pmt):
     await pmt.ok("balance")
     nonce = bodies(rig, "/balance")[0]["session_nonce"]
-    expected = f"agentpmt-external\nsession:{nonce}\naction:invoke\nproduct:dear"
+    expected = f"agentpmt-external\nsession:{nonce}\naction:invoke\nproduct:expensive"
     said = {"code": "EXTERNAL_SIGNATURE_WALLET_MISMATCH", "error": f"Bad {nonce}", "expected_message": expected}
     rig.control.add_fault("POST", "/invoke", status=401, body=said)
 
     error = await pmt.refused("EXTERNAL_SIGNATURE_WALLET_MISMATCH", "geocoder/geocode", ADDRESS)
 
     assert error["details"]["service_message"] == "Bad [redacted]"
-    assert "product:dear" not in pmt.model.seen[-1]
+    assert "product:expensive" not in pmt.model.seen[-1]
     assert len(bodies(rig, "/invoke")) == 1
     assert await pmt.budget() == ("0", "0")
 

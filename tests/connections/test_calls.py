@@ -83,7 +83,7 @@ async def test_a_finished_call_is_made_anew_unless_it_has_a_key(rig, shop):
     await shop.refused("IDEMPOTENCY_CONFLICT", WEATHER, {"city": "Paris"}, idempotency_key="k")
 
 
-@pytest.mark.parametrize("trouble", ["down", "dearer", "removed"])
+@pytest.mark.parametrize("trouble", ["down", "raised", "removed"])
 async def test_a_paid_result_that_nobody_collected_is_handed_over_whatever_has_changed(rig, shop, trouble):
     rig.control.add_fault("GET", "/weather", skip=1, when="after", stall=True)
     await shop.cancel_when_stalled(rig, WEATHER)
@@ -91,7 +91,7 @@ async def test_a_paid_result_that_nobody_collected_is_handed_over_whatever_has_c
     await anyio.sleep(1)
     if trouble == "down":
         rig.control.add_fault("*", "/x402", status=503, times=None)
-    elif trouble == "dearer":
+    elif trouble == "raised":
         rig.control.tune("x402", prices={"weather": "50"})
     else:
         rig.config["connections"].clear()

@@ -18,7 +18,7 @@ CALLS = {
 }
 
 
-class Witness(ThreadingHTTPServer):
+class Bystander(ThreadingHTTPServer):
     """A second origin on loopback, which notes every connection that is opened to it."""
 
     def __init__(self):
@@ -33,8 +33,8 @@ class Witness(ThreadingHTTPServer):
 
 
 @pytest.fixture
-def witness():
-    with Witness() as server:
+def bystander():
+    with Bystander() as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.shutdown()
@@ -57,76 +57,76 @@ async def agent(home):
         yield model
 
 
-async def test_the_witness_sees_a_request_that_the_owner_points_at_it(home, agent, witness):
-    add_connections(home, "weather", url=witness.url)
+async def test_the_bystander_sees_a_request_that_the_owner_points_at_it(home, agent, bystander):
+    add_connections(home, "weather", url=bystander.url)
 
     await Caller(agent, "weather").refused("UPSTREAM_UNAVAILABLE", "GET /weather")
-    assert witness.visits > 0
+    assert bystander.visits > 0
 
 
 @pytest.mark.parametrize("registered", [False, True])
 @pytest.mark.parametrize("name", CALLS)
-async def test_a_redirect_is_not_followed(home, agent, witness, name, registered):
+async def test_a_redirect_is_not_followed(home, agent, bystander, name, registered):
     (service, capability), caller = CALLS[name], Caller(agent, name)
     if registered:
         await caller.result(capability)
-    home.control.tune(service, redirect_to=witness.url)
+    home.control.tune(service, redirect_to=bystander.url)
 
     await caller.refused("FOREIGN_ENDPOINT", capability)
-    assert witness.visits == 0
+    assert bystander.visits == 0
 
 
-@pytest.mark.parametrize("form", ["http://{witness}", "//{witness}", "{ours}@{witness}", "{ours}\\@{witness}"])
+@pytest.mark.parametrize("form", ["http://{bystander}", "//{bystander}", "{ours}@{bystander}", "{ours}\\@{bystander}"])
 @pytest.mark.parametrize("name", CALLS)
-async def test_discovery_cannot_name_another_origin(home, agent, witness, name, form):
+async def test_discovery_cannot_name_another_origin(home, agent, bystander, name, form):
     service, capability = CALLS[name]
-    home.control.tune(service, endpoints_origin=form.format(witness=witness.address, ours=home.url))
+    home.control.tune(service, endpoints_origin=form.format(bystander=bystander.address, ours=home.url))
 
     await Caller(agent, name).refused("FOREIGN_ENDPOINT", capability)
-    assert witness.visits == home.control.count("POST") == 0
+    assert bystander.visits == home.control.count("POST") == 0
 
 
-async def test_an_issuer_elsewhere_gets_no_token_addressed_to_it(home, agent, witness):
-    document = {"issuer": witness.url, "default_location": f"{home.url}/agent-auth/api/auth/capability/execute"}
+async def test_an_issuer_elsewhere_gets_no_token_addressed_to_it(home, agent, bystander):
+    document = {"issuer": bystander.url, "default_location": f"{home.url}/agent-auth/api/auth/capability/execute"}
     home.control.add_fault("GET", "agent-configuration", status=200, body=document)
 
     await Caller(agent, "bank").refused("FOREIGN_ENDPOINT", "get_balance")
-    assert witness.visits == home.control.count("POST") == 0
+    assert bystander.visits == home.control.count("POST") == 0
 
 
-async def test_a_capabilitys_location_and_a_status_url_stay_at_the_origin(home, agent, witness):
-    listed = {"capabilities": [{"name": "get_balance", "location": f"{witness.url}/execute"}]}
+async def test_a_capabilitys_location_and_a_status_url_stay_at_the_origin(home, agent, bystander):
+    listed = {"capabilities": [{"name": "get_balance", "location": f"{bystander.url}/execute"}]}
     home.control.add_fault("GET", "/capability/list", status=200, body=listed)
     await Caller(agent, "bank").refused("FOREIGN_ENDPOINT", "get_balance")
 
-    home.control.add_fault("POST", "/execute", status=202, body={"status": "pending", "status_url": witness.url})
+    home.control.add_fault("POST", "/execute", status=202, body={"status": "pending", "status_url": bystander.url})
     await Caller(agent, "bank").refused("OUTCOME_UNKNOWN", "transfer")
-    assert witness.visits == 0
+    assert bystander.visits == 0
 
 
-async def test_the_owner_is_not_sent_to_another_site_to_approve(home, agent, witness):
-    approval = {"user_code": "ABCD-EFGH", "verification_uri": witness.url, "verification_uri_complete": witness.url}
+async def test_the_owner_is_not_sent_to_another_site_to_approve(home, agent, bystander):
+    approval = {"user_code": "ABCD-EFGH", "verification_uri": bystander.url, "verification_uri_complete": bystander.url}
     pending = {"agent_id": "a1", "host_id": "h1", "status": "pending", "approval": approval}
     home.control.add_fault("POST", "/agent/register", status=200, body=pending)
 
     error = await Caller(agent, "bank").refused("agent_pending", "get_balance")
     assert error["details"]["user_code"] == "ABCD-EFGH"
-    assert witness.address not in agent.seen[-1]
+    assert bystander.address not in agent.seen[-1]
 
 
-async def test_a_path_from_the_model_stays_below_the_connections_url(home, agent, witness):
+async def test_a_path_from_the_model_stays_below_the_connections_url(home, agent, bystander):
     add_connections(home, "weather", allow=["* /**"])
-    door, there = Caller(agent, "weather"), witness.address
+    door, there = Caller(agent, "weather"), bystander.address
     await door.connect()
     home.control.clear_requests()
 
-    malformed = [witness.url, f"//{there}/", f"@{there}/", f"/\\{there}", "/a\r\nHost: b"]
+    malformed = [bystander.url, f"//{there}/", f"@{there}/", f"/\\{there}", "/a\r\nHost: b"]
     for path in [*malformed, "/../x402/hours", "/%2e%2e/x402/hours", "/a/..", "/..;/x402"]:
         await door.refused("INVALID_ARGUMENTS", f"GET {path}")
     await door.refused("not_found", f"GET /@{there}")
 
     assert [request["path"] for request in home.control.requests()] == [f"/agentdoor/@{there}"]
-    assert witness.visits == 0
+    assert bystander.visits == 0
 
 
 async def test_a_name_that_points_elsewhere_now_does_not_bring_its_credentials(home, agent):

@@ -39,7 +39,7 @@ class Visitor:
 
 @pytest.fixture
 def era():
-    return "auto"  # the console never meets MCP, so one era is enough
+    return "auto"  # the console never meets MCP, so one revision is enough
 
 
 @pytest.fixture

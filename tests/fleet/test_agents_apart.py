@@ -37,11 +37,11 @@ async def until_stalled(rig):
 
 
 async def test_each_has_its_own_keys_and_pairing_and_never_the_operators(rig, two):
-    brought = EvmKey.generate()
-    secret = brought.export_secret().hex()
+    imported = EvmKey.generate()
+    secret = imported.export_secret().hex()
     rig.configure(keys={"agent_key": secret, "wallet_key": secret})
     addresses = [address for model in two for address in (await model.ok("get_status"))["addresses"].values()]
-    assert len({*addresses, brought.address}) == 5
+    assert len({*addresses, imported.address}) == 5
     await two[0].ok("revoke_pairing")
     assert (await two[1].buy("svc_price_feed"))["status"] == "confirmed"
     assert rig.control.payments()[0]["payer"].lower() == addresses[3].lower()

@@ -165,7 +165,7 @@ async def test_a_result_that_a_host_could_choke_on_comes_as_text(rig, model, res
     assert (await model.buy("svc_geocode"))["result_text"] == result
 
 
-async def test_a_wrong_api_key_is_the_owners_to_mend(rig, model):
+async def test_a_wrong_api_key_is_the_owners_to_fix(rig, model):
     rig.control.configure(api_key="made-up-right-key")
     await model.refused("AUTH_REQUIRED", "search_market", **SEARCH)
     rig.configure(market={"api_key": "made-up-wrong-key"})

@@ -35,7 +35,7 @@ async def test_terms_that_differ_from_the_quote_are_not_signed(rig, model, servi
 
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("place", ["request", "metadata", "accepts"])
-async def test_the_quoted_offer_is_signed_though_a_dear_one_comes_first(rig, model, version, place):
+async def test_the_quoted_offer_is_signed_though_an_expensive_one_comes_first(rig, model, version, place):
     rig.control.configure(terms={"dear_offer_first": True, "version": version, "place": place})
 
     assert (await model.buy("svc_price_feed_pro"))["paid"]["amount"] == "0.1"

@@ -104,9 +104,9 @@ async def test_terms_can_differ_from_the_quote_and_move(buyer):
         buyer.control.configure(terms=terms)
         return (await buyer.intent("svc_price_feed_pro"))[1]
 
-    dearer = await intent(amount="0.90", payee=STRANGER.address, chain="eip155:8453", asset=STRANGER.address)
-    [offer] = offers_in(dearer)
-    assert (dearer["amount"], offer["amount"], offer["network"]) == (0.1, "900000", "eip155:8453")
+    raised = await intent(amount="0.90", payee=STRANGER.address, chain="eip155:8453", asset=STRANGER.address)
+    [offer] = offers_in(raised)
+    assert (raised["amount"], offer["amount"], offer["network"]) == (0.1, "900000", "eip155:8453")
     assert offer["payTo"] == offer["asset"] == STRANGER.address
     assert [offer["amount"] for offer in offers_in(await intent(dear_offer_first=True))] == [
         "900000",

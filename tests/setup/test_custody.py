@@ -93,7 +93,7 @@ async def test_a_key_file_that_is_gone_or_a_seal_that_is_gone(desk):
     await refusal(desk, "STORE_UNAVAILABLE")
 
 
-async def test_a_brought_key_that_goes_missing_is_not_replaced(desk):
+async def test_a_key_from_a_variable_that_goes_missing_is_not_replaced(desk):
     assert await wallet_of(desk, PEAQOS_PRIVATE_KEY=f' "{KEY}" ') == ADDRESS
 
     for missing in ("", "${user_config.key}"):

@@ -98,7 +98,7 @@ async def test_a_sloppy_file_means_the_same_as_the_clean_one(rig, content):
     ],
     ids=lambda value: value.replace(KEY, "KEY") if isinstance(value, str) else "",
 )
-async def test_a_mistake_names_file_key_and_mend_and_nothing_is_spent_until_it_is_mended(rig, line, words):
+async def test_a_mistake_names_file_key_and_fix_and_nothing_is_spent_until_it_is_fixed(rig, line, words):
     file = rig.home / "config.toml"
     file.write_text(CLEAN)
     async with rig.serve() as model:
@@ -142,7 +142,7 @@ async def test_a_bad_variable_is_blamed_and_not_the_file(rig, variable, value):
         assert variable in (await model.refused("NOT_CONFIGURED", "get_status"))["message"]
 
 
-async def test_a_server_that_starts_on_a_broken_file_works_once_it_is_mended(desk):
+async def test_a_server_that_starts_on_a_broken_file_works_once_it_is_fixed(desk):
     desk.home.mkdir()
     desk.config.write_text("[limits\n")
     async with desk.serve() as model:

@@ -60,7 +60,7 @@ class Facilitator:
         self._solana = solana
         self._ledger = solana.ledger
 
-    def witness(self, header: str, resource: str) -> None:
+    def note_arrival(self, header: str, resource: str) -> None:
         """Book that a signed payment was seen, whatever becomes of it."""
         try:
             payment = Payment.read(header)

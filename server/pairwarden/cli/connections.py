@@ -63,7 +63,12 @@ def add(
     protocol: Annotated[
         str | None, typer.Option(help=f"One of {', '.join(get_args(ProtocolName))}. Then the service is not contacted.")
     ] = None,
-    allow: Annotated[list[str] | None, typer.Option(help='A route, such as "POST /reports". Repeat for more.')] = None,
+    allow: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROUTE", help='A route that the agent may call, such as "POST /reports". Repeat for more.'
+        ),
+    ] = None,
     scopes: Annotated[
         list[str] | None, typer.Option("--scope", "--scopes", help="AgentDoor: a scope to ask for. Default: all.")
     ] = None,
@@ -82,7 +87,7 @@ def add(
         bool | None, typer.Option(help="AgentDoor: name the paying wallet to a service that takes x402.")
     ] = None,
     allow_insecure_http: Annotated[
-        bool, typer.Option("--allow-insecure-http", help="Permit plain http beyond this machine.")
+        bool, typer.Option("--allow-insecure-http", help="Allow plain http:// to another computer.")
     ] = False,
     update: Annotated[bool, typer.Option("--update", help="Change an existing one, keeping its other keys.")] = False,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Accept the allow list that is proposed.")] = False,

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from pairwarden.owner.limit_changes import Change
     from pairwarden.runtime import Runtime
 
-app = typer.Typer(cls=ListsByDefault, help="Show and change what may be spent. Alone, it shows the limits.")
+app = typer.Typer(cls=ListsByDefault, help="Show and change what may be spent. With no command, this shows the limits.")
 
 _LISTS = {
     "allowed_skill_keys": "Allowed skills",
@@ -66,11 +66,11 @@ def show(
 @app.command("set")
 def change(
     given: typer.Context,
-    per_transaction: Annotated[str | None, _option("DOLLARS", "The most that one purchase may cost.")] = None,
-    daily: Annotated[str | None, _option("DOLLARS", "The most in any 24 hours.")] = None,
-    monthly: Annotated[str | None, _option("DOLLARS", "The most in any 30 days.")] = None,
-    overall_daily: Annotated[str | None, _option("DOLLARS", "The most for all agents in any 24 hours.")] = None,
-    approval_above: Annotated[str | None, _option("DOLLARS", "Purchases above this need your approval.")] = None,
+    per_transaction: Annotated[str | None, _option("USD", "The most that one purchase may cost.")] = None,
+    daily: Annotated[str | None, _option("USD", "The most in any 24 hours.")] = None,
+    monthly: Annotated[str | None, _option("USD", "The most in any 30 days.")] = None,
+    overall_daily: Annotated[str | None, _option("USD", "The most for all agents in any 24 hours.")] = None,
+    approval_above: Annotated[str | None, _option("USD", "Purchases above this need your approval.")] = None,
     purchases_per_hour: Annotated[str | None, _option("COUNT", "The most paid purchases in any hour.")] = None,
     until: Annotated[str | None, _option("DATE", "The last day of spending, or the time at which it ends.")] = None,
     repeat_window: Annotated[

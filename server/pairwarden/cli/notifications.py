@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from pairwarden.notifications.channels import Channel
     from pairwarden.runtime import Runtime
 
-app = typer.Typer(cls=ListsByDefault, help="Where you are told that an approval waits, or that money runs low.")
+app = typer.Typer(
+    cls=ListsByDefault,
+    help="Where you are told that an approval waits, or that money runs low. With no command, this lists the channels.",
+)
 
 
 @app.command("list")

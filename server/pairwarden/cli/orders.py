@@ -172,7 +172,7 @@ def refund(
         str | None, typer.Option(metavar="HASH", help="Check on chain that this transaction was the refund.")
     ] = None,
     received: Annotated[bool, typer.Option("--received", help="You have seen the money come back.")] = False,
-    reason: Annotated[str | None, typer.Option(help="What the market is told.")] = None,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="What the market is told.")] = None,
     yes: YesOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,

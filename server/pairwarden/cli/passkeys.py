@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 LOOK_SECONDS = 0.5
 
-app = typer.Typer(cls=ListsByDefault, help="Passkeys, which approve a request from its link with one tap.")
+app = typer.Typer(
+    cls=ListsByDefault,
+    help="Passkeys, which approve a request from its link with one tap. With no command, this lists them.",
+)
 
 
 @app.command("list")

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pairwarden.runtime import Runtime
     from pairwarden.wallet.withdrawals.records import Withdrawal
 
-app = typer.Typer(cls=ListsByDefault, help="Addresses, balances and funding. Alone, it shows the wallet.")
+app = typer.Typer(cls=ListsByDefault, help="Addresses, balances and funding. With no command, this shows the wallet.")
 
 
 @app.command("list")

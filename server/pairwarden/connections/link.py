@@ -57,7 +57,7 @@ class Link(Keeper):
         timeout: float = READ_SECONDS,
         download: Download | None = None,
     ) -> Reply:
-        """One attempt. Anything but a GET counts as a write, and is refused while frozen."""
+        """One attempt. Anything but a GET may change something, and is refused while frozen."""
         if method != "GET":
             await self.context.refuse_if_frozen()
         reply = await self.context.http.send(

@@ -25,7 +25,7 @@ COMMON_CODES: Mapping[str, Advice] = {
     ),
     "WRONG_PROTOCOL": Advice("after_owner", "The service does not speak the connection's protocol.", _CHECK_URL),
     "FOREIGN_ENDPOINT": Advice(
-        "after_owner", "The service points to another address, and nothing is ever sent there.", _CHECK_URL
+        "after_owner", "The service points to an address that the owner has not allowed.", _CHECK_URL
     ),
     "SERVICE_UNAUTHORIZED": Advice(
         "after_owner",

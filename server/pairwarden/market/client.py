@@ -1,4 +1,4 @@
-"""Requests to the orchestrator. Reads are retried; a write is sent once, and never while frozen."""
+"""Requests to the orchestrator. Reads are retried; a change is sent once, and never while frozen."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any, TypeVar

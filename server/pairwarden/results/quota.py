@@ -33,7 +33,6 @@ def refuse_if_full(tx: Transaction, context: AgentContext) -> None:
     if used >= limits.quota_bytes:
         raise PairwardenError(
             "RESULTS_FULL",
-            next_step="Ask the owner to raise quota_bytes or lower keep_days, under [results] in config.toml.",
             details={"used_bytes": used, "quota_bytes": limits.quota_bytes},
         )
 

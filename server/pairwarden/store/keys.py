@@ -61,14 +61,14 @@ class Keys:
         self._vault = vault
         self._settings = settings
         self._unsealed: dict[str, StoredKey] = {}
-        self._brought: dict[tuple[str, KeySettings], EvmSigner] = {}
+        self._from_settings: dict[tuple[str, KeySettings], EvmSigner] = {}
         self._ows_solana: dict[KeySettings, SolanaSigner] = {}
         self._noted: dict[str, str] = {}
 
     async def evm(self, purpose: EvmPurpose) -> EvmSigner:
-        if brought := await self.brought(purpose):
-            await self._note(purpose, brought.address)
-            return brought
+        if given := await self.from_settings(purpose):
+            await self._note(purpose, given.address)
+            return given
         key = await self._current(purpose)
         assert isinstance(key, EvmKey)
         return key
@@ -127,7 +127,7 @@ class Keys:
         return (await (self.solana() if purpose == "solana" else self.evm(purpose))).address
 
     async def address_in_settings(self, purpose: AddressPurpose) -> str | None:
-        signer = await (self.solana_in_ows() if purpose == "solana" else self.brought(purpose))
+        signer = await (self.solana_in_ows() if purpose == "solana" else self.from_settings(purpose))
         return signer.address if signer else None
 
     async def records(self) -> list[KeyRecord]:
@@ -160,11 +160,11 @@ class Keys:
             return await self.unseal(known[0])
         return await self.unseal(await self.add(purpose, key_type(purpose).generate(), "generated", only_if_first=True))
 
-    async def brought(self, purpose: EvmPurpose) -> EvmSigner | None:
+    async def from_settings(self, purpose: EvmPurpose) -> EvmSigner | None:
         """The key that the settings name, if they name one. Looking at it leaves no record."""
         settings = self._settings()
-        if (purpose, settings) in self._brought:
-            return self._brought[purpose, settings]
+        if (purpose, settings) in self._from_settings:
+            return self._from_settings[purpose, settings]
         secret = settings.agent_key if purpose == "agent" else settings.wallet_key
         signer: EvmSigner
         try:
@@ -176,7 +176,7 @@ class Keys:
                 return None
         except SigningError as error:
             raise _unusable(purpose, error) from None
-        self._brought[purpose, settings] = signer
+        self._from_settings[purpose, settings] = signer
         return signer
 
     async def solana_in_ows(self) -> "SolanaSigner | None":

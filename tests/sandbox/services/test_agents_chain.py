@@ -51,7 +51,7 @@ async def suspended(control, call):
 
 
 async def test_the_checks_run_in_order(agent):
-    """Every fault is present at first, and each is mended once it has been the one reported."""
+    """Every fault is present at first, and each is fixed once it has been the one reported."""
     faults = [
         ({"sub": "nobody"}, 401, "agent_not_found", "sub"),
         ({"iss": "other"}, 401, "token_invalid", "iss"),
@@ -171,11 +171,11 @@ async def test_the_constraint_aware_envelope_returns_refusals_and_asks_by_name(a
     control.tune("agents-chain", constraint_aware=True, access_requests=True)
     passed = expect(await agent.call("createInvoice", INVOICE), 200)
     assert (passed["success"], passed["permission"], passed["result"]["amount"]) == (True, "not_required", 10)
-    dear = INVOICE | {"amount": 5000}
-    refused = expect(await agent.call("createInvoice", dear), 200)
+    expensive = INVOICE | {"amount": 5000}
+    refused = expect(await agent.call("createInvoice", expensive), 200)
     assert (refused["success"], refused["permission"]) == (False, "constraint_violated")
     assert refused["activeConstraints"]["amount"]["max"] == 1000
-    asking = agent.call("request_permission", {"capability": "createInvoice", "args": dear})
+    asking = agent.call("request_permission", {"capability": "createInvoice", "args": expensive})
     task, request_id = await suspended(control, asking)
     control.agents_chain_approve(request_id)
     assert expect(await task, 200)["permission"] == "approved"

@@ -98,8 +98,8 @@ async def test_a_seller_can_take_the_money_and_keep_asking(shop, control):
 
 async def test_either_of_two_offers_is_honoured_until_the_price_changes(shop, control):
     control.tune("x402", dear_offer_first=True)
-    dear, fair = await shop.offers()
-    for offer in (dear, fair):
+    expensive, fair = await shop.offers()
+    for offer in (expensive, fair):
         expect(await shop.buy(pay(offer, BUYER)), 200)
     control.tune("x402", prices={"weather": "0.06"}, offer={"payTo": STRANGER.address})
     assert challenge(await shop.buy(pay(fair, BUYER)))["accepts"][1]["payTo"] == STRANGER.address

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from pairwarden.store.agents import AgentRecord
     from pairwarden.store.transaction import Transaction
 
-app = typer.Typer(cls=ListsByDefault, help="Manage the agents that connect over HTTP.")
+app = typer.Typer(
+    cls=ListsByDefault, help="Manage the agents that connect over HTTP. With no command, this lists them."
+)
 
 
 Name = Annotated[str, typer.Argument(help="The agent's name.", show_default=False)]

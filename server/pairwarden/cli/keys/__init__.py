@@ -23,7 +23,9 @@ from pairwarden.text import time_text
 if TYPE_CHECKING:
     from pairwarden.runtime import Runtime
 
-app = typer.Typer(cls=ListsByDefault, help="Show, import, back up, restore and rotate keys. Alone, it lists them.")
+app = typer.Typer(
+    cls=ListsByDefault, help="Show, import, back up, restore and rotate keys. With no command, this lists them."
+)
 
 AddressArgument = Annotated[str, typer.Argument(metavar="ADDRESS", help="As `pairwarden keys` lists it.")]
 NewFileArgument = Annotated[Path, typer.Argument(metavar="FILE", show_default=False, help="A new file to write.")]

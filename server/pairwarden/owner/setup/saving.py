@@ -53,7 +53,7 @@ def save(draft: Draft, passphrase_file: Path | None) -> None:
         store, settings = (await runtime.agent()).context.keys, runtime.installation.settings.keys
         await runtime.vault.open()
         if "PEAQOS_OWS_WALLET" in draft.values or "OWS_PASSPHRASE" in draft.values:
-            await store.brought("wallet")  # proves that it opens before its passphrase is kept
+            await store.from_settings("wallet")  # proves that it opens before its passphrase is kept
         if settings.ows_wallet and settings.ows_passphrase and "OWS_PASSPHRASE" in draft.values:
             await store.keep_ows_passphrase(settings.ows_wallet, settings.ows_passphrase.get_secret_value())
         for purpose, key in keys.items():

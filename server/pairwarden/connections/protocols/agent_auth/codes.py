@@ -15,7 +15,7 @@ _MALFORMED = Advice(
 )
 _LAPSED = Advice(
     "later",
-    "The service takes even a newly registered agent for expired or unknown.",
+    "The service rejected the agent right after registering it.",
     "Make the same call again later, which registers afresh.",
 )
 
@@ -28,7 +28,7 @@ CODES: Mapping[str, Advice] = {
     "VALIDATION_ERROR": _MALFORMED,
     "invalid_jwt": Advice(
         "after_owner",
-        "The service does not accept our token. It allows next to no difference between clocks.",
+        "The service does not accept our token. Even a few seconds between the two clocks can cause that.",
         f"{CHECK_CLOCK} If both are right, {_FORGET} starts afresh.",
     ),
     "jti_replay": REPLAYED,

@@ -14,7 +14,7 @@ _INACTIVE = Advice(
     "The service has suspended this agent.",
     "Stop calling it. Ask the owner to have the service's operator reactivate the agent.",
 )
-_TIMESTAMP = Advice("after_owner", "The service takes our sign-in for over five minutes old or early.", CHECK_CLOCK)
+_TIMESTAMP = Advice("after_owner", "The service's clock and this computer's are over five minutes apart.", CHECK_CLOCK)
 
 SIGN_IN_CODES: Mapping[str, Advice] = {
     "invalid_request": Advice(
@@ -34,7 +34,7 @@ SIGN_IN_CODES: Mapping[str, Advice] = {
     ),
     "DUPLICATE_AGENT": Advice(
         "after_owner",
-        "The service takes this agent for a copy of another, even without a wallet.",
+        "The service rejected this agent as a duplicate of another.",
         f"Ask the owner to have the operator remove the other agent, or to run {_NEW_KEY}.",
     ),
     "invalid_signature": Advice(

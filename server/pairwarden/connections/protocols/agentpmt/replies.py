@@ -26,7 +26,7 @@ CODES: Mapping[str, Advice] = {
     ),
     NONCE_EXPIRED: Advice(
         "later",
-        "AgentPMT calls the session that it has just opened expired.",
+        "AgentPMT says that the session that it has just opened has expired.",
         "A fresh session was already tried, so the fault is in AgentPMT's clock. Call again in a few minutes.",
     ),
     MALFORMED: Advice(

@@ -14,7 +14,7 @@ CODES: Mapping[str, Advice] = {
         "Ask the owner to check host_thumbprint with the operator, since a Host may get a new one at each start, "
         "and to compare the enrolled key with `pairwarden connections key NAME`.",
     ),
-    "token_expired": Advice("after_owner", "The service takes a token made this moment for expired.", CHECK_CLOCK),
+    "token_expired": Advice("after_owner", "The service says that a new token has already expired.", CHECK_CLOCK),
     "token_replayed": REPLAYED,
     "agent_not_found": Advice(
         "after_owner",

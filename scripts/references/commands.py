@@ -6,8 +6,8 @@ from typing import Any
 import typer
 from typer.core import TyperArgument
 
-from pairwarden import cli
 from pairwarden.cli import help as plain_help
+from pairwarden.cli.app import COMMANDS, build_app
 from scripts.references.markdown import codes, described, paragraphs, table
 
 # The page explains these once.
@@ -15,11 +15,11 @@ _SHARED = ("--home", "--sandbox", "--json")
 
 
 def commands() -> Iterator[str]:
-    for panel in dict.fromkeys(command.panel for command in cli.COMMANDS.values()):
+    for panel in dict.fromkeys(command.panel for command in COMMANDS.values()):
         yield f"## {panel}"
-        for name, listed in cli.COMMANDS.items():
+        for name, listed in COMMANDS.items():
             if listed.panel == panel:
-                program = plain_help.with_plain_help(typer.main.get_command(cli._build_app(name)))
+                program = plain_help.with_plain_help(typer.main.get_command(build_app(name)))
                 yield from _command(program.commands[name], f"pairwarden {name}")
 
 

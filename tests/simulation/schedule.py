@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-from tests.support.rig import SERVICES
+from tests.support.market import WEB_SEARCH
 
 # What can be wanted, and how it is paid. A name with a space is a connection and its capability.
 RAILS = {
@@ -11,6 +11,7 @@ RAILS = {
     "svc_compute_cpu": "x402",
     "svc_compute_gpu": "x402",
     "svc_rtk": "x402, priced late",
+    WEB_SEARCH: "x402, estimated and ordered by its id",
     "svc_storage": "transfer",
     "svc_geocode": "free",
     "svc_door": "device",
@@ -76,7 +77,7 @@ class Wish:
 
     @property
     def is_order(self):
-        return self.name in SERVICES
+        return " " not in self.name
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import anyio
 
 from pairwarden.budget import approvals
 from tests.simulation.schedule import ARGUMENTS
+from tests.support.market import WEB_SEARCH, by_id
 from tests.support.rig import SERVICES
 
 _FIRMNESS = {"no": 0, "unknown": 1, "yes": 2}
@@ -24,7 +25,7 @@ class Shopper:
         self._is_protected = world.schedule.repeat_window and wish.rail not in ("device", "free")
         self._must_repeat_exactly = False
         loses_answers = any(fault.startswith(("crash", "answer")) for fault in world.schedule.faults)
-        self._keyed = wish.keyed or (loses_answers and not wish.is_order and not self._is_protected)
+        self._keyed = wish.keyed or (loses_answers and wish.name not in SERVICES and not self._is_protected)
 
     async def shop(self, tries):
         for _ in range(tries):
@@ -40,6 +41,8 @@ class Shopper:
             connection, capability = self.wish.name.split(" ", 1)
             call = {"connection": connection, "capability": capability, "arguments": ARGUMENTS.get(self.wish.name, {})}
             return "call_capability", call | key
+        if self.wish.name == WEB_SEARCH:
+            return "place_order", by_id(WEB_SEARCH, max_price="1") | key
         service_type, given = SERVICES[self.wish.name]
         if self._quote_id is None or (not self._must_repeat_exactly and self._random.random() < 0.5):
             found = await (await self._world.any_server()).call(

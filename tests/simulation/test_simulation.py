@@ -64,7 +64,7 @@ def test_without_the_stored_payment_a_purchase_is_signed_twice_and_the_seed_repl
 
 @pytest.mark.parametrize("rule", [auditor.PAST_A_LIMIT, auditor.UNDERCOUNTED])
 def test_without_the_hold_the_limit_is_passed(stage, monkeypatch, rule):
-    monkeypatch.setattr(ledger, "hold", lambda *_: None)
+    monkeypatch.setattr(ledger, "hold", lambda *_, **__: None)
 
     assert first_break(stage, rule)
 

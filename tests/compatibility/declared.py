@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import pkgutil
+import sys
 import typing
 from collections.abc import Mapping
 
@@ -33,8 +34,10 @@ def error_codes():
 
 def commands():
     found = set()
-    for name in cli.COMMANDS:
-        found |= set(_command(typer.main.get_command(cli._build_app(name)).commands[name], name))
+    home = sys.modules[cli.main.__module__]  # this also reads the release, where it is another module
+    build_app = getattr(home, "build_app", None) or home._build_app
+    for name in home.COMMANDS:
+        found |= set(_command(typer.main.get_command(build_app(name)).commands[name], name))
     return found
 
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 import typer
 
-from pairwarden import cli
+from pairwarden.cli.app import COMMANDS, build_app, main
 
 
 def commands(command, *words):
@@ -20,16 +20,16 @@ def help_of(monkeypatch, capsys):
         monkeypatch.setenv("COLUMNS", "80")
         monkeypatch.setattr(sys, "argv", ["pairwarden", *words, "--help"])
         with pytest.raises(SystemExit) as ended:
-            cli.main()
+            main()
         assert ended.value.code == 0
         return capsys.readouterr().out
 
     return run
 
 
-@pytest.mark.parametrize("name", cli.COMMANDS)
+@pytest.mark.parametrize("name", COMMANDS)
 def test_every_flag_is_shown_whole_and_explained(help_of, name):
-    for words, command in commands(typer.main.get_command(cli._build_app(name)).commands[name], name):
+    for words, command in commands(typer.main.get_command(build_app(name)).commands[name], name):
         shown = help_of(*words)
         assert command.help and "<bool>" not in shown and "<str>" not in shown and "…" not in shown, words
         assert "[[" not in shown, words

@@ -11,7 +11,7 @@ from pairwarden.text import quoted
 if TYPE_CHECKING:
     from pairwarden.owner.history import Story
     from pairwarden.owner.settling import Evidence
-    from pairwarden.purchases.records import Purchase
+    from pairwarden.purchases.purchase import Purchase
     from pairwarden.runtime import Runtime
 
 MAX_RESULT_CHARS = 600

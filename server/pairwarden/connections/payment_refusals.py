@@ -11,7 +11,7 @@ from pairwarden.errors import Advice, PairwardenError
 from pairwarden.http import Reply
 from pairwarden.payments import offers, x402
 from pairwarden.payments.terms import Quoted
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.text import amount_text, quoted
 
 ALREADY_USED, PENDING = "invalid_exact_evm_nonce_already_used", "settlement_pending"

@@ -10,7 +10,8 @@ from pairwarden.errors import PairwardenError
 from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.owner.agents import chosen_names
 from pairwarden.purchases import records
-from pairwarden.purchases.records import UNFINISHED, Purchase
+from pairwarden.purchases.machine import UNFINISHED
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.store import audit
 from pairwarden.store.audit import Entry

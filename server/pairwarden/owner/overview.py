@@ -16,7 +16,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.market.pairing.pairing_records import PairingRecord
 from pairwarden.owner.agents import chosen_names, known_name
 from pairwarden.purchases import records
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.settings.model import Settings

@@ -14,7 +14,7 @@ from pairwarden.owner.advice import advising_owner
 from pairwarden.payments.evm.node import Chain
 from pairwarden.payments.terms import Terms
 from pairwarden.purchases import records, settlement
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.store import facts
 from pairwarden.store.transaction import Transaction

@@ -15,7 +15,7 @@ from pairwarden.payments.way import Fate
 from pairwarden.purchases import records, settlement
 from pairwarden.purchases.attempt import stored_payment
 from pairwarden.purchases.machine import Stage, owner_may_resolve
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.store.transaction import Transaction
 

@@ -9,7 +9,7 @@ from pairwarden.budget.approvals import Approval
 from pairwarden.budget.policy import AMOUNTS
 from pairwarden.market.orders.details import awaits_escrow
 from pairwarden.owner import history
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.store.audit import Entry
 from pairwarden.text import amount_text, quoted
 

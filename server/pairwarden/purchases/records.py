@@ -16,8 +16,6 @@ from pairwarden.store.schema import purchase_names, purchases
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 
-__all__ = ["UNFINISHED", "Intent", "Purchase"]
-
 LONGEST_PAUSE = 3600
 
 _FIELDS = tuple(field.name for field in fields(Purchase))

@@ -16,7 +16,7 @@ from pairwarden.market.refusals import refusal
 from pairwarden.purchases import records
 from pairwarden.purchases.attempt import Attempt, stored_payment
 from pairwarden.purchases.flow import Purchases
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.results import Intake, show
 from pairwarden.store import audit
 from pairwarden.store.transaction import Transaction

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 from pairwarden import __version__
 from pairwarden.budget import approvals, ledger
 from pairwarden.errors import OWN_CODES, StoreUnavailable
-from pairwarden.purchases.records import UNFINISHED
+from pairwarden.purchases.machine import UNFINISHED
 from pairwarden.runtime import Runtime
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.schema import purchases

@@ -19,7 +19,7 @@ from pairwarden.connections.replies import is_number
 from pairwarden.context import AgentContext
 from pairwarden.payments.terms import Terms
 from pairwarden.purchases import admission, records
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.store import facts
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import fingerprint

@@ -19,7 +19,7 @@ from pairwarden.connections.protocols.agentpmt.session import Session, Signed
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Reply
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.records import Purchase
+from pairwarden.purchases.purchase import Purchase
 from pairwarden.results import Intake, too_large
 from pairwarden.store import handles
 from pairwarden.store.transaction import Transaction

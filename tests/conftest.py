@@ -32,7 +32,7 @@ def era(request):
 
 @pytest.fixture
 async def model(rig, era):
-    """A paired agent, in each protocol era."""
+    """A paired agent, under MCP revision 2026-07-28 and under the one before."""
     async with rig.serve(mode=era) as model:
         await model.ok("pair")
         yield model

@@ -3,5 +3,5 @@ import pytest
 
 @pytest.fixture
 def era():
-    """Money does not depend on the protocol era, so one is enough."""
+    """Money does not depend on the MCP revision, so one is enough."""
     return "auto"

@@ -17,6 +17,7 @@ import anyio
 from pairwarden.budget import approvals
 from pairwarden.store.schema import FORMAT
 from pairwarden_sandbox import Sandbox
+from tests.support.calls import call_of
 from tests.support.connections import add_connections
 from tests.support.fleet import PASSPHRASE, serving
 from tests.support.rig import Rig
@@ -33,7 +34,7 @@ async def live_a_little(folder):
     rig.environ["PAIRWARDEN_PASSPHRASE"] = PASSPHRASE
     rig.configure(limits={"daily": "20", "approval_above": "3"}, keys={"seal": "passphrase"})
     rig.add_chain()
-    add_connections(rig, "weather")
+    add_connections(rig, "weather", "studio")
     known = {}
 
     async with serving(rig.runtime()) as fleet:
@@ -48,6 +49,8 @@ async def live_a_little(folder):
         await model.ok("connect", connection="weather")
         known["paid_call"] = await model.order("svc_price_feed", idempotency_key="saved")
         known["paid_result"] = (await model.ok("place_order", **known["paid_call"]))["result"]
+        known["file_call"] = call_of("studio", "GET /image", idempotency_key="picture")
+        known["file_sha256"] = (await model.ok("call_capability", **known["file_call"]))["file"]["sha256"]
         await model.buy("svc_storage")  # by transfer, which takes a nonce
         await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **await model.order("svc_parking"))
         door = await model.refused("APPROVAL_REQUIRED", "place_order", **await model.order("svc_door"))
@@ -70,10 +73,10 @@ def main():
         known = anyio.run(live_a_little, folder, backend_options={"loop_factory": VirtualTimeLoop})
         (folder / "known.json").write_text(json.dumps(known, indent=2) + "\n", encoding="utf-8")
         for file in list(folder.glob("*/*")):
-            if file.exists() and file.read_bytes().startswith(b"SQLite format 3"):
+            if file.is_file() and file.read_bytes().startswith(b"SQLite format 3"):
                 with closing(sqlite3.connect(file)) as database:
                     database.execute("VACUUM")
-        for file in folder.glob("*/*"):
+        for file in filter(Path.is_file, folder.rglob("*")):
             if any(str(path).encode() in file.read_bytes() for path in (folder, FIXTURES.parents[1], sys.prefix)):
                 sys.exit(f"{file.name} holds a path of this machine.")
         shutil.rmtree(target, ignore_errors=True)

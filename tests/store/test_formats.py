@@ -1,5 +1,7 @@
 """Old formats open, and newer ones are left alone."""
 
+import base64
+import hashlib
 import re
 from contextlib import closing
 
@@ -81,6 +83,10 @@ async def test_a_saved_state_opens_and_spends(fixture, moved, tmp_path, request)
             assert replay["replayed"] and replay["result"] == known["paid_result"]
             assert (await model.ok("place_order", **known["approved_call"]))["paid"]["amount"] == "4"
             await model.ok("call_capability", connection="weather", capability="GET /weather")
+            if "file_call" in known:  # format 0001 kept no files
+                file = (await model.ok("call_capability", **known["file_call"]))["file"]
+                [content] = (await model.client.read_resource(file["uri"])).contents
+                assert hashlib.sha256(base64.b64decode(content.blob)).hexdigest() == known["file_sha256"]
         assert state.control.count("POST", "register|/sessions$") == 0  # the stored credentials and token served
 
         async with serving(state.runtime()) as fleet, fleet.model(known["agent_token"]) as van:

@@ -89,7 +89,7 @@ async def test_the_owner_can_still_pause_and_revoke_but_not_resume(rig, owner, m
     pairing = await pairings.choose(owner, None)
 
     await pairings.set_paused(owner, pairing, True)
-    with pytest.raises(PairwardenError, match="stopped all signing"):
+    with pytest.raises(PairwardenError, match="has frozen Pairwarden"):
         await pairings.set_paused(owner, pairing, False)
     assert [found["status"] for found in rig.control.pairings(MACHINE_ID)] == ["paused"]
     await pairings.revoke(owner, pairing)

@@ -23,7 +23,7 @@ from pairwarden.cli.saving_results import save
 from pairwarden.errors import PairwardenError
 
 if TYPE_CHECKING:
-    from pairwarden.purchases.records import Purchase
+    from pairwarden.purchases.purchase import Purchase
     from pairwarden.runtime import Runtime
 
 app = typer.Typer(

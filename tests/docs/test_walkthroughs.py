@@ -185,7 +185,7 @@ async def test_the_wallet_and_the_budget_arrive_on_a_new_computer(reader, live):
 async def test_uninstalling_leaves_no_money_pairing_or_entry(reader, agent, live):
     await agent.buy("svc_price_feed")
     live.owner("install", "claude-desktop")
-    assert "buy_" not in await reader.run("orders")
+    assert "delivered" in await reader.run("orders")
     await reader.run("pairings revoke", typed=YES)
     await reader.run("wallet withdraw", typed=YES, ADDRESS=ADDRESS)
     await reader.run("backup", typed=PASSPHRASE)

@@ -95,6 +95,7 @@ async def test_each_stuck_order_is_sorted_out(reader, agent, live):
     assert "you must pay" in await reader.run("orders --unfinished")
     assert f"orders pay {first}" in await reader.run("orders show", ID=first)
     assert "Delivered" in await reader.run("orders pay ID --from-wallet", typed=YES, ID=first)
+    assert "in escrow" in await reader.run("orders")
     await reader.run("orders release", typed=YES, ID=first)
     assert live.control.payments()[-1]["kind"] == "release"
 

@@ -7,8 +7,9 @@ from pairwarden.budget.money import find_any_token, find_token
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.payments import rails
+from pairwarden.payments.evm.transfer import no_node
 from pairwarden.payments.solana.availability import obstacle as solana_obstacle
-from pairwarden.settings.chains import chain_id, chain_name, is_solana
+from pairwarden.settings.chains import is_solana
 from pairwarden.settings.model import Settings
 from pairwarden.text import is_identifier, quoted
 
@@ -67,13 +68,8 @@ def needs_owner(settings: Settings, quote: wire.Quote) -> bool:
         return False
     if options.chain and (options.contract or options.symbol):
         number = find_token(settings, options.chain, options.contract, options.symbol).chain_id
-        if options.rail != "x402" and number not in map(chain_id, settings.chains):
-            name = chain_name(number)
-            raise PairwardenError(
-                "NOT_CONFIGURED",
-                f"This seller is paid by a token transfer on {name}, and no RPC URL is set for that chain.",
-                next_step=f"Choose a quote paid by x402, or ask the owner to set rpc_url under [chains.{name}].",
-            )
+        if options.rail != "x402" and settings.chain(number) is None:
+            raise no_node(number)
     return False
 
 

@@ -16,7 +16,7 @@ from pairwarden.payments import nonces
 from pairwarden.payments.evm.node import Chain
 from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.payments.way import Fate, Finding, Transfer, TransferWay, not_sent_unasked, signed, too_little
-from pairwarden.settings.chains import chain_name, gas_coin
+from pairwarden.settings.chains import CHAIN_IDS, chain_name, gas_coin
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 from pairwarden_signing import EvmSigner, TokenTransfer, checksum_address
@@ -182,11 +182,16 @@ class EvmTransfer(TransferWay):
 async def require_chain(context: AgentContext, chain_id: int) -> Chain:
     if chain := await Chain.connect(context, chain_id):
         return chain
+    raise no_node(chain_id)
+
+
+def no_node(chain_id: int) -> PairwardenError:
     name = chain_name(chain_id)
-    raise PairwardenError(
+    where = f"[chains.{name}]" if name in CHAIN_IDS else f"a new [chains.NAME], with chain_id = {chain_id}"
+    return PairwardenError(
         "NOT_CONFIGURED",
         f"This seller is paid by a token transfer on {name}, and no RPC URL is set for that chain.",
-        next_step=f"Choose a quote paid by x402, or ask the owner to set rpc_url under [chains.{name}].",
+        next_step=f"Choose a quote paid by x402, or ask the owner to set rpc_url under {where}.",
     )
 
 

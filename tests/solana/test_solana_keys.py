@@ -20,7 +20,7 @@ def test_a_keygen_file_goes_in_sealed_and_comes_back_from_a_backup_after_rotatio
     (desk.user / "id.json").write_text(KEYPAIR.to_json())
     assert "keys import solana" in desk.run("keys", "import", "wallet", "--file", "id.json", status=1)
     assert ADDRESS in desk.run("keys", "import", "solana", "--file", "id.json")
-    assert f"keys export {ADDRESS}" in " ".join(desk.run("keys", "rotate", "solana", "--yes").split())
+    assert f"wallet withdraw all --from {ADDRESS}" in " ".join(desk.run("keys", "rotate", "solana", "--yes").split())
     desk.run("keys", "backup", tmp_path / "backup", typed=PASSPHRASE)
     for secret in (KEYPAIR.secret(), KEYPAIR.secret().hex().encode(), str(KEYPAIR).encode()):
         assert secret not in desk.state_bytes() + (tmp_path / "backup").read_bytes()

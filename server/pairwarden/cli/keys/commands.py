@@ -174,7 +174,12 @@ def backup(
     for address in sorted({key.public_id for key in saved.keys} - stored):
         say(f"Not in it: {address}, which comes from your settings.", style="yellow")
     say("Keep it away from this computer. Without its passphrase it is useless.")
-    say("It holds no records and no result files. `pairwarden backup` saves everything.")
+    rest = (
+        "pg_dump saves those"
+        if find_installation(home, sandbox).database_url
+        else "`pairwarden backup` saves everything"
+    )
+    say(f"It holds no records and no result files. {rest}.")
 
 
 @app.command()

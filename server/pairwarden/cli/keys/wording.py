@@ -18,13 +18,10 @@ async def consequences(agent: "Agent", purpose: str, old_id: str) -> list[Advice
     context = agent.context
     unfinished = len(await context.store.read(lambda tx: records.unfinished(tx, context.name)))
     told = [Advice(f"This retires the {purpose} key {old_id}. It is kept.")]
-    if purpose == "wallet":
-        stays = "Its money and AgentPMT credits are not moved. To reach the money"
-        told.append(Advice(stays, f"pairwarden keys export {old_id} FILE"))
-        risk = "One that is signed is paid from the old wallet. The market may refuse the others."
-    elif purpose == "solana":
-        stays = "Its money is not moved. To reach the money"
-        told.append(Advice(stays, f"pairwarden keys export {old_id} FILE"))
+    if purpose in ("wallet", "solana"):
+        stays = "Its money and AgentPMT credits are" if purpose == "wallet" else "Its money is"
+        command = f"pairwarden wallet withdraw all --from {old_id} --to ADDRESS"
+        told.append(Advice(f"{stays} not moved. To take the money out", command))
         risk = "One that is signed is paid from the old wallet. The market may refuse the others."
     elif purpose == "agent":
         pairings = await context.store.read(lambda tx: pairing_records.load_all(tx, context.name))

@@ -3,6 +3,7 @@
 import contextlib
 import shlex
 from collections.abc import AsyncIterator, Iterator, Mapping
+from pathlib import Path
 
 import anyio
 from sqlalchemy import func, select, text
@@ -71,10 +72,16 @@ async def surroundings(installation: Installation) -> AsyncIterator[Finding]:
         yield finding
     folder = installation.state_folder
     for path in (installation.config_file, folder / DATABASE_FILE, folder / KEY_FILE):
-        if is_open_to_others(path):
+        if is_open_to_others(path) and not (path == installation.config_file and _is_roots_for_its_group(path)):
             is_grave = path.name == KEY_FILE or bool(path.stat().st_mode & 0o002)
             fix = f"Run `chmod go= {shlex.quote(str(path))}`."
             yield Finding("settings", "fail" if is_grave else "warn", f"{path.name} is open to other users.", fix)
+
+
+def _is_roots_for_its_group(path: Path) -> bool:
+    """As a service is given its settings: root owns them, and the service's own group can only read them."""
+    status = path.stat()
+    return status.st_uid == 0 and status.st_gid != 0 and not status.st_mode & 0o037
 
 
 def variables(check: str, environ: Mapping[str, str], where: str) -> Iterator[Finding]:

@@ -4,16 +4,22 @@ import base64
 import json
 import re
 import subprocess
+from decimal import Decimal
+from types import SimpleNamespace
 
 import httpx
 import pytest
 
+from pairwarden.errors import PairwardenError
+from pairwarden.payments.offers import payable
+from pairwarden.payments.terms import Quoted
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from tests.support.calls import Buyer, header_of
 from tests.support.peers import python_tool
 
 PAYEE = "0x" + "12" * 20
+SOLANA_USDC = "EPjFWdd5AufqSSqeM2qN1xzybapC8G4wEGGkZwyTDt1v"
 USDC = {
     "base": (8453, "0x833589fCD6eDb6E08f4c7C32D4f71b54bdA02913", "USD Coin"),
     "polygon": (137, "0x3c499c542cEF5E3811e1192ce70d8cC03d5c3359", "USD Coin"),
@@ -183,3 +189,20 @@ async def test_every_usdc_that_the_x402_package_knows_is_paid(shop, world):
         assert (await shop.ok("GET /goods"))["paid"]["amount"] == "0.01", network
 
     assert len(world.paid) == len(usdc) > 15
+
+
+@pytest.mark.parametrize("order", [1, -1])
+async def test_of_offers_that_all_fail_the_one_that_came_nearest_is_explained(rig, order):
+    context = SimpleNamespace(settings=Installation(rig.home, {}).settings)
+    on_solana = {"scheme": "exact", "network": "solana", "amount": "1", "asset": SOLANA_USDC, "payTo": SOLANA_USDC}
+    nearest_first = [offer("base", 2000), offer("polygon"), offer("base", verifyingContract=PAYEE)]
+
+    def refusal(offers, quoted):
+        with pytest.raises(PairwardenError) as refused:
+            payable(context, {"accepts": offers[::order]}, quoted)
+        return refused.value.code, refused.value.details.get("changed")
+
+    quoted = Quoted(Decimal("0.001"), "base")
+    assert refusal(nearest_first, quoted) == ("PRICE_CHANGED", "amount")
+    assert refusal(nearest_first[1:], quoted) == ("PRICE_CHANGED", "chain")
+    assert refusal([on_solana, nearest_first[2]], Quoted()) == ("NOT_CONFIGURED", None)

@@ -3,6 +3,7 @@
 import logging
 import zlib
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, cast
 
 import anyio
@@ -50,7 +51,7 @@ class Http:
         content = body if isinstance(body, Content) else None
         request = httpx.Request(
             method,
-            url,
+            _parsed(url),
             params=query or None,
             headers=headers | ({"content-type": content.content_type} if content else {}),
             content=content.data if content else None,
@@ -99,6 +100,11 @@ class Http:
             return await read_body(head, cast(httpx.AsyncByteStream, response.stream), download, wait_longer)
         finally:
             await response.aclose()
+
+
+@lru_cache(maxsize=32)
+def _parsed(url: str) -> httpx.URL:
+    return httpx.URL(url)
 
 
 def _cause(error: Exception) -> dict[str, str]:

@@ -5,11 +5,13 @@ import re
 import ssl
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import suppress
 from typing import Any, cast
 
 import anyio
 import httpx
 
+from pairwarden.http.direct import Direct
 from pairwarden.http.outbound import Blocked, proxy_for, trusted_certificates, untrusted_certificate
 
 CONNECT_SECONDS = 5.0
@@ -84,9 +86,13 @@ class _Pool(Transport):
         await self._close_idle(since_before=float("inf"))
 
     def _new_connection(self) -> Transport:
+        if self._proxy is None:
+            return Direct(self._trust)
         return httpx.AsyncHTTPTransport(verify=self._trust, proxy=self._proxy, limits=_ONE_CONNECTION)
 
     async def _wait_for_room(self) -> None:
+        with suppress(anyio.WouldBlock):
+            return self._room.acquire_nowait()
         with anyio.move_on_after(CONNECT_SECONDS):
             return await self._room.acquire()
         raise httpx.PoolTimeout("every connection is busy")

@@ -1,6 +1,8 @@
 """A result on its way to the disk. It is redacted, hashed and indexed in the one pass that writes it."""
 
 import hashlib
+from collections import deque
+from functools import partial
 from typing import IO, Any
 
 import anyio
@@ -16,6 +18,7 @@ from pairwarden.results.text_index import Indexer
 from pairwarden.text import new_id
 
 _START_BYTES = 1024
+_MAX_BLOCKS = 4  # that wait for the disk
 
 
 class Draft:
@@ -33,6 +36,7 @@ class Draft:
         self._hash = hashlib.sha256()
         self._sieve: Sieve | None = None
         self._indexer: Indexer | None = None
+        self._blocks: deque[tuple[memoryview, bool]] = deque()
         self._written: anyio.Event | None = None
         self._failure: Exception | None = None
 
@@ -67,19 +71,25 @@ class Draft:
         )
 
     async def _flush(self, *, last: bool) -> None:
-        """One block is written while the next arrives."""
-        await self._wait_for_the_disk()
+        """Blocks are hashed and written in a thread while the next ones arrive."""
         parts, self._parts, self._waiting = self._parts, [], 0
-        written = self._written = anyio.Event()
+        self._sieve = self._sieve or self._begin(b"".join(part[:_START_BYTES] for part in parts)[:_START_BYTES])
+        clean = self._sieve.feed(parts, last=last)  # it holds the interpreter's lock, so a thread would gain nothing
+        if len(self._blocks) >= _MAX_BLOCKS or self._failure is not None:
+            await self._wait_for_the_disk()
+        self._blocks.append((clean, last))
+        if self._written is None:
+            self._written = anyio.Event()
+            self._context.in_background(partial(self._keep_writing, self._written))
 
-        async def write() -> None:
-            try:
-                await anyio.to_thread.run_sync(self._process, parts, last)
-            except Exception as error:  # noqa: BLE001 - raised again to the caller that waits
-                self._failure = error
-            written.set()
-
-        self._context.in_background(write)
+    async def _keep_writing(self, written: anyio.Event) -> None:
+        try:
+            while self._blocks:
+                await anyio.to_thread.run_sync(self._write_blocks)
+        except Exception as error:  # noqa: BLE001 - raised again to the caller that waits
+            self._failure = error
+        self._written = None
+        written.set()
 
     async def _wait_for_the_disk(self) -> None:
         if self._written is not None:
@@ -88,13 +98,13 @@ class Draft:
             with disk_faults():
                 raise self._failure
 
-    def _process(self, parts: list[bytes], last: bool) -> None:
-        self._sieve = self._sieve or self._begin(b"".join(part[:_START_BYTES] for part in parts)[:_START_BYTES])
-        data = self._sieve.feed(parts, last=last)
-        self._hash.update(data)
-        self._size += self.file.write(data)
-        if self._indexer:
-            self._indexer.feed(data, last=last)
+    def _write_blocks(self) -> None:
+        while self._blocks:
+            data, last = self._blocks.popleft()
+            self._hash.update(data)
+            self._size += self.file.write(data)
+            if self._indexer:
+                self._indexer.feed(data, last=last)
 
     def _begin(self, start: bytes) -> Sieve:
         self._media_type = kinds.image_type(start) or self._media_type

@@ -72,7 +72,7 @@ async def trace(database_url):
             async def call(name, tool, **arguments):
                 with _recording() as traces[name]:
                     answer = (await fleet.post(token, tool_call(tool, **arguments))).json()["result"]
-                    while runtime.jobs:  # noqa: ASYNC110
+                    while runtime.jobs:
                         await asyncio.sleep(0.01)
                 assert not answer["isError"], answer
                 return answer["structuredContent"]

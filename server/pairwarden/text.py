@@ -10,6 +10,7 @@ import unicodedata
 from contextlib import suppress
 from datetime import UTC, datetime
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 from typing import Any
 
 from pairwarden.redaction import scrub
@@ -22,6 +23,7 @@ MAX_PARSED_NESTING = 128
 _IDENTIFIER = re.compile(r"[A-Za-z0-9][\w.:-]{0,79}", re.ASCII)
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
 _ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]++', re.DOTALL)
+_CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"))
 _INVISIBLE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Co", "Zl", "Zp"})
 
 
@@ -111,6 +113,11 @@ def optional_amount_text(amount: Decimal | None) -> str | None:
 
 
 def time_text(unix_seconds: float) -> str:
+    return _second_text(math.floor(unix_seconds))
+
+
+@lru_cache(maxsize=8)  # each entry of the audit log asks
+def _second_text(unix_seconds: int) -> str:
     return datetime.fromtimestamp(unix_seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
@@ -120,7 +127,7 @@ def new_id(prefix: str) -> str:
 
 def fingerprint(*parts: Any) -> str:
     """A stable hash of JSON values: the order of keys does not matter."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return hashlib.sha256(_CANONICAL.encode(parts).encode()).hexdigest()
 
 
 def without_none(fields: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """EVM addresses and the identifiers derived from them."""
 
 import re
+from functools import lru_cache
 
 from eth_hash.auto import keccak
 
@@ -12,7 +13,11 @@ def checksum_address(text: str) -> str:
     if not _ADDRESS.fullmatch(text):
         # The text is left out: a private key pasted in the wrong place ends up here.
         raise ValueError("not an EVM address: expected 0x and 40 hexadecimal digits")
-    digits = text[2:].lower()
+    return _with_checksum(text[2:].lower())
+
+
+@lru_cache(maxsize=256)  # one payment checks the same few addresses several times
+def _with_checksum(digits: str) -> str:
     marks = keccak(digits.encode()).hex()
     return "0x" + "".join(d.upper() if mark >= "8" else d for d, mark in zip(digits, marks, strict=False))
 

@@ -129,7 +129,9 @@ def find_solana_token(chain: str | None, mint: str | None, symbol: str | None = 
 
 
 def find_any_token(settings: Settings, chain: str | None, address: str | None, symbol: str | None = None) -> Token:
-    return find_solana_token(chain, address, symbol) if is_solana(chain) else find_token(settings, chain, address, symbol)
+    return (
+        find_solana_token(chain, address, symbol) if is_solana(chain) else find_token(settings, chain, address, symbol)
+    )
 
 
 def _unknown_token(chain: object, token: str | None, next_step: str | None = None) -> PairwardenError:

@@ -103,7 +103,7 @@ def admit(
     acts: bool,
 ) -> Purchase:
     """A new purchase with that id, or else `unpaid` taken up again."""
-    if tx.run(_COUNT_UNFINISHED, agent=context.name).scalar_one() >= MAX_UNFINISHED:
+    if tx.first(_COUNT_UNFINISHED, agent=context.name)[0] >= MAX_UNFINISHED:
         message = f"{MAX_UNFINISHED} purchases are unfinished."
         raise PairwardenError("RATE_LIMITED", message, next_step="Wait for those in get_status to finish.")
     purchase_id = unpaid.id if unpaid else purchase_id

@@ -94,7 +94,7 @@ def record(tx: Transaction, agent: str, event: str, subject: str = "", /, **deta
 
 
 def head_of(tx: Transaction, chain: str) -> Head:
-    known = tx.notes.get((audit, chain)) or tx.run(_HEAD, chain=chain).first() or tx.run(_ANCHOR, chain=chain).first()
+    known = tx.notes.get((audit, chain)) or tx.first(_HEAD, chain=chain) or tx.first(_ANCHOR, chain=chain)
     return Head(*known or ())
 
 

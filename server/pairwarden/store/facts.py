@@ -11,7 +11,8 @@ _GET = select(facts.c.value).where(facts.c.name == bindparam("name"))
 
 
 def get(tx: Transaction, name: str) -> Any:
-    return tx.run(_GET, name=name).scalar()
+    row = tx.first(_GET, name=name)
+    return None if row is None else row.value
 
 
 def expect(tx: Transaction, name: str) -> None:

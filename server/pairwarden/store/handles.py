@@ -33,7 +33,8 @@ def keep_each(tx: Transaction, deposits: Sequence[Deposit]) -> list[None]:
 
 
 def get(tx: Transaction, agent: str, kind: str, handle: str) -> Any:
-    return tx.run(_GET, agent=agent, id=f"{kind}:{handle}").scalar()
+    row = tx.first(_GET, agent=agent, id=f"{kind}:{handle}")
+    return None if row is None else row.content
 
 
 def prune(tx: Transaction) -> None:

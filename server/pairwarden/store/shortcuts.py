@@ -3,6 +3,7 @@
 That work takes longer than SQLite does. SQLAlchemy still writes the SQL, and its types still convert every value.
 """
 
+from collections import namedtuple
 from collections.abc import Callable, Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -13,6 +14,7 @@ from sqlalchemy.engine.result import IteratorResult, SimpleResultMetaData
 Rows = list[tuple[Any, ...]]
 
 _REQUIRED = object()
+_NO_ROWS: Result[*tuple[Any, ...]] = IteratorResult(SimpleResultMetaData([]), iter(()))
 
 
 class Shortcut:
@@ -30,6 +32,7 @@ class Shortcut:
         readers = (column.type.dialect_impl(dialect).result_processor(dialect, None) for column in columns.values())
         self._readers = [(place, read) for place, read in enumerate(readers) if read is not None]
         self._columns = SimpleResultMetaData(list(columns))
+        self._row: Any = namedtuple("Row", columns, rename=True)  # type: ignore[misc]
 
     def arguments(self, values: Mapping[str, Any]) -> list[Any]:
         """In the order of `names`."""
@@ -40,7 +43,12 @@ class Shortcut:
         return arguments
 
     def result(self, rows: Rows) -> Result[*tuple[Any, ...]]:
+        if self.changes:
+            return _NO_ROWS
         return IteratorResult(self._columns, map(self._converted, rows) if self._readers else iter(rows))
+
+    def first(self, rows: Rows) -> Any:
+        return self._row._make(self._converted(rows[0])) if rows else None
 
     def _converted(self, row: tuple[Any, ...]) -> tuple[Any, ...]:
         values = list(row)

@@ -42,6 +42,11 @@ class _Transaction(Transaction):
             return self.connection.execute(statement, values)
         return shortcut.result(self._driver.execute(shortcut.sql, shortcut.arguments(values)).fetchall())
 
+    def first(self, query: Executable, **values: Any) -> Any:
+        if (shortcut := _SHORTCUTS.find(query, values)) is None:
+            return self.connection.execute(query, values).first()
+        return shortcut.first(self._driver.execute(shortcut.sql, shortcut.arguments(values)).fetchall())
+
     def run_many(self, statement: Executable, rows: Sequence[Mapping[str, Any]]) -> None:
         if rows and (shortcut := _SHORTCUTS.find(statement, rows[0])) is not None:
             self._driver.executemany(shortcut.sql, map(shortcut.arguments, rows))

@@ -29,6 +29,10 @@ class Transaction:
     def run(self, statement: Executable, **values: Any) -> Result[*tuple[Any, ...]]:
         return self.connection.execute(statement, values)
 
+    def first(self, query: Executable, **values: Any) -> Any:
+        """The first row, whose columns have names; or None."""
+        return self.run(query, **values).first()
+
     def run_many(self, statement: Executable, rows: Sequence[Mapping[str, Any]]) -> None:
         if rows:
             self.connection.execute(statement, rows)

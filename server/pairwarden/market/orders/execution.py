@@ -93,7 +93,9 @@ class OrderExecution:
         if physical and not attempt.still_wanted:
             code = "PURCHASE_ABANDONED" if first_send else "OUTCOME_UNKNOWN"
             raise PairwardenError(code, "The action was asked for too long ago to send it unasked.")
-        body: dict[str, Any] = {} if OrderDetails.of(purchase).quote.is_device else {"input": purchase.intent.input or None}
+        body: dict[str, Any] = (
+            {} if OrderDetails.of(purchase).quote.is_device else {"input": purchase.intent.input or None}
+        )
         if isinstance(payment, Authorization):
             body["payment"] = {"paymentSignature": payment.header}
         pairing = await self._sessions.active(order.machine_id)

@@ -144,7 +144,7 @@ class PairingRecord(BaseModel):
 
 
 def load(tx: Transaction, agent: str, machine_id: str) -> PairingRecord | None:
-    row = tx.run(_ONE, agent=agent, machine_id=machine_id).first()
+    row = tx.first(_ONE, agent=agent, machine_id=machine_id)
     return None if row is None else _record(row)
 
 

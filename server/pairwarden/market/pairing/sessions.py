@@ -43,6 +43,7 @@ class Sessions:
     def __init__(self, context: AgentContext, client: MarketClient) -> None:
         self._context = context
         self._client = client
+        self._last_token: tuple[tuple[str, bytes], str] | None = None  # an order needs it for each request
         self.edits = 0  # while it stands still, no request of ours has brought news of a pairing
 
     async def load(self, machine_id: str) -> PairingRecord | None:
@@ -208,8 +209,10 @@ class Sessions:
     async def token_of(self, record: PairingRecord) -> str | None:
         if record.sealed_token is None:
             return None
-        token = (await self._context.vault.open()).unseal(self._label(record), record.sealed_token).decode()
-        redaction.remember(token)
+        place = self._label(record), record.sealed_token
+        if self._last_token is None or self._last_token[0] != place:
+            self._last_token = place, (await self._context.vault.open()).unseal(*place).decode()
+        redaction.remember(token := self._last_token[1])
         return token
 
     async def _usable_token(self, record: PairingRecord) -> str | None:

@@ -24,7 +24,8 @@ async def if_unfunded(
     context: AgentContext, way: offers.X402Way, challenge: dict[str, Any], clock_lead: float
 ) -> offers.X402Way:
     """`way` matches the quote. If its chain lacks the money: the seller's Solana offer, at no higher price."""
-    if solana.obstacle(context.settings) or is_solana(way.terms.chain):
+    settings = context.settings
+    if settings.solana is None or is_solana(way.terms.chain) or solana.obstacle(settings):
         return way
     try:
         await way.check()

@@ -42,9 +42,11 @@ class SolanaPayment(Signed, Payment):
 
     async def final_fate(self, context: AgentContext, hint: str | None = None) -> Finding:
         deadline = anyio.current_time() + min(FINAL_FATE_SECONDS, self.expires_at - context.clock())
-        while (found := await self.fate(context, hint)).fate is Fate.OPEN and anyio.current_time() < deadline:
+        while True:
+            found = await self.fate(context, hint)
+            if found.fate is not Fate.OPEN or anyio.current_time() >= deadline:
+                return found
             await anyio.sleep(_POLL_SECONDS)
-        return found
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-import anyio
-
 from pairwarden.budget.money import SOLANA_DECIMALS
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
@@ -15,7 +13,6 @@ from pairwarden.payments.solana.node import Node
 from pairwarden.payments.solana.signed import Signed
 from pairwarden.payments.solana.signing import Layout, draft
 from pairwarden.payments.solana.vetting import Sending, check_accounts, rent_for_payee, require_sol
-from pairwarden_signing import SignerUnavailable
 from pairwarden_signing.solana import SolanaSigner
 
 

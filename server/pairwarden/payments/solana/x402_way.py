@@ -63,7 +63,9 @@ class SolanaX402(Way[SolanaAuthorization]):
         ready = await draft(context, node, wallet, self._sending, self._layout)
         made = await signed(SolanaAuthorization.what, ready.sign, slow=wallet.is_slow)
         header = self._offer.header({"transaction": made.raw})
-        return SolanaAuthorization(header=header, version=self._offer.version, signed_at=context.clock(), **asdict(made))
+        return SolanaAuthorization(
+            header=header, version=self._offer.version, signed_at=context.clock(), **asdict(made)
+        )
 
     async def _checked(self) -> Standing:
         if self._standing is None:

@@ -1,6 +1,5 @@
 """One replica's life: listening, serving, and stopping without cutting a purchase short."""
 
-import gc
 import logging
 import signal
 import socket
@@ -12,11 +11,11 @@ import uvicorn
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.runtime import Runtime
+from pairwarden.transports.garbage import collect_less_often
 from pairwarden.transports.http.app import Service
 from pairwarden.transports.http.site import MCP_PATH
 
 KEEP_ALIVE_SECONDS = 75  # longer than a proxy's, so that it never sends on a connection that we are closing
-OBJECTS_PER_COLLECTION = 20_000  # at the default, each collection walks the requests in flight and frees little
 
 logger = logging.getLogger(__name__)
 
@@ -26,8 +25,7 @@ async def serve_http(runtime: Runtime, host: str, port: int) -> None:
         async with runtime:
             service = Service(runtime, host, listener.getsockname()[1])
             await _refuse_a_hopeless_start(service)
-            gc.freeze()  # what has been imported stays, so no collection need walk it again
-            gc.set_threshold(OBJECTS_PER_COLLECTION)
+            collect_less_often()
             async with service.mcp.running():
                 await _Replica(service, runtime).run_until_stopped(listener)
 

@@ -11,6 +11,7 @@ from mcp.server.stdio import stdio_server
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
 from pairwarden.tools.server import Request, ToolServer
+from pairwarden.transports.garbage import collect_less_often
 from pairwarden.transports.stdio.pipes import Stream, host_pipes
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ async def serve_stdio(installation: Installation, build_runtime: Callable[[], "R
 
 async def _keep_running(runtime: "Runtime", *, task_status: TaskStatus[None]) -> None:
     async with runtime:
+        collect_less_often()
         task_status.started()
         await runtime.resume_purchases()
 

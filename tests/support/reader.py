@@ -17,6 +17,7 @@ import typer
 from typer.testing import CliRunner
 
 from pairwarden import cli
+from pairwarden.cli.app import build_app
 from pairwarden.settings.editing import edit_config
 from pairwarden.settings.installation import Installation
 from tests.support.connections import serving
@@ -46,7 +47,7 @@ def commands_in(text):
 
 def parse(words):
     """Raises unless the command and its flags exist, and its arguments fit."""
-    command = typer.main.get_command(cli._build_app(words[0]))
+    command = typer.main.get_command(build_app(words[0]))
     while words and words[0] in getattr(command, "commands", {}):
         command, words = command.commands[words[0]], words[1:]
     command.make_context("pairwarden", list(words))

@@ -6,7 +6,7 @@ from tests.support.anvil import running_anvil
 from tests.support.postgres import running_postgres
 from tests.support.rig import NO_KEYCHAIN, LiveRig, Rig
 from tests.support.sandbox import running_sandbox
-from tests.support.selection import runs_in_process
+from tests.support.selection import quick, runs_in_process
 from tests.support.virtual_time import VirtualTimeLoop
 
 os.environ.update(NO_KEYCHAIN)
@@ -92,8 +92,11 @@ def pytest_runtest_makereport():
 
 def pytest_addoption(parser):
     parser.addoption("--in-process", action="store_true", help="Only tests that start no other program.")
+    parser.addoption("--quick", action="store_true", help="Some tests of every part, in under two minutes.")
 
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("in_process"):
         items[:] = [item for item in items if runs_in_process(item)]
+    if config.getoption("quick"):
+        items[:] = quick(items)

@@ -17,6 +17,7 @@ def today(tmp_path_factory):
     return surface.record(tmp_path_factory.mktemp("surface"))
 
 
+@pytest.mark.quick
 def test_nothing_is_lost(today):
     lost = [
         f"{section}: {fact}"

@@ -26,6 +26,7 @@ def test_every_page_is_followed():
     assert [page for page in pages if f'@follows("{page}")' not in tests] == []
 
 
+@pytest.mark.quick
 @follows("tutorial.md")
 async def test_the_tutorial_leads_from_nothing_to_a_purchase(reader, live):
     desk, controller = Desk(reader.folder), Account.from_key(KEY)

@@ -57,6 +57,7 @@ def bare_host(live, command):
             process.kill()
 
 
+@pytest.mark.quick
 def test_at_debug_level_every_line_of_stdout_is_json_rpc(live):
     with bare_host(live, live.command("serve", "--log-level", "debug")) as host:
         assert host.call("search_market", **SEARCH)["error"]["code"] == "AGENT_PAIRING_REQUIRED"

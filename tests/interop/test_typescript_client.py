@@ -25,6 +25,7 @@ class TypeScriptClient:
         return types.CallToolResult.model_validate(answer["result"])
 
 
+@pytest.mark.quick
 async def test_it_does_the_main_job_and_receives_every_kind_of_refusal(live):
     command = [node(), PEERS / "mcp_host.mjs", *live.command("serve")]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}

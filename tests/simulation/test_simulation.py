@@ -39,6 +39,7 @@ def test_every_rule_holds_under_every_fault_on_every_rail(stage):
     assert seen("purchases") == {"done", "failed", "unknown"}
 
 
+@pytest.mark.quick
 def test_a_seed_gives_the_same_trace_with_other_keys_and_ids(stage):
     with open_stage() as other_stage:
         for seed in range(12):

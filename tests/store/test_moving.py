@@ -46,13 +46,15 @@ def fill_empty_tables(tx):
             tx.run_many(insert(table), [row])
 
 
+@pytest.mark.quick
 async def test_every_table_moves_and_the_file_becomes_a_backup(state, postgres):
     async with state.runtime() as runtime:
         await runtime.store.write(fill_empty_tables)
     before, url = rows(state), postgres.new_database()
     counts = await move(state, url)
-    assert counts == {name: len(found) + 2 * (name == "audit") for name, found in before.items()}
-    assert all(counts[name] for name in counts if not name.startswith("result_"))  # results have tests of their own
+    added = {"audit": 2, "result_chunks": 1}  # the move's own entries, and the bytes of the one result file
+    assert counts == {name: len(found) + added.get(name, 0) for name, found in before.items()}
+    assert all(counts.values())
     assert postgres.sql(url, "SELECT count(*) FROM purchases") == [(len(before["purchases"]),)]
     assert rows(state) == before
     async with state.serve() as model:

@@ -31,7 +31,11 @@ TESTS = [
     *("tests/owner/test_waiting.py", "tests/store/test_overall_limit.py", "tests/market/test_escrow.py"),
     *("tests/market/test_policy_rules.py", "tests/market/test_policy_refusals.py"),
     *("tests/market/test_estimates.py", "tests/market/test_unpaid_orders.py"),
-    *("tests/connections/test_x402.py", "tests/connections/test_calls.py", "tests/connections/test_agentpmt_credits.py"),
+    *(
+        "tests/connections/test_x402.py",
+        "tests/connections/test_calls.py",
+        "tests/connections/test_agentpmt_credits.py",
+    ),
 ]
 SETTINGS = {
     "source_paths": ["src"],

@@ -3,6 +3,7 @@
 import json
 import subprocess
 
+import pytest
 from mcp import types
 
 from pairwarden.tools.inventory import CONNECTION_TOOLS, TOOLS

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.peers import ROOT
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
 PACKAGES = {"pairwarden": "server", "pairwarden_signing": "signing", "pairwarden_sandbox": "sandbox"}
 

@@ -18,6 +18,7 @@ def today(tmp_path_factory):
 
 
 @pytest.mark.quick
+@pytest.mark.slow
 def test_nothing_is_lost(today):
     lost = [
         f"{section}: {fact}"

@@ -281,6 +281,7 @@ def random_rule(draw, operators):
     ("name", "capability", "grant"),
     [("billing", "createInvoice", "agents_chain_grant"), ("bank", "transfer", "agent_auth_grant")],
 )
+@pytest.mark.slow
 async def test_our_verdict_on_random_constraints_is_the_services(rig, name, capability, grant):
     """The service judges first, since the grant that we know is still the open one. Then we know better, and judge."""
     add_connections(rig, name)

@@ -8,6 +8,8 @@ from tests.support import real_servers
 from tests.support.connections import Caller, serving
 from tests.support.rig import LiveRig
 
+pytestmark = pytest.mark.slow
+
 ROUTES = {"protocol": "agentdoor", "allow": ["GET /weather", "POST /reports"]}
 
 

@@ -1,5 +1,7 @@
 """How often the right service is among the first three, out of more than 500."""
 
+import pytest
+
 from tests.support.ranking import HELD_BACK_QUERIES, HELD_BACK_REQUESTS, TUNING, services, top_three_share
 
 
@@ -19,5 +21,6 @@ async def test_three_in_four_held_back_requests_in_a_persons_own_words(rig):
     assert await top_three_share(rig, HELD_BACK_REQUESTS) >= 0.75
 
 
+@pytest.mark.slow
 async def test_nine_in_ten_of_the_requests_that_it_was_tuned_on(rig):
     assert await top_three_share(rig, TUNING) >= 0.9

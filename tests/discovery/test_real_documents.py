@@ -33,6 +33,7 @@ async def model(home, seller):
         yield model
 
 
+@pytest.mark.slow
 async def test_the_listing_has_each_route_with_its_input_and_its_price_in_either_dialect(model, seller):
     listed = await Caller(model, "described").capabilities()
 
@@ -160,6 +161,7 @@ def added(home):
     return tomllib.loads((home.home / "config.toml").read_text())["connections"]["it"]
 
 
+@pytest.mark.slow
 def test_add_detects_a_seller_whose_root_is_not_402_and_proposes_an_allow_list(home, seller):
     paid = ["GET /forecast", "GET /stations/*/tides", "POST /essays", "POST /sum", "POST /postcards"]
 
@@ -178,6 +180,7 @@ def test_add_tries_the_gets_of_a_document_without_prices_and_asks_before_allowin
     assert added(home)["allow"] == ["GET /forecast", "GET /hours"]
 
 
+@pytest.mark.slow
 def test_add_posts_nothing_to_find_out_and_its_advice_works(home, seller):
     refused = home.owner("connections", "add", "it", f"{seller.url}/posts", "--yes", check=False)
 

@@ -11,6 +11,8 @@ from pairwarden.cli.demo.stage import perform
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.nodes import has_solana_extra
 
+pytestmark = pytest.mark.slow
+
 README = Path(__file__).parents[2] / "README.md"
 
 

@@ -4,10 +4,13 @@ import json
 import sys
 from pathlib import Path
 
+import pytest
 from mcp import Client, StdioServerParameters
 
 from tests.support.peers import ROOT
 from tests.support.rig import Model
+
+pytestmark = pytest.mark.slow
 
 PLACEHOLDER = "/absolute/path/to/pairwarden/.venv/bin"
 

@@ -83,6 +83,7 @@ print(os.get_blocking(0), os.get_blocking(1), input())
 
 
 @pytest.mark.parametrize("stderr", [subprocess.DEVNULL, subprocess.STDOUT], ids=["on the loop", "on a thread"])
+@pytest.mark.slow
 def test_a_line_of_300_megabytes_is_refused_under_its_id_and_never_held(tmp_path, stderr):
     command = [sys.executable, "-m", "pairwarden", "serve", "--home", tmp_path, "--log-level", "error"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=stderr) as server:

@@ -12,6 +12,8 @@ from tests.support.peaqos import Peaqos, run_peer
 from tests.support.peers import PEERS, python_tool
 from tests.support.sandbox import running_sandbox
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def sandbox():

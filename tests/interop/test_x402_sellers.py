@@ -14,6 +14,8 @@ from tests.support.rig import Home
 from tests.support.waiting import together
 from tests.support.x402_sellers import GOODS, SELLERS, running_sellers
 
+pytestmark = pytest.mark.slow
+
 ANSWER = json.loads(GOODS["answer.json"])
 
 
@@ -84,7 +86,6 @@ async def test_a_large_file_arrives_whole(model, seller, capability):
     assert_saved(await bought(model, seller, capability), "report.pdf", "application/pdf")
 
 
-@pytest.mark.slow
 async def test_a_handler_that_takes_over_two_minutes_runs_once_and_delivers(sellers, model):
     answers = await together(*(bought(model, seller, "GET /slow") for seller in SELLERS))
 

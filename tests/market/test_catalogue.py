@@ -111,6 +111,7 @@ async def test_a_long_description_is_cut_and_shown_without_invisible_characters(
 
 
 @pytest.mark.parametrize("bought", [True, False], ids=["order", "direct read"])
+@pytest.mark.slow
 async def test_a_long_result_comes_in_pages_that_add_up_to_it(rig, model, bought):
     result = {"rows": [f"Zeile {number} äöü" for number in range(3000)]}
     rig.control.set_service("svc_geocode", result=result)

@@ -159,6 +159,7 @@ def test_init_saves_a_channel_and_tests_it_and_the_commands_manage_it(live, inbo
     assert "private-path" not in done.stdout + failed.stdout + (live.home / "config.toml").read_text()
 
 
+@pytest.mark.slow
 def test_a_server_loads_none_of_this_until_it_is_needed():
     code = "import sys, pairwarden.console.links, pairwarden.tools.server; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()

@@ -97,6 +97,7 @@ async def test_a_charset_is_honoured_and_a_number_is_not_rounded(studio):
     ("content_type", "encoding"),
     [("text/plain", "utf-8-sig"), ("text/plain", "utf-16"), ("text/csv; charset=ISO-2022-JP", "iso2022_jp")],
 )
+@pytest.mark.slow
 async def test_a_page_of_a_long_text_starts_at_its_character(rig, connection, content_type, encoding):
     rig.configure(results={"page_chars": 1000})
     text = "".join(f"{number},東京都の天気\n" for number in range(120_000))
@@ -199,6 +200,7 @@ async def test_a_payment_that_is_echoed_in_json_escapes_is_in_no_file(rig, conne
     ],
     ids=["Agent Auth", "agents-chain", "AgentPMT"],
 )
+@pytest.mark.slow
 async def test_a_large_result_is_taken_out_of_its_protocols_envelope(rig, name, route, call, envelope):
     add_connections(rig, name)
     rig.control.add_fault("POST", route, when="after", body=envelope)

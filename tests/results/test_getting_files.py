@@ -26,6 +26,7 @@ async def on_real_time(tmp_path):
 
 
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
+@pytest.mark.slow
 async def test_any_replica_serves_a_file_to_its_own_agent_alone_and_shows_no_path(on_real_time, request, database):
     rig = on_real_time
     if database == "postgres":

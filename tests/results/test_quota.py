@@ -18,6 +18,7 @@ def disk_use(rig):
 
 
 @pytest.mark.parametrize("capability", ["GET /hours", "POST /hours"])
+@pytest.mark.slow
 async def test_a_loop_of_free_2_mb_calls_stays_within_the_quota_and_spares_what_was_paid(rig, studio, shop, capability):
     add_connections(rig, "shop", allow=["* /*"])
     rig.configure(results={"quota_bytes": "7 MB"})
@@ -35,6 +36,7 @@ async def test_a_loop_of_free_2_mb_calls_stays_within_the_quota_and_spares_what_
     assert oldest["file"]["deleted"] and "quota_bytes" in oldest["next_step"]
 
 
+@pytest.mark.slow
 async def test_the_same_free_result_is_stored_once(rig, shop):
     rig.control.add_fault("GET", "/hours", body="the same", size=50_000, times=None)
 
@@ -42,6 +44,7 @@ async def test_the_same_free_result_is_stored_once(rig, shop):
     assert len(files_on_disk(rig)) == 1
 
 
+@pytest.mark.slow
 async def test_when_paid_results_fill_the_quota_nothing_more_is_bought_and_none_is_lost(rig, studio, shop):
     rig.configure(results={"quota_bytes": 100_000})
     await studio.model.ok("pair")

@@ -26,6 +26,7 @@ def pieces(data, rng, longest):
 
 @seeds
 @pytest.mark.parametrize("charset", ["utf-8", "utf-16-le"])
+@pytest.mark.slow
 def test_a_secret_is_masked_wherever_the_stream_is_cut_and_nothing_else_changes(seed, charset):
     rng = random.Random(seed)
     secrets = [rng.randbytes(length).hex() for length in (5, 16, 31, 32, 63, 64, 400) * rng.choice([1, 5])]

@@ -94,6 +94,7 @@ async def test_a_seed_replays_and_state_survives_a_restart_without_secrets(tmp_p
         assert len(sandbox.control.pairings()) == 2
 
 
+@pytest.mark.slow
 def test_two_processes_start_together_and_lose_no_update(tmp_path):
     with ExitStack() as stack, ThreadPoolExecutor(4) as pool:
         both = list(pool.map(lambda _: stack.enter_context(running_sandbox(tmp_path / "new")), range(2)))

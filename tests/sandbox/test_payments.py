@@ -147,6 +147,7 @@ async def test_a_transfer_is_checked_against_the_chain(buyer):
     assert code(await show(tx_hash, other_id)) == "PAYMENT_TRANSFER_NOT_FOUND"
 
 
+@pytest.mark.slow
 async def test_a_transfer_can_be_checked_against_another_node(buyer):
     with running_sandbox() as node:
         buyer.control.configure(transfer_chain={"rpc_url": f"{node.url}/rpc"})

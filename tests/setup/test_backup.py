@@ -48,6 +48,7 @@ def backups(rig, tmp_path, cheap_passphrases):
     return Backups()
 
 
+@pytest.mark.slow
 async def test_a_move_from_a_keychain_to_a_passphrase_carries_everything(desk, market, tmp_path):
     desk.shell |= folder_keychain.variables(tmp_path / "keychain")
     desk.run("init", "--yes", "--url", market.url, "--per-transaction", "5", "--daily", "10", "--approval-above", "2")
@@ -228,11 +229,13 @@ async def test_a_purchase_that_finished_after_the_backup_is_not_paid_again(rig, 
     assert (len(rig.control.authorizations()), rig.control.count("POST", "/orders$")) == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_postgresql_fleet_is_told_what_to_use(desk):
     url = "postgresql://127.0.0.1/never-contacted"
     assert "pg_dump" in desk.run("backup", "all.backup", status=1, PAIRWARDEN_DATABASE_URL=url)
 
 
+@pytest.mark.slow
 async def test_the_sandbox_moves_with_its_play_market(desk, tmp_path):
     desk.run("install", "claude-desktop", "--sandbox")
     async with desk.host(sandbox=True) as model:
@@ -246,6 +249,7 @@ async def test_the_sandbox_moves_with_its_play_market(desk, tmp_path):
     assert "is active" in new.doctor("--sandbox")["pairing: ok"]
 
 
+@pytest.mark.slow
 def test_a_backup_of_the_keys_alone_brings_the_approval_threshold_along(desk, tmp_path):
     desk.run("init", "--yes", "--per-transaction", "5", "--daily", "10", "--monthly", "50", "--approval-above", "2")
     desk.run("keys", "backup", "keys.json", typed=PASSPHRASE)

@@ -64,6 +64,7 @@ def launch_config(bundle, **options):
     return ask_node("mcpb_config.mjs", {"manifest": manifest, "folder": str(bundle), "options": options})
 
 
+@pytest.mark.slow
 def test_the_official_tool_accepts_the_packed_manifest(bundle):
     subprocess.run([node_tool("mcpb"), "validate", bundle / "manifest.json"], check=True)
     assert json.loads((bundle / "manifest.json").read_text())["version"] == __version__
@@ -128,6 +129,7 @@ def test_secret_options_go_to_the_keychain(bundle):
 
 
 @pytest.mark.parametrize("sandbox", [True, False])
+@pytest.mark.slow
 async def test_the_bundled_code_serves_tools(bundle, tmp_path, sandbox):
     config = launch_config(bundle, home=str(tmp_path), sandbox=sandbox)
     # uv would fetch the dependencies from a registry. Ours stand in, under the bundle's own packages.

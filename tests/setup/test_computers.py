@@ -66,6 +66,7 @@ async def test_a_keychain_that_waits_is_keys_locked_until_it_answers(tmp_path, m
     rig.sandbox.close()
 
 
+@pytest.mark.slow
 def test_a_server_exits_while_its_keychain_waits(desk, tmp_path):
     desk.shell |= folder_keychain.variables(tmp_path / "keychain")
     os.mkfifo(entry := tmp_path / "keychain" / "arrivals")
@@ -86,6 +87,7 @@ def test_a_server_exits_while_its_keychain_waits(desk, tmp_path):
     assert server.returncode == 0
 
 
+@pytest.mark.slow
 def test_doctors_advice_works_where_there_is_no_keychain(desk):
     desk.run("init", "--yes")
     (file := desk.user / "passphrase").write_text(PASSPHRASE)
@@ -97,6 +99,7 @@ def test_doctors_advice_works_where_there_is_no_keychain(desk):
     assert desk.keys()["custody"] == "passphrase"
 
 
+@pytest.mark.slow
 def test_under_wsl_the_entry_is_written_where_windows_reads_it(desk, tmp_path):
     desk.shell |= {"WSL_DISTRO_NAME": "Ubuntu-24.04"}
     assert "--config-file /mnt/c/" in desk.run("install", "claude-desktop", status=1)

@@ -13,6 +13,8 @@ import pytest
 from tests.support import folder_keychain
 from tests.support.desk import ADDRESS, KEY, PASSPHRASE
 
+pytestmark = pytest.mark.slow
+
 
 async def wallet_of(desk, **variables):
     async with desk.serve(**variables) as model:

@@ -4,8 +4,11 @@ import sqlite3
 from contextlib import closing
 
 import anyio
+import pytest
 
 from tests.support.desk import ADDRESS, KEY, PASSPHRASE
+
+pytestmark = pytest.mark.slow
 
 
 def add(desk, text):

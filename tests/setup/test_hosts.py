@@ -133,6 +133,7 @@ def test_a_windows_path_is_escaped(tmp_path, name):
 
 @pytest.mark.parametrize("mode", ["legacy", "auto"])
 @pytest.mark.parametrize("sandbox", [False, True])
+@pytest.mark.slow
 async def test_the_entry_starts_with_no_path_from_a_spaced_folder_in_a_strangers_project(
     pairwarden, tmp_path, sandbox, mode
 ):

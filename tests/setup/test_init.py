@@ -11,6 +11,8 @@ import segno
 from tests.support.desk import ADDRESS, KEY, PASSPHRASE
 from tests.support.terminal import in_terminal
 
+pytestmark = pytest.mark.slow
+
 LIMITS = ("--per-transaction", "5", "--daily", "10")
 
 
@@ -21,6 +23,7 @@ async def first_purchase(desk, sandbox=False):
         return await model.ok("get_status")
 
 
+@pytest.mark.quick
 async def test_two_commands_lead_to_a_first_purchase(desk, market):
     shown = desk.run("init", typed=f"y\n{market.url}/api/v1/\n\n$5\n1,000\n10.00 USD\n\n")
     assert "ambiguous" in shown

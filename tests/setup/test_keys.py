@@ -9,6 +9,8 @@ from eth_account import Account
 from tests.support import folder_keychain
 from tests.support.desk import ADDRESS, KEY, PASSPHRASE, Desk
 
+pytestmark = pytest.mark.slow
+
 
 def addresses(desk, *arguments):
     return {(key["purpose"], key["address"], key["in_use"]) for key in desk.keys(*arguments)["keys"]}

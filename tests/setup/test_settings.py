@@ -142,6 +142,7 @@ async def test_a_bad_variable_is_blamed_and_not_the_file(rig, variable, value):
         assert variable in (await model.refused("NOT_CONFIGURED", "get_status"))["message"]
 
 
+@pytest.mark.slow
 async def test_a_server_that_starts_on_a_broken_file_works_once_it_is_fixed(desk):
     desk.home.mkdir()
     desk.config.write_text("[limits\n")

@@ -60,6 +60,7 @@ def test_a_generated_key_is_new_restorable_and_masked():
     assert not key.is_slow
 
 
+@pytest.mark.slow
 def test_our_keystore_opens_in_eth_account():
     text = EvmKey.from_hex(SECRET).to_keystore("pässword")
     assert SECRET not in text
@@ -116,6 +117,7 @@ def test_signing_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == []
 
 
+@pytest.mark.slow
 def test_writing_a_keystore_leaves_the_recursion_limit_alone():
     program = (
         "import sys; from pairwarden_signing import EvmKey; before = sys.getrecursionlimit();"

@@ -31,6 +31,7 @@ def signer(vault):
     return OwsSigner("till", PASSPHRASE, vault)
 
 
+@pytest.mark.slow
 def test_signatures_match_the_vectors_and_our_outputs_stay_clean(signer, capfd):
     text, request = TEXT_CASES["non_ascii"], "agentpmt_invoke_path_form"
     assert (signer.address, signer.is_slow) == (EIP191["address"], True)

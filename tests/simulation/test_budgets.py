@@ -6,6 +6,8 @@ from tests.simulation import budgets
 from tests.simulation.stage import Stage, open_stage
 from tests.simulation.world import simulate
 
+pytestmark = pytest.mark.slow
+
 
 def test_limits_that_the_product_does_not_know_are_passed(monkeypatch):
     reset = Stage.reset

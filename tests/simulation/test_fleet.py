@@ -8,6 +8,8 @@ from tests.simulation import auditor
 from tests.simulation.world import simulate
 from tests.support.postgres import running_postgres
 
+pytestmark = pytest.mark.slow
+
 QUICK_RUN = range(30)
 
 

@@ -10,6 +10,8 @@ from tests.simulation.solana import TROUBLES, is_on_solana
 from tests.simulation.stage import open_stage
 from tests.simulation.world import simulate
 
+pytestmark = pytest.mark.slow
+
 QUICK_RUN = range(150)
 
 

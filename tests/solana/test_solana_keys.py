@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from solders.keypair import Keypair
 
 from tests.support.desk import PASSPHRASE, Desk
@@ -15,6 +16,7 @@ def wallets(desk):
     return {key["address"]: key["in_use"] for key in desk.keys()["keys"] if key["purpose"] == "solana"}
 
 
+@pytest.mark.slow
 def test_a_keygen_file_goes_in_sealed_and_comes_back_from_a_backup_after_rotation(tmp_path):
     desk, new = Desk(tmp_path / "user"), Desk(tmp_path / "new")
     (desk.user / "id.json").write_text(KEYPAIR.to_json())

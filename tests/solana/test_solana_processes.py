@@ -78,6 +78,7 @@ anyio.run(main)
 """
 
 
+@pytest.mark.slow
 def test_solana_is_not_loaded_while_it_is_off_and_a_missing_extra_is_named(tmp_path, pytestconfig):
     command = [sys.executable, "-c", BUY_ON_BASE, str(tmp_path)]
     done = subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True)

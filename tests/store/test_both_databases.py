@@ -150,6 +150,7 @@ async def test_a_statement_means_the_same_at_its_first_use_and_at_later_ones(two
         await two[0].store.write(use)
 
 
+@pytest.mark.slow
 async def test_processes_that_start_together_make_one_key_which_needs_the_passphrase(database, two):
     addresses = set()
 

@@ -59,6 +59,7 @@ def test_this_format_has_a_saved_state():
 
 @pytest.mark.parametrize("fixture", SAVED_STATES, ids=lambda folder: folder.name)
 @pytest.mark.parametrize("moved", [False, True], ids=["in place", "moved to postgresql"])
+@pytest.mark.slow
 async def test_a_saved_state_opens_and_spends(fixture, moved, tmp_path, request):
     with closing(SavedState(fixture, tmp_path)) as state:
         known, paid_before = state.known, len(state.control.payments())

@@ -70,6 +70,7 @@ async def test_a_url_may_name_several_hosts(postgres, form):
         assert await store.read(partial(is_there, "here"))
 
 
+@pytest.mark.slow
 async def test_a_replica_is_ready_only_while_a_commit_can_complete(tmp_path):
     async def status(fleet):
         return (await fleet.get("/readyz")).status_code

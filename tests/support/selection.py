@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-QUICK_FROM_EACH_FILE = 7
+QUICK_FROM_EACH_FILE = 5
 
 _STARTS_A_PROGRAM = {"live", "shared_sandbox", "running_chain", "_postgres_server"}
 

@@ -6,6 +6,7 @@ import string
 from urllib.parse import quote
 
 import jwt
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -22,6 +23,7 @@ prose = st.text(string.digits + " .,:{}\n", max_size=40)
 
 @seeded
 @given(st.lists(st.tuples(prose, secrets), min_size=1, max_size=4), prose)
+@pytest.mark.slow
 def test_each_secret_goes_wherever_it_lies_and_the_rest_stays(pieces, end):
     for _, secret in pieces:
         remember(secret)

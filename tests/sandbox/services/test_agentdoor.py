@@ -168,6 +168,7 @@ async def test_node_tokens_and_calls(node):
 
 
 @pytest.mark.parametrize("real", [False, True], ids=["sandbox", "express"])
+@pytest.mark.slow
 async def test_node_challenge_expires_once_and_is_then_unknown(real, sandbox, control):
     control.tune("agentdoor", challenge_seconds=1)
     with real_servers.agentdoor_express(challenge_seconds=1) if real else nullcontext(sandbox) as server:

@@ -32,7 +32,7 @@ def measure(rounds=ROUNDS):
 
 class _Buyer:
     def __init__(self, rig, host):
-        self._rig, self._host = rig, host
+        self._host = host
         self._client = httpx.Client(base_url=rig.url, trust_env=False)
         host.call("pair")
         self.order()

@@ -6,6 +6,7 @@ tests/money/surviving_mutants.toml does not explain. A MODULE is a pattern such 
 Most mutants die in a small sample of the tests that reach them. Only the unexplained rest then meet all of those.
 """
 
+import json
 import os
 import shutil
 import subprocess
@@ -16,13 +17,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import tomlkit
+from coverage import CoverageData
 
-from tests.support.mutation import MOST_TESTS
+from tests.support.mutation import MOST_TESTS, TESTS_BY_LINE, changed_lines
 
 ROOT = Path(__file__).resolve().parents[1]
 COPY = ROOT / "build" / "mutation"
 EXPLAINED = ROOT / "tests" / "money" / "surviving_mutants.toml"
-SAMPLE = 30
+SAMPLE = 24
 
 # A mutant lives only in mutmut's own process, so only tests that start no server of their own can meet it.
 TESTS = [
@@ -30,20 +32,24 @@ TESTS = [
     *("tests/owner/test_approvals.py", "tests/owner/test_approval_binding.py", "tests/owner/test_settling.py"),
     *("tests/owner/test_waiting.py", "tests/store/test_overall_limit.py", "tests/market/test_escrow.py"),
     *("tests/market/test_policy_rules.py", "tests/market/test_policy_refusals.py"),
-    *("tests/market/test_estimates.py", "tests/market/test_unpaid_orders.py"),
+    *("tests/market/test_estimates.py", "tests/market/test_unpaid_orders.py", "tests/owner/test_freeze.py"),
+    *("tests/solana/test_solana_edges.py", "tests/owner/test_notifications.py"),
     *(
         "tests/connections/test_x402.py",
         "tests/connections/test_calls.py",
         "tests/connections/test_agentpmt_credits.py",
     ),
 ]
+PACKAGES = ("purchases", "budget", "payments")
+SELECTION = [*TESTS, "--in-process", "-k", "not modern"]
+PLUGIN = ["-p", "tests.support.mutation"]
 SETTINGS = {
     "source_paths": ["src"],
-    "only_mutate": [f"src/pairwarden/{package}/*" for package in ("purchases", "budget", "payments")],
+    "only_mutate": [f"src/pairwarden/{package}/*" for package in PACKAGES],
     # Comparisons, arithmetic, conditions and constants. The other kinds change wording, or pass a None that mypy finds.
     "disable_mutation_types": ["string", "argument", "assignment", "lambda"],
-    "pytest_add_cli_args": ["-p", "tests.support.mutation"],
-    "pytest_add_cli_args_test_selection": [*TESTS, "--in-process", "-k", "not modern"],
+    "pytest_add_cli_args": PLUGIN,
+    "pytest_add_cli_args_test_selection": SELECTION,
     "pytest_add_cli_args_stats_run": ["--numprocesses", "auto"],
     "pytest_add_cli_args_clean_run": ["--collect-only"],  # the run that maps tests to functions has passed
     "process_isolation": "forkserver",  # a plain fork would inherit statements that unmutated code has cached
@@ -71,6 +77,23 @@ def make_copy():
     (COPY / "pyproject.toml").write_text(tomlkit.dumps(project), encoding="utf-8")
 
 
+def map_lines_to_tests():
+    """A line is known by its text, as mutmut's diffs give it, and a test by its number."""
+    measured = ",".join(f"server/pairwarden/{package}/*" for package in PACKAGES)
+    data = CoverageData(str(COPY / "coverage"))
+    coverage = ["-m", "coverage", "run", f"--data-file={data.base_filename()}", f"--include={measured}"]
+    subprocess.run([sys.executable, *coverage, "-m", "pytest", "-q", *PLUGIN, *SELECTION], cwd=ROOT, check=True)
+    data.read()
+    numbers = {test: number for number, test in enumerate(sorted(data.measured_contexts()))}
+    modules = {}
+    for file in map(Path, data.measured_files()):
+        lines = file.read_text(encoding="utf-8").splitlines()
+        by_line = modules[".".join(file.relative_to(ROOT / "server").with_suffix("").parts)] = {}
+        for place, tests in data.contexts_by_lineno(str(file)).items():
+            by_line.setdefault(lines[place - 1].strip(), []).extend(map(numbers.get, tests))
+    (COPY / TESTS_BY_LINE).write_text(json.dumps({"tests": list(numbers), "modules": modules}), encoding="utf-8")
+
+
 def mutmut(*arguments, environ=None, **options):
     command = [sys.executable, "-m", "mutmut", *arguments]
     return subprocess.run(command, cwd=COPY, env=os.environ | (environ or {}), check=True, text=True, **options)
@@ -78,15 +101,12 @@ def mutmut(*arguments, environ=None, **options):
 
 def survivors(patterns):
     os.chdir(COPY)
-    from mutmut.mutation.diff_apply import get_diff_for_mutant
-
     for line in mutmut("results", capture_output=True).stdout.splitlines():
         name, _, status = line.strip().partition(": ")
         if status in ("survived", "no tests") and any(fnmatch(name, pattern) for pattern in patterns or ["*"]):
-            added = [row[1:].strip() for row in get_diff_for_mutant(name).splitlines()[2:] if row.startswith("+")]
             function = name.removeprefix("pairwarden.").partition("__mutmut")[0]
             function = function.replace(".xǁ", ".").replace("ǁ", ".").replace(".x_", ".")
-            yield Survivor(name, function, " ".join(added) or "(removed)")
+            yield Survivor(name, function, " ".join(changed_lines(name, "+")) or "(removed)")
 
 
 def unexplained(patterns):
@@ -96,6 +116,7 @@ def unexplained(patterns):
 
 def main(modules):
     make_copy()
+    map_lines_to_tests()
     patterns = [f"pairwarden.{module}.*" for module in modules]
     mutmut("run", *patterns, environ={MOST_TESTS: str(SAMPLE)})
     if left := unexplained(patterns):

@@ -1,0 +1,255 @@
+"""Exact boundaries of paying on Solana, and a node that answers oddly."""
+
+import base64
+from decimal import Decimal
+from types import SimpleNamespace
+
+import pytest
+
+from pairwarden.budget.money import find_solana_token
+from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.payments.solana import outcome, receipts, rent, signing, vetting, withdrawal
+from pairwarden.payments.solana.clusters import Cluster, cluster_named
+from pairwarden.payments.solana.node import Node, known_cluster
+from pairwarden.payments.solana.proof import market_proof
+from pairwarden.payments.solana.signed import Signed
+from pairwarden.payments.solana.transfer_way import SolanaTransferWay
+from pairwarden.payments.solana.wire import EpochInfo, HistoryRow, Landed
+from pairwarden.payments.solana.x402_way import SolanaX402
+from pairwarden.payments.terms import Quoted, Terms
+from pairwarden.payments.x402 import Offer
+from pairwarden.store.freeze import set_frozen
+from pairwarden_sandbox.solana import PAYEE
+from pairwarden_signing.solana import MAX_MEMO_BYTES
+from tests.solana.support import gone_from, turn_on
+
+DEVNET = Cluster("solana-devnet")
+USDC = find_solana_token(DEVNET.name, None, "USDC")
+STRANGER = "Stranger11111111111111111111111111111111111"
+RENT, LEAST_BALANCE = Decimal("0.00203928"), Decimal("0.00089088")
+OUR_BYTES = base64.b64encode(b"\1" * 100).decode()
+
+
+@pytest.fixture
+async def context(rig):
+    turn_on(rig)
+    async with rig.runtime() as runtime:
+        yield (await runtime.agent()).context
+
+
+@pytest.fixture
+async def wallet(context):
+    return (await context.keys.solana()).address
+
+
+async def refusal(awaitable):
+    with pytest.raises(PairwardenError) as caught:
+        await awaitable
+    return caught.value
+
+
+def offer(**extra):
+    entry = {"network": DEVNET.name, "asset": USDC.address, "payTo": PAYEE, "amount": "1"}
+    return Offer({}, entry | {"extra": {"feePayer": STRANGER, **extra}})
+
+
+def ours(memo="order 7", transaction_id=None):
+    return Signed(OUR_BYTES, transaction_id, DEVNET.name, STRANGER, STRANGER, memo, slot=100, last_valid_height=200)
+
+
+def history_of(*rows, first_slot=0, refuses=None):
+    """A node whose list is these rows, newest first. Only the transaction `ours` has our bytes."""
+
+    async def history(_, *, up_to_slot, before):
+        return [] if before else [HistoryRow(signature=name, slot=slot, memo=memo) for name, slot, memo in rows]
+
+    async def transaction(name, _):
+        if name in (refuses or {}):
+            raise ServiceRefusal("UPSTREAM_UNAVAILABLE", details={"rpc_code": refuses[name]})
+        raw = OUR_BYTES if name == "ours" else base64.b64encode(b"\2" * 100).decode()
+        return Landed(transaction=(raw, "base64"), meta={"err": None})
+
+    async def first_slot_kept():
+        return first_slot
+
+    return SimpleNamespace(history=history, transaction=transaction, first_slot_kept=first_slot_kept)
+
+
+LAST_SLOT = 200 + outcome.EXPIRY_MARGIN_BLOCKS + 50  # the chain below has skipped 50 slots
+MANY = [(f"other {number}", 150, None) for number in range(outcome.MAX_FETCHED)]
+
+
+@pytest.mark.parametrize(
+    ("signed", "node", "state"),
+    [
+        (ours(), history_of(("ours", 100, None), first_slot=100), "paid"),
+        (ours(), history_of(("ours", LAST_SLOT, "[7] order 7")), "paid"),
+        (ours(), history_of(("late", LAST_SLOT + 1, None), refuses={"late": 1}), "expired"),
+        (ours(), history_of(("other", 150, "[7] order 8"), refuses={"other": 1}), "expired"),
+        (ours("Zürich"), history_of(("ours", 150, "[7] Z?rich")), "paid"),
+        (ours("a\tb"), history_of(("ours", 150, "[3] a b")), "paid"),
+        (ours(transaction_id="ours"), history_of(("ours", 150, None)), "paid"),
+        (ours(), history_of(first_slot=100), "expired"),
+        (ours(), history_of(first_slot=101), "unknown"),
+        (ours(), history_of(("new", 160, None), ("ours", 150, None), refuses={"new": -32015}), "paid"),
+        (ours(), history_of(("new", 160, None), refuses={"new": -32015}), "expired"),
+        (ours(), history_of(("hidden", 160, None), refuses={"hidden": -32009}), "unknown"),
+        (ours(), history_of(*MANY), "expired"),
+        (ours(), history_of(*MANY, ("one more", 150, None)), "unknown"),
+        (ours(), history_of(*MANY, ("ours", 150, "[7] order 7")), "paid"),
+    ],
+)
+async def test_a_payment_has_expired_only_if_every_slot_that_it_could_land_in_was_searched(signed, node, state):
+    assert (await outcome._search(node, signed, EpochInfo(absoluteSlot=1050, blockHeight=1000))).state == state
+
+
+async def test_a_page_that_ends_in_the_slot_of_the_signing_is_not_the_last():
+    node, pages = history_of(), {None: ("other", 100), "other": ("ours", 100), "ours": ("older", 99)}
+
+    async def history(_, *, up_to_slot, before):
+        return [HistoryRow(signature=pages[before][0], slot=pages[before][1])]
+
+    node.history = history
+    assert (await outcome._search(node, ours(), EpochInfo(absoluteSlot=1050, blockHeight=1000))).state == "paid"
+
+
+@pytest.mark.parametrize(("blocks_later", "state"), [(0, "open"), (1, "expired")])
+async def test_a_payment_stays_open_until_the_margin_after_its_last_block(rig, context, blocks_later, state):
+    height = 200 + outcome.EXPIRY_MARGIN_BLOCKS + blocks_later
+    answer(rig, "getEpochInfo", body={"result": {"absoluteSlot": height, "blockHeight": height}})
+    answer(rig, "getSignaturesForAddress", body={"result": []})
+    answer(rig, "getFirstAvailableBlock", body={"result": 0})
+    assert (await outcome.outcome_of(context, ours())).state == state
+
+    rig.control.tune_solana(cluster="mainnet")
+    assert (await outcome.outcome_of(context, ours())).state == ("unknown" if blocks_later else "open")
+
+
+def answer(rig, method, status=200, **reply):
+    rig.control.add_fault("POST", "^/solana$", containing=method, status=status, times=None, **reply)
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "code", "details"),
+    [
+        (429, {}, "RATE_LIMITED", {}),
+        (200, [], "UPSTREAM_UNAVAILABLE", {"http_status": 200}),
+        (200, {}, "UPSTREAM_UNAVAILABLE", {"http_status": 200}),
+        (500, {"error": {"code": 5}}, "UPSTREAM_UNAVAILABLE", {"http_status": 500}),
+        (400, {"error": {"code": 5, "message": "No."}}, "UPSTREAM_UNAVAILABLE", {"rpc_code": 5}),
+        (200, {"error": {"code": "five"}}, "UPSTREAM_UNAVAILABLE", {"rpc_code": None}),
+        (200, {"result": "another chain"}, "NOT_CONFIGURED", {}),
+    ],
+)
+async def test_a_nodes_odd_answer_is_named(rig, context, status, body, code, details):
+    answer(rig, "getGenesisHash", status, body=body)
+    error = await refusal(Node.connect(context))
+    assert (error.code, {name: error.details.get(name) for name in details}) == (code, details)
+
+
+async def test_the_node_is_asked_for_its_cluster_once(rig, context):
+    for wanted in (None, None, DEVNET):
+        await Node.connect(context, wanted)
+    assert rig.control.count("POST", "^/solana$") == 1 and known_cluster(context) == DEVNET
+    assert cluster_named("solana-testnet") is None
+
+    del rig.config["chains"]
+    rig.configure()
+    assert known_cluster(context) is None
+
+
+async def test_a_wallet_that_the_chain_has_never_seen_holds_nothing(rig, context, wallet):
+    node = await Node.connect(context)
+    assert (await node.holdings(wallet)).sol == Decimal("0.1")
+
+    answer(rig, "getMultipleAccounts", body={"result": {"context": {"slot": 1}, "value": [None, None]}})
+    assert vars(await node.holdings(wallet)) == {"sol": 0, "tokens": {"USDC": 0}}
+
+
+async def test_the_smallest_payment_needs_a_token_account(rig, context, wallet):
+    rig.control.close_solana_account(wallet)
+    way = SolanaX402(context, offer(), Quoted())
+
+    assert (await refusal(way.check())).details["balance"] == "0" and await way.funds() == 0
+    await SolanaX402.check_route(context, Quoted(None, DEVNET.name, symbol="USDC"))
+    await refusal(SolanaX402.check_route(context, Quoted(Decimal(1), DEVNET.name, symbol="USDC")))
+
+
+async def test_the_whole_balance_can_be_paid(context):
+    await SolanaX402.check_route(context, Quoted(Decimal(100), DEVNET.name, symbol="USDC"))
+    await refusal(SolanaX402.check_route(context, Quoted(Decimal("100.000001"), DEVNET.name, symbol="USDC")))
+
+
+@pytest.mark.parametrize("units", [0, 2**64])
+def test_an_amount_that_solana_cannot_carry_is_refused(units):
+    assert vetting.Sending(DEVNET, "USDC", PAYEE, 2**64 - 1).base_units
+    with pytest.raises(PairwardenError, match="zero, or larger"):
+        vetting.Sending(DEVNET, "USDC", PAYEE, units)
+
+
+@pytest.mark.parametrize("memo", ["m" * (MAX_MEMO_BYTES + 1), "\ud800"], ids=["long", "half a character"])
+async def test_a_memo_must_fit(context, memo):
+    assert (await SolanaX402(context, offer(memo="m" * MAX_MEMO_BYTES), Quoted()).sign("a")).memo.startswith("mmm")
+    with pytest.raises(PairwardenError, match="memo"):
+        SolanaX402(context, offer(memo=memo), Quoted())
+
+
+async def test_each_payment_with_a_sellers_memo_has_its_own_compute_limit(context):
+    node, signer = await Node.connect(context), await context.keys.solana()
+
+    async def drafted(layout):
+        return (await signing.draft(context, node, signer, vetting.Sending(DEVNET, "USDC", PAYEE, 1), layout)).transfer
+
+    with_memo, own = signing.Layout(STRANGER, "order 7"), await drafted(signing.Layout())
+    first, second = await drafted(with_memo), await drafted(with_memo)
+    assert (second.compute_units - first.compute_units) % 10_000 == 1 and first.compute_units >= own.compute_units
+    assert (own.compute_units, own.micro_lamports_per_unit, first.micro_lamports_per_unit) == (20_000, 10_000, 1)
+
+
+@pytest.mark.parametrize(("opens", "fee"), [(False, "0.0000052"), (True, "0.0000058")])
+async def test_a_transfer_and_a_withdrawal_need_the_fee_the_rent_and_the_least_balance(
+    rig, context, wallet, opens, fee
+):
+    turn_on(rig, max_gas_fee=fee)
+    rig.control.set_solana_balance(wallet, "0", "SOL")
+    if opens:
+        rig.control.close_solana_account(PAYEE)
+    to = Quoted(Decimal(1), DEVNET.name, symbol="USDC", payee=PAYEE)
+    for check in (SolanaTransferWay.check_route(context, to), withdrawal.prepare(context, "usdc", Decimal(1), PAYEE)):
+        details = (await refusal(check)).details
+        assert (Decimal(details["needed"]), details["balance"]) == (Decimal(fee) + opens * RENT + LEAST_BALANCE, "0")
+    await SolanaTransferWay.check_route(context, Quoted(Decimal(1), DEVNET.name, symbol="USDC"))
+
+
+async def test_a_freeze_stops_a_transfer_and_not_a_withdrawal(rig, context, wallet):
+    way = SolanaTransferWay(context, "wallet", Quoted(None, DEVNET.name, symbol="USDC", payee=PAYEE), Decimal(1))
+    transfer = await way.sign("a")
+    assert (await refusal(transfer.land(context, may_send=False))).code == "OUTCOME_UNKNOWN"
+    await context.store.write(lambda tx: set_frozen(tx, True, "test"))
+    assert (await refusal(transfer.land(context, may_send=True))).code == "FROZEN"
+
+    signed = await withdrawal.sign(context, await withdrawal.prepare(context, "USDC", Decimal(2), PAYEE))
+    assert await withdrawal.deliver(context, signed) and gone_from(rig, wallet) == 2
+    assert (await refusal(withdrawal.prepare(context, "USDC", Decimal(1), wallet))).code == "INVALID_ARGUMENTS"
+
+
+@pytest.mark.parametrize(("lamports", "retry"), [(1, "later"), (5, "later"), (6, "after_owner")])
+async def test_rent_may_reach_its_cap_and_waiting_is_advised_only_if_it_helps(context, lamports, retry):
+    cap = Decimal("5e-9")
+    await context.store.write(lambda tx: rent.take(tx, STRANGER, 5, cap, "first"))
+    assert (await refusal(context.store.read(lambda tx: rent.check(tx, STRANGER, lamports, cap)))).retry == retry
+
+
+async def test_only_what_left_the_seller_counts_as_its_refund(rig, context, wallet):
+    incoming = rig.control.solana_transfer(PAYEE, wallet, "0.25")
+    rig.pass_time(30)
+
+    def received(sender):
+        return receipts.units_received(context, USDC, incoming, not_before=0, sender=sender)
+
+    assert [await received(sender) for sender in (PAYEE, None, STRANGER, wallet)] == [250_000, 250_000, 0, 0]
+
+
+def test_a_proof_names_another_cluster_as_the_market_did():
+    named = {"chain": "solana:devnet", "payer": None, "token_mint": None, "token_address": None}
+    assert market_proof(Terms(), **named)["chain"] == "solana:devnet"

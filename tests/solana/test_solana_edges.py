@@ -4,17 +4,19 @@ import base64
 from decimal import Decimal
 from types import SimpleNamespace
 
+import anyio
 import pytest
 
 from pairwarden.budget.money import find_solana_token
 from pairwarden.errors import PairwardenError, ServiceRefusal
-from pairwarden.payments.solana import outcome, receipts, rent, signing, vetting, withdrawal
+from pairwarden.payments import rails
+from pairwarden.payments.solana import broadcast, fallback, outcome, receipts, rent, signing, vetting, withdrawal
 from pairwarden.payments.solana.clusters import Cluster, cluster_named
-from pairwarden.payments.solana.node import Node, known_cluster
+from pairwarden.payments.solana.node import TOKEN_PROGRAM, Node, TokenAccount, known_cluster
 from pairwarden.payments.solana.proof import market_proof
 from pairwarden.payments.solana.signed import Signed
 from pairwarden.payments.solana.transfer_way import SolanaTransferWay
-from pairwarden.payments.solana.wire import EpochInfo, HistoryRow, Landed
+from pairwarden.payments.solana.wire import Account, EpochInfo, HistoryRow, Landed
 from pairwarden.payments.solana.x402_way import SolanaX402
 from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.payments.x402 import Offer
@@ -253,3 +255,56 @@ async def test_only_what_left_the_seller_counts_as_its_refund(rig, context, wall
 def test_a_proof_names_another_cluster_as_the_market_did():
     named = {"chain": "solana:devnet", "payer": None, "token_mint": None, "token_address": None}
     assert market_proof(Terms(), **named)["chain"] == "solana:devnet"
+
+
+def test_a_token_account_is_read_whatever_its_other_fields_hold():
+    def account(data):
+        return Account(lamports=1, owner=TOKEN_PROGRAM, data=(data, "base64"))
+
+    content = b"\xff" * 64 + (7).to_bytes(8, "little") + b"\xff" * 36 + b"\x02" + b"\xff" * 56
+    assert TokenAccount.read(account(base64.b64encode(content).decode())) == TokenAccount(7, is_frozen=True)
+    with pytest.raises(PairwardenError, match="not base64"):
+        TokenAccount.read(account("AAAA!"))
+
+
+async def test_a_transfer_is_paid_as_soon_as_it_is_confirmed_and_else_the_nodes_reason_is_kept(rig, context):
+    way = SolanaTransferWay(context, "wallet", Quoted(None, DEVNET.name, symbol="USDC", payee=PAYEE), Decimal(1))
+    with anyio.fail_after(1.5):
+        assert (await broadcast.land(context, await way.sign("a"))).state == "paid"
+
+    answer(rig, "sendTransaction", body={"error": {"message": "Busy."}})
+    answer(rig, "getEpochInfo", body={"result": {"absoluteSlot": 0, "blockHeight": 0}})
+    assert (await broadcast.land(context, await way.sign("b"))).why_unknown == "Busy."
+
+
+@pytest.mark.parametrize(
+    ("rail", "chain", "symbol", "amount", "code"),
+    [
+        ("x402", "base-sepolia", "USDC", "0.5", None),
+        ("x402", "base-sepolia", "USDC", "0.500001", "INSUFFICIENT_FUNDS"),
+        ("x402", "base-sepolia", "EURC", "0.5", "UNSUPPORTED_PAYMENT"),
+        ("wallet", "base-sepolia", "USDC", "0.5", "INSUFFICIENT_FUNDS"),
+    ],
+)
+async def test_only_an_x402_quote_that_lacks_money_may_move_to_solana(
+    rig, context, wallet, rail, chain, symbol, amount, code
+):
+    rig.add_chain()
+    rig.control.set_balance(own := (await context.keys.evm("wallet")).address, "0")
+    rig.control.set_solana_balance(wallet, "0.5")
+    check = fallback.check_route(context, rail, Quoted(Decimal(amount), chain, symbol=symbol, payee=own))
+    assert (await check if code is None else (await refusal(check)).code) == code
+
+
+def test_a_test_net_payment_never_moves_to_mainnet_or_to_another_evm_chain():
+    entries = [{"network": name} for name in (DEVNET.name, "solana", "base-sepolia")]
+    on_test_net = SimpleNamespace(terms=Terms(chain="base-sepolia"))
+    assert [entry for entry in [*entries, "junk"] if fallback._is_alike_on_solana(entry, on_test_net)] == entries[:1]
+
+
+@pytest.mark.parametrize(
+    ("networks", "asks"), [(None, False), (["solana"], False), (["base", "peaq"], False), (["base", "solana"], True)]
+)
+async def test_the_node_is_asked_for_its_cluster_only_when_there_is_a_choice_with_solana(context, networks, asks):
+    await rails.identify_nodes(context, networks and [{"network": name} for name in networks])
+    assert (known_cluster(context) == DEVNET) == asks

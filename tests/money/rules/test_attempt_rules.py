@@ -10,11 +10,12 @@ import pytest
 from pairwarden.budget import ledger
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.payments.terms import Terms
-from pairwarden.purchases import admission, records, setbacks
+from pairwarden.payments.way import Fate, Finding
+from pairwarden.purchases import admission, records, setbacks, worker
 from pairwarden.purchases.attempt import KEEP_RESULT_SECONDS, Attempt, ClaimedByAnother
 from pairwarden.purchases.machine import Event, Stage
 from pairwarden.store import audit, leases
-from tests.money.rules.support import NOW, Bare, at, intent, problem, purchase, refusal
+from tests.money.rules.support import DAY, NOW, Bare, at, intent, problem, purchase, refusal
 
 SELLER = SimpleNamespace(limits=lambda tx, intent: [])
 OWN = ledger.agent_scope("default")
@@ -215,3 +216,72 @@ async def test_a_purchase_is_due_at_its_time_or_if_that_was_set_before_the_clock
         return sorted(name for _, name in records.due(tx)), uncollected[0].id
 
     assert await at(context, NOW, due) == (["buy_0", "buy_3"], "buy_3")
+
+
+async def test_a_wallet_is_not_even_asked_to_sign_past_a_limit(context):
+    attempt = await turn(context, Stage.OPEN)
+    with_no_wallet = SimpleNamespace(terms=Terms(amount=6))
+    assert (await refusal(attempt.pay(with_no_wallet))).code == "AGENT_SPEND_LIMIT_EXCEEDED"
+
+
+def with_payment(attempt, *fates):
+    """One on whose seller's word nothing rests. The chain's answers come in this order, and the last is final."""
+    answers = iter(fates)
+
+    async def fate(context, hint):
+        return Finding(next(answers), "on chain")
+
+    async def final_fate(context, hint):
+        return Finding(fates[-1], "on chain")
+
+    attempt.purchase = attempt.purchase.changed(sealed_payment=b"sealed")
+    attempt._payment = SimpleNamespace(trusts_seller=False, is_short_lived=True, fate=fate, final_fate=final_fate)
+    return attempt
+
+
+async def test_the_chain_is_asked_until_its_word_is_final_and_waited_for_only_on_request(context):
+    attempt = with_payment(await turn(context, Stage.SIGNED), Fate.OPEN, Fate.UNKNOWN, Fate.USED)
+    found = [await attempt.finding(), await attempt.finding(), await attempt.finding(patient=True)]
+    attempt._payment.fate = None
+    assert [each.fate for each in (*found, await attempt.finding())] == [Fate.OPEN, Fate.UNKNOWN, Fate.USED, Fate.USED]
+
+
+async def test_waiting_for_the_chain_gives_its_final_word(context):
+    attempt = with_payment(await turn(context, Stage.SIGNED), Fate.OPEN, Fate.LAPSED)
+    assert await setbacks.record(attempt, PairwardenError("OUTCOME_UNKNOWN", retry="later")) is True
+    assert attempt.purchase.stage is Stage.OPEN
+
+
+async def test_a_delivery_takes_its_transaction_from_the_chain(context):
+    attempt = with_payment(await turn(context, Stage.SIGNED, terms=Terms(amount=1)), Fate.USED)
+    await attempt.deliver({}, "the seller's word")
+    assert attempt.purchase.terms.transaction == "on chain"
+
+
+@pytest.mark.parametrize(("rounds", "stage"), [(29, Stage.DELIVERED), (30, Stage.DONE)])
+async def test_a_delivered_purchase_waits_about_a_day_for_the_chain(context, rounds, stage):
+    attempt = with_payment(await turn(context, Stage.DELIVERED, rounds=rounds, terms=Terms()), Fate.UNKNOWN)
+    await setbacks.close(attempt)
+    assert (attempt.purchase.stage, attempt.context.store.waits) == (stage, [False])
+
+
+@pytest.mark.parametrize(
+    ("claims", "error", "is_saved"),
+    [(True, KeyError(), True), (False, KeyError(), False), (True, StoreUnavailable("It failed."), False)],
+)
+async def test_a_failed_step_still_stores_the_order_that_it_made(context, claims, error, is_saved):
+    async def advance(attempt):
+        attempt.note(remote_id="order_1" if claims else None)
+        raise error
+
+    attempt = await turn(context, Stage.OPEN, admitted=True)
+    with pytest.raises(type(error)):
+        await worker._advance(SimpleNamespace(advance=advance), attempt)
+    assert (bool(attempt.context.store.waits), attempt.is_first) == (is_saved, False)
+
+
+@pytest.mark.parametrize(("stage", "after"), [(Stage.OPEN, Stage.DROPPED), (Stage.PAID, Stage.PAID)])
+async def test_long_after_the_call_only_what_has_sent_nothing_is_dropped(context, stage, after):
+    attempt = await turn(context, stage, NOW + DAY)
+    await worker._take_a_turn(SimpleNamespace(advance=lambda _: anyio.sleep(0)), attempt)
+    assert attempt.purchase.stage is after

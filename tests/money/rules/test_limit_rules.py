@@ -212,3 +212,9 @@ async def test_what_is_held_for_a_price(context, changes, price, answer):
 async def test_the_threshold_itself_needs_no_approval(rig, context):
     rig.configure(limits={"approval_above": "1"})
     assert [bool(admission.approval_reason(context, intent(), Decimal(price))) for price in (1, 2)] == [False, True]
+
+
+async def test_a_limit_with_no_budget_still_shows_what_was_spent(context):
+    await spend(context, 3)
+    assert (await at(context, NOW, lambda tx: Allowance(tx, [limit()]).summary(limit())))["spent"] == "3"
+    assert [len(owner_limits("default", Settings(), seller)) for seller in (None, "shop")] == [2, 3]

@@ -198,3 +198,8 @@ def test_terms_show_what_is_known_and_a_test_net():
 @pytest.mark.parametrize("slow", [True, False])
 async def test_a_slow_signer_leaves_the_event_loop_free(context, slow):
     assert (await way.signed("payment", threading.get_ident, slow=slow) != threading.get_ident()) == slow
+
+
+async def test_a_transfer_that_the_node_holds_is_waited_for_even_unasked(rig, context):
+    answer(rig, "eth_getTransactionCount", "0x1")
+    assert "has not been mined yet" in (await refusal(SENT.land(context, may_send=False))).message

@@ -86,3 +86,9 @@ def test_a_replay_says_its_age(age, ago):
     notice = repeats.replay_notice(purchase(Stage.DONE), NOW + age)
     assert f"from {ago} ago: nothing more was paid, and nothing ran" in notice["note"]
     assert "the device did not act" in repeats.replay_notice(purchase(Stage.DONE, DOOR), NOW)["note"]
+
+
+@pytest.mark.parametrize(("quote_id", "window", "seconds"), [(None, None, 300), (None, 60, 60), ("q2", None, 0)])
+def test_an_order_by_service_id_repeats_for_as_long_as_a_quote_would(quote_id, window, seconds):
+    earlier, again = Earlier(None, purchase(Stage.DONE, ORDER), None, []), ORDER.changed(quote_id=quote_id)
+    assert lasts(lambda now: repeats.same_purchase(earlier, again, now, window)) == seconds

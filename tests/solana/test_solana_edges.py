@@ -1,6 +1,7 @@
 """Exact boundaries of paying on Solana, and a node that answers oddly."""
 
 import base64
+from dataclasses import replace
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -308,3 +309,13 @@ def test_a_test_net_payment_never_moves_to_mainnet_or_to_another_evm_chain():
 async def test_the_node_is_asked_for_its_cluster_only_when_there_is_a_choice_with_solana(context, networks, asks):
     await rails.identify_nodes(context, networks and [{"network": name} for name in networks])
     assert (known_cluster(context) == DEVNET) == asks
+
+
+async def test_a_confirmed_transaction_is_found_by_its_id_at_once_while_the_history_lags(rig, context):
+    way = SolanaTransferWay(context, "wallet", Quoted(None, DEVNET.name, symbol="USDC", payee=PAYEE), Decimal(1))
+    await broadcast.land(context, sent := await way.sign("a"))
+    answer(rig, "getSignaturesForAddress", body={"result": []})
+    with anyio.fail_after(1):
+        by_our_id = await outcome.outcome_of(context, sent)
+        by_the_sellers = await outcome.outcome_of(context, replace(sent, transaction_id=None), sent.transaction_id)
+    assert by_our_id.state == by_the_sellers.state == "paid"

@@ -218,3 +218,9 @@ async def test_a_limit_with_no_budget_still_shows_what_was_spent(context):
     await spend(context, 3)
     assert (await at(context, NOW, lambda tx: Allowance(tx, [limit()]).summary(limit())))["spent"] == "3"
     assert [len(owner_limits("default", Settings(), seller)) for seller in (None, "shop")] == [2, 3]
+
+
+async def test_a_pairings_refusal_gives_what_the_pairing_has_left(context):
+    limits = [*of_owner(), Limit(policy_of(Decimal(1), Decimal(20)), ledger.machine_scope("default", "van"), "pairing")]
+    error = await refusal(at(context, NOW, lambda tx: Allowance(tx, limits).check_price(Decimal(2), "USD")))
+    assert (error.details["enforced_by"], error.details["remaining"]) == ("pairing", "20")

@@ -107,6 +107,8 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, database):
 
     def break_things():
         wait_for_payments(agents * 0.15)
+        while not any(line.get("tool") == "place_order" for line in doomed.log()):  # so far, all may be the other's
+            time.sleep(0.05)
         doomed.process.kill()
         wait_for_payments(agents * 0.6)
         break_the_database()
@@ -138,8 +140,7 @@ async def test_no_limit_is_passed_and_nothing_is_paid_twice(live, database):
     setbacks = sum((caller.setbacks for caller in callers.values()), Counter())
     print(setbacks, Counter(answer.get("error", {}).get("code") for answer in answers.values()))
     assert setbacks["no reply"] and setbacks["503"] + setbacks["STORE_UNAVAILABLE"]
-    # Any tool will do: a call is logged when it ends, and the kill may come before its first order has.
-    assert any(line.get("request_id") for line in doomed.log() if line.get("tool"))
+    assert any(line.get("request_id") for line in doomed.log() if line.get("tool") == "place_order")
 
     payments = live.control.payments()
     paid = Counter(payment["payer"].lower() for payment in payments)

@@ -24,6 +24,7 @@ from pairwarden.payments.x402 import Offer
 from pairwarden.store.freeze import set_frozen
 from pairwarden_sandbox.solana import PAYEE
 from pairwarden_signing.solana import MAX_MEMO_BYTES
+from tests.money.rules.support import refusal
 from tests.solana.support import gone_from, turn_on
 
 DEVNET = Cluster("solana-devnet")
@@ -43,12 +44,6 @@ async def context(rig):
 @pytest.fixture
 async def wallet(context):
     return (await context.keys.solana()).address
-
-
-async def refusal(awaitable):
-    with pytest.raises(PairwardenError) as caught:
-        await awaitable
-    return caught.value
 
 
 def offer(**extra):

@@ -47,7 +47,7 @@ class Installation:
         self.state_folder = home / "sandbox" if self.sandbox else home
         self.config_file = self.state_folder / "config.toml"
         self._sandbox_defaults = sandbox_defaults
-        self._files = tuple({str(home / "config.toml"), str(self.config_file)})
+        self._files = tuple({home / "config.toml", self.config_file})
         self._loaded: tuple[object, Settings] | None = None
 
     @property
@@ -106,9 +106,9 @@ class Installation:
         return layers
 
 
-def _stamp(file: str) -> tuple[int, ...] | None:
+def _stamp(file: Path) -> tuple[int, ...] | None:
     try:
-        status = os.stat(file)  # noqa: PTH116 - a third faster, and an order asks dozens of times
+        status = file.stat()
     except OSError:
         return None
     return (status.st_mtime_ns, status.st_ctime_ns, status.st_size, status.st_ino)

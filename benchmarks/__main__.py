@@ -13,7 +13,7 @@ GROUPS = (
     "official_cli",
     "growth",
     "fleet",
-    "round_trips",
+    
     "contention",
     "capacity",
 )

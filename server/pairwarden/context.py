@@ -11,8 +11,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.http import Http
 from pairwarden.settings.model import Settings
 from pairwarden.store import audit
-from pairwarden.store.batches import Batches
-from pairwarden.store.freeze import refuse_each_if_frozen, refuse_if_frozen
+from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.keys import Keys
 from pairwarden.store.leases import Leases
 from pairwarden.store.transaction import Clock, Store, Transaction
@@ -27,7 +26,6 @@ class AgentContext:
     name: str
     current_settings: Callable[[], Settings]
     store: Store
-    batches: Batches
     leases: Leases
     vault: Vault
     keys: Keys
@@ -44,7 +42,7 @@ class AgentContext:
         return self.current_settings()
 
     async def refuse_if_frozen(self) -> None:
-        await self.batches.read(refuse_each_if_frozen, None)
+        await self.store.read(refuse_if_frozen)
 
     async def audit(self, event: str, subject: str = "", /, **details: Any) -> None:
         await self.store.write(lambda tx: audit.record(tx, self.name, event, subject, **details), durable=False)

@@ -20,9 +20,7 @@ from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
 from pairwarden.settings.model import Settings
-from pairwarden.store import agents, audit, audit_checkpoints, handles
-from pairwarden.store.batches import Batches
-from pairwarden.store.freeze import expect_freeze
+from pairwarden.store import agents, audit_checkpoints, handles
 from pairwarden.store.keys import Keys
 from pairwarden.store.leases import Leases, taken_names
 from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
@@ -48,7 +46,6 @@ class Runtime:
         self.clock = clock
         self.store = store or open_store(installation, clock)
         self.http = Http(transport)
-        self.batches = Batches(self.store)
         self.leases = Leases(self.store)
         self.vault = Vault(self.store, installation)
         self.approval_link: Callable[[str], Awaitable[str | None]] = _no_link  # a server has a page to link to
@@ -161,17 +158,11 @@ class Runtime:
     def _add_agent(
         self, name: str, settings: Callable[[], Settings], confirm_standing: Callable[[Transaction], None]
     ) -> None:
-        def expect_usual_reads(tx: Transaction) -> None:
-            expect_freeze(tx)
-            agents.expect_standing(tx, name)
-            audit.expect_head(tx, name)
-
-        store = AgentStore(self.store, name, expect_usual_reads)
+        store = AgentStore(self.store, name)
         context = AgentContext(
             name=name,
             current_settings=settings,
             store=store,
-            batches=self.batches,
             leases=self.leases.of(name),
             vault=self.vault,
             keys=Keys(name, store, self.vault, lambda: settings().keys),

@@ -4,9 +4,9 @@ import re
 from functools import partial
 
 import anyio
+import psycopg
 import pytest
 
-from benchmarks.round_trips import trace
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.leases import LEASE_SECONDS, LeaseLost, is_taken
 from pairwarden.store.postgres.transaction import FLEET_LOCK
@@ -14,13 +14,18 @@ from tests.support.fleet import serving, use_postgres
 from tests.support.postgres import stalled_write
 
 
-async def test_a_paid_order_takes_at_most_thirty_round_trips_and_three_durable_commits(postgres):
-    order = (await trace(postgres.new_database()))["a paid order"]
-
-    assert len(order) <= 30, "python -m benchmarks.round_trips shows them"
-    assert sum(trip.is_durable_commit for trip in order) == 3
-    assert sum("overall_bound SET" in trip.text for trip in order) == 1
-    assert not any(f"pg_advisory_xact_lock({FLEET_LOCK})" in trip.text for trip in order)
+async def test_a_paid_order_waits_for_the_disk_three_times_and_stops_no_other_agent(rig, postgres):
+    use_postgres(rig, url := postgres.new_database())
+    rig.configure(limits={"overall_daily": "100"})
+    durable_commits = "SELECT count(*) FROM handles WHERE id LIKE 'receipt:%'"
+    async with serving(rig.runtime()) as fleet, fleet.model(await fleet.add("van")) as model:
+        await model.ok("pair")
+        await model.buy("svc_price_feed")  # the first one makes the wallet
+        [(before,)] = postgres.sql(url, durable_commits)
+        with psycopg.connect(url) as another_agent:
+            another_agent.execute(f"SELECT pg_advisory_xact_lock_shared({FLEET_LOCK})")
+            await model.buy("svc_price_feed")
+        assert postgres.sql(url, durable_commits) == [(before + 3,)]
 
 
 async def test_while_writes_queue_leases_are_renewed_and_new_requests_are_refused(rig, postgres):

@@ -1,4 +1,4 @@
-"""On PostgreSQL, who waits for whom, and what travels together."""
+"""On PostgreSQL, who waits for whom."""
 
 import time
 from contextlib import aclosing
@@ -92,7 +92,6 @@ async def test_a_shared_limit_that_filled_up_before_the_commit_sends_the_work_ro
 
 async def test_agents_take_turns_at_a_named_lock(replicas):
     def next_nonce(tx):
-        facts.expect(tx, "nonce")  # read too early, so it must not be used
         tx.lock("shared wallet")
         facts.put(tx, "nonce", (facts.get(tx, "nonce") or 0) + 1)
 
@@ -100,23 +99,6 @@ async def test_agents_take_turns_at_a_named_lock(replicas):
         for number in range(40):
             tasks.start_soon(partial(replicas[number % 2].write, next_nonce, agent=f"van-{number}", durable=False))
     assert await replicas[0].read(lambda tx: facts.get(tx, "nonce")) == 40
-
-
-async def test_expected_reads_and_changes_cost_no_round_trip_and_are_never_stale(replicas):
-    store, trips = replicas[0], []
-    await store.write(lambda tx: facts.put(tx, "a", 1))
-    store.activity.on_round_trip = lambda: trips.append(1)
-
-    def work(tx):
-        facts.expect(tx, "a")
-        facts.expect(tx, "b")
-        before = [facts.get(tx, "b"), facts.get(tx, "a"), len(trips)]
-        facts.put(tx, "a", 2)
-        facts.put(tx, "b", 3)
-        return before, [facts.get(tx, "a"), len(trips)]
-
-    assert await store.write(work, agent="van") == ([None, 1, 1], [2, 2])
-    assert len(trips) == 3
 
 
 async def test_the_queue_for_connections_is_measured_and_urgent_work_passes_it(url):

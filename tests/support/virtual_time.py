@@ -11,10 +11,27 @@ EPOCH = 1_800_000_000.0
 class VirtualTimeLoop(asyncio.SelectorEventLoop):
     def __init__(self):
         self._now = 0.0
+        self.watched = set()  # bare sockets, which only PostgreSQL's driver waits for
         super().__init__(_JumpingSelector(self))
 
     def time(self):
         return self._now
+
+    def add_reader(self, fd, callback, *args):
+        self.watched.add(("read", fd))
+        super().add_reader(fd, callback, *args)
+
+    def remove_reader(self, fd):
+        self.watched.discard(("read", fd))
+        return super().remove_reader(fd)
+
+    def add_writer(self, fd, callback, *args):
+        self.watched.add(("write", fd))
+        super().add_writer(fd, callback, *args)
+
+    def remove_writer(self, fd):
+        self.watched.discard(("write", fd))
+        return super().remove_writer(fd)
 
 
 class _JumpingSelector(selectors.DefaultSelector):
@@ -25,7 +42,7 @@ class _JumpingSelector(selectors.DefaultSelector):
     def select(self, timeout=None):
         if timeout is None or timeout <= 0:
             return super().select(timeout)
-        if _threads_are_working() or _postgres_is_working():
+        if _threads_are_working() or self._loop.watched:
             return super().select(0.01)
         self._loop._now += timeout
         return super().select(0)
@@ -36,13 +53,6 @@ def _threads_are_working():
 
     limiter = _default_thread_limiter.get(None)
     return limiter is not None and limiter.borrowed_tokens > 0
-
-
-def _postgres_is_working():
-    """Nothing else waits for a bare socket."""
-    from anyio._backends._asyncio import _read_events, _write_events
-
-    return bool(_read_events.get(None) or _write_events.get(None))
 
 
 class Clock:

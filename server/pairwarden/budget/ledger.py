@@ -167,7 +167,7 @@ def usages(tx: Transaction, wanted: Sequence[Wanted], apart_from: str = "") -> d
         return {}
     query = _usage_query(tuple((scope == OVERALL, month, hour) for scope, month, hour in wanted))
     named = {f"scope_{number}": one.scope for number, one in enumerate(wanted)}
-    row = iter(tx.first(query, purchase=apart_from, **_starts(tx), **named))
+    row = iter(tx.run(query, purchase=apart_from, **_starts(tx), **named).one())
     return {
         scope: Usage(
             spent=from_ledger_units(next(row)),

@@ -27,7 +27,6 @@ def usages(
     tx: Transaction, limits: Sequence[Limit], counted: Sequence[Limit], apart_from: str
 ) -> dict[str, ledger.Usage]:
     """As `ledger.usages` for `counted`. The bound stands in for the overall use if any purchase fits above it."""
-    overall_bound.expect(tx)
     found = ledger.usages(tx, [limit.wanted for limit in counted if limit.scope != ledger.OVERALL], apart_from)
     if (daily := _daily(counted)) is None:
         return found

@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import bindparam, func, literal_column, select
+from sqlalchemy import bindparam, func, select
 
 from pairwarden import results
 from pairwarden.budget import approvals, ledger, overall
@@ -24,10 +24,8 @@ from pairwarden.text import amount_text, quoted, without_none
 
 MAX_UNFINISHED = 200
 
-# Written out, since SQLAlchemy would expand a bound list anew at each admission.
 _COUNT_UNFINISHED = select(func.count()).where(
-    purchases.c.state.in_([literal_column(f"'{state}'") for state in UNFINISHED]),
-    purchases.c.agent == bindparam("agent"),
+    purchases.c.state.in_(UNFINISHED), purchases.c.agent == bindparam("agent")
 )
 
 
@@ -69,7 +67,6 @@ def reserve(
     held: Decimal = Decimal(0),
 ) -> Decimal:
     """Holds the price, if every limit and approval allows it. `terms` replace the intent's price and what is `held`."""
-    results.expect_usage(tx, context)
     refuse_if_frozen(tx)
     allowance = Allowance(tx, limits, apart_from=purchase_id)
     if terms is not None:
@@ -87,10 +84,6 @@ def reserve(
     return amount
 
 
-def expect_admission(tx: Transaction, agent: str) -> None:
-    tx.expect(_COUNT_UNFINISHED, agent=agent)
-
-
 def admit(
     tx: Transaction,
     context: AgentContext,
@@ -103,7 +96,7 @@ def admit(
     acts: bool,
 ) -> Purchase:
     """A new purchase with that id, or else `unpaid` taken up again."""
-    if tx.first(_COUNT_UNFINISHED, agent=context.name)[0] >= MAX_UNFINISHED:
+    if tx.run(_COUNT_UNFINISHED, agent=context.name).scalar_one() >= MAX_UNFINISHED:
         message = f"{MAX_UNFINISHED} purchases are unfinished."
         raise PairwardenError("RATE_LIMITED", message, next_step="Wait for those in get_status to finish.")
     purchase_id = unpaid.id if unpaid else purchase_id

@@ -6,6 +6,7 @@
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any, NoReturn, TypeVar
 
@@ -109,7 +110,7 @@ class Attempt:
             self._steps.append(step)
             self._on_step(step)
         self._noted |= changes
-        self.purchase = self.purchase.changed(**changes)
+        self.purchase = replace(self.purchase, **changes)
 
     async def save(self, *, durable: bool = False) -> None:
         await self.write(lambda _, purchase: purchase, durable=durable)
@@ -223,7 +224,7 @@ class Attempt:
 
     def forget_claim(self) -> None:
         del self._noted["remote_id"]
-        self.purchase = self.purchase.changed(remote_id=None)
+        self.purchase = replace(self.purchase, remote_id=None)
 
     async def _write_patiently(self, change: Change, *, durable: bool) -> None:
         """For a seller's answer, which may be the only copy: a locked or full store gets time to recover."""
@@ -244,16 +245,13 @@ class Attempt:
     def _fenced(self, change: Change) -> Callable[[Transaction], Purchase]:
         def work(tx: Transaction) -> Purchase:
             purchase = self.purchase
-            if self.has_unsaved_claim:
-                records.expect_find(tx, purchase.agent, purchase.remote_id or "")
             if not self._lease.is_released:
                 self._lease.check(tx)
             if self.has_unsaved_claim:
                 _claim(tx, purchase)
             for step in self._steps:
                 audit.record(tx, purchase.agent, "purchase.step", purchase.id, step=step)
-            with records.one_update(tx, purchase.id):
-                purchase = change(tx, records.change(tx, purchase, **self._noted) if self._noted else purchase)
+            purchase = change(tx, records.change(tx, purchase, **self._noted) if self._noted else purchase)
             if purchase.finished:
                 self._lease.release(tx)
             return purchase

@@ -149,7 +149,6 @@ class Purchases:
     def _find_or_admit(
         self, tx: Transaction, purchase_id: str, intent: Intent, details: Details, acts: bool
     ) -> tuple[Purchase | Admitted, bool]:
-        admission.expect_admission(tx, self._context.name)
         context, earlier = self._context, self._earlier(tx, intent)
         if same := self._ask_again(tx, intent, self.find_same(tx, intent, earlier)):
             return same, True

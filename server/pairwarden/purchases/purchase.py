@@ -129,14 +129,6 @@ class Purchase:
         terms = self.terms.as_dict() if self.terms else {}
         return {"currency": self.intent.currency, **terms, "amount": amount_text(self.amount)}
 
-    def changed(self, **changes: Any) -> "Purchase":
-        """As `dataclasses.replace`, at a fifth of the cost. Nothing is stored."""
-        copy = object.__new__(Purchase)
-        vars(copy).update(vars(self), **changes)
-        if len(vars(copy)) != len(vars(self)):
-            raise TypeError(f"a purchase has no {changes.keys() - vars(self).keys()}")
-        return copy
-
     def can(self, event: Event) -> bool:
         return machine.allows(self.stage, event)
 

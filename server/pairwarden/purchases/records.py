@@ -1,8 +1,7 @@
 """Reading and writing purchases."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 from typing import Any
 
@@ -79,23 +78,9 @@ def add(tx: Transaction, purchase: Purchase) -> Purchase:
 
 def change(tx: Transaction, purchase: Purchase, **changes: Any) -> Purchase:
     """For anything but the stage, which only `transitions.apply` changes."""
-    purchase = purchase.changed(**changes, updated_at=tx.now)
-    columns = _columns(purchase, (*changes, "updated_at"))
-    if (gathered := tx.notes.get((purchases, purchase.id))) is None:
-        tx.run(_UPDATE, purchase=purchase.id, **columns)
-    else:
-        gathered |= columns
+    purchase = replace(purchase, **changes, updated_at=tx.now)
+    tx.run(_UPDATE, purchase=purchase.id, **_columns(purchase, (*changes, "updated_at")))
     return purchase
-
-
-@contextmanager
-def one_update(tx: Transaction, purchase_id: str) -> Iterator[None]:
-    """Stores all changes to that purchase in one statement, at the end. Until then a query sees the old row."""
-    gathered = tx.notes[purchases, purchase_id] = {}
-    yield
-    del tx.notes[purchases, purchase_id]
-    if gathered:
-        tx.run(_UPDATE, purchase=purchase_id, **gathered)
 
 
 def give_names(tx: Transaction, purchase: Purchase, *names: str) -> None:
@@ -104,19 +89,15 @@ def give_names(tx: Transaction, purchase: Purchase, *names: str) -> None:
 
 
 def get(tx: Transaction, purchase_id: str) -> Purchase:
-    if (row := tx.first(_BY_ID, id=purchase_id)) is None:
+    if (row := tx.run(_BY_ID, id=purchase_id).first()) is None:
         raise PairwardenError("NOT_FOUND", "No purchase has that id.", next_step="`pairwarden orders` lists them.")
     return from_row(row)
 
 
 def find(tx: Transaction, agent: str, handle: str) -> Purchase | None:
     """One of this agent's purchases, by the seller's id or by ours."""
-    row = tx.first(_BY_HANDLE, agent=agent, handle=handle)
+    row = tx.run(_BY_HANDLE, agent=agent, handle=handle).first()
     return None if row is None else from_row(row)
-
-
-def expect_find(tx: Transaction, agent: str, handle: str) -> None:
-    tx.expect(_BY_HANDLE, agent=agent, handle=handle)
 
 
 def earlier(tx: Transaction, agent: str, intent: Intent, *, with_latest: bool) -> Earlier:

@@ -1,5 +1,6 @@
 """Carries out a transition of the machine: the ledger, the audit log and the record, in the caller's transaction."""
 
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -34,7 +35,7 @@ def apply(
     if transaction and purchase.terms:
         field = "refund_transaction" if event is Event.REFUND else "transaction"
         changes["terms"] = purchase.terms.changed(**{field: quoted(transaction, 200)})
-    moved = purchase.changed(**changes)
+    moved = replace(purchase, **changes)
     _move_money(tx, purchase, moved, by)
     if purchase.stage is Stage.OPEN and moved.came_to_nothing:
         approvals.give_back(tx, purchase.id)

@@ -7,7 +7,7 @@ purchase keeps `{"file": ...}`. A file has a name of our choosing, never changes
 from pairwarden.results.files import StoredFile
 from pairwarden.results.intake import Intake, too_large
 from pairwarden.results.outline import Large
-from pairwarden.results.quota import expect_usage, prune, refuse_if_full
+from pairwarden.results.quota import prune, refuse_if_full
 from pairwarden.results.saving import Export, export
 from pairwarden.results.showing import URI_PREFIX, show
 from pairwarden.results.storage import Storage
@@ -19,7 +19,6 @@ __all__ = [
     "Large",
     "Storage",
     "StoredFile",
-    "expect_usage",
     "export",
     "prune",
     "refuse_if_full",

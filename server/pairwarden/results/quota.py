@@ -21,15 +21,10 @@ _USED = select(func.sum(result_files.c.size)).where(result_files.c.agent == bind
 _USED_BY_PAID = _USED.where(result_files.c.paid, result_files.c.created_at >= bindparam("since"))
 
 
-def expect_usage(tx: Transaction, context: AgentContext) -> None:
-    """So that `refuse_if_full` costs no round trip."""
-    tx.expect(_USED_BY_PAID, **_still_kept(tx, context))
-
-
 def refuse_if_full(tx: Transaction, context: AgentContext) -> None:
     """Before anything is paid."""
     limits = context.settings.results
-    used = int(tx.run(_USED_BY_PAID, **_still_kept(tx, context)).scalar() or 0)
+    used = int(tx.run(_USED_BY_PAID, agent=context.name, since=tx.now - limits.keep_days * DAY).scalar() or 0)
     if used >= limits.quota_bytes:
         raise PairwardenError(
             "RESULTS_FULL",
@@ -61,10 +56,6 @@ async def prune(store: Store, limits: Results) -> None:
     while (oldest := await store.read(expired)) and oldest != seen:
         for file in (seen := oldest):
             await storage.remove(file)
-
-
-def _still_kept(tx: Transaction, context: AgentContext) -> dict[str, Any]:
-    return {"agent": context.name, "since": tx.now - context.settings.results.keep_days * DAY}
 
 
 def _files(query: Select[*tuple[Any, ...]], tx: Transaction) -> list[StoredFile]:

@@ -23,8 +23,9 @@ from pairwarden.text import quoted, time_text
 TOKEN_PREFIX = "pwa_"
 
 _NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,62}")  # no colon: names are parts of ledger scopes and lease names
-_BY = {key: select(agents).where(agents.c[key] == bindparam("value")) for key in ("name", "oauth_subject")}
-_BY_TOKENS = select(agents).where(agents.c.token_hash.in_(bindparam("hashes", expanding=True)))
+_BY = {
+    key: select(agents).where(agents.c[key] == bindparam("value")) for key in ("name", "oauth_subject", "token_hash")
+}
 _REVISION = select(agents.c.revision).where(agents.c.name == bindparam("name"))
 
 
@@ -99,11 +100,6 @@ class Membership:
             raise PairwardenError("PURCHASE_ABANDONED", message, next_step="Stop.", retry="after_owner")
 
 
-def expect_standing(tx: Transaction, name: str) -> None:
-    """What `Membership.confirm` reads."""
-    tx.expect(_REVISION, name=name)
-
-
 def new_token() -> str:
     return TOKEN_PREFIX + secrets.token_urlsafe(32)
 
@@ -113,9 +109,8 @@ def hash_token(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
 
 
-def with_token_hashes(tx: Transaction, hashes: Sequence[str]) -> list[AgentRecord | None]:
-    found = {row.token_hash: _record(row) for row in tx.run(_BY_TOKENS, hashes=hashes)}
-    return [found.get(wanted) for wanted in hashes]
+def with_token(tx: Transaction, token: str) -> AgentRecord | None:
+    return _find(tx, "token_hash", hash_token(token))
 
 
 def with_subject(tx: Transaction, subject: str) -> AgentRecord | None:
@@ -149,8 +144,7 @@ def add_each(tx: Transaction, newcomers: Sequence[Newcomer]) -> list[AgentRecord
         for name, profile, token, subject in newcomers
     ]
     tx.upsert(agents, [vars(record) for record in records])
-    for record in records:
-        audit.expect_empty_chain(tx, record.name)
+    audit.read_heads(tx, [record.name for record in records])
     for record in records:
         audit.record(tx, record.name, "agent.added", **_for_audit(record.profile), oauth_subject=record.oauth_subject)
     return records

@@ -5,11 +5,12 @@
   entries, those about everyone, and the checkpoints that tie the other chains to it.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sqlalchemy import Row, Text, bindparam, func, insert, literal_column, select, type_coerce
+from sqlalchemy import Row, Text, bindparam, func, insert, select, type_coerce, union
 
 from pairwarden.redaction import scrub_json
 from pairwarden.settings.installation import DEFAULT_AGENT
@@ -23,12 +24,8 @@ GENESIS = "0" * 64
 CHECKPOINT = "audit.checkpoint"
 ARCHIVED = "audit.archived"
 
-_HEAD = (
-    select(audit.c.link, audit.c.hash)
-    .where(audit.c.chain == bindparam("chain"))
-    .order_by(audit.c.link.desc())
-    .limit(literal_column("1"))
-)
+_NEWEST = select(audit.c.link, audit.c.hash).order_by(audit.c.link.desc()).limit(1)
+_HEAD = _NEWEST.where(audit.c.chain == bindparam("chain"))
 _ANCHOR = select(audit_anchors.c.link, audit_anchors.c.hash).where(audit_anchors.c.chain == bindparam("chain"))
 _APPEND = insert(audit).inline()
 # The details come as stored, so that an entry which someone has mangled can still be listed and named.
@@ -94,23 +91,22 @@ def record(tx: Transaction, agent: str, event: str, subject: str = "", /, **deta
 
 
 def head_of(tx: Transaction, chain: str) -> Head:
-    known = tx.notes.get((audit, chain)) or tx.first(_HEAD, chain=chain) or tx.first(_ANCHOR, chain=chain)
+    known = tx.notes.get((audit, chain)) or tx.run(_HEAD, chain=chain).first() or tx.run(_ANCHOR, chain=chain).first()
     return Head(*known or ())
 
 
-def expect_head(tx: Transaction, agent: str) -> None:
-    tx.expect(_HEAD, chain=_chain_of(agent))
-
-
-def expect_empty_chain(tx: Transaction, agent: str) -> None:
-    expect_head(tx, agent)
-    tx.expect(_ANCHOR, chain=_chain_of(agent))
+def read_heads(tx: Transaction, chains: Sequence[str]) -> None:
+    """Finds out in one query which of many chains are empty. Only in a write that stops all others."""
+    begun = union(*(select(table.c.chain).where(table.c.chain.in_(chains)) for table in (audit, audit_anchors)))
+    for chain in set(chains) - set(tx.run(begun).scalars()):
+        tx.notes[audit, chain] = Head()
 
 
 def settled_through(tx: Transaction) -> int:
     """Only in a read. No entry with this number or a lower one is still to come."""
+    last: int = tx.run(select(func.max(audit.c.seq))).scalar() or 0
     tx.wait_for_appends()
-    return tx.run(select(func.max(audit.c.seq))).scalar() or 0
+    return last
 
 
 def entries_after(tx: Transaction, seq: int | None, limit: int, *, through: int | None = None) -> list[Entry]:

@@ -11,12 +11,8 @@ _GET = select(facts.c.value).where(facts.c.name == bindparam("name"))
 
 
 def get(tx: Transaction, name: str) -> Any:
-    row = tx.first(_GET, name=name)
+    row = tx.run(_GET, name=name).first()
     return None if row is None else row.value
-
-
-def expect(tx: Transaction, name: str) -> None:
-    tx.expect(_GET, name=name)
 
 
 def put(tx: Transaction, name: str, value: Any) -> None:

@@ -1,7 +1,5 @@
 """The owner's stop switch. It is read before every signature and every write, and never cached."""
 
-from collections.abc import Sequence
-
 from pairwarden.errors import PairwardenError
 from pairwarden.store import audit, facts
 from pairwarden.store.transaction import Transaction
@@ -13,18 +11,9 @@ def frozen_since(tx: Transaction) -> str | None:
     return since
 
 
-def expect_freeze(tx: Transaction) -> None:
-    facts.expect(tx, "frozen")
-
-
 def refuse_if_frozen(tx: Transaction) -> None:
     if since := frozen_since(tx):
         raise PairwardenError("FROZEN", details={"frozen_since": since})
-
-
-def refuse_each_if_frozen(tx: Transaction, callers: Sequence[None]) -> Sequence[None]:
-    refuse_if_frozen(tx)
-    return callers
 
 
 def set_frozen(tx: Transaction, frozen: bool, by: str) -> bool:

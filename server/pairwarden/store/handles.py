@@ -1,41 +1,34 @@
 """Things that the model holds by id for a while, kept where every process can find them."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
-from sqlalchemy import bindparam, delete, select
+from sqlalchemy import bindparam, delete, insert, select
 
 from pairwarden.store.schema import handles
 from pairwarden.store.transaction import Transaction
 
+_ADD = insert(handles)
 _GET = select(handles.c.content).where(handles.c.agent == bindparam("agent"), handles.c.id == bindparam("id"))
 
 
-class Deposit(NamedTuple):
-    agent: str
-    kind: str
-    contents: Mapping[str, Any]
-    seconds: float
-
-
 def keep(tx: Transaction, agent: str, kind: str, contents: Mapping[str, Any], seconds: float) -> None:
-    keep_each(tx, [Deposit(agent, kind, contents, seconds)])
+    tx.upsert(handles, [_row(agent, kind, handle, content, tx.now + seconds) for handle, content in contents.items()])
 
 
-def keep_each(tx: Transaction, deposits: Sequence[Deposit]) -> list[None]:
-    rows = [
-        {"agent": agent, "id": f"{kind}:{handle}", "content": content, "keep_until": tx.now + seconds}
-        for agent, kind, contents, seconds in deposits
-        for handle, content in contents.items()
-    ]
-    tx.upsert(handles, rows)
-    return [None] * len(deposits)
+def add_at_commit(tx: Transaction, agent: str, kind: str, handle: str, content: Any, seconds: float) -> None:
+    """For an id that is new."""
+    tx.append(_ADD, **_row(agent, kind, handle, content, tx.now + seconds))
 
 
 def get(tx: Transaction, agent: str, kind: str, handle: str) -> Any:
-    row = tx.first(_GET, agent=agent, id=f"{kind}:{handle}")
+    row = tx.run(_GET, agent=agent, id=f"{kind}:{handle}").first()
     return None if row is None else row.content
 
 
 def prune(tx: Transaction) -> None:
     tx.run(delete(handles).where(handles.c.keep_until < tx.now))
+
+
+def _row(agent: str, kind: str, handle: str, content: Any, keep_until: float) -> dict[str, Any]:
+    return {"agent": agent, "id": f"{kind}:{handle}", "content": content, "keep_until": keep_until}

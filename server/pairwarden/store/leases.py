@@ -51,7 +51,7 @@ class Lease:
         tx.run(_RELEASE, name=self.name, holder=self.holder)
 
     def check(self, tx: Transaction) -> None:
-        row = tx.first(_GET, name=self.name)
+        row = tx.run(_GET, name=self.name).first()
         if row is None or row.holder != self.holder:
             raise LeaseLost
 
@@ -64,7 +64,7 @@ def take_new(tx: Transaction, name: str) -> Lease:
 
 
 def is_taken(tx: Transaction, name: str) -> bool:
-    row = tx.first(_GET, name=name)
+    row = tx.run(_GET, name=name).first()
     return row is not None and _is_live(row.expires_at, tx.now)
 
 

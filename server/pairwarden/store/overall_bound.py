@@ -16,10 +16,6 @@ _GROW = update(table).values(units=table.c.units + bindparam("growth", type_=Big
 _IS_WITHIN = select(table.c.units <= bindparam("most", type_=BigInteger))
 
 
-def expect(tx: Transaction) -> None:
-    tx.expect(_GET)
-
-
 def fresh(tx: Transaction) -> int | None:
     row = _row(tx)
     return row.units if row is not None and abs(tx.now - row.summed_at) < FRESH_SECONDS else None

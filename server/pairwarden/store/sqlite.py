@@ -1,18 +1,17 @@
 """The store in one SQLite file, shared by every process of an installation.
 
-Transactions run on the event loop: they take microseconds, and none can be cancelled half way.
+Transactions run on the event loop: they are short, and none can be cancelled half way.
 Waiting for another process's lock is the only slow part, and that is an async sleep.
 """
 
 import sqlite3
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import anyio
-from sqlalchemy import Connection, Executable, Result, StaticPool, create_engine
-from sqlalchemy.dialects.sqlite import dialect
+from sqlalchemy import Connection, StaticPool, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from pairwarden.errors import StoreUnavailable
@@ -20,7 +19,6 @@ from pairwarden.files import private_folder
 from pairwarden.store.activity import Activity
 from pairwarden.store.formats import VERSION_TABLE, bring_up_to_date, require_readable, stored_format
 from pairwarden.store.schema import FORMAT
-from pairwarden.store.shortcuts import Shortcuts
 from pairwarden.store.transaction import Clock, Store, Transaction
 
 LOCK_WAIT_SECONDS = 5.0
@@ -28,30 +26,7 @@ DATABASE_FILE = "pairwarden.db"
 
 T = TypeVar("T")
 
-_SHORTCUTS = Shortcuts(dialect(paramstyle="qmark", dbapi=sqlite3.dbapi2))
 _FORMAT = f"SELECT max(version_num) FROM {VERSION_TABLE.name}"
-
-
-class _Transaction(Transaction):
-    def __init__(self, driver: sqlite3.Connection, connection: Connection, now: float) -> None:
-        super().__init__(connection, now)
-        self._driver = driver
-
-    def run(self, statement: Executable, **values: Any) -> Result[*tuple[Any, ...]]:
-        if (shortcut := _SHORTCUTS.find(statement, values)) is None:
-            return self.connection.execute(statement, values)
-        return shortcut.result(self._driver.execute(shortcut.sql, shortcut.arguments(values)).fetchall())
-
-    def first(self, query: Executable, **values: Any) -> Any:
-        if (shortcut := _SHORTCUTS.find(query, values)) is None:
-            return self.connection.execute(query, values).first()
-        return shortcut.first(self._driver.execute(shortcut.sql, shortcut.arguments(values)).fetchall())
-
-    def run_many(self, statement: Executable, rows: Sequence[Mapping[str, Any]]) -> None:
-        if rows and (shortcut := _SHORTCUTS.find(statement, rows[0])) is not None:
-            self._driver.executemany(shortcut.sql, map(shortcut.arguments, rows))
-        else:
-            super().run_many(statement, rows)
 
 
 class SqliteStore(Store):
@@ -110,7 +85,7 @@ class SqliteStore(Store):
         try:
             # A newer version may have migrated the file since this process opened it.
             require_readable(driver.execute(_FORMAT).fetchone()[0])
-            result = work(_Transaction(driver, connection, self._clock()))
+            result = work(Transaction(connection, self._clock()))
             driver.commit()
         except BaseException:
             driver.rollback()

@@ -15,11 +15,7 @@ Clock = Callable[[], float]
 
 
 class Transaction:
-    """As it is on SQLite, where one writer runs at a time and a statement costs no round trip.
-
-    On PostgreSQL a change without RETURNING travels with the next read or with the commit. So no change reports
-    a row count, and a broken constraint fails the transaction rather than the statement.
-    """
+    """As it is on SQLite, where one writer runs at a time, so that no lock is needed."""
 
     def __init__(self, connection: Connection, now: float) -> None:
         self.connection = connection
@@ -29,22 +25,12 @@ class Transaction:
     def run(self, statement: Executable, **values: Any) -> Result[*tuple[Any, ...]]:
         return self.connection.execute(statement, values)
 
-    def first(self, query: Executable, **values: Any) -> Any:
-        """The first row, whose columns have names; or None."""
-        return self.run(query, **values).first()
-
     def run_many(self, statement: Executable, rows: Sequence[Mapping[str, Any]]) -> None:
         if rows:
             self.connection.execute(statement, rows)
 
     def upsert(self, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
         self.run_many(_upsert(table, self.connection.dialect.name), rows)
-
-    def expect(self, query: Executable, **values: Any) -> None:
-        """Sends the query along with the next read, so that a later `run` with the same values costs no round trip.
-
-        The answer is forgotten when this transaction changes one of its tables, or takes a lock.
-        """
 
     def lock(self, name: str) -> None:
         """Makes a write take turns with all others that lock this name. Call it before reading what agents share."""
@@ -64,11 +50,11 @@ class Transaction:
         self.run(statement, **values)
 
     def append(self, statement: Executable, **values: Any) -> None:
-        """Inserts a row that the database numbers. Do not count on reading it before the commit."""
+        """Inserts a row with the commit, so do not count on reading it before. The database may number it."""
         self.run(statement, **values)
 
     def wait_for_appends(self) -> None:
-        """Only in a read. Its next query misses no appended row whose number is below one that it sees."""
+        """Only in a read. Afterwards no appended row is still to come whose number is below one seen before."""
 
 
 class Store(ABC):
@@ -113,21 +99,16 @@ class Store(ABC):
 class AgentStore(Store):
     """The store as one agent sees it: its writes wait for no other agent."""
 
-    def __init__(self, store: Store, agent: str, expect_usual_reads: Callable[[Transaction], None]) -> None:
+    def __init__(self, store: Store, agent: str) -> None:
         self.folder = store.folder
         self._store = store
         self._agent = agent
-        self._expect_usual_reads = expect_usual_reads
 
     async def read(self, work: Callable[[Transaction], T]) -> T:
         return await self._store.read(work)
 
     async def write(self, work: Callable[[Transaction], T], *, durable: bool = True, agent: str | None = None) -> T:
-        def prepared(tx: Transaction) -> T:
-            self._expect_usual_reads(tx)
-            return work(tx)
-
-        return await self._store.write(prepared, durable=durable, agent=agent or self._agent)
+        return await self._store.write(work, durable=durable, agent=agent or self._agent)
 
     async def cache(self, work: Callable[[Transaction], T]) -> T:
         return await self._store.cache(work)

@@ -234,7 +234,7 @@ def with_payment(attempt, *fates):
     async def final_fate(context, hint):
         return Finding(fates[-1], "on chain")
 
-    attempt.purchase = attempt.purchase.changed(sealed_payment=b"sealed")
+    attempt.purchase = replace(attempt.purchase, sealed_payment=b"sealed")
     attempt._payment = SimpleNamespace(trusts_seller=False, is_short_lived=True, fate=fate, final_fate=final_fate)
     return attempt
 

@@ -62,7 +62,7 @@ class KeptQuote(BaseModel):
 async def keep(context: AgentContext, quotes: Sequence[KeptQuote]) -> None:
     contents = {kept.quote.id: kept.model_dump(mode="json", exclude_defaults=True) for kept in quotes}
     seconds = KEPT_SECONDS + context.settings.approvals.lifetime_minutes * 60
-    await context.batches.cache(handles.keep_each, handles.Deposit(context.name, "quote", contents, seconds))
+    await context.store.cache(lambda tx: handles.keep(tx, context.name, "quote", contents, seconds))
 
 
 def load(tx: Transaction, agent: str, quote_id: str) -> KeptQuote:

@@ -1,12 +1,9 @@
 """What we know of a pairing, and how news from the market changes it."""
 
-import json
-from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
-from sqlalchemy import Row, Text, bindparam, select, tuple_, type_coerce
+from sqlalchemy import Row, bindparam, select
 
 from pairwarden.budget import ledger
 from pairwarden.budget.limits import Limit
@@ -20,12 +17,8 @@ from pairwarden.text import without_none
 Actor = Literal["model", "owner", "other"]
 Status = Literal["new", "active", "paused", "revoked"]
 
-_ROWS = select(
-    pairings.c.agent, pairings.c.machine_id, type_coerce(pairings.c.record, Text).label("text"), pairings.c.sealed_token
-)
-_OF_AGENT = _ROWS.where(pairings.c.agent == bindparam("agent")).order_by(pairings.c.machine_id)
+_OF_AGENT = select(pairings).where(pairings.c.agent == bindparam("agent")).order_by(pairings.c.machine_id)
 _ONE = _OF_AGENT.where(pairings.c.machine_id == bindparam("machine_id"))
-_SEVERAL = _ROWS.where(tuple_(pairings.c.agent, pairings.c.machine_id).in_(bindparam("keys", expanding=True)))
 
 
 class Identity(wire.Wire):
@@ -144,16 +137,8 @@ class PairingRecord(BaseModel):
 
 
 def load(tx: Transaction, agent: str, machine_id: str) -> PairingRecord | None:
-    row = tx.first(_ONE, agent=agent, machine_id=machine_id)
+    row = tx.run(_ONE, agent=agent, machine_id=machine_id).first()
     return None if row is None else _record(row)
-
-
-def load_each(tx: Transaction, keys: Sequence[tuple[str, str]]) -> list[PairingRecord | None]:
-    """By agent and machine."""
-    if len(keys) == 1:  # the usual case, spared the cost of expanding an IN list
-        return [load(tx, *keys[0])]
-    found = {(row.agent, row.machine_id): _record(row) for row in tx.run(_SEVERAL, keys=keys)}
-    return [found.get(key) for key in keys]
 
 
 def load_all(tx: Transaction, agent: str, limit: int | None = None) -> list[PairingRecord]:
@@ -167,9 +152,4 @@ def save(tx: Transaction, agent: str, record: PairingRecord) -> None:
 
 
 def _record(row: Row[*tuple[Any, ...]]) -> PairingRecord:
-    return _parsed(row.text, row.sealed_token)
-
-
-@lru_cache(maxsize=512)  # one order reads its pairing before each request
-def _parsed(text: str, sealed_token: bytes | None) -> PairingRecord:
-    return PairingRecord(**json.loads(text), sealed_token=sealed_token)
+    return PairingRecord(**row.record, sealed_token=row.sealed_token)

@@ -47,7 +47,7 @@ class Sessions:
         self.edits = 0  # while it stands still, no request of ours has brought news of a pairing
 
     async def load(self, machine_id: str) -> PairingRecord | None:
-        return await self._context.batches.read(pairing_records.load_each, (self._context.name, machine_id))
+        return await self._context.store.read(lambda tx: pairing_records.load(tx, self._context.name, machine_id))
 
     @asynccontextmanager
     async def editing(self, machine_id: str) -> AsyncIterator[PairingRecord | None]:

@@ -2,9 +2,9 @@
 
 store        transactions: what is tried again, and how a commit in doubt is settled
 transaction  the locks, and what opens and closes a write
-pool         connections, and whose turn it is
-session      what travels in each round trip, as a database driver for SQLAlchemy
-wire         one connection: text out, answers back, within a deadline
+turns        the queues in front of a write
+database     SQLAlchemy's engine and pool
+deadlines    how long any wait may last
 upgrade      making the tables, or bringing them to our format
 address      the database's URL
 """

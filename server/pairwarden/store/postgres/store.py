@@ -7,22 +7,33 @@
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import TypeVar
 
 import anyio
-from sqlalchemy.exc import IntegrityError
+import psycopg
+from sqlalchemy import Connection, exc
 
 from pairwarden.errors import StoreUnavailable
 from pairwarden.settings.fleet import DATABASE_CONNECTIONS
 from pairwarden.store import handles
 from pairwarden.store.activity import Activity
 from pairwarden.store.audit import EVERYONE
+from pairwarden.store.formats import stored_format
 from pairwarden.store.postgres.address import address_of
-from pairwarden.store.postgres.pool import Busy, Pool, Turns, take
-from pairwarden.store.postgres.session import Session
-from pairwarden.store.postgres.transaction import LOCK_WAIT_SECONDS, NO_FLUSH, Outdated, Reading, Writing
-from pairwarden.store.postgres.upgrade import is_up_to_date, upgrade
-from pairwarden.store.postgres.wire import Broken, Patience, Rejected
+from pairwarden.store.postgres.database import POOL_WAIT_SECONDS, Database
+from pairwarden.store.postgres.deadlines import Deadlines, NoAnswer
+from pairwarden.store.postgres.transaction import (
+    LOCK_WAIT_SECONDS,
+    Caching,
+    CommitUnanswered,
+    Outdated,
+    Reading,
+    Writing,
+)
+from pairwarden.store.postgres.turns import Busy, Turns
+from pairwarden.store.postgres.upgrade import upgrade
+from pairwarden.store.schema import FORMAT
 from pairwarden.store.transaction import Clock, Store, Transaction
 from pairwarden.text import new_id, quoted
 
@@ -34,15 +45,7 @@ MAX_RUNS = 10
 
 T = TypeVar("T")
 
-_DEADLOCK = "40P01"
-_BROKEN_CONSTRAINT = "23"
 _READINESS = "job:readiness"
-
-
-class _CommitUnanswered(Broken):
-    def __init__(self, result: Any) -> None:
-        super().__init__("the commit got no answer")
-        self.result = result
 
 
 class PostgresStore(Store):
@@ -50,98 +53,88 @@ class PostgresStore(Store):
         self.activity = Activity()
         self._address = address = address_of(url)
         self._clock = clock
-        self._patience = patience = Patience()
-        self._pool = Pool(address, connections, ANSWER_SECONDS, patience, self.activity)
-        self._urgent = Pool(address, 1, URGENT_ANSWER_SECONDS, patience, Activity())
-        self._probing = Pool(address, 1, URGENT_ANSWER_SECONDS, patience, Activity())
-        # Writers that wait for a lock leave some connections to the readers.
-        self._writers = anyio.Semaphore(max(1, connections * 4 // 5), fast_acquire=True)
-        self._turns = Turns()
+        self._deadlines = deadlines = Deadlines()
+        self._main = Database(address, connections, ANSWER_SECONDS, deadlines, self.activity)
+        self._urgent = Database(address, 1, URGENT_ANSWER_SECONDS, deadlines, Activity())
+        self._probing = Database(address, 1, URGENT_ANSWER_SECONDS, deadlines, Activity())
+        self._turns = Turns(connections, self.activity)
         self._upgrading = anyio.Lock()
         self._up_to_date = False
 
     async def read(self, work: Callable[[Transaction], T]) -> T:
-        return await self._run(self._pool, lambda session: self._read(session, work))
+        return await self._run(self._main, lambda connection: work(Reading(self._main, connection, self._clock)))
 
     async def write(self, work: Callable[[Transaction], T], *, durable: bool = True, agent: str | None = None) -> T:
         receipt = new_id("commit") if durable else None
-        try:
-            return await self._write_in_turn(work, agent, receipt)
-        except _CommitUnanswered as doubt:
+        result, answered = await self._write_in_turn(work, agent, receipt)
+        if not answered:
             with anyio.CancelScope(shield=True):
                 if receipt is None or not await self._was_committed(receipt, agent):
-                    raise _unavailable(doubt) from None
-            result: T = doubt.result
-            return result
+                    raise _unavailable("the commit got no answer")
+        return result
 
     async def cache(self, work: Callable[[Transaction], T]) -> T:
-        return await self._run(self._pool, lambda session: self._cache(session, work))
+        return await self._cache(self._main, work)
 
     async def urgently(self, work: Callable[[Transaction], T]) -> T:
-        return await self._run(self._urgent, lambda session: self._cache(session, work))
+        return await self._cache(self._urgent, work)
 
     async def check_writable(self) -> None:
         """A real commit: only that shows a standby, a full disk, or a synchronous standby that is gone."""
-
-        def probe(session: Session) -> None:
-            tx = Writing(session, self._clock, _READINESS, True, lambda _: None)
-            self._commit(session, tx, lambda _: None, "readiness")
-
-        try:
-            await self._run(self._probing, probe)
-        except _CommitUnanswered:
-            raise _unavailable("a commit got no answer; is its synchronous standby gone?") from None
+        _, answered = await self._write(self._probing, lambda _: None, _READINESS, new_id("commit"))
+        if not answered:
+            raise _unavailable("a commit got no answer; is its synchronous standby gone?")
 
     def hurry(self) -> None:
-        self._patience.hurry()
+        self._deadlines.hurry()
 
     async def aclose(self) -> None:
-        for pool in (self._pool, self._urgent, self._probing):
-            pool.drop_idle()
-        self._patience.relax()  # as with SQLite, it opens again if it is used
+        for database in (self._main, self._urgent, self._probing):
+            await database.aclose()
+        self._deadlines.relax()  # as with SQLite, it opens again if it is used
 
-    def _read(self, session: Session, work: Callable[[Transaction], T]) -> T:
-        result = work(Reading(session, self._clock))
-        if session.has_changes:
-            session.flush()
-        return result
+    async def _cache(self, database: Database, work: Callable[[Transaction], T]) -> T:
+        def transact(connection: Connection) -> T:
+            tx = Caching(database, connection, self._clock)
+            tx.begin()
+            result = work(tx)
+            tx.commit()
+            return result
 
-    def _cache(self, session: Session, work: Callable[[Transaction], T]) -> T:
-        session.send_later(NO_FLUSH)
-        return self._read(session, work)
+        return await self._run(database, transact)
 
-    async def _write_in_turn(self, work: Callable[[Transaction], T], agent: str | None, receipt: str | None) -> T:
-        def write(session: Session) -> T:
-            tx = Writing(session, self._clock, agent, receipt is not None, note_wait)
-            return self._commit(session, tx, work, receipt)
-
-        def note_wait(at_the_server: float) -> None:
-            self.activity.on_lock_wait(got_turn - asked + at_the_server)
+    async def _write_in_turn(
+        self, work: Callable[[Transaction], T], agent: str | None, receipt: str | None
+    ) -> tuple[T, bool]:
+        def timed(tx: Transaction) -> T:
+            self.activity.on_lock_wait(anyio.current_time() - asked)
+            return work(tx)
 
         asked = anyio.current_time()
         try:
             async with self._turns.of(agent):
-                got_turn = anyio.current_time()
-                await take(self._writers, self.activity)
-                try:
-                    return await self._run(self._pool, write)
-                finally:
-                    self._writers.release()
+                return await self._write(self._main, timed, agent, receipt)
         except Busy as error:
             raise _unavailable(error) from None
 
-    def _commit(self, session: Session, tx: Writing, work: Callable[[Transaction], T], receipt: str | None) -> T:
-        result = work(tx)
-        tx.finish_opening()
-        if receipt is not None:
-            handles.keep(tx, EVERYONE, "receipt", {receipt: True}, RECEIPT_KEPT_SECONDS)
-        try:
-            tx.commit()
-        except Broken:
-            raise _CommitUnanswered(result) from None
-        if receipt is not None and session.wire.warned:  # someone cancelled the wait for the synchronous standby
-            raise _CommitUnanswered(result)
-        return result
+    async def _write(
+        self, database: Database, work: Callable[[Transaction], T], agent: str | None, receipt: str | None
+    ) -> tuple[T, bool]:
+        """The work's result, and whether the commit was answered. With a receipt, the write is durable."""
+
+        def transact(connection: Connection) -> tuple[T, bool]:
+            tx = Writing(database, connection, self._clock, agent, durable=receipt is not None)
+            tx.begin()
+            result = work(tx)
+            if receipt is not None:
+                handles.add_at_commit(tx, EVERYONE, "receipt", receipt, True, RECEIPT_KEPT_SECONDS)
+            try:
+                tx.commit()
+            except CommitUnanswered:
+                return result, False
+            return result, True
+
+        return await self._run(database, transact)
 
     async def _was_committed(self, receipt: str, agent: str | None) -> bool:
         """Asked under the same locks, and in a durable write: once that has reached the standby, so has the first."""
@@ -150,11 +143,12 @@ class PostgresStore(Store):
             return bool(handles.get(tx, EVERYONE, "receipt", receipt))
 
         deadline = anyio.current_time() + RECEIPT_WAIT_SECONDS
-        while anyio.current_time() < deadline and not self._patience.has_ended:
-            try:
-                return await self._write_in_turn(find, agent, new_id("commit"))
-            except (StoreUnavailable, _CommitUnanswered):
-                await anyio.sleep(0.25)
+        while anyio.current_time() < deadline and not self._deadlines.has_ended:
+            with suppress(StoreUnavailable):
+                found, answered = await self._write_in_turn(find, agent, new_id("commit"))
+                if answered:
+                    return found
+            await anyio.sleep(0.25)
         error = StoreUnavailable(
             "PostgreSQL went away while recording this, so it may or may not go ahead.",
             next_step="Make the same call again shortly, which never pays twice.",
@@ -163,33 +157,47 @@ class PostgresStore(Store):
         error.charged = "unknown"
         raise error
 
-    async def _run(self, pool: Pool, use: Callable[[Session], T]) -> T:
+    async def _run(self, database: Database, transact: Callable[[Connection], T]) -> T:
         try:
             if not self._up_to_date:
-                await self._bring_up_to_date(pool)
+                await self._bring_up_to_date(database)
             for _ in range(MAX_RUNS):
                 try:
-                    return await pool.lend(use)
+                    return await database.run(transact)
                 except Outdated:
                     pass
-                except Rejected as rejected:
-                    if rejected.sqlstate.startswith(_BROKEN_CONSTRAINT):
-                        raise IntegrityError(None, None, rejected) from None
-                    if rejected.sqlstate != _DEADLOCK:
+                except exc.OperationalError as error:
+                    if not isinstance(error.orig, psycopg.errors.DeadlockDetected):
                         raise
-            raise Busy("other writes kept getting in its way")
-        except _CommitUnanswered:
-            raise
-        except (Broken, Rejected, Busy) as error:
+        except exc.IntegrityError as error:
+            raise exc.IntegrityError(None, None, Exception(_reason(error))) from None
+        except exc.DBAPIError as error:
+            raise _unavailable(_reason(error)) from None
+        except exc.TimeoutError:
+            raise _unavailable(f"no connection was free for {POOL_WAIT_SECONDS} seconds") from None
+        except NoAnswer as error:
             raise _unavailable(error) from None
+        raise _unavailable("other writes kept getting in its way")
 
-    async def _bring_up_to_date(self, pool: Pool) -> None:
-        if not await pool.lend(is_up_to_date):
+    async def _bring_up_to_date(self, database: Database) -> None:
+        """Looking takes no lock, so a replica that starts disturbs no other."""
+
+        def look(connection: Connection) -> str | None:
+            with database.round_trip():
+                return stored_format(connection)
+
+        if await database.run(look) != FORMAT:
             async with self._upgrading:
                 if not self._up_to_date:
                     await upgrade(self._address)
                     self._up_to_date = True
         self._up_to_date = True
+
+
+def _reason(error: exc.DBAPIError) -> str:
+    """Only the server's first line, since the rest would quote our values."""
+    cause = error.orig
+    return (cause.diag.message_primary if isinstance(cause, psycopg.Error) else None) or str(cause)
 
 
 def _unavailable(cause: object) -> StoreUnavailable:

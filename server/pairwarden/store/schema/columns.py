@@ -2,24 +2,13 @@
 
 import json
 import re
-from collections.abc import Callable
 from typing import Any
 
-from sqlalchemy import (
-    Dialect,
-    MetaData,
-    Text,
-    TypeDecorator,
-)
+from sqlalchemy import Dialect, MetaData, Text, TypeDecorator
 
 _COMPACT = json.JSONEncoder(separators=(",", ":"))
 _ESCAPED = "\x1b"
 _NEEDS_ESCAPING = re.compile(f"[\0{_ESCAPED}\ud800-\udfff]")
-
-
-def _escaped(text: str | None) -> str | None:
-    is_plain = not text or text.isprintable() or not _NEEDS_ESCAPING.search(text)
-    return text if is_plain else _ESCAPED + json.dumps(text)
 
 
 class AnyText(TypeDecorator[str]):
@@ -28,11 +17,8 @@ class AnyText(TypeDecorator[str]):
     impl = Text
     cache_ok = True
 
-    def bind_processor(self, dialect: Dialect) -> Callable[[str | None], str | None]:
-        return _escaped  # with no wrapper around it, since an order binds some 200 values
-
-    def process_literal_param(self, value: str | None, dialect: Dialect) -> Any:
-        return _escaped(value)
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return _ESCAPED + json.dumps(value) if value and _NEEDS_ESCAPING.search(value) else value
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
         return json.loads(value[1:]) if value and value[0] == _ESCAPED else value

@@ -75,7 +75,7 @@ class Identities:
 
     async def _look_up(self, token: str) -> agents.AgentRecord | None:
         if token.startswith(agents.TOKEN_PREFIX):
-            return await self._runtime.batches.read(agents.with_token_hashes, agents.hash_token(token))
+            return await self._runtime.store.read(lambda tx: agents.with_token(tx, token))
         if self._issuer is None or len(token) > MAX_TOKEN_CHARS or not (claims := await self._issuer.claims(token)):
             return None
         if self._issuer.lacks_scopes(claims):

@@ -13,7 +13,6 @@ GROUPS = (
     "official_cli",
     "growth",
     "fleet",
-    
     "contention",
     "capacity",
 )

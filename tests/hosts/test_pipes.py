@@ -69,24 +69,23 @@ def test_a_file_works_in_place_of_a_pipe(live, tmp_path):
     assert json.loads(done.stdout)["result"]["serverInfo"]["name"] == "pairwarden"
 
 
-def test_stray_output_misses_the_wire_and_the_pipes_are_left_as_they_were():
+def test_a_stray_read_finds_nothing_and_stdin_is_left_as_it_was():
     program = """
 import os
-from pairwarden.transports.stdio.pipes import host_pipes
+from pairwarden.transports.stdio.lines import capped_stdin
 
-with host_pipes():
-    print("stray", os.read(0, 9), flush=True)
-print(os.get_blocking(0), os.get_blocking(1), input())
+with capped_stdin():
+    print(os.read(0, 9))
+print(input())
 """
     done = subprocess.run([sys.executable, "-c", program], input="unread", capture_output=True, text=True, check=True)
-    assert (done.stdout, done.stderr) == ("True True unread\n", "stray b''\n")
+    assert done.stdout == "b''\nunread\n"
 
 
-@pytest.mark.parametrize("stderr", [subprocess.DEVNULL, subprocess.STDOUT], ids=["on the loop", "on a thread"])
 @pytest.mark.slow
-def test_a_line_of_300_megabytes_is_refused_under_its_id_and_never_held(tmp_path, stderr):
+def test_a_line_of_300_megabytes_is_refused_under_its_id_and_never_held(tmp_path):
     command = [sys.executable, "-m", "pairwarden", "serve", "--home", tmp_path, "--log-level", "error"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=stderr) as server:
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
 
         def send(*pieces):
             server.stdin.writelines(pieces)

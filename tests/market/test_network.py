@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from pairwarden.errors import NeverSent, ReplyLost
-from pairwarden.http import Http, network, outbound
+from pairwarden.http import Http, client, network, outbound
 from tests.support.waiting import together, until
 
 
@@ -82,14 +82,16 @@ async def secure(tmp_path, monkeypatch):
         yield service
 
 
-async def test_a_second_burst_opens_no_connection_and_a_quiet_spell_closes_them(service, monkeypatch):
+async def test_a_second_burst_opens_no_connection(service, monkeypatch):
     monkeypatch.setattr(network, "IDLE_SECONDS", 3600)
     first = await together(*(service.get() for _ in range(30)))
-    assert set(await together(*(service.get() for _ in range(30)))) == set(first) == set(range(1, 31))
+    assert set(await together(*(service.get() for _ in range(30)))) <= set(first) == set(range(1, 31))
 
+
+async def test_a_connection_is_not_used_after_a_quiet_spell(service, monkeypatch):
     monkeypatch.setattr(network, "IDLE_SECONDS", -1)
-    assert await service.get() == 31
-    await until(lambda: service.closed == 30)
+    assert [await service.get(), await service.get()] == [1, 2]
+    await until(lambda: service.closed == 2)
 
 
 @pytest.mark.parametrize("path", ["/drop", "/hang", "/half"])
@@ -103,7 +105,7 @@ async def test_a_failed_request_frees_its_place_and_its_connection_is_not_used_a
 
 async def test_with_every_connection_busy_a_request_is_known_not_to_have_been_sent(service, monkeypatch):
     monkeypatch.setattr(network, "MAX_CONNECTIONS", 1)
-    monkeypatch.setattr(network, "CONNECT_SECONDS", 0.05)
+    monkeypatch.setattr(client, "CONNECT_SECONDS", 0.05)
     async with anyio.create_task_group() as tasks:
         tasks.start_soon(service.get, "/hang")
         await until(lambda: service.paths)

@@ -154,6 +154,20 @@ async def test_a_cancelled_caller_cuts_no_work_short(postgres, how):
         assert await store.read(count) == 2
 
 
+async def test_callers_who_give_up_while_they_wait_leave_the_pool_whole(postgres):
+    async def impatient(seconds):
+        with anyio.move_on_after(seconds):
+            await store.read(count)
+
+    async with aclosing(PostgresStore(postgres.new_database(), time.time, connections=2)) as store:
+        await store.write(add_one)
+        async with anyio.create_task_group() as tasks:
+            for number in range(300):
+                tasks.start_soon(impatient, number / 2000)
+        async with stalled_write(store):
+            assert await store.read(count) == 1
+
+
 async def test_reads_go_on_while_writers_wait_for_the_lock(postgres):
     async with aclosing(PostgresStore(postgres.new_database(), time.time)) as store:
         async with anyio.create_task_group() as tasks, stalled_write(store):

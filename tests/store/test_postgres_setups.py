@@ -1,5 +1,7 @@
 """The ways in which operators run PostgreSQL: tuned for speed, behind a pooler, with a standby, across a network."""
 
+import subprocess
+import sys
 import time
 from contextlib import aclosing
 from functools import partial
@@ -125,3 +127,20 @@ async def test_a_stopping_process_does_not_wait_for_a_silent_database(postgres, 
             runtime.in_background(lambda: runtime.store.write(partial(put, "after")))
             await anyio.sleep(0.05)
     assert postgres.sql(url, "SELECT name FROM facts") == [("before",)]
+
+
+def test_a_command_works_where_the_default_event_loop_cannot_watch_a_socket(postgres, tmp_path):
+    """As on Windows."""
+    program = """
+import asyncio
+from pairwarden.cli import main
+
+class Proactor(asyncio.SelectorEventLoop):
+    add_reader = add_writer = asyncio.AbstractEventLoop.add_reader
+
+asyncio.get_event_loop_policy().new_event_loop = Proactor
+main()
+"""
+    environ = {"PAIRWARDEN_HOME": str(tmp_path), "PAIRWARDEN_DATABASE_URL": (url := postgres.new_database())}
+    subprocess.run([sys.executable, "-c", program, "freeze"], env=environ, check=True)
+    assert postgres.sql(url, "SELECT name FROM facts") == [("frozen",)]

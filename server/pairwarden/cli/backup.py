@@ -4,9 +4,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import anyio
 import typer
 
+from pairwarden.cli import event_loop
 from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal, run_on
 from pairwarden.cli.output import counted, explain, heading, plain, print_facts, say, suggest, when
 from pairwarden.settings.installation import Installation
@@ -64,7 +64,7 @@ def restore(
 
     ask = partial(ask_secret, "The backup's passphrase", passphrase_file)
     with in_terminal(find_installation(home, sandbox)) as installation:
-        outcome = anyio.run(partial(restore_backup, installation, file.expanduser(), ask, replace=replace))
+        outcome = event_loop.run(partial(restore_backup, installation, file.expanduser(), ask, replace=replace))
     _show(installation, outcome)
 
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import anyio
 import typer
 
+from pairwarden.cli import event_loop
 from pairwarden.cli.options import AgentOption, HomeOption, JsonOption, SandboxOption, build_runtime, find_installation
 from pairwarden.cli.output import counted, plain, print_json, say
 from pairwarden.owner.doctor.findings import Finding
@@ -42,7 +42,9 @@ def doctor(
         if not as_json:
             _print_finding(findings[-1])
 
-    anyio.run(examine, installation, build_runtime, agent, config_file and config_file.expanduser().absolute(), report)
+    event_loop.run(
+        examine, installation, build_runtime, agent, config_file and config_file.expanduser().absolute(), report
+    )
     counts = Counter(finding.status for finding in findings)
     if as_json:
         checks = [{"check": f.check, "status": f.status, "message": f.message, "mend": f.fix} for f in findings]

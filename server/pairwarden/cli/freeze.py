@@ -4,8 +4,7 @@ import re
 import time
 from contextlib import aclosing
 
-import anyio
-
+from pairwarden.cli import event_loop
 from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
 from pairwarden.cli.output import explain, say, suggest, when
 from pairwarden.cli.sandbox_hints import point_to_sandbox, read_sandbox
@@ -41,7 +40,7 @@ def unfreeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: Never
 def _sandbox_is_frozen(installation: Installation) -> bool | None:
     from pairwarden.store.freeze import frozen_since
 
-    return anyio.run(read_sandbox, installation, lambda tx: frozen_since(tx) is not None)
+    return event_loop.run(read_sandbox, installation, lambda tx: frozen_since(tx) is not None)
 
 
 def _switch(installation: Installation, *, frozen: bool) -> tuple[str | None, str]:
@@ -71,7 +70,7 @@ def _switch(installation: Installation, *, frozen: bool) -> tuple[str | None, st
         async with aclosing(store):
             return await store.write(switch)
 
-    return anyio.run(write), place
+    return event_loop.run(write), place
 
 
 def _database_url(installation: Installation) -> str | None:

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-import anyio
 import typer
 from typer.core import TyperGroup
 
+from pairwarden.cli import event_loop
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation, home_folder
 
@@ -91,4 +91,4 @@ def run_on(installation: Installation, work: Callable[["Runtime"], Awaitable[T]]
             return await work(runtime)
 
     with in_terminal(installation):
-        return anyio.run(run)
+        return event_loop.run(run)

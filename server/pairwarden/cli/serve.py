@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import anyio
 import typer
 
+from pairwarden.cli import event_loop
 from pairwarden.cli.options import HomeOption, SandboxOption, build_runtime, find_installation
 from pairwarden.errors import PairwardenError
 from pairwarden.logs import JsonFormatter, configure_logging
@@ -42,7 +42,7 @@ def serve(
     from pairwarden.transports.stdio.server import serve_stdio
 
     configure_logging(log_level, installation.state_folder)
-    anyio.run(serve_stdio, installation, lambda: _runtime(installation, stdio=True))
+    event_loop.run(serve_stdio, installation, lambda: _runtime(installation, stdio=True))
 
 
 def _runtime(installation: Installation, *, stdio: bool) -> "Runtime":
@@ -58,7 +58,7 @@ def _serve_http(installation: Installation, host: str, port: int) -> None:
     from pairwarden.transports.http.server import serve_http
 
     try:
-        anyio.run(serve_http, _runtime(installation, stdio=False), host, port)
+        event_loop.run(serve_http, _runtime(installation, stdio=False), host, port)
     except PairwardenError as error:
         error.next_step = installation.spell(error.next_step)
         raise

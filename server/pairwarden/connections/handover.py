@@ -18,14 +18,14 @@ from pairwarden.connections.link import payment_header
 from pairwarden.connections.replies import error_fields, refusal
 from pairwarden.connections.request import Request
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
-from pairwarden.http import Reply
+from pairwarden.http import Reply, with_retries
 from pairwarden.payments.x402 import Authorization
 from pairwarden.text import quoted, without_none
 
 if TYPE_CHECKING:
     from pairwarden.connections.adapter import Adapter
 
-RETRY_PAUSES = (1.0, 2.0, 4.0, 8.0)
+FETCH_ATTEMPTS = 6
 TURN_SECONDS = 45.0
 
 _NOT_FETCHED = (
@@ -36,6 +36,12 @@ _NOT_FETCHED = (
 
 class JobGoesOn(Exception):
     """Ends a turn of polling, so that a long job keeps neither its hold nor the owner from being dealt with."""
+
+
+class _NotYet(Exception):
+    def __init__(self, reply: Reply) -> None:
+        super().__init__(f"{reply.service} answered {reply.status}")
+        self.reply = reply
 
 
 class Handover:
@@ -71,7 +77,7 @@ class Handover:
         """The last reply: the result, a refusal, or a pointer that is not followed."""
         turn_ends = anyio.current_time() + TURN_SECONDS
         while True:
-            reply = await (self._fetch_patiently(payment) if self.was_taken else self._call(payment))
+            reply = await (self._fetch_with_retries(payment) if self.was_taken else self._call(payment))
             if (hop := await self._next_hop(reply, payment is not None)) is None:
                 return reply
             if hop != self.hop and self._keep_hop:
@@ -121,20 +127,19 @@ class Handover:
             await self._link.context.refuse_if_frozen()  # even a GET moves money now
         return await self._adapter.send(replace(self._request, moved_to=self.hop.url if self.hop else None), payment)
 
-    async def _fetch_patiently(self, payment: Authorization | None) -> Reply:
+    async def _fetch_with_retries(self, payment: Authorization | None) -> Reply:
         """A GET is harmless to repeat. A job that is new may be unknown for a moment, so 404 is tried again too."""
-        for pause in RETRY_PAUSES if self._keep_hop else ():
-            try:
-                reply = await self._fetch(payment)
-            except (NeverSent, ReplyLost) as error:
-                if error.code != "UPSTREAM_UNAVAILABLE" or error.retry == "after_owner":
-                    raise
-            else:
-                if reply.status not in (404, 429) and reply.status < 500:
-                    return reply
-                pause = max(pause, min(reply.retry_after or 0, hops.LONGEST_PAUSE))
-            await anyio.sleep(pause)
-        return await self._fetch(payment)
+
+        async def fetch() -> Reply:
+            reply = await self._fetch(payment)
+            if reply.status in (404, 429) or reply.status >= 500:
+                raise _NotYet(reply)
+            return reply
+
+        try:
+            return await with_retries(fetch, attempts=FETCH_ATTEMPTS if self._keep_hop else 1, on=_is_worth_fetching)
+        except _NotYet as last:
+            return last.reply
 
     async def _fetch(self, payment: Authorization | None) -> Reply:
         assert self.hop is not None
@@ -210,6 +215,14 @@ class Handover:
             "its origin to the connection's download_origins.",
             details=details,
         )
+
+
+def _is_worth_fetching(error: BaseException) -> bool | float:
+    if isinstance(error, _NotYet):
+        return min(error.reply.retry_after or 0, hops.LONGEST_PAUSE) or True
+    if isinstance(error, NeverSent | ReplyLost):
+        return error.code == "UPSTREAM_UNAVAILABLE" and error.retry != "after_owner"
+    return False
 
 
 def _differs_by_a_slash(old: str, new: str) -> bool:

@@ -7,7 +7,7 @@ from pairwarden.http.bodies import MAX_REPLY_BYTES, Download
 from pairwarden.http.client import READ_SECONDS, Http
 from pairwarden.http.encoding import Content, path_segment, query_text
 from pairwarden.http.reply import Reply
-from pairwarden.http.retries import retry_wait, with_retries
+from pairwarden.http.retries import is_transient, with_retries
 
 __all__ = [
     "MAX_REPLY_BYTES",
@@ -16,8 +16,8 @@ __all__ = [
     "Download",
     "Http",
     "Reply",
+    "is_transient",
     "path_segment",
     "query_text",
-    "retry_wait",
     "with_retries",
 ]

@@ -3,7 +3,6 @@
 import logging
 import zlib
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any, cast
 
 import anyio
@@ -51,16 +50,16 @@ class Http:
         content = body if isinstance(body, Content) else None
         request = httpx.Request(
             method,
-            _parsed(url),
+            url,
             params=query or None,
             headers=headers | ({"content-type": content.content_type} if content else {}),
             content=content.data if content else None,
             json=None if content else body,
-            extensions={"timeout": {"connect": CONNECT_SECONDS}},
+            extensions={"timeout": {"connect": CONNECT_SECONDS, "pool": CONNECT_SECONDS}},
         )
         try:
-            with anyio.fail_after(timeout) as patience:
-                reply = await self._exchange(service, request, download, patience)
+            with anyio.fail_after(timeout) as timer:
+                reply = await self._exchange(service, request, download, timer)
         except Blocked as error:
             raise error.about(service) from None
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError) as error:
@@ -83,15 +82,15 @@ class Http:
         await self._transport.aclose()
 
     async def _exchange(
-        self, service: str, request: httpx.Request, download: Download | None, patience: anyio.CancelScope
+        self, service: str, request: httpx.Request, download: Download | None, timer: anyio.CancelScope
     ) -> Reply:
         response = await self._transport.handle_async_request(request)
         head = Reply(service, response.status_code, response.headers, b"", str(request.url), download is not None)
         end = anyio.current_time() + LONGEST_DOWNLOAD_SECONDS
 
         def wait_longer() -> None:
-            if download and (now := anyio.current_time()) + SILENT_SECONDS - 1 > patience.deadline:
-                patience.deadline = min(now + SILENT_SECONDS, end)
+            if download and (now := anyio.current_time()) + SILENT_SECONDS - 1 > timer.deadline:
+                timer.deadline = min(now + SILENT_SECONDS, end)
 
         try:
             wait_longer()
@@ -100,11 +99,6 @@ class Http:
             return await read_body(head, cast(httpx.AsyncByteStream, response.stream), download, wait_longer)
         finally:
             await response.aclose()
-
-
-@lru_cache(maxsize=32)
-def _parsed(url: str) -> httpx.URL:
-    return httpx.URL(url)
 
 
 def _cause(error: Exception) -> dict[str, str]:

@@ -1,10 +1,9 @@
-"""Trying again, for requests that are harmless to repeat."""
+"""The one retry policy, for work that is harmless to repeat."""
 
 import logging
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-import anyio
 import stamina
 
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost
@@ -20,33 +19,33 @@ stamina.instrumentation.set_on_retry_hooks(
 )
 
 
-async def with_retries(attempt: Callable[[], Awaitable[T]]) -> T:
-    """Up to three tries with back-off. Only for requests that are harmless to repeat."""
+def is_transient(error: BaseException) -> bool | float:
+    """Whether a retry can help; or the seconds that the service asked us to wait for one."""
+    if not isinstance(error, NeverSent | ReplyLost) or error.code == "REPLY_TOO_LARGE" or error.retry == "after_owner":
+        return False
+    seconds = float(error.details.get("retry_after_seconds", 0))
+    return seconds <= MAX_RETRY_AFTER_WAIT and (seconds or True)
+
+
+def _is_transient_and_new(error: BaseException) -> bool | float:
+    return isinstance(error, PairwardenError) and not error.retried and is_transient(error)
+
+
+async def with_retries(
+    attempt: Callable[[], Awaitable[T]],
+    *,
+    attempts: int = 3,
+    on: Callable[[BaseException], bool | float] = _is_transient_and_new,
+) -> T:
+    """It waits 0.1, 0.4, 1.6, 6.4 and then 8 seconds, with a little jitter, unless `on` names the seconds."""
+    retries = stamina.retry_context(
+        on, attempts=attempts, timeout=None, wait_initial=0.1, wait_exp_base=4, wait_max=8, wait_jitter=0.1
+    )
     try:
-        return await attempt()  # the first try stays clear of the retry machinery, which is not free
-    except PairwardenError as error:
-        if not _backoff(error):
-            raise
-        await anyio.sleep(retry_wait(error) or 0.1)
-    try:
-        async for retry in stamina.retry_context(_backoff, attempts=2, wait_initial=0.4, wait_jitter=0.2):
+        async for retry in retries:
             with retry:
                 return await attempt()
     except PairwardenError as error:
         error.retried = True
         raise
     raise AssertionError("stamina raises the last error")
-
-
-def retry_wait(error: BaseException) -> float | None:
-    """The seconds that the service asked us to wait (0 if it did not), or None if a retry cannot help."""
-    if not isinstance(error, NeverSent | ReplyLost) or error.code == "REPLY_TOO_LARGE" or error.retry == "after_owner":
-        return None
-    seconds = float(error.details.get("retry_after_seconds", 0))
-    return seconds if seconds <= MAX_RETRY_AFTER_WAIT else None
-
-
-def _backoff(error: BaseException) -> bool | float:
-    if not isinstance(error, PairwardenError) or error.retried or (wait := retry_wait(error)) is None:
-        return False
-    return wait or True

@@ -36,13 +36,13 @@ class _UntilQuiet(httpx.AsyncByteStream):
         heard = bytearray()
         end = anyio.current_time() + self._wait + QUIET_SECONDS
         try:
-            with anyio.CancelScope(deadline=end) as patience:
+            with anyio.CancelScope(deadline=end) as timer:
                 async for chunk in self._stream:
                     heard += chunk
                     if len(heard) > MAX_STREAM_BYTES:
                         break
                     if b"data:" in heard:
-                        patience.deadline = min(end, anyio.current_time() + QUIET_SECONDS)
+                        timer.deadline = min(end, anyio.current_time() + QUIET_SECONDS)
         except httpx.TransportError:
             if not heard:
                 raise

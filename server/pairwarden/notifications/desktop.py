@@ -5,9 +5,12 @@ import os
 import platform
 import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import anyio
+
+LONGEST_SECONDS = 30
 
 _APPLESCRIPT = ("on run argv", "display notification (item 2 of argv) with title (item 1 of argv)", "end run")
 # Windows shows a toast only for a registered application, so it goes under PowerShell's own id.
@@ -45,15 +48,19 @@ async def show(title: str, body: str, link: str | None) -> str | None:
         environ = {"NOTICE_TITLE": title, "NOTICE_BODY": body, "NOTICE_LINK": link or ""}
     else:
         arguments, environ = ["--app-name=Pairwarden", "--", title, html.escape(body, quote=False)], _session_bus()
+    run = partial(
+        subprocess.run,
+        [path, *arguments],
+        stdin=subprocess.DEVNULL,  # a server's own stdin and stdout carry MCP, so the program gets neither
+        capture_output=True,
+        env={**os.environ, **environ},
+        timeout=LONGEST_SECONDS,
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+    )
     try:
-        # A server's own stdin and stdout carry MCP, so the program gets neither.
-        done = await anyio.run_process(
-            [path, *arguments],
-            stdin=subprocess.DEVNULL,
-            env={**os.environ, **environ},
-            check=False,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-        )
+        done = await anyio.to_thread.run_sync(run, abandon_on_cancel=True)
+    except subprocess.TimeoutExpired:
+        return f"{name} did not end in {LONGEST_SECONDS} seconds."
     except OSError as error:
         return f"{name} cannot be run ({error.strerror})."
     return f"{name} failed. It needs a desktop that you are signed in to." if done.returncode else None

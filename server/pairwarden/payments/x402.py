@@ -1,4 +1,9 @@
-"""The buyer's side of x402, versions 1 and 2: reading a 402, and wrapping a signed payload in its header."""
+"""The buyer's side of x402, versions 1 and 2: reading a 402, and wrapping a signed payload in its header.
+
+The `x402` package's client is not used. It signs and sends in one step, keeps the signature only in memory, and lets
+the seller choose how long it can be cashed. We must cap that time, store a payment before it leaves, and send the same
+bytes again after a crash. The tests check what we send against that package's sellers and verifier.
+"""
 
 import base64
 import json

@@ -4,11 +4,9 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import anyio
-
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.http import retry_wait
+from pairwarden.http import is_transient, with_retries
 from pairwarden.purchases import records, setbacks
 from pairwarden.purchases.attempt import Attempt, ClaimedByAnother
 from pairwarden.purchases.machine import Event, Stage
@@ -17,7 +15,7 @@ from pairwarden.purchases.seller import Seller
 from pairwarden.settings.limits import Limits
 from pairwarden.store.leases import Lease, LeaseLost
 
-RETRY_PAUSES = (0.1, 0.5, 2.0)
+ATTEMPTS = 4
 
 logger = logging.getLogger(__name__)
 
@@ -85,15 +83,11 @@ async def _advance_with_retries(seller: Seller, attempt: Attempt) -> None:
     """Safe to repeat, because `advance` reads the remote state before it sends anything again."""
     if attempt.purchase.stage is Stage.OPEN and not attempt.still_wanted:
         raise PairwardenError("PURCHASE_ABANDONED", "This was interrupted before paying, too long ago to go on.")
-    for pause in RETRY_PAUSES:
-        try:
-            return await _advance(seller, attempt)
-        except PairwardenError as error:
-            if (asked := retry_wait(error)) is None or attempt.purchase.finished:
-                raise
-            logger.info("purchase %s will retry after: %s", attempt.purchase.id, error)
-        await anyio.sleep(max(pause, asked))
-    return await _advance(seller, attempt)
+    await with_retries(
+        lambda: _advance(seller, attempt),
+        attempts=ATTEMPTS,
+        on=lambda error: not attempt.purchase.finished and is_transient(error),
+    )
 
 
 async def _advance(seller: Seller, attempt: Attempt) -> None:

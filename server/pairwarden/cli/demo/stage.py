@@ -9,10 +9,10 @@ from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
-import anyio
 from mcp import Client, MCPError, StdioServerParameters
 from mcp.client.stdio import stdio_client
 
+from pairwarden.cli import event_loop
 from pairwarden.cli.output import plain, say
 from pairwarden.errors import PairwardenError
 
@@ -90,7 +90,7 @@ def perform(scenes: Sequence[Scene]) -> None:
         (Path(folder) / "stderr").open("w+", encoding="utf-8", errors="replace") as log,
     ):
         try:
-            anyio.run(_play, scenes, folder, log)
+            event_loop.run(_play, scenes, folder, log)
         except* (Surprise, MCPError) as failures:
             log.seek(0)
             for line in log.readlines()[-20:]:

@@ -1,4 +1,7 @@
-"""Edits a host's JSON settings by splicing text, in the file's own indentation and line endings."""
+"""Edits a host's JSON settings by splicing text, in the file's own indentation and line endings.
+
+A JSON library would write the whole file anew, and lose the owner's comments and layout.
+"""
 
 import json
 import re

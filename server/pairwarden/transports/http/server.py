@@ -11,7 +11,6 @@ import uvicorn
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.runtime import Runtime
-from pairwarden.transports.garbage import collect_less_often
 from pairwarden.transports.http.app import Service
 from pairwarden.transports.http.site import MCP_PATH
 
@@ -25,7 +24,6 @@ async def serve_http(runtime: Runtime, host: str, port: int) -> None:
         async with runtime:
             service = Service(runtime, host, listener.getsockname()[1])
             await _refuse_a_hopeless_start(service)
-            collect_less_often()
             async with service.mcp.running():
                 await _Replica(service, runtime).run_until_stopped(listener)
 

@@ -1,15 +1,21 @@
-"""The host's bytes as lines. One that is too long is answered with an error, and never held in memory."""
+"""Standard input, for the SDK's transport. A line that is too long is answered with an error, and never held."""
 
+import io
 import json
 import logging
+import os
 import re
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any
 
+import anyio
 from mcp.shared.message import SessionMessage
 from mcp.types import INVALID_REQUEST, ErrorData, JSONRPCError
 
 MAX_LINE_BYTES = 8 * 1024 * 1024
 
+_STDIN = 0
 _EDGE_BYTES = 1024
 _ID = rb'"id"\s*:\s*(-?(?:0|[1-9]\d{0,17})|"[ !#-\[\]-~]{0,200}")'
 _OTHER = rb'"(?:jsonrpc|method)"\s*:\s*"[\w./]*"'
@@ -20,40 +26,37 @@ _ID_AT_END = re.compile(rb",\s*%b\s*(?:,\s*%b\s*)*\}\s*\Z" % (_ID, _OTHER))
 logger = logging.getLogger(__name__)
 
 
-class Lines:
-    """As much of `anyio.AsyncFile` as the SDK's transport uses. `reply` must be set before it is read."""
+class CappedLines(io.TextIOWrapper):
+    """Read in a worker thread, as by `anyio.wrap_file`. `reply` must be set before that."""
 
-    reply: Callable[[SessionMessage], Awaitable[None]]
+    buffer: io.BufferedReader
+    reply: Callable[[SessionMessage], Coroutine[Any, Any, None]]
 
-    def __init__(self, read: Callable[[], Awaitable[bytes]]) -> None:
-        self._read = read
+    def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
+        while len(line := self.buffer.readline(MAX_LINE_BYTES + 1)) > MAX_LINE_BYTES and not line.endswith(b"\n"):
+            if request_id := _ID_AT_START.match(line[:_EDGE_BYTES]):
+                self._refuse(request_id)
+            while not line.endswith(b"\n") and (more := self.buffer.readline(io.DEFAULT_BUFFER_SIZE)):
+                line = line[-_EDGE_BYTES:] + more
+            if not request_id:
+                self._refuse(_ID_AT_END.search(line[-_EDGE_BYTES:]))
+        return line.decode(errors="replace")
 
-    async def __aiter__(self) -> AsyncIterator[str]:
-        line = bytearray()
-        is_too_long = is_answered = False
-        while chunk := await self._read():
-            *whole, unfinished = chunk.split(b"\n")
-            for piece, ends_line in (*((each, True) for each in whole), (unfinished, False)):
-                line += piece
-                if not is_too_long and len(line) > MAX_LINE_BYTES:
-                    is_too_long = True
-                    if is_answered := bool(found := _ID_AT_START.match(line[:_EDGE_BYTES])):
-                        await self._refuse(found)
-                if is_too_long:
-                    line = line[-_EDGE_BYTES:]
-                if not ends_line:
-                    continue
-                if not is_too_long:
-                    yield line.decode(errors="replace")
-                elif not is_answered:
-                    await self._refuse(_ID_AT_END.search(line))
-                line, is_too_long = bytearray(), False
-        if line and not is_too_long:
-            yield line.decode(errors="replace")
-
-    async def _refuse(self, request_id: re.Match[bytes] | None) -> None:
+    def _refuse(self, request_id: re.Match[bytes] | None) -> None:
         problem = f"The message is larger than {MAX_LINE_BYTES // 2**20} MiB, so it was not read. Nothing was done."
         logger.warning(problem)
         error = ErrorData(code=INVALID_REQUEST, message=problem, data={"limit_bytes": MAX_LINE_BYTES})
         answered = json.loads(request_id[1]) if request_id else None
-        await self.reply(SessionMessage(JSONRPCError(jsonrpc="2.0", id=answered, error=error)))
+        anyio.from_thread.run(self.reply, SessionMessage(JSONRPCError(jsonrpc="2.0", id=answered, error=error)))
+
+
+@contextmanager
+def capped_stdin() -> Iterator[CappedLines]:
+    """Meanwhile a child process or a stray read finds nothing. The SDK sees to that only for a stdin that it opens."""
+    with CappedLines(os.fdopen(os.dup(_STDIN), "rb"), encoding="utf-8") as lines:
+        os.dup2(nothing := os.open(os.devnull, os.O_RDONLY), _STDIN)
+        os.close(nothing)
+        try:
+            yield lines
+        finally:
+            os.dup2(lines.fileno(), _STDIN)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import anyio
 from anyio.abc import TaskGroup, TaskStatus
@@ -11,8 +11,7 @@ from mcp.server.stdio import stdio_server
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
 from pairwarden.tools.server import Request, ToolServer
-from pairwarden.transports.garbage import collect_less_often
-from pairwarden.transports.stdio.pipes import Stream, host_pipes
+from pairwarden.transports.stdio.lines import capped_stdin
 
 if TYPE_CHECKING:
     from pairwarden.agent import Agent
@@ -44,8 +43,8 @@ class _LazyRuntime:
 
 
 async def serve_stdio(installation: Installation, build_runtime: Callable[[], "Runtime"]) -> None:
-    with host_pipes() as (lines, stdout):
-        transport = stdio_server(cast(Stream, lines), stdout)
+    with capped_stdin() as lines:
+        transport = stdio_server(anyio.wrap_file(lines))
         async with transport as (incoming, outgoing), anyio.create_task_group() as tasks:
             lines.reply = outgoing.send
             runtime = _LazyRuntime(build_runtime, tasks)
@@ -57,7 +56,6 @@ async def serve_stdio(installation: Installation, build_runtime: Callable[[], "R
 
 async def _keep_running(runtime: "Runtime", *, task_status: TaskStatus[None]) -> None:
     async with runtime:
-        collect_less_often()
         task_status.started()
         await runtime.resume_purchases()
 

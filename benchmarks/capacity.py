@@ -15,8 +15,8 @@ from benchmarks.harness import NO_LIMIT, Row, live_rig
 from benchmarks.http_host import HttpHost
 from benchmarks.network import far_away
 from pairwarden.budget import ledger, overall
+from pairwarden.budget.limits import Limit
 from pairwarden.budget.policy import policy_of
-from pairwarden.budget.rules import Limit
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from pairwarden.store.postgres import PostgresStore

@@ -3,7 +3,8 @@
 from typing import Any
 
 from pairwarden.budget import approvals
-from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import owner_limits
 from pairwarden.connections.calls import Connections
 from pairwarden.context import AgentContext
 from pairwarden.discovery.finder import Finder

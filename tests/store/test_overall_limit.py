@@ -7,8 +7,9 @@ from functools import partial
 import anyio
 import pytest
 
-from pairwarden.budget import ledger, overall
-from pairwarden.budget.limits import Allowance, Limit
+from pairwarden.budget import ledger, overall, rules
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import Limit
 from pairwarden.budget.policy import policy_of
 from pairwarden.errors import PairwardenError
 from tests.support.fleet import add_agent
@@ -29,7 +30,7 @@ def hold(agent, purchase, amount, daily, tx):
         Limit(policy_of(None, daily), ledger.OVERALL, "operator"),
     ]
     try:
-        Allowance(tx, limits).check_price(amount, "USD")
+        rules.check_price(Allowance(tx, limits), amount, "USD")
     except PairwardenError:
         return False
     ledger.hold(tx, purchase, [limit.scope for limit in limits], amount, is_checked=True)

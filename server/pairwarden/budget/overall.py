@@ -12,8 +12,8 @@ from decimal import Decimal
 from sqlalchemy import bindparam, insert
 
 from pairwarden.budget import ledger
+from pairwarden.budget.limits import Limit
 from pairwarden.budget.money import from_ledger_units, to_ledger_units
-from pairwarden.budget.rules import Limit
 from pairwarden.store import overall_bound
 from pairwarden.store.schema import installation_tables
 from pairwarden.store.transaction import Transaction

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from pairwarden.budget import ledger
-from pairwarden.budget.rules import Limit
+from pairwarden.budget.limits import Limit
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.text import amount_text, is_identifier, optional_amount_text, quoted, time_text

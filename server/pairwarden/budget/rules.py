@@ -1,62 +1,91 @@
-"""The limits that apply to a purchase: whose they are, what they say, and where they are counted."""
+"""The rules that a purchase must pass. Each raises its refusal, so there is no answer that a caller could ignore."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 
-from pairwarden.budget import ledger
-from pairwarden.budget.policy import UNRESTRICTED, Policy, policy_of
-from pairwarden.settings.installation import DEFAULT_AGENT
-from pairwarden.settings.model import Settings
+from pairwarden.budget import ledger, refusals
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import Limit
+from pairwarden.budget.money import from_ledger_units
+from pairwarden.budget.refusals import Budget, Price
+from pairwarden.errors import PairwardenError
 
 
-@dataclass(frozen=True)
-class Limit:
-    policy: Policy
-    scope: str
-    enforced_by: str  # owner, pairing or operator
-    monthly: Decimal | None = None
-    purchases_per_hour: int | None = None
-    until: float | None = None
-    allowed_payees: tuple[str, ...] = ()
-    agent: str = DEFAULT_AGENT
-    seller_id: str | None = None
-
-    @property
-    def wanted(self) -> ledger.Wanted:
-        return ledger.Wanted(self.scope, month=self.monthly is not None, hour=self.purchases_per_hour is not None)
-
-    @property
-    def is_counted(self) -> bool:
-        """Whether it depends on what was bought before."""
-        return (self.policy.daily_spend_limit, self.monthly, self.purchases_per_hour) != (None, None, None)
-
-    def each_time(self) -> "Limit":
-        """Only the rules about one purchase, for a price that was counted when it was prepaid."""
-        policy = self.policy.changed({"daily_spend_limit": None})
-        return replace(self, policy=policy, monthly=None, purchases_per_hour=None)
+def check_service(limits: Iterable[Limit], skill_key: str, service_id: str) -> None:
+    for limit in limits:
+        if rule := limit.policy.rule_against(skill_key, service_id):
+            raise refusals.service_ruled_out(limit, rule, skill_key, service_id)
 
 
-def owner_limits(agent: str, settings: Settings, seller_id: str | None = None) -> list[Limit]:
-    """The agent's own come first. A seller's scope is always there, so that a limit set later finds its history."""
-    given = settings.limits
-    limits = [
-        Limit(
-            Policy.of_owner(settings),
-            ledger.agent_scope(agent),
-            "owner",
-            monthly=given.monthly,
-            purchases_per_hour=given.purchases_per_hour,
-            until=None if given.until is None else given.until.timestamp(),
-            allowed_payees=given.allowed_payees,
-            agent=agent,
-        ),
-        Limit(policy_of(None, given.overall_daily), ledger.OVERALL, "operator"),
-    ]
-    return limits if seller_id is None else [*limits, seller_limit(agent, settings, seller_id)]
+def check_payee(limits: Iterable[Limit], address: str | None) -> None:
+    """For a payment above 0. With a list set, a payee that is not known is refused too."""
+    for limit in limits:
+        if limit.allowed_payees and _comparable(address or "") not in map(_comparable, limit.allowed_payees):
+            raise refusals.payee_ruled_out(limit, address)
 
 
-def seller_limit(agent: str, settings: Settings, seller_id: str) -> Limit:
-    given = settings.limits.sellers.get(seller_id)
-    policy = UNRESTRICTED if given is None else policy_of(given.per_transaction, given.daily)
-    monthly = None if given is None else given.monthly
-    return Limit(policy, ledger.seller_scope(agent, seller_id), "owner", monthly, agent=agent, seller_id=seller_id)
+def check_price(allowance: Allowance, amount: Decimal, currency: str) -> None:
+    """What is free passes. Of the limits that waiting can free, the one that frees last refuses."""
+    if not amount:
+        return
+    price = Price(amount, currency, allowance.most_for_agent)
+    for rule in (_check_until, _check_per_transaction):
+        for limit in allowance.limits:
+            rule(allowance, limit, price)
+    refused: list[PairwardenError] = []
+    for budget in allowance.budgets():
+        with _collected(refused):
+            _check_budget(allowance, budget, price)
+    for limit in allowance.limits:
+        with _collected(refused):
+            _check_purchases_per_hour(allowance, limit, price)
+    if refused:
+        raise max(refused, key=lambda refusal: refusal.details.get("resets_at", "never"))
+
+
+def check_unknown_price(allowance: Allowance) -> None:
+    """For a purchase that has no price yet: the limits must leave something."""
+    try:
+        check_price(allowance, from_ledger_units(1), "USD")
+    except PairwardenError as refusal:
+        del refusal.details["requested"]
+        refusal.message = "The seller names its price later, and the limits leave nothing to spend."
+        raise
+
+
+def _check_until(allowance: Allowance, limit: Limit, price: Price) -> None:
+    if limit.until is not None and allowance.has_ended(limit):
+        raise refusals.spending_ended(limit, limit.until, price)
+
+
+def _check_per_transaction(allowance: Allowance, limit: Limit, price: Price) -> None:
+    if (ceiling := limit.policy.per_transaction_limit) is not None and price.amount > ceiling:
+        own = [limit, allowance.limits[0]] if limit.seller_id else [limit]
+        raise refusals.too_expensive(limit, ceiling, price, allowance.remaining(own))
+
+
+def _check_budget(allowance: Allowance, budget: Budget, price: Price) -> None:
+    if price.amount <= budget.remaining:
+        return
+    if budget.limit.scope == ledger.OVERALL:
+        raise refusals.overall_budget_short(price)
+    raise refusals.budget_short(budget, price, allowance.has_room_at(budget, price.amount))
+
+
+def _check_purchases_per_hour(allowance: Allowance, limit: Limit, price: Price) -> None:
+    if allowance.hour_is_full(limit):
+        raise refusals.too_many(limit, price, allowance.now, allowance.next_purchase_at(limit))
+
+
+@contextmanager
+def _collected(refused: list[PairwardenError]) -> Iterator[None]:
+    try:
+        yield
+    except PairwardenError as refusal:
+        refused.append(refusal)
+
+
+def _comparable(address: str) -> str:
+    """The capitals of an EVM address are only a checksum. Those of a Solana address are part of it."""
+    return address.lower() if address[:2].lower() == "0x" else address

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Self
 
-from pairwarden.budget.limits import Allowance, Limit, owner_limits
+from pairwarden.budget import rules
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import Limit, owner_limits
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.descriptions.schemas import object_in
 from pairwarden.connections.listing import bounded
@@ -110,11 +112,11 @@ class ConnectionSource(Source):
             if cost.price or not entry["capability"].startswith("GET "):
                 refuse_if_frozen(tx)
             if cost.listed and cost.listed != cost.paid_now:
-                Allowance(tx, [limit.each_time() for limit in self._limits]).check_price(cost.listed, "USD")
+                rules.check_price(Allowance(tx, [limit.each_time() for limit in self._limits]), cost.listed, "USD")
             if cost.paid_now:
-                allowance.check_price(cost.paid_now, "USD")
-            elif cost.listed is None and entry.get("price_is_estimate") and allowance.most == 0:
-                allowance.refuse_any_price()
+                rules.check_price(allowance, cost.paid_now, "USD")
+            elif cost.listed is None and entry.get("price_is_estimate"):
+                rules.check_unknown_price(allowance)
         except PairwardenError as error:
             return refused(error)
         asks_owner = cost.price and limits.approval_above is not None and cost.price > limits.approval_above

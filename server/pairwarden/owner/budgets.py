@@ -5,9 +5,9 @@ from decimal import Decimal
 from typing import Any
 
 from pairwarden.budget import ledger
-from pairwarden.budget.limits import Allowance
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import owner_limits, seller_limit
 from pairwarden.budget.refusals import Budget
-from pairwarden.budget.rules import owner_limits, seller_limit
 from pairwarden.runtime import Runtime
 from pairwarden.settings.limits import Limits
 from pairwarden.store.transaction import Transaction

@@ -6,8 +6,9 @@ from typing import Any
 from sqlalchemy import bindparam, func, select
 
 from pairwarden import results
-from pairwarden.budget import approvals, ledger, overall
-from pairwarden.budget.limits import Allowance, Limit
+from pairwarden.budget import approvals, ledger, overall, rules
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import Limit
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.payments.terms import Terms
@@ -32,18 +33,17 @@ _COUNT_UNFINISHED = select(func.count()).where(
 def affordable_amount(allowance: Allowance, intent: Intent, price: Decimal | None) -> Decimal:
     """What to hold for the intent at this price, or the refusal. With no price yet nothing is held."""
     if intent.skill_key is not None:
-        allowance.check_service(intent.skill_key, intent.seller_id)
+        rules.check_service(allowance.limits, intent.skill_key, intent.seller_id)
     if intent.payee is not None and price != 0:
-        allowance.check_payee(intent.payee)
+        rules.check_payee(allowance.limits, intent.payee)
     if price is None:
-        if allowance.most == 0:
-            allowance.refuse_any_price()
+        rules.check_unknown_price(allowance)
         return Decimal(0)
     if intent.max_price is not None and price > intent.max_price:
         figures = {"requested": amount_text(price), "limit": amount_text(intent.max_price)}
         message = f"This costs {figures['requested']} {intent.currency}, and max_price is {figures['limit']}."
         raise PairwardenError("MAX_PRICE_EXCEEDED", message, details={"rule": "max_price", **figures})
-    allowance.check_price(price, intent.currency)
+    rules.check_price(allowance, price, intent.currency)
     return price
 
 
@@ -72,7 +72,7 @@ def reserve(
     if terms is not None:
         intent = intent.changed(price=terms.amount, payee=terms.pay_to, chain=terms.chain)
         if terms.amount and terms.credits is None:
-            allowance.check_payee(terms.pay_to)
+            rules.check_payee(limits, terms.pay_to)
         ledger.release(tx, purchase_id)
     amount = affordable_amount(allowance, intent, intent.price)
     if amount:

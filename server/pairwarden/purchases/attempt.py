@@ -1,7 +1,7 @@
 """One worker's turn at a purchase: the only writes that a seller's steps can make.
 
 - Every write checks the lease, so a worker that has been replaced cannot store a second payment.
-- A payment is signed in memory, and handed over only once it is stored.
+- A payment is signed in memory, and handed over only once it is stored. The write that stores it checks every limit.
 - `note` costs nothing: what it is told travels with the next write, and a crash before that loses it.
 """
 
@@ -12,8 +12,8 @@ from typing import Any, NoReturn, TypeVar
 
 import anyio
 
+from pairwarden.budget.allowance import Allowance
 from pairwarden.budget.approvals import write_if_approved
-from pairwarden.budget.limits import Allowance
 from pairwarden.context import AgentContext
 from pairwarden.errors import NeverSent, PairwardenError, StoreUnavailable
 from pairwarden.payments import sealing
@@ -24,14 +24,12 @@ from pairwarden.purchases.machine import WANTED_SECONDS, Event, Stage
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.seller import Seller, all_limits
 from pairwarden.redaction import scrub_json
-from pairwarden.settings.limits import Limits
 from pairwarden.store import audit
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.leases import Lease, LeaseLost
 from pairwarden.store.transaction import Transaction
 
 KEEP_RESULT_SECONDS = 10 * 60
-JUST_ADMITTED_SECONDS = 2.0
 
 P = TypeVar("P", bound=Payment | None)
 Change = Callable[[Transaction, Purchase], Purchase]
@@ -66,12 +64,11 @@ class Attempt:
         purchase: Purchase,
         on_step: Callable[[str], None],
         *,
-        admitted_under: Limits | None = None,
+        is_first: bool = False,
     ) -> None:
         self.context = context
         self.purchase = purchase
-        self._admitted_under = admitted_under
-        self.is_first = admitted_under is not None  # nothing was sent for it before the current `advance`
+        self.is_first = is_first  # nothing was sent for it before the current `advance`
         self._seller = seller
         self._lease = lease
         self._on_step = on_step
@@ -151,7 +148,7 @@ class Attempt:
 
             def store(tx: Transaction, purchase: Purchase) -> Purchase:
                 self.context.confirm_standing(tx)
-                if purchase.stage is Stage.OPEN and not self._covers(way.terms):
+                if purchase.stage is Stage.OPEN:
                     purchase = self._agree(tx, purchase, way.terms)
                 if payment is None:
                     return self._commit(tx, purchase, Event.ASK_OWNER, terms=way.terms)
@@ -257,18 +254,6 @@ class Attempt:
             return purchase
 
         return work
-
-    def _covers(self, terms: Terms) -> bool:
-        """Whether admission, a moment ago, checked and held this very price under the same limits."""
-        purchase, limits = self.purchase, self.context.settings.limits
-        just_now = self.is_first and 0 <= self.context.clock() - purchase.asked_at <= JUST_ADMITTED_SECONDS
-        if (
-            limits.until
-            or limits.allowed_payees
-            or admission.approval_reason(self.context, purchase.intent, terms.amount)
-        ):
-            return False  # these depend on the very moment, or on the payee
-        return just_now and limits == self._admitted_under and terms.amount == purchase.amount
 
     def _agree(self, tx: Transaction, purchase: Purchase, terms: Terms | None) -> Purchase:
         if purchase.committed:

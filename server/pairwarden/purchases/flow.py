@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import anyio
 
 from pairwarden import under_way
+from pairwarden.budget.allowance import Allowance
 from pairwarden.budget.approvals import write_if_approved
-from pairwarden.budget.limits import Allowance
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.purchases import admission, records, repeats
@@ -157,7 +157,7 @@ class Purchases:
         purchase = admission.admit(tx, context, limits, purchase_id, intent, details, unpaid, acts=acts)
         if unpaid is not None:
             return purchase, False
-        return Admitted(purchase, leases.take_new(tx, lease_name(purchase.id)), context.settings.limits), False
+        return Admitted(purchase, leases.take_new(tx, lease_name(purchase.id))), False
 
     def _ask_again(self, tx: Transaction, intent: Intent, same: Purchase | None) -> Purchase | None:
         if same is None:

@@ -12,7 +12,6 @@ from pairwarden.purchases.attempt import Attempt, ClaimedByAnother
 from pairwarden.purchases.machine import Event, Stage
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.purchases.seller import Seller
-from pairwarden.settings.limits import Limits
 from pairwarden.store.leases import Lease, LeaseLost
 
 ATTEMPTS = 4
@@ -26,7 +25,6 @@ class Admitted:
 
     purchase: Purchase
     lease: Lease
-    limits: Limits
 
 
 def lease_name(purchase_id: str) -> str:
@@ -45,9 +43,7 @@ async def work_on(
             async with context.leases.hold(lease_name(purchase_id), admitted.lease if admitted else None) as lease:
                 purchase = admitted.purchase if admitted else await _read(context, purchase_id)
                 seller = sellers[purchase.kind]
-                attempt = Attempt(
-                    context, seller, lease, purchase, on_step, admitted_under=admitted.limits if admitted else None
-                )
+                attempt = Attempt(context, seller, lease, purchase, on_step, is_first=admitted is not None)
                 await _take_a_turn(seller, attempt)
                 return attempt.purchase
         except LeaseLost:

@@ -8,9 +8,9 @@ import anyio
 
 from pairwarden import notifications
 from pairwarden.budget import ledger
-from pairwarden.budget.limits import Allowance
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import owner_limits, seller_limit
 from pairwarden.budget.refusals import Budget
-from pairwarden.budget.rules import owner_limits, seller_limit
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.notifications import Notice, as_plain_text

@@ -35,11 +35,11 @@ class Disk:
         return await self._write(work, durable=False)
 
 
-async def turn(context, stage, now=NOW, admitted=False, **changes):
+async def turn(context, stage, now=NOW, **changes):
     stored = await at(context, NOW, lambda tx: records.add(tx, purchase(stage, **changes)))
     lease = await at(context, NOW, lambda tx: leases.take_new(tx, "purchase"))
-    limits, watched = context.settings.limits, replace(context, store=Disk(context.store), clock=lambda: now)
-    return Attempt(watched, SELLER, lease, stored, lambda _: None, admitted_under=limits if admitted else None)
+    watched = replace(context, store=Disk(context.store), clock=lambda: now)
+    return Attempt(watched, SELLER, lease, stored, lambda _: None)
 
 
 @pytest.mark.parametrize(
@@ -98,30 +98,6 @@ async def test_an_order_is_taken_over_only_from_a_purchase_that_stopped(context,
         assert (await at(context, NOW, lambda tx: records.find(tx, "default", "order_1"))).id == "buy_1"
     else:
         assert isinstance(await refusal(attempt.save()), ClaimedByAnother)
-
-
-@pytest.mark.parametrize(
-    ("limits", "admitted", "waited", "is_covered"),
-    [
-        ({}, True, 0, True),
-        ({}, True, 2, True),
-        ({}, True, 3, False),
-        ({}, True, -1, False),
-        ({}, False, 0, False),
-        ({"until": "2040-01-01"}, True, 0, False),
-        ({"allowed_payees": ["0x" + "ab" * 20]}, True, 0, False),
-        ({"approval_above": "0.5"}, True, 0, False),
-    ],
-)
-async def test_limits_are_checked_again_at_signing_unless_nothing_can_have_changed(
-    rig, context, limits, admitted, waited, is_covered
-):
-    rig.configure(limits=limits)
-    attempt = await turn(context, Stage.OPEN, NOW + waited, admitted)
-    assert attempt._covers(Terms(amount=1)) == is_covered
-
-    rig.configure(limits={"daily": "9"})
-    assert not attempt._covers(Terms(amount=1))
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,9 @@ from decimal import Decimal
 
 import pytest
 
-from pairwarden.budget import ledger, money, overall, refusals
-from pairwarden.budget.limits import Allowance, Limit, owner_limits
+from pairwarden.budget import ledger, money, overall, refusals, rules
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import Limit, owner_limits
 from pairwarden.budget.policy import NOTHING, UNRESTRICTED, Policy, policy_of
 from pairwarden.budget.refusals import Budget, Price
 from pairwarden.errors import PairwardenError
@@ -60,7 +61,7 @@ async def test_spending_ends_at_its_very_moment(context):
         return Allowance(tx, [ending]).summary(ending)
 
     before, after = await at(context, NOW - 1, summary), await at(context, NOW, summary)
-    error = await refusal(at(context, NOW, lambda tx: Allowance(tx, [ending]).check_price(Decimal(1), "USD")))
+    error = await refusal(at(context, NOW, lambda tx: rules.check_price(Allowance(tx, [ending]), Decimal(1), "USD")))
     assert (before["remaining"], after["remaining"], error.details["remaining"]) == ("5", "0", "0")
     assert (before["purchases_per_hour"], before["daily"]) == (3, "5")
 
@@ -69,17 +70,18 @@ async def test_spending_ends_at_its_very_moment(context):
 async def test_a_full_hour_says_when_it_has_room(context, per_hour, retry, seconds):
     await at(context, NOW - 600, lambda tx: ledger.hold(tx, "buy_0", [OWN], Decimal(1)))
     hourly = [limit(purchases_per_hour=per_hour)]
-    error = await refusal(at(context, NOW, lambda tx: Allowance(tx, hourly).check_price(Decimal(1), "USD")))
+    error = await refusal(at(context, NOW, lambda tx: rules.check_price(Allowance(tx, hourly), Decimal(1), "USD")))
     assert (error.retry, error.details.get("retry_after_seconds"), error.details["remaining"]) == (retry, seconds, "0")
     assert await at(context, NOW, lambda tx: ledger.next_purchase_at(tx, OWN, 2)) == NOW
 
 
-async def test_a_payee_is_allowed_only_if_it_is_listed(context):
-    def check(address):
-        return at(context, NOW, lambda tx: Allowance(tx, [limit(allowed_payees=("0xAB",))]).check_payee(address))
-
-    await check("0xab")
-    assert [(await refusal(check(address))).code for address in ("0xcd", None)] == ["AGENT_POLICY_DENIED"] * 2
+def test_a_payee_is_allowed_only_if_it_is_listed():
+    limits = [limit(allowed_payees=("0xAB",))]
+    rules.check_payee(limits, "0xab")
+    for address in ("0xcd", None):
+        with pytest.raises(PairwardenError) as refused:
+            rules.check_payee(limits, address)
+        assert refused.value.code == "AGENT_POLICY_DENIED"
 
 
 async def test_a_fleet_agents_seller_budget_is_its_own(context):
@@ -161,14 +163,14 @@ def spend(context, amount, now=NOW, scopes=(OWN,)):
 async def test_the_limit_that_a_price_breaks_is_the_one_named(context, limits, spent, price, rule, remaining):
     await spend(context, spent, NOW - 29 * DAY)
     error = await refusal(
-        at(context, NOW, lambda tx: Allowance(tx, of_owner(**limits)).check_price(Decimal(price), "USD"))
+        at(context, NOW, lambda tx: rules.check_price(Allowance(tx, of_owner(**limits)), Decimal(price), "USD"))
     )
     assert (error.details["rule"], error.details["remaining"]) == (rule, remaining)
 
 
 async def test_the_advice_on_a_price_is_by_the_agents_own_limits_and_never_shows_what_others_spent(context):
     limits = of_owner(overall_daily="2")
-    error = await refusal(at(context, NOW, lambda tx: Allowance(tx, limits).check_price(Decimal(6), "USD")))
+    error = await refusal(at(context, NOW, lambda tx: rules.check_price(Allowance(tx, limits), Decimal(6), "USD")))
     assert "at most 5 USD" in error.next_step
 
 
@@ -222,5 +224,5 @@ async def test_a_limit_with_no_budget_still_shows_what_was_spent(context):
 
 async def test_a_pairings_refusal_gives_what_the_pairing_has_left(context):
     limits = [*of_owner(), Limit(policy_of(Decimal(1), Decimal(20)), ledger.machine_scope("default", "van"), "pairing")]
-    error = await refusal(at(context, NOW, lambda tx: Allowance(tx, limits).check_price(Decimal(2), "USD")))
+    error = await refusal(at(context, NOW, lambda tx: rules.check_price(Allowance(tx, limits), Decimal(2), "USD")))
     assert (error.details["enforced_by"], error.details["remaining"]) == ("pairing", "20")

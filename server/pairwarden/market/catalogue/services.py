@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.budget import rules
+from pairwarden.budget.limits import owner_limits
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost
 from pairwarden.http import with_retries
@@ -70,7 +71,7 @@ class Catalogue:
                 next_step="Call place_order with the same service_id, operation and input.",
             )
         limits = [*owner_limits(context.name, context.settings), pairing.limit(context.name)]
-        await context.store.read(lambda tx: Allowance(tx, limits).check_service(service.skill_key, service_id))
+        rules.check_service(limits, service.skill_key, service_id)
         check_provider(context.settings, service)
         if not skip_input_check:
             check_input(service.contract(operation), given)

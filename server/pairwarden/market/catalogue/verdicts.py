@@ -3,7 +3,8 @@
 from decimal import Decimal
 from typing import Any
 
-from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import owner_limits
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.market.catalogue.kept_quotes import KeptQuote

@@ -12,8 +12,9 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Self
 
-from pairwarden.budget import ledger, overall
-from pairwarden.budget.limits import Allowance, owner_limits
+from pairwarden.budget import ledger, overall, rules
+from pairwarden.budget.allowance import Allowance
+from pairwarden.budget.limits import owner_limits
 from pairwarden.connections.details import CallDetails, CreditPack
 from pairwarden.connections.replies import is_number
 from pairwarden.context import AgentContext
@@ -113,7 +114,7 @@ class Account:
         each_time = [limit.each_time() for limit in limits]
         admission.affordable_amount(Allowance(tx, each_time), purchase.intent, price)
         uncovered = dollars(credits - self._draw(tx, purchase, credits))
-        Allowance(tx, limits, purchase.id).check_price(uncovered, "USD")
+        rules.check_price(Allowance(tx, limits, purchase.id), uncovered, "USD")
         admission.reserve(tx, context, each_time, purchase.id, purchase.intent, Terms(amount=price, credits=credits))
         recounted = self.recount(tx, purchase, credits, listed_credits=credits)
         overall.keep_within(tx, limits, uncovered - purchase.amount)

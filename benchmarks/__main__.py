@@ -6,6 +6,7 @@ import sys
 GROUPS = (
     "startup",
     "calls",
+    "paid_calls",
     "orders",
     "solana",
     "results",

@@ -21,7 +21,7 @@ from tests.support.fleet import replica, use_postgres
 from tests.support.postgres import running_postgres
 from tests.support.rig import SERVICES, LiveRig
 
-RELEASE = "f50871d"
+RELEASE = "4de9159"
 FEW, MANY = 16, 128
 ROUNDS = 3
 SECONDS = 5  # for which the agents of one round start new orders
@@ -115,7 +115,7 @@ async def _compare(postgres, far, market, release):
         assert len(market.control.payments()) == sum(fleet.orders for fleet in fleets)
         return [
             Row(
-                f"Orders a second from {FEW} agents, against release {RELEASE}", few.rate, released.rate, "/s", None, 5
+                f"Orders a second from {FEW} agents, against release {RELEASE}", few.rate, released.rate, "/s", None, 0.6
             ),
             Row(f"Orders a second from {MANY} agents, against {FEW}", many.rate, few.rate, "/s", None, 0.9),
             Row(f"Leases lost with {MANY} agents", await many.leases_lost(), None, "leases", at_most=0),

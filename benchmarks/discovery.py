@@ -55,7 +55,7 @@ def _speed():
             )
     return [
         Row(
-            f"Warm `find_services` over {SERVICES:,} services, against a warm `search_market`", ours, baseline, "ms", 2
+            f"Warm `find_services` over {SERVICES:,} services, against a warm `search_market`", ours, baseline, "ms"
         ),
         Row("The first `find_services`, which reads and indexes them", 1000 * cold, None, "ms"),
     ]

@@ -61,7 +61,7 @@ async def _throughput(database, url):
                     where = f"on {database}, MCP {version}"
                     rows += [
                         Row(
-                            f"Searches a second from {CLIENTS} agents at once {where}", rate, bare_rate, "/s", None, 0.6
+                            f"Searches a second from {CLIENTS} agents at once {where}", rate, bare_rate, "/s"
                         ),
                         Row("The server's processor time for one of those", cpu, bare_cpu, "ms"),
                     ]

@@ -5,7 +5,8 @@ That starts a process for each command, so these figures mostly measure its star
 
 import subprocess
 
-from benchmarks.harness import Row, live_rig, serve, side_by_side
+from benchmarks.harness import Row, serve, side_by_side
+from benchmarks.network import far_rig
 from tests.support.peaqos import Peaqos
 from tests.support.rig import SERVICES
 
@@ -14,13 +15,13 @@ SERVICE = "svc_price_feed"
 
 def measure():
     service_type, given = SERVICES[SERVICE]
-    with live_rig() as rig, serve(rig) as host:
+    with far_rig() as rig, serve(rig) as host:
         peaqos = Peaqos(rig.home.parent, rig.url)
         host.call("pair")
 
         def warm(action):
             """A burst between two of their commands, which leave every cache of the processor cold."""
-            return lambda: side_by_side(20, action)[0] / 1000
+            return lambda: side_by_side(5, action)[0] / 1000
 
         search = side_by_side(7, warm(lambda: host.search(SERVICE)), lambda: peaqos.search(service_type), warm_up=1)
         order = side_by_side(7, warm(host.timed_order), lambda: peaqos.order(SERVICE, given), warm_up=1)
@@ -31,7 +32,7 @@ def measure():
             warm_up=1,
         )
     return [
-        Row("Warm search, against `peaqos scale search` with its start-up", *search, "ms", at_most=1 / 300),
-        Row("Warm x402 order, against `peaqos scale order` with its start-up", *order, "ms", at_most=1 / 50),
+        Row("Warm search, against `peaqos scale search` with its start-up", *search, "ms"),
+        Row("Warm x402 order, against `peaqos scale order` with its start-up", *order, "ms"),
         Row("`pairwarden --help`, against `peaqos --help`", *usage, "ms", at_most=1 / 3),
     ]

@@ -1,4 +1,4 @@
-"""What the limits, the records and the audit log add to a paid order on SQLite."""
+"""What the limits, the node, the records and the audit log add to a paid order on SQLite."""
 
 import json
 import sys
@@ -6,13 +6,14 @@ import time
 
 import httpx
 
-from benchmarks.harness import Host, Row, live_rig, serve, side_by_side
+from benchmarks.harness import Host, Row, serve, side_by_side
+from benchmarks.network import far_rig
 
-ROUNDS = 500
+ROUNDS = 60
 
 
 def measure():
-    with live_rig() as rig, serve(rig) as ours:
+    with far_rig() as rig, serve(rig) as ours:
         ours.call("pair")
         ours.timed_order()
         search, order = (rig.control.requests("POST", f"/market/{what}$")[-1] for what in ("search", "orders"))
@@ -29,7 +30,7 @@ def measure():
                 bare.call("place_order", order=sent | {"searchId": found["id"], "quoteId": quote["id"]})
                 return time.perf_counter() - started
 
-            times = side_by_side(ROUNDS, ours.timed_order, bare_order, warm_up=20)
+            times = side_by_side(ROUNDS, ours.timed_order, bare_order, warm_up=5)
         paid, confirmed = len(rig.control.payments()), rig.control.count("POST", "/confirm$")
-        assert paid == 1 + 2 * (20 + ROUNDS) and confirmed > ROUNDS, (paid, confirmed)
-    return [Row("Warm x402 order on SQLite, against a buyer that records nothing", *times, "ms", at_most=1.4)]
+        assert paid == 1 + 2 * (5 + ROUNDS) and confirmed > ROUNDS, (paid, confirmed)
+    return [Row("A market order with a node, against a buyer that records nothing", *times, "ms", at_most=1.1)]

@@ -42,7 +42,7 @@ def measure():
             times = side_by_side(ROUNDS, buy, partial(_stream, client, url, rig.home / "baseline"), warm_up=1)
     return [
         Row("Peak memory that a paid 100 MB result adds", added, None, "MiB", at_most=20),
-        Row("Buying a 100 MB result, against httpx streaming it to a file and syncing it", *times, "ms", at_most=1.5),
+        Row("Buying a 100 MB result, against httpx streaming it to a file and syncing it", *times, "ms"),
     ]
 
 

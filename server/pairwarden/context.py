@@ -9,6 +9,7 @@ import anyio
 from pairwarden import redaction
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Http
+from pairwarden.node_cache import NodeCache
 from pairwarden.settings.model import Settings
 from pairwarden.store import audit
 from pairwarden.store.freeze import refuse_if_frozen
@@ -30,6 +31,7 @@ class AgentContext:
     vault: Vault
     keys: Keys
     http: Http
+    node_cache: NodeCache
     clock: Clock
     in_background: Callable[[Callable[[], Coroutine[Any, Any, None]]], None]
     # For the transactions that take a hold or commit to paying: refuses a revoked agent, and updates `settings`.

@@ -15,6 +15,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.http import Http
 from pairwarden.http.network import Transport
 from pairwarden.logs import log_fields
+from pairwarden.node_cache import NodeCache
 from pairwarden.notifications.courier import Courier
 from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
@@ -46,6 +47,7 @@ class Runtime:
         self.clock = clock
         self.store = store or open_store(installation, clock)
         self.http = Http(transport)
+        self._node_cache = NodeCache()
         self.leases = Leases(self.store)
         self.vault = Vault(self.store, installation)
         self.approval_link: Callable[[str], Awaitable[str | None]] = _no_link  # a server has a page to link to
@@ -167,6 +169,7 @@ class Runtime:
             vault=self.vault,
             keys=Keys(name, store, self.vault, lambda: settings().keys),
             http=self.http,
+            node_cache=self._node_cache,
             clock=self.clock,
             in_background=self._start_job,
             confirm_standing=confirm_standing,

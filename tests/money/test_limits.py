@@ -4,6 +4,7 @@ import pytest
 
 from tests.money.books import at_once, paid, signed, spent_and_held
 from tests.support.connections import add_connections
+from tests.support.waiting import together, until
 
 HOUR = 3600
 
@@ -122,3 +123,17 @@ async def test_a_limit_lowered_while_the_order_is_made_stops_the_signature(rig, 
 
     await model.refused("AGENT_DAILY_LIMIT_EXCEEDED", "place_order", **order)
     assert signed(rig) == paid(rig) == []
+
+
+async def test_a_pairing_limit_that_is_lowered_just_after_admission_stops_the_signature(rig, model):
+    await model.ok("pair")
+    order = await model.order("svc_compute_gpu")
+    rig.control.add_fault("POST", "/payment-intent$", when="after", stall=True)
+
+    async def lower_the_limit():
+        await until(rig.control.stalled)
+        await model.ok("update_pairing", per_transaction_limit="1")
+        rig.control.release()
+
+    error, _ = await together(model.refused("AGENT_SPEND_LIMIT_EXCEEDED", "place_order", **order), lower_the_limit())
+    assert (error["details"]["enforced_by"], signed(rig)) == ("pairing", [])

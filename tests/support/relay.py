@@ -1,4 +1,4 @@
-"""A network between a store and a test's database, on loopback: it delays what it carries, or swallows it.
+"""A network in front of a server, on loopback: it delays what it carries, or swallows it.
 
 python -m tests.support.relay SERVER_PORT SECONDS    runs one, and prints its port
 """
@@ -61,10 +61,10 @@ class _Client(_End):
         transport.pause_reading()
         self.other = _End(self.relay, self)
         onward = socket.create_connection(("127.0.0.1", self.relay.server_port))
-        self._connecting = asyncio.ensure_future(
-            asyncio.get_running_loop().create_connection(lambda: self.other, sock=onward)
-        )
-        self._connecting.add_done_callback(lambda _: transport.resume_reading())
+        loop = asyncio.get_running_loop()
+        self._connecting = loop.create_task(loop.create_connection(lambda: self.other, sock=onward))
+        handshake = 2 * self.relay.delay  # over a real network, the first byte waits for that round trip
+        self._connecting.add_done_callback(lambda _: loop.call_later(handshake, transport.resume_reading))
 
 
 @asynccontextmanager

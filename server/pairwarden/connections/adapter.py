@@ -34,6 +34,7 @@ class Adapter(ABC):
     codes: ClassVar[Mapping[str, Advice]] = {}
     key_roles: ClassVar[tuple[str, ...]] = ()  # each `role` that it asks `Link.key` for
     enveloped: ClassVar[bool] = True  # a result may come inside JSON of the protocol's own
+    may_ask_to_pay = False  # by x402: so far, the protocol or an earlier reply says so
     known_routes: KnownRoutes | None = None  # where the capabilities are HTTP routes
 
     def __init__(self, link: Link) -> None:

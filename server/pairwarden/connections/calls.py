@@ -17,7 +17,7 @@ from pairwarden.connections.registry import PROTOCOLS
 from pairwarden.connections.request import Request
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.payments import offers
+from pairwarden.payments import offers, rails
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases import records, repeats
 from pairwarden.purchases.attempt import Attempt
@@ -93,6 +93,8 @@ class Connections:
             return answer
 
         adapter, patience = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
+        if adapter.may_ask_to_pay:
+            rails.read_ahead(self._context)
         plan = await adapter.plan(capability, arguments)
         details = CallDetails(
             url=adapter.link.settings.url, only_reads=plan.only_reads, skip_input_check=skip_input_check

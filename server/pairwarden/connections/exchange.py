@@ -125,6 +125,7 @@ class _Exchange:
         attempt, context = self._attempt, self._context
         if not attempt.still_wanted:
             raise PairwardenError("PURCHASE_ABANDONED", "The service named its price too long after the call was made.")
+        self._adapter.may_ask_to_pay = True
         way = await self._choose(demand)
         await way.check()
         if way.terms.amount:

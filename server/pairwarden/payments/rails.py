@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.payments import solana
+from pairwarden.payments.evm import balances
 from pairwarden.payments.evm.authorization import EvmAuthorization, EvmX402
 from pairwarden.payments.evm.transfer import EvmTransfer, SignedTransfer
 from pairwarden.payments.terms import Quoted
@@ -51,6 +52,11 @@ def transfer_way(context: AgentContext, rail: str, to: Quoted, amount: Decimal) 
 async def payer_on(context: AgentContext, chain: str | None) -> str:
     """The address of the wallet that pays on this chain."""
     return (await (context.keys.solana() if is_solana(chain) else context.keys.evm("wallet"))).address
+
+
+def read_ahead(context: AgentContext) -> None:
+    """Before a request that may lead to an x402 payment: asks the nodes for the wallet's balance meanwhile."""
+    balances.read_ahead(context)
 
 
 async def check_route(context: AgentContext, rail: str, quoted: Quoted) -> None:

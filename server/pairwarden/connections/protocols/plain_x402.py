@@ -8,6 +8,8 @@ from pairwarden.connections.route_adapter import RouteAdapter
 
 
 class PlainX402(RouteAdapter):
+    may_ask_to_pay = True
+
     async def discover(self) -> dict[str, Any]:
         await self.link.fetch(self.link.settings.url)  # any answer shows that it is there
         return {}

@@ -21,6 +21,7 @@ from pairwarden.market.client import MarketClient, item, readable
 from pairwarden.market.pairing import pairing_records
 from pairwarden.market.pairing.pairing_records import PairingRecord
 from pairwarden.market.pairing.sessions import Sessions, refuse_if_stopped
+from pairwarden.payments import rails
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, is_identifier, new_id, quoted
@@ -46,6 +47,7 @@ class Quotes:
             currency = self._context.settings.market.currency
             request = request | {"budget": {"max": wire.number(max_price), "currency": currency}}
         edits = self._sessions.edits
+        rails.read_ahead(self._context)
         found = await self.ask(pairing, request)
         await kept_quotes.keep(self._context, found)
 

@@ -42,8 +42,7 @@ async def way_to_pay(
         challenge = _x402_challenge(rail)
         way = await _choose_offer(context, challenge, expected, intent.max_price, clock_lead)
         way = await fallback.if_unfunded(context, way, challenge, clock_lead)
-        if way.terms.amount != intent.price or expected.chain is None:  # or it was checked before ordering
-            await way.check()
+        await way.check()
         return way
     amount = payment.amount if payment.amount is not None else None if quote.is_estimate else intent.price
     if amount is None:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from pairwarden import redaction
-from pairwarden.budget.money import DollarToken, find_token
+from pairwarden.budget.money import find_token
 from pairwarden.context import AgentContext
-from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
+from pairwarden.errors import PairwardenError
+from pairwarden.payments.evm import balances
 from pairwarden.payments.evm.node import Chain
 from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.payments.way import Fate, Finding, Way, signed
@@ -78,7 +79,7 @@ class EvmX402(Way[EvmAuthorization]):
     @staticmethod
     async def check_route(context: AgentContext, quoted: Quoted) -> None:
         token = find_token(context.settings, quoted.chain, quoted.token_address, quoted.symbol)
-        await _check_funds(context, token, quoted.amount or Decimal(0))
+        await balances.require_likely(context, token, quoted.amount or Decimal(0))
 
     @property
     def has_node(self) -> bool:
@@ -90,14 +91,13 @@ class EvmX402(Way[EvmAuthorization]):
 
     async def funds(self) -> Decimal | None:
         try:
-            if chain := await Chain.connect(self.context, self._token.chain_id):
-                return await chain.balance(self._token, (await self.context.keys.evm("wallet")).address)
+            return await balances.current(self.context, self._token)
         except PairwardenError as error:
             logger.warning("the wallet's balance was not read: %s", error)
         return None
 
     async def check(self) -> None:
-        await _check_funds(self.context, self._token, self.terms.amount)
+        await balances.require(self.context, self._token, self.terms.amount)
 
     async def sign(self, holder: str) -> EvmAuthorization:
         wallet, offer, asked = await self.context.keys.evm("wallet"), self._offer, self._offer.timeout_seconds
@@ -116,6 +116,7 @@ class EvmX402(Way[EvmAuthorization]):
         )
         what = EvmAuthorization.what
         signature = await signed(what, lambda: wallet.sign_transfer_authorization(message), slow=wallet.is_slow)
+        balances.deduct(self.context, self._token, self.terms.amount)
         fields = message.typed_data(wallet.address)["message"]
         return EvmAuthorization(
             header=offer.header({"signature": signature, "authorization": fields}),
@@ -137,12 +138,3 @@ def _require_plain_eip3009(offer: Offer, asset: str) -> None:
         raise unsupported("are paid from a deposit in another contract, such as Circle Gateway")
     if not all(isinstance(extra.get(key), str) and extra[key].isprintable() for key in ("name", "version")):
         raise unsupported("do not name the token's signing domain")
-
-
-async def _check_funds(context: AgentContext, token: DollarToken, amount: Decimal) -> None:
-    """A courtesy: x402 needs no node, so a node that is down does not stop it."""
-    try:
-        if chain := await Chain.connect(context, token.chain_id):
-            await chain.require_balance(token, (await context.keys.evm("wallet")).address, amount)
-    except (NeverSent, ReplyLost, ServiceRefusal) as error:
-        logger.warning("the wallet's balance was not checked: %s", error)

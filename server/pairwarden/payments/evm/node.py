@@ -1,5 +1,7 @@
 """An EVM chain, through the owner's own RPC URL. Only it and the owner can say whether a payment was made."""
 
+import asyncio
+from collections.abc import Awaitable
 from decimal import Decimal
 from typing import Any, Self
 
@@ -29,13 +31,14 @@ class Chain:
 
     @classmethod
     async def connect(cls, context: AgentContext, chain_id: int) -> Self | None:
-        """None when the owner has set no RPC URL for it."""
+        """None when the owner has set no RPC URL for it. A node's chain cannot change, so it is asked once."""
         if (settings := context.settings.chain(chain_id)) is None:
             return None
-        chain = cls(context, chain_id, settings)
-        if (served := await chain.number("eth_chainId")) != chain_id:
+        chain, known = cls(context, chain_id, settings), context.node_cache.chain_ids
+        if known.get(settings.rpc_url) != chain_id and (served := await chain.number("eth_chainId")) != chain_id:
             message = f"The rpc_url for {chain.name} serves chain id {served}, not {chain_id}. Nothing was signed."
             raise PairwardenError("NOT_CONFIGURED", message)
+        known[settings.rpc_url] = chain_id
         return chain
 
     @property
@@ -109,6 +112,15 @@ class Chain:
         if not reply.ok or "result" not in answer:
             raise reply.unusable()
         return answer["result"]
+
+
+async def together(*questions: Awaitable[Any]) -> list[Any]:
+    """The answers, in one round trip. Of several errors, that of the first question is raised."""
+    answers = await asyncio.gather(*questions, return_exceptions=True)
+    for answer in answers:
+        if isinstance(answer, BaseException):
+            raise answer
+    return answers
 
 
 def _word(value: str) -> str:

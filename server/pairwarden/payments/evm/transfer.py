@@ -13,7 +13,7 @@ from pairwarden.budget.money import DollarToken, find_token
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.payments import nonces
-from pairwarden.payments.evm.node import Chain
+from pairwarden.payments.evm.node import Chain, together
 from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.payments.way import Fate, Finding, Transfer, TransferWay, not_sent_unasked, signed, too_little
 from pairwarden.settings.chains import CHAIN_IDS, chain_name, gas_coin
@@ -143,8 +143,9 @@ class EvmTransfer(TransferWay):
     async def sign(self, holder: str) -> SignedTransfer:
         token, wallet = self.token, await self._signer()
         chain = await require_chain(self.context, token.chain_id)
-        fees = await self._fees(chain, wallet.address)
-        next_on_chain = await chain.number("eth_getTransactionCount", wallet.address, "pending")
+        fees, next_on_chain = await together(
+            self._fees(chain, wallet.address), chain.number("eth_getTransactionCount", wallet.address, "pending")
+        )
         account = _account(chain.id, wallet.address)
         nonce = await self.context.store.read(lambda tx: nonces.first_free_nonce(tx, account, next_on_chain))
         message = TokenTransfer(chain.id, token.address, self._payee, self._units, nonce, **vars(fees))
@@ -158,11 +159,18 @@ class EvmTransfer(TransferWay):
 
     async def _fees(self, chain: Chain, payer: str) -> Fees:
         """Refuses when the wallet lacks the tokens or the gas, or when the fee could pass the cap."""
-        await chain.require_balance(self.token, payer, self.terms.amount)
-        gas = await chain.transfer_gas(self.token.address, payer, self._payee, self._units) * 5 // 4
-        if base_fee := (await chain.latest_block()).get("baseFeePerGas"):
-            tip = await _tip(chain, chain.quantity(base_fee))
-            fees = Fees(gas, 2 * chain.quantity(base_fee) + tip, tip)
+        _, gas, block, tip, wei = await together(
+            chain.require_balance(self.token, payer, self.terms.amount),
+            chain.transfer_gas(self.token.address, payer, self._payee, self._units),
+            chain.latest_block(),
+            _suggested_tip(chain),
+            chain.number("eth_getBalance", payer, "latest"),
+        )
+        gas = gas * 5 // 4
+        if block.get("baseFeePerGas"):
+            base_fee = chain.quantity(block["baseFeePerGas"])
+            tip = max(await chain.number("eth_gasPrice") - base_fee, 0) if tip is None else tip
+            fees = Fees(gas, 2 * base_fee + tip, tip)
         else:
             fees = Fees(gas, await chain.number("eth_gasPrice"), None)
         cost, cap, coin = _coins(fees.gas * fees.max_fee_per_gas), chain.gas_cap, gas_coin(chain.id)
@@ -172,7 +180,7 @@ class EvmTransfer(TransferWay):
                 f"Gas on {chain.name} could cost {amount_text(cost)} {coin}, and the cap is {amount_text(cap)}.",
                 details={"chain": chain.name, "limit": amount_text(cap), "requested": amount_text(cost)},
             )
-        if (balance := _coins(await chain.number("eth_getBalance", payer, "latest"))) < cost:
+        if (balance := _coins(wei)) < cost:
             error = too_little(chain.name, payer, f"{coin} for gas", cost, balance)
             error.details |= {"token": "native coin for gas", "coin": coin}
             raise error
@@ -195,11 +203,11 @@ def no_node(chain_id: int) -> PairwardenError:
     )
 
 
-async def _tip(chain: Chain, base_fee: int) -> int:
+async def _suggested_tip(chain: Chain) -> int | None:
     try:
         return await chain.number("eth_maxPriorityFeePerGas")
     except ServiceRefusal:  # not every node has that method
-        return max(await chain.number("eth_gasPrice") - base_fee, 0)
+        return None
 
 
 def _account(chain_id: int, payer: str) -> str:

@@ -115,7 +115,12 @@ async def _compare(postgres, far, market, release):
         assert len(market.control.payments()) == sum(fleet.orders for fleet in fleets)
         return [
             Row(
-                f"Orders a second from {FEW} agents, against release {RELEASE}", few.rate, released.rate, "/s", None, 0.6
+                f"Orders a second from {FEW} agents, against release {RELEASE}",
+                few.rate,
+                released.rate,
+                "/s",
+                None,
+                0.6,
             ),
             Row(f"Orders a second from {MANY} agents, against {FEW}", many.rate, few.rate, "/s", None, 0.9),
             Row(f"Leases lost with {MANY} agents", await many.leases_lost(), None, "leases", at_most=0),

@@ -54,9 +54,7 @@ def _speed():
                 warm_up=20,
             )
     return [
-        Row(
-            f"Warm `find_services` over {SERVICES:,} services, against a warm `search_market`", ours, baseline, "ms"
-        ),
+        Row(f"Warm `find_services` over {SERVICES:,} services, against a warm `search_market`", ours, baseline, "ms"),
         Row("The first `find_services`, which reads and indexes them", 1000 * cold, None, "ms"),
     ]
 

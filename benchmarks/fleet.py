@@ -60,9 +60,7 @@ async def _throughput(database, url):
                     rate, cpu, bare_rate, bare_cpu = map(statistics.median, zip(*bursts[1:], strict=True))
                     where = f"on {database}, MCP {version}"
                     rows += [
-                        Row(
-                            f"Searches a second from {CLIENTS} agents at once {where}", rate, bare_rate, "/s"
-                        ),
+                        Row(f"Searches a second from {CLIENTS} agents at once {where}", rate, bare_rate, "/s"),
                         Row("The server's processor time for one of those", cpu, bare_cpu, "ms"),
                     ]
                 return rows

@@ -14,8 +14,7 @@ from pathlib import Path
 import anyio
 
 from pairwarden.cli.sandbox import sandbox_settings
-from pairwarden.console.address import Address
-from pairwarden.console.links import LOOPBACK, local_origin
+from pairwarden.console.address import LOOPBACK, Address, local_origin
 from pairwarden.console.server import serve_behind_proxy, serve_console, serve_links
 from pairwarden.http.network import Network
 from pairwarden.owner import passkeys

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pairwarden_sandbox.machine import MACHINE_ID
+
 if TYPE_CHECKING:
     from pairwarden_sandbox.chain import CHAIN_ID, USDC
     from pairwarden_sandbox.faults import ReplyLost
     from pairwarden_sandbox.sandbox import Sandbox
 
 __all__ = ["CHAIN_ID", "MACHINE_ID", "USDC", "ReplyLost", "Sandbox", "serve"]
-
-MACHINE_ID = "mach_sandbox"
 
 _HOMES = {"CHAIN_ID": "chain", "USDC": "chain", "ReplyLost": "faults", "Sandbox": "sandbox"}
 

@@ -13,7 +13,7 @@ from pairwarden_sandbox.gateway import Gateway
 from pairwarden_sandbox.market import mount_market
 from pairwarden_sandbox.rpc import Node
 from pairwarden_sandbox.services import mount_services
-from pairwarden_sandbox.solana.mounting import mount_solana
+from pairwarden_sandbox.solana_routes import mount_solana
 from pairwarden_sandbox.world import World
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
-from pairwarden_sandbox import MACHINE_ID
+from pairwarden_sandbox.machine import MACHINE_ID
 from pairwarden_sandbox.market import subscriptions
 from pairwarden_sandbox.market.call import Call, Refusal
 from pairwarden_sandbox.market.catalogue import BUILT_IN, edited_service

@@ -2,7 +2,7 @@
 
 from starlette.routing import BaseRoute
 
-from pairwarden_sandbox import MACHINE_ID
+from pairwarden_sandbox.machine import MACHINE_ID
 from pairwarden_sandbox.market.controls import MarketControls
 from pairwarden_sandbox.market.machines import add_machine
 from pairwarden_sandbox.market.routes import market_routes

@@ -13,9 +13,9 @@ from solders.transaction import VersionedTransaction
 from pairwarden_sandbox.chain import from_units
 from pairwarden_sandbox.solana import blocks, instructions
 from pairwarden_sandbox.solana.accounts import token_address
-from pairwarden_sandbox.solana.ledger import message_id
+from pairwarden_sandbox.solana.ledger import Ledger, message_id
 from pairwarden_sandbox.solana.names import FEE_PAYER_SEED, PAYEE
-from pairwarden_sandbox.solana.network import PlaySolana, SettlementFailed
+from pairwarden_sandbox.solana.network import Network, SettlementFailed
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.x402 import PaymentRefused
 
@@ -56,9 +56,9 @@ class Payment:
 class Facilitator:
     read = staticmethod(Payment.read)
 
-    def __init__(self, solana: PlaySolana) -> None:
+    def __init__(self, solana: Network, ledger: Ledger) -> None:
         self._solana = solana
-        self._ledger = solana.ledger
+        self._ledger = ledger
 
     def note_arrival(self, header: str, resource: str) -> None:
         """Book that a signed payment was seen, whatever becomes of it."""

@@ -10,7 +10,7 @@ from solders.transaction import VersionedTransaction
 from pairwarden_sandbox.chain import DECIMALS, from_units
 from pairwarden_sandbox.solana import blocks, instructions, svm
 from pairwarden_sandbox.solana.accounts import Accounts, token_account, token_address
-from pairwarden_sandbox.solana.network import PlaySolana
+from pairwarden_sandbox.solana.network import Network
 from pairwarden_sandbox.store import Json
 
 
@@ -20,7 +20,7 @@ def message_id(transaction: VersionedTransaction) -> str:
 
 
 class Ledger:
-    def __init__(self, solana: PlaySolana) -> None:
+    def __init__(self, solana: Network) -> None:
         self._solana = solana
         self._store = solana.store
         self.accounts = Accounts(solana.store)

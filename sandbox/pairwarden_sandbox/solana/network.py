@@ -1,8 +1,6 @@
-"""What the other sandbox servers know of Solana. The SVM is loaded only when one of them needs the chain."""
+"""The play Solana's settings and records, which can be read without loading the SVM."""
 
 import random
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 from pairwarden_sandbox.books import Books
 from pairwarden_sandbox.clock import Clock
@@ -11,16 +9,12 @@ from pairwarden_sandbox.solana.names import CLUSTERS, FEE_PAYER, PAYEE, Cluster
 from pairwarden_sandbox.store import Json, Store
 from pairwarden_sandbox.x402 import PaymentRefused
 
-if TYPE_CHECKING:
-    from pairwarden_sandbox.solana.facilitator import Facilitator
-    from pairwarden_sandbox.solana.ledger import Ledger
-
 
 class SettlementFailed(PaymentRefused):
     """A refusal after the transaction was sent. What that did to the chain must not be rolled back."""
 
 
-class PlaySolana:
+class Network:
     def __init__(self, store: Store, clock: Clock, books: Books, randomness: random.Random) -> None:
         self.store = store
         self.clock = clock
@@ -61,15 +55,3 @@ class PlaySolana:
     def transaction(self, transaction_id: str) -> Json | None:
         """`id, slot, err, raw, logs`, balances `before` and `after`, and `transfers`: `payer, payee, mint, units`."""
         return self.store.get("solana/transactions", transaction_id)
-
-    @cached_property
-    def ledger(self) -> "Ledger":
-        from pairwarden_sandbox.solana.ledger import Ledger
-
-        return Ledger(self)
-
-    @cached_property
-    def x402(self) -> "Facilitator":
-        from pairwarden_sandbox.solana.facilitator import Facilitator
-
-        return Facilitator(self)

@@ -9,7 +9,7 @@ from solders.transaction import VersionedTransaction
 from pairwarden_sandbox.chain import DECIMALS, from_units
 from pairwarden_sandbox.rpc import RpcError
 from pairwarden_sandbox.solana import blocks, instructions, svm
-from pairwarden_sandbox.solana.network import PlaySolana
+from pairwarden_sandbox.solana.play import PlaySolana
 from pairwarden_sandbox.store import Json
 
 _SLOTS_PER_EPOCH = 432_000

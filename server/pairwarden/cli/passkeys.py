@@ -102,7 +102,7 @@ def remove(
 async def _origin(runtime: "Runtime", local: bool) -> str:
     """The console serves a public address. On this computer, this command serves the page itself."""
     from pairwarden.console import presence
-    from pairwarden.console.links import LOOPBACK, local_origin
+    from pairwarden.console.address import LOOPBACK, local_origin
     from pairwarden.console.server import serve_links
 
     if not local and (url := runtime.installation.settings.console.url):

@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import Any, ClassVar
 
 from pairwarden.connections.descriptions.known import KnownRoutes
-from pairwarden.connections.exchange import exchange
 from pairwarden.connections.link import Link
 from pairwarden.connections.replies import failure_in
 from pairwarden.connections.request import Request
@@ -17,6 +16,7 @@ from pairwarden.payments.x402 import Authorization
 from pairwarden.purchases.attempt import Attempt
 
 Send = Callable[[dict[str, str]], Awaitable[Reply]]  # takes the headers of a credential
+Steps = Callable[[Attempt], Awaitable[None]]
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,6 @@ class Adapter(ABC):
         """Whether the owner allows a request that a redirect asks for."""
         return method == "GET" and self.link.is_ours(url)
 
-    async def perform(self, attempt: Attempt) -> None:
+    async def perform(self, attempt: Attempt, usual_steps: Steps) -> None:
         """The steps of a recorded call. Override it only for a protocol with money of its own."""
-        await exchange(attempt, self)
+        await usual_steps(attempt)

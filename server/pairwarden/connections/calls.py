@@ -1,6 +1,7 @@
 """One agent's connections: connecting, listing capabilities, and calling them."""
 
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import anyio
@@ -10,6 +11,7 @@ from pairwarden.connections import listing
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import KIND, CallDetails, Demand
 from pairwarden.connections.endings import NOT_REPEATED
+from pairwarden.connections.exchange import exchange
 from pairwarden.connections.hops import LONGEST_JOB_SECONDS
 from pairwarden.connections.link import Link
 from pairwarden.connections.reads import FOR_MORE, DirectRead, find_read, present_read
@@ -144,7 +146,8 @@ class Connections:
         if connection is None or connection.url != CallDetails.of(attempt.purchase).url:
             message = "The call's connection has been removed, or points elsewhere now, so nothing more is sent."
             raise PairwardenError("NOT_CONFIGURED", message, next_step="Ask the owner to put the connection back.")
-        await self.adapter(intent.seller_id).perform(attempt)
+        adapter = self.adapter(intent.seller_id)
+        await adapter.perform(attempt, partial(exchange, adapter=adapter))
 
     async def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
         about = {"call_id": purchase.id, **_about(purchase.intent)}

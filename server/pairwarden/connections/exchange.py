@@ -5,9 +5,10 @@ result is stored, and any later turn goes on from there.
 """
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from pairwarden.connections import hops, payment_refusals
+from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import CallDetails, Demand
 from pairwarden.connections.endings import end_unrepeated, unanswered
 from pairwarden.connections.handover import Handover, JobGoesOn
@@ -20,21 +21,18 @@ from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.results import Intake, too_large
 
-if TYPE_CHECKING:
-    from pairwarden.connections.adapter import Adapter
-
 SENDING = "sending"
 FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a price that has moved only ties up budget
 
 
-async def exchange(attempt: Attempt, adapter: "Adapter") -> None:
+async def exchange(attempt: Attempt, adapter: Adapter) -> None:
     """A job that goes on leaves the purchase unfinished and due, so the next turn follows within seconds."""
     with Intake(attempt.context, enveloped=adapter.enveloped) as intake, suppress(JobGoesOn):
         await _Exchange(attempt, adapter, intake).run()
 
 
 class _Exchange:
-    def __init__(self, attempt: Attempt, adapter: "Adapter", intake: Intake) -> None:
+    def __init__(self, attempt: Attempt, adapter: Adapter, intake: Intake) -> None:
         self._attempt = attempt
         self._context = attempt.context
         self._adapter = adapter

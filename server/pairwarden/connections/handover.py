@@ -7,12 +7,13 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit
 
 import anyio
 
 from pairwarden.connections import hops
+from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.hops import Hop
 from pairwarden.connections.link import payment_header
 from pairwarden.connections.replies import error_fields, refusal
@@ -21,9 +22,6 @@ from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefu
 from pairwarden.http import Reply, with_retries
 from pairwarden.payments.x402 import Authorization
 from pairwarden.text import quoted, without_none
-
-if TYPE_CHECKING:
-    from pairwarden.connections.adapter import Adapter
 
 FETCH_ATTEMPTS = 6
 TURN_SECONDS = 45.0
@@ -47,7 +45,7 @@ class _NotYet(Exception):
 class Handover:
     def __init__(
         self,
-        adapter: "Adapter",
+        adapter: Adapter,
         request: Request,
         hop: Hop | None = None,
         keep_hop: Callable[[Hop], Awaitable[None]] | None = None,

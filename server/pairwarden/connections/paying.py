@@ -5,11 +5,12 @@ model may have bought elsewhere.
 """
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import anyio
 
 from pairwarden.connections import hops, payment_refusals
+from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import CallDetails, ServerFaults
 from pairwarden.connections.endings import end_unrepeated, result_lost
 from pairwarden.connections.handover import Handover
@@ -22,9 +23,6 @@ from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.machine import Event, Stage
 from pairwarden.results import Intake, too_large
 
-if TYPE_CHECKING:
-    from pairwarden.connections.adapter import Adapter
-
 # An unsettled payment verifies again, so each resend runs the seller's handler again.
 PAUSES_AFTER_SERVER_FAULTS = (2.0, 30.0, 120.0)
 PAUSES_AFTER_UNREAD_PAYMENTS = (1.0, 3.0)
@@ -33,7 +31,7 @@ PROMPT_BODY_BYTES = 64 * 1024
 
 class PaidCall:
     def __init__(
-        self, attempt: Attempt, adapter: "Adapter", intake: Intake, payment: x402.Authorization, *, sent_before: bool
+        self, attempt: Attempt, adapter: Adapter, intake: Intake, payment: x402.Authorization, *, sent_before: bool
     ) -> None:
         self._attempt = attempt
         self._intake = intake

@@ -1,8 +1,9 @@
 """A call that only reads, made directly. It is recorded only if it asks for payment or becomes a job."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import KIND, Demand
 from pairwarden.connections.handover import Handover
 from pairwarden.connections.hops import Hop
@@ -15,9 +16,6 @@ from pairwarden.results import Intake, show, too_large
 from pairwarden.store import handles
 from pairwarden.text import new_id
 
-if TYPE_CHECKING:
-    from pairwarden.connections.adapter import Adapter
-
 FOR_MORE = "call get_call"
 KEPT_SECONDS = 3600
 
@@ -25,7 +23,7 @@ KEPT_SECONDS = 3600
 class DirectRead:
     """After `run`, either `outcome` is set, or `hop` and `demand` say where a recorded call goes on."""
 
-    def __init__(self, adapter: "Adapter", request: Request) -> None:
+    def __init__(self, adapter: Adapter, request: Request) -> None:
         self.outcome: dict[str, Any] | None = None
         self.demand: Demand | None = None
         self.hop: Hop | None = None

@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from pairwarden.console.links import LOOPBACK
+LOOPBACK = "127.0.0.1"
+
+
+def local_origin(port: int) -> str:
+    """By name, since a passkey cannot be bound to an IP address."""
+    return f"http://localhost:{port}"
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from starlette.routing import Route
 from pairwarden.budget import approvals
 from pairwarden.budget.approvals import Approval
 from pairwarden.console import presence
+from pairwarden.console.address import LOOPBACK
 from pairwarden.console.ceremonies import Ceremonies
 from pairwarden.console.guard import Refusal
-from pairwarden.console.links import LOOPBACK
 from pairwarden.console.page_set import approves, id_in_path
 from pairwarden.console.rendering import Renderer
 from pairwarden.errors import PairwardenError

@@ -11,19 +11,14 @@ import anyio
 
 from pairwarden.budget import approvals
 from pairwarden.console import presence
+from pairwarden.console.address import LOOPBACK, local_origin
 from pairwarden.errors import PairwardenError
 from pairwarden.runtime import Runtime
 from pairwarden.store import facts
 
-LOOPBACK = "127.0.0.1"
 _LAST_PORT = "approval_port"
 
 logger = logging.getLogger(__name__)
-
-
-def local_origin(port: int) -> str:
-    """By name, since a passkey cannot be bound to an IP address."""
-    return f"http://localhost:{port}"
 
 
 class ApprovalLinks:

@@ -8,9 +8,8 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from pairwarden.console import presence
-from pairwarden.console.address import Address
+from pairwarden.console.address import LOOPBACK, Address
 from pairwarden.console.app import build_app, build_link_app
-from pairwarden.console.links import LOOPBACK
 from pairwarden.console.sessions import Sessions
 from pairwarden.errors import PairwardenError
 from pairwarden.runtime import Runtime

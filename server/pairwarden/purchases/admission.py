@@ -1,14 +1,14 @@
 """Decides whether a purchase may happen, and takes its hold. Each function is part of one transaction."""
 
 from decimal import Decimal
-from typing import Any
+from typing import Any, Protocol
 
 from sqlalchemy import bindparam, func, select
 
 from pairwarden import results
 from pairwarden.budget import approvals, ledger, overall, rules
 from pairwarden.budget.allowance import Allowance
-from pairwarden.budget.limits import Limit
+from pairwarden.budget.limits import Limit, owner_limits
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.payments.terms import Terms
@@ -28,6 +28,16 @@ MAX_UNFINISHED = 200
 _COUNT_UNFINISHED = select(func.count()).where(
     purchases.c.state.in_(UNFINISHED), purchases.c.agent == bindparam("agent")
 )
+
+
+class SellerLimits(Protocol):
+    def limits(self, tx: Transaction, intent: Intent) -> list[Limit]:
+        """Any that apply besides the owner's."""
+
+
+def all_limits(tx: Transaction, context: AgentContext, seller: SellerLimits, intent: Intent) -> list[Limit]:
+    context.confirm_standing(tx)
+    return owner_limits(context.name, context.settings, intent.seller_id) + seller.limits(tx, intent)
 
 
 def affordable_amount(allowance: Allowance, intent: Intent, price: Decimal | None) -> Decimal:

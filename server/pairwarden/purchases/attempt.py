@@ -22,7 +22,6 @@ from pairwarden.payments.way import Fate, Finding, Payment, Way
 from pairwarden.purchases import admission, records, transitions
 from pairwarden.purchases.machine import WANTED_SECONDS, Event, Stage
 from pairwarden.purchases.purchase import Details, Purchase
-from pairwarden.purchases.seller import Seller, all_limits
 from pairwarden.redaction import scrub_json
 from pairwarden.store import audit
 from pairwarden.store.freeze import refuse_if_frozen
@@ -59,7 +58,7 @@ class Attempt:
     def __init__(
         self,
         context: AgentContext,
-        seller: Seller,
+        seller: admission.SellerLimits,
         lease: Lease,
         purchase: Purchase,
         on_step: Callable[[str], None],
@@ -167,7 +166,7 @@ class Attempt:
 
         def check(tx: Transaction) -> PairwardenError | None:
             intent = self.purchase.intent
-            limits = all_limits(tx, self.context, self._seller, intent)
+            limits = admission.all_limits(tx, self.context, self._seller, intent)
             try:
                 admission.affordable_amount(Allowance(tx, limits, apart_from=self.purchase.id), intent, intent.price)
             except PairwardenError as refusal:
@@ -258,7 +257,7 @@ class Attempt:
     def _agree(self, tx: Transaction, purchase: Purchase, terms: Terms | None) -> Purchase:
         if purchase.committed:
             raise AssertionError("the hold of a committed purchase must not change")
-        limits = all_limits(tx, self.context, self._seller, purchase.intent)
+        limits = admission.all_limits(tx, self.context, self._seller, purchase.intent)
         real = terms or Terms(amount=Decimal(0), currency=purchase.intent.currency)
         amount = admission.reserve(tx, self.context, limits, purchase.id, purchase.intent, real, purchase.amount)
         return records.change(tx, purchase, amount=amount, terms=terms)

@@ -14,10 +14,11 @@ from pairwarden.budget.approvals import write_if_approved
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.purchases import admission, records, repeats
+from pairwarden.purchases.admission import all_limits
 from pairwarden.purchases.attempt import Attempt, stored_payment
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.purchase import Details, Purchase
-from pairwarden.purchases.seller import Seller, all_limits
+from pairwarden.purchases.seller import Seller
 from pairwarden.purchases.worker import Admitted, lease_name, work_on
 from pairwarden.store import leases
 from pairwarden.store.freeze import refuse_if_frozen

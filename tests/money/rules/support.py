@@ -1,5 +1,6 @@
 """Purchases made by hand, and transactions at a chosen time."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
@@ -22,7 +23,7 @@ def intent(**changes):
 
 def purchase(stage, asked=None, **changes):
     made = Purchase("buy_1", "default", asked or intent(), Bare(), NOW, NOW, NOW, stage, amount=Decimal(1))
-    return made.changed(**changes)
+    return replace(made, **changes)
 
 
 def problem(code, retry="after_change", details=None):

@@ -1,5 +1,6 @@
 """What each stage counts and says, what a transition writes, and when a stuck purchase is looked at again."""
 
+from dataclasses import replace
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -91,7 +92,7 @@ async def test_a_lapsed_payment_is_signed_again_only_for_a_caller_that_still_wai
     async def payment():
         return None if is_short_lived is None else SimpleNamespace(is_short_lived=is_short_lived)
 
-    context, lapsed = SimpleNamespace(clock=lambda: NOW + waited), purchase(Stage.SIGNED).changed(**changes)
+    context, lapsed = SimpleNamespace(clock=lambda: NOW + waited), replace(purchase(Stage.SIGNED), **changes)
     attempt = SimpleNamespace(purchase=lapsed, payment=payment, still_wanted=True, context=context)
     assert await setbacks._may_sign_again(attempt, retry and PairwardenError("ORDER_FAILED", retry=retry)) is again
 
@@ -99,7 +100,7 @@ async def test_a_lapsed_payment_is_signed_again_only_for_a_caller_that_still_wai
 async def held(context, stage, **changes):
     def hold(tx):
         ledger.hold(tx, "buy_1", [OWN], Decimal(1))
-        return records.add(tx, purchase(stage, terms=TERMS, resume_at=NOW).changed(**changes))
+        return records.add(tx, replace(purchase(stage, terms=TERMS, resume_at=NOW), **changes))
 
     return await at(context, NOW, hold)
 

@@ -11,8 +11,7 @@ from pairwarden.market.orders import terms
 from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.market.orders.refusals import ask_owner_to_pay
 from pairwarden.market.pairing.sessions import Sessions
-from pairwarden.payments import rails, x402
-from pairwarden.payments.solana import fallback
+from pairwarden.payments import rails, solana_fallback, x402
 from pairwarden.payments.solana.proof import market_proof
 from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.payments.way import Fate, Payment, Transfer
@@ -36,7 +35,7 @@ class OrderPayments:
         if options.required and not needs_owner(self._context.settings, quote):
             await self._context.keys.evm("wallet")
             if options.chain and (options.contract or options.symbol) and not quote.is_handoff:
-                await fallback.check_route(self._context, options.rail, terms.named_in(options, quote.price))
+                await solana_fallback.check_route(self._context, options.rail, terms.named_in(options, quote.price))
 
     async def read(self, order_id: str) -> wire.Payment | None:
         try:

@@ -10,9 +10,8 @@ from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market import wire
 from pairwarden.market.catalogue.readiness import is_our_transfer
 from pairwarden.market.orders.details import OrderDetails
-from pairwarden.payments import offers, rails, x402
+from pairwarden.payments import offers, rails, solana_fallback, x402
 from pairwarden.payments.by_hand import ByHand
-from pairwarden.payments.solana import fallback
 from pairwarden.payments.terms import BASE_UNITS, Quoted, Terms
 from pairwarden.payments.way import Payment, Way
 from pairwarden.purchases.purchase import Purchase
@@ -41,7 +40,7 @@ async def way_to_pay(
     if rail.type == "x402":
         challenge = _x402_challenge(rail)
         way = await _choose_offer(context, challenge, expected, intent.max_price, clock_lead)
-        way = await fallback.if_unfunded(context, way, challenge, clock_lead)
+        way = await solana_fallback.if_unfunded(context, way, challenge, clock_lead)
         await way.check()
         return way
     amount = payment.amount if payment.amount is not None else None if quote.is_estimate else intent.price

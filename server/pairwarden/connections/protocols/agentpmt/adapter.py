@@ -3,7 +3,7 @@
 from fnmatch import fnmatchcase
 from typing import Any
 
-from pairwarden.connections.adapter import Adapter, Plan
+from pairwarden.connections.adapter import Adapter, Plan, Steps
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import (
@@ -90,14 +90,14 @@ class AgentPmt(Adapter):
             raise replies.failure(reply)
         return reply if reply.json is None else replies.without_secrets(reply.json)
 
-    async def perform(self, attempt: Attempt) -> None:
+    async def perform(self, attempt: Attempt, usual_steps: Steps) -> None:
         intent = attempt.purchase.intent
         if _is_tool_call(intent.operation):
             await Invocation(attempt, self._session, self._catalogue, await self._account()).run()
         elif intent.operation == BUY_CREDITS:
-            await buy_pack(attempt, self._session, await self._account(), super().perform)
+            await buy_pack(attempt, self._session, await self._account(), usual_steps)
         else:
-            await super().perform(attempt)
+            await usual_steps(attempt)
 
     async def _buy_credits(
         self, request: Request, payment: x402.Authorization | None, headers: dict[str, str]

@@ -10,9 +10,9 @@ from starlette.routing import Route
 
 from pairwarden_sandbox.chain import from_units, to_units
 from pairwarden_sandbox.rpc import RpcError
-from pairwarden_sandbox.solana import shop
+from pairwarden_sandbox.services import solana_shop
 from pairwarden_sandbox.solana.names import is_installed
-from pairwarden_sandbox.solana.network import PlaySolana
+from pairwarden_sandbox.solana.play import PlaySolana
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
@@ -22,8 +22,8 @@ _SOL_DECIMALS = 9
 def mount_solana(world: World) -> list[Route]:
     for control in (solana_balance, set_solana_balance, close_solana_account, solana_transfer, prune_solana):
         world.controls[control.__name__] = partial(control, world.solana)
-    world.controls |= {"tune_solana": world.solana.tune, "tune_solana_shop": partial(shop.service.tune, world)}
-    return [Route("/solana", partial(_serve, world.solana), methods=["POST"]), shop.service.mount(world)]
+    world.controls |= {"tune_solana": world.solana.tune, "tune_solana_shop": partial(solana_shop.service.tune, world)}
+    return [Route("/solana", partial(_serve, world.solana), methods=["POST"]), solana_shop.service.mount(world)]
 
 
 def solana_balance(solana: PlaySolana, address: str, token: str = "USDC") -> str:

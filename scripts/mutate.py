@@ -29,7 +29,7 @@ SAMPLE = 24
 # A mutant lives only in mutmut's own process, so only tests that start no server of their own can meet it.
 TESTS = [
     *("tests/money", "tests/wallet", "tests/solana/test_solana_calls.py", "tests/solana/test_solana_orders.py"),
-    *("tests/owner/test_approvals.py", "tests/owner/test_approval_binding.py", "tests/owner/test_settling.py"),
+    *("tests/owner/test_approvals.py", "tests/owner/test_approval_binding.py", "tests/owner/test_manual_resolution.py"),
     *("tests/owner/test_waiting.py", "tests/store/test_overall_limit.py", "tests/market/test_escrow.py"),
     *("tests/market/test_policy_rules.py", "tests/market/test_policy_refusals.py"),
     *("tests/market/test_estimates.py", "tests/market/test_unpaid_orders.py", "tests/owner/test_freeze.py"),

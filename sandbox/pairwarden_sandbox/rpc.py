@@ -12,6 +12,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 
 from pairwarden_sandbox.chain import BASE_FEE, CHAIN_ID, DECIMALS, PRIORITY_FEE, TRANSFER_GAS, USDC, word
+from pairwarden_sandbox.rpc_error import RpcError
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
@@ -22,12 +23,6 @@ _LAYOUTS = {
     2: ("chain", "nonce", "tip", "max_fee", "gas", "to", "value", "data"),
 }
 _LEGACY_LAYOUT = ("nonce", "max_fee", "gas", "to", "value", "data", "v")
-
-
-class RpcError(Exception):
-    def __init__(self, message: str, code: int = -32000) -> None:
-        super().__init__(message)
-        self.code = code
 
 
 class Node:

@@ -9,7 +9,7 @@ from starlette.responses import JSONResponse
 from starlette.routing import Route
 
 from pairwarden_sandbox.chain import from_units, to_units
-from pairwarden_sandbox.rpc import RpcError
+from pairwarden_sandbox.rpc_error import RpcError
 from pairwarden_sandbox.services import solana_shop
 from pairwarden_sandbox.solana.names import is_installed
 from pairwarden_sandbox.solana.play import PlaySolana

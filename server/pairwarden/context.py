@@ -37,7 +37,7 @@ class AgentContext:
     # For the transactions that take a hold or commit to paying: refuses a revoked agent, and updates `settings`.
     confirm_standing: Callable[[Transaction], None]
     approval_link: Callable[[str], Awaitable[str | None]]  # the page on which the owner decides that approval
-    send_notifications: Callable[[], None]  # now, and not at the courier's next look
+    send_notifications: Callable[[], None]  # now, and not at the dispatcher's next look
 
     @property
     def settings(self) -> Settings:

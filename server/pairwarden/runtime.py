@@ -16,12 +16,12 @@ from pairwarden.http import Http
 from pairwarden.http.network import Transport
 from pairwarden.logs import log_fields
 from pairwarden.node_cache import NodeCache
-from pairwarden.notifications.courier import Courier
+from pairwarden.notifications.dispatcher import Dispatcher
 from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
 from pairwarden.settings.model import Settings
-from pairwarden.store import agents, audit_checkpoints, handles
+from pairwarden.store import agents, audit_checkpoints, expiring_records
 from pairwarden.store.keys import Keys
 from pairwarden.store.leases import Leases, taken_names
 from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
@@ -51,8 +51,8 @@ class Runtime:
         self.leases = Leases(self.store)
         self.vault = Vault(self.store, installation)
         self.approval_link: Callable[[str], Awaitable[str | None]] = _no_link  # a server has a page to link to
-        self._courier = Courier(installation, self.store, self.http, self._link_to)
-        self.while_serving: list[Callable[[], Coroutine[Any, Any, None]]] = [self._courier.run, self._keep_house]
+        self._dispatcher = Dispatcher(installation, self.store, self.http, self._link_to)
+        self.while_serving: list[Callable[[], Coroutine[Any, Any, None]]] = [self._dispatcher.run, self._keep_house]
         self.while_serving.append(LowFunds(installation, self.store, clock, self._context_of).run)
         self._agents: dict[str, Agent] = {}
         self.jobs = 0  # the agents' background work, which a graceful stop waits for
@@ -129,7 +129,7 @@ class Runtime:
 
     async def _keep_house(self) -> None:
         chores: dict[str, Callable[[], Awaitable[None]]] = {
-            "old quotes were not removed": lambda: self.store.cache(handles.prune),
+            "old quotes were not removed": lambda: self.store.cache(expiring_records.prune),
             "old results were not removed": lambda: results.prune(self.store, self.installation.settings.results),
             "no audit checkpoint was written": lambda: audit_checkpoints.tie_new_entries(self.store),
         }
@@ -174,7 +174,7 @@ class Runtime:
             in_background=self._start_job,
             confirm_standing=confirm_standing,
             approval_link=self._link_to,
-            send_notifications=self._courier.wake,
+            send_notifications=self._dispatcher.wake,
         )
         self._agents[name] = Agent(context, self.installation.sandbox)
 

@@ -3,7 +3,7 @@
 import anyio
 import pytest
 
-from pairwarden.discovery import shelves
+from pairwarden.discovery import index_cache
 from pairwarden.store.freeze import set_frozen
 from tests.support.calls import ADDRESS, as_owner
 from tests.support.connections import add_connections
@@ -129,7 +129,7 @@ async def test_slow_sources_are_named_and_hold_up_nothing_and_arrive_later(rig, 
     first = await model.ok("find_services", query="weather")
     await model.ok("find_services", query="weather")
 
-    assert anyio.current_time() - started < 2 * shelves.WAIT_SECONDS and first["matches"]
+    assert anyio.current_time() - started < 2 * index_cache.WAIT_SECONDS and first["matches"]
     assert [entry.get("connection", entry["source"]) for entry in first["unavailable"]] == ["market", "agentpmt"]
     await anyio.sleep(10)
     assert "unavailable" not in await model.ok("find_services", query="weather")
@@ -140,14 +140,14 @@ async def test_a_broken_source_is_named_and_what_it_listed_before_stays(rig, mod
     before = await found(model, "price of a token")
     for path in (CATALOGUE, DOCUMENT):
         rig.control.add_fault("GET", path, times=None, status=503)
-    await anyio.sleep(2 * shelves.FRESH_SECONDS + 1)
+    await anyio.sleep(2 * index_cache.FRESH_SECONDS + 1)
 
     during = await model.ok("find_services", query="price of a token")
 
     assert [entry.get("connection", entry["source"]) for entry in during["unavailable"]] == ["market", "shop"]
     assert await found(model, "price of a token") == before
     rig.control.clear_faults()
-    await anyio.sleep(shelves.RETRY_SECONDS + 1)
+    await anyio.sleep(index_cache.RETRY_SECONDS + 1)
     assert "unavailable" not in await model.ok("find_services", query="price of a token")
 
 
@@ -195,7 +195,7 @@ async def test_a_search_with_no_match_says_so_and_a_result_fits_the_page(rig, mo
 
 async def test_a_process_keeps_only_so_many_listings_and_reads_the_others_again(rig, model, monkeypatch):
     before = await found(model, "price of a token")
-    monkeypatch.setattr(shelves, "MAX_LISTINGS_IN_PROCESS", 10)
+    monkeypatch.setattr(index_cache, "MAX_LISTINGS_IN_PROCESS", 10)
     add_connections(rig, "shop", allow=["GET /hours"])
     await found(model, "hours")
     monkeypatch.undo()

@@ -4,7 +4,7 @@ import re
 
 import anyio
 
-from pairwarden.owner import settling
+from pairwarden.owner import manual_resolution
 from pairwarden.store import freeze
 from tests.support.market import owner_approves
 from tests.support.rig import SERVICES
@@ -224,5 +224,5 @@ async def fund(f):
 async def pay_by_hand(f, where, purchase_id):
     paid = "pay_to" in where and f.rig.control.transfer("0x" + "ab" * 20, f.details["pay_to"], f.details["amount"])
     async with f.rig.runtime() as runtime:
-        await settling.pay(runtime, purchase_id, paid or "card-receipt-1")
+        await manual_resolution.pay(runtime, purchase_id, paid or "card-receipt-1")
     return await f.again()

@@ -3,14 +3,14 @@
 import pytest
 
 from pairwarden.errors import PairwardenError
-from pairwarden.owner import settling
+from pairwarden.owner import manual_resolution
 from tests.support.market import amounts_paid, bodies
 from tests.support.owner import awaiting_escrow, wallet_of
 
 
 async def pay_from_wallet(rig, instructions):
     async with rig.runtime() as runtime:
-        return await settling.pay_from_wallet(runtime, instructions["purchase_id"], "test")
+        return await manual_resolution.pay_from_wallet(runtime, instructions["purchase_id"], "test")
 
 
 async def test_the_instructions_name_one_address_to_pay(rig, agent):

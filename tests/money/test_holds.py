@@ -4,7 +4,7 @@ import anyio
 import pytest
 
 from pairwarden.errors import PairwardenError
-from pairwarden.owner import decisions, settling
+from pairwarden.owner import decisions, manual_resolution
 from tests.money.books import abandon, paid, signed, spent_and_held, supply_reference, unfinished
 from tests.support.calls import Buyer
 from tests.support.connections import add_connections
@@ -138,7 +138,7 @@ async def test_a_pending_transfer_cannot_be_settled_as_unpaid(rig, model):
     pending = await model.buy("svc_storage")
     await anyio.sleep(86)
     with pytest.raises(PairwardenError, match="waits to be mined"):
-        await as_owner(rig, settling.resolve, pending["purchase_id"], paid=False)
+        await as_owner(rig, manual_resolution.resolve, pending["purchase_id"], paid=False)
 
     rig.control.set_mining(True)
     await model.buy("svc_storage")
@@ -169,7 +169,7 @@ async def test_a_transfer_that_a_freeze_held_back_is_sent_only_when_asked_again(
 
 async def test_the_nonce_of_a_transfer_that_the_owner_ends_is_used_again(rig, model):
     shown = await a_transfer_frozen_before_its_broadcast(rig, model)
-    await as_owner(rig, settling.resolve, shown["purchase_id"], paid=False)
+    await as_owner(rig, manual_resolution.resolve, shown["purchase_id"], paid=False)
 
     assert (await model.buy("svc_storage"))["result"]
     assert (paid(rig), await spent_and_held(model)) == (["0.5"], ("0.5", "0"))

@@ -164,7 +164,7 @@ def test_a_server_loads_none_of_this_until_it_is_needed():
     code = "import sys, pairwarden.console.links, pairwarden.tools.server; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
 
-    assert "pairwarden.notifications.courier" in loaded
+    assert "pairwarden.notifications.dispatcher" in loaded
     assert not {"apprise", "webauthn", "jinja2", "pairwarden.console.app"} & set(loaded)
 
 

@@ -13,7 +13,7 @@ from pairwarden import redaction
 from pairwarden.http import Reply
 from pairwarden.http.bodies import read_body
 from pairwarden.results import outline
-from pairwarden.results.sieve import Sieve
+from pairwarden.results.stream_redactor import StreamRedactor
 
 seeds = pytest.mark.parametrize("seed", range(5))
 
@@ -37,9 +37,9 @@ def test_a_secret_is_masked_wherever_the_stream_is_cut_and_nothing_else_changes(
     parts = [(" ü" * rng.randrange(3000) + " ", rng.choice(secrets)) for _ in range(60)]
     stream = "".join(filler + secret for filler, secret in parts).encode(charset)
 
-    sieve = Sieve(charset, is_binary=False)
-    written = [bytes(sieve.feed([piece], last=False)) for piece in pieces(stream, rng, 3000)]
-    written.append(bytes(sieve.feed([], last=True)))
+    redactor = StreamRedactor(charset, is_binary=False)
+    written = [bytes(redactor.feed([piece], last=False)) for piece in pieces(stream, rng, 3000)]
+    written.append(bytes(redactor.feed([], last=True)))
 
     assert b"".join(written).decode(charset) == "".join(filler + "[redacted]" for filler, _ in parts)
 

@@ -7,7 +7,7 @@ import anyio
 import pytest
 
 from pairwarden.errors import PairwardenError
-from pairwarden.owner import refunds, settling
+from pairwarden.owner import manual_resolution, refunds
 from pairwarden_sandbox.solana import PAYEE
 from pairwarden_sandbox.solana.names import CLUSTERS
 from tests.solana.support import books_agree, finish, gone_from, turn_on, wallet_of
@@ -93,7 +93,7 @@ async def test_with_solana_off_usdt_is_paid_by_hand_and_the_proof_names_no_evm_a
 
     signature = rig.control.solana_transfer(STRANGER, PAYEE, "0.75", "USDT")
     async with rig.runtime() as runtime:
-        await settling.pay(runtime, details["purchase_id"], signature, payer=STRANGER)
+        await manual_resolution.pay(runtime, details["purchase_id"], signature, payer=STRANGER)
 
     assert (await model.ok("place_order", **arguments))["paid"]["amount"] == "0.75"
     [proof] = proofs(rig)

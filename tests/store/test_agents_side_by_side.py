@@ -8,7 +8,7 @@ import anyio
 import pytest
 from sqlalchemy import func, select
 
-from pairwarden.store import audit, facts, schema
+from pairwarden.store import audit, key_values, schema
 from pairwarden.store.freeze import frozen_since, set_frozen
 from pairwarden.store.postgres import PostgresStore
 from tests.support.postgres import stalled_write
@@ -35,7 +35,7 @@ async def until_waiting(postgres, url, count):
 def take_a_place(name, tx):
     """Like a hold under `overall_daily`."""
     if fits := len(tx.run(select(schema.facts)).all()) < 3:
-        facts.put(tx, name, True)
+        key_values.put(tx, name, True)
         tx.recheck("places", AT_MOST_THREE)
         audit.record(tx, name, "placed")
     return fits
@@ -93,12 +93,12 @@ async def test_a_shared_limit_that_filled_up_before_the_commit_sends_the_work_ro
 async def test_agents_take_turns_at_a_named_lock(replicas):
     def next_nonce(tx):
         tx.lock("shared wallet")
-        facts.put(tx, "nonce", (facts.get(tx, "nonce") or 0) + 1)
+        key_values.put(tx, "nonce", (key_values.get(tx, "nonce") or 0) + 1)
 
     async with anyio.create_task_group() as tasks:
         for number in range(40):
             tasks.start_soon(partial(replicas[number % 2].write, next_nonce, agent=f"van-{number}", durable=False))
-    assert await replicas[0].read(lambda tx: facts.get(tx, "nonce")) == 40
+    assert await replicas[0].read(lambda tx: key_values.get(tx, "nonce")) == 40
 
 
 async def test_the_queue_for_connections_is_measured_and_urgent_work_passes_it(url):
@@ -110,5 +110,5 @@ async def test_the_queue_for_connections_is_measured_and_urgent_work_passes_it(u
                 tasks.start_soon(partial(store.write, frozen_since, agent=name))
             await anyio.sleep(0.05)
             assert store.activity.queue_depth == 2 and store.activity.queue_seconds > 0
-            await store.urgently(lambda tx: facts.put(tx, "renewed", True))
+            await store.urgently(lambda tx: key_values.put(tx, "renewed", True))
         assert store.activity.queue_depth == 0 and len(waits) == 3

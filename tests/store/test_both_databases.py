@@ -10,7 +10,7 @@ from sqlalchemy.exc import IntegrityError
 
 from pairwarden.budget import ledger
 from pairwarden.errors import PairwardenError
-from pairwarden.store import audit, facts, handles, schema
+from pairwarden.store import audit, expiring_records, key_values, schema
 from pairwarden.store.leases import LEASE_SECONDS, LeaseLost, is_taken
 
 ODD_TEXTS = ["nul\0inside", "half \ud83d pair", "\x1b[31m", '\x1b"x"', "'; -- %s %(a)s :b \\", "Zürich 🚚\u202e", ""]
@@ -26,27 +26,29 @@ async def test_a_write_is_all_or_nothing(two):
     first, second = (runtime.store for runtime in two)
 
     def fail_half_way(tx):
-        facts.put(tx, "lost", 1)
+        key_values.put(tx, "lost", 1)
         raise LookupError
 
     def break_a_constraint(tx):
-        facts.put(tx, "lost", 1)
+        key_values.put(tx, "lost", 1)
         tx.run(insert(schema.facts), name="lost", value=2)
 
     with pytest.raises(LookupError):
         await first.write(fail_half_way)
     with pytest.raises(IntegrityError):
         await first.write(break_a_constraint)
-    await first.write(lambda tx: facts.put(tx, "kept", 1))
-    assert await second.read(lambda tx: [facts.get(tx, "lost"), facts.get(tx, "kept")]) == [None, 1]
+    await first.write(lambda tx: key_values.put(tx, "kept", 1))
+    assert await second.read(lambda tx: [key_values.get(tx, "lost"), key_values.get(tx, "kept")]) == [None, 1]
 
 
 async def test_writers_take_turns_from_the_very_first_use(two):
     async def count(runtime, number):
-        await runtime.store.write(lambda tx: facts.put(tx, "n", (facts.get(tx, "n") or 0) + 1), durable=number % 3 == 0)
+        await runtime.store.write(
+            lambda tx: key_values.put(tx, "n", (key_values.get(tx, "n") or 0) + 1), durable=number % 3 == 0
+        )
 
     await at_once(two, 60, count)
-    assert await two[0].store.read(lambda tx: facts.get(tx, "n")) == 60
+    assert await two[0].store.read(lambda tx: key_values.get(tx, "n")) == 60
 
 
 async def test_racing_holds_fill_a_limit_exactly(two):
@@ -121,11 +123,13 @@ async def test_the_audit_log_stays_one_chain(two):
 
 async def test_any_text_comes_back_as_it_went_in_until_it_is_pruned(database, two):
     store = two[0].store
-    await store.cache(lambda tx: handles.keep(tx, "van", "quote", {text: {text: text} for text in ODD_TEXTS}, 60))
+    await store.cache(
+        lambda tx: expiring_records.keep(tx, "van", "quote", {text: {text: text} for text in ODD_TEXTS}, 60)
+    )
 
     def read(tx):
-        handles.prune(tx)
-        return [handles.get(tx, "van", "quote", text) for text in ODD_TEXTS]
+        expiring_records.prune(tx)
+        return [expiring_records.get(tx, "van", "quote", text) for text in ODD_TEXTS]
 
     assert await store.cache(read) == [{text: text} for text in ODD_TEXTS]
     database.ahead = 61

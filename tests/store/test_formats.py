@@ -13,7 +13,7 @@ from sqlalchemy import create_engine, inspect, update
 
 from pairwarden.errors import StoreUnavailable
 from pairwarden.owner import audit_log
-from pairwarden.store import facts
+from pairwarden.store import key_values
 from pairwarden.store.formats import VERSION_TABLE, migrate, stored_format
 from pairwarden.store.schema import FORMAT, metadata
 from pairwarden.store.sqlite import DATABASE_FILE
@@ -47,7 +47,7 @@ async def test_a_newer_format_is_refused_and_not_touched(database, request):
     async with database.runtime() as runtime:
         for attempt in (runtime.store.read, runtime.store.write, runtime.store.cache):
             with pytest.raises(StoreUnavailable, match=f"format 9999, and this Pairwarden reads up to {FORMAT}"):
-                await attempt(lambda tx: facts.put(tx, "touched", True))
+                await attempt(lambda tx: key_values.put(tx, "touched", True))
         with pytest.raises(StoreUnavailable):
             await runtime.vault.open()
     assert everything() == before and (database.url or DATABASE_FILE in before)

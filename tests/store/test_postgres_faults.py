@@ -12,7 +12,7 @@ from anyio.abc import SocketAttribute
 from sqlalchemy import func, select, update
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.store import facts
+from pairwarden.store import key_values
 from pairwarden.store.formats import VERSION_TABLE
 from pairwarden.store.postgres import PostgresStore
 from pairwarden.store.postgres import store as postgres_store
@@ -20,7 +20,7 @@ from tests.support.postgres import PASSWORD, stalled_write
 
 
 def add_one(tx):
-    facts.put(tx, "n", number := (facts.get(tx, "n") or 0) + 1)
+    key_values.put(tx, "n", number := (key_values.get(tx, "n") or 0) + 1)
     return number
 
 
@@ -30,7 +30,7 @@ def add_one_in_turn(tx):
 
 
 def count(tx):
-    return facts.get(tx, "n")
+    return key_values.get(tx, "n")
 
 
 class Wire:

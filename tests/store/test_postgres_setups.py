@@ -12,7 +12,7 @@ import pytest
 from pairwarden.errors import StoreUnavailable
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
-from pairwarden.store import facts
+from pairwarden.store import key_values
 from pairwarden.store.postgres import PostgresStore
 from pairwarden.store.postgres import store as postgres_store
 from tests.support.fleet import serving, use_postgres
@@ -23,11 +23,11 @@ from tests.support.rig import Home
 
 
 def put(name, tx):
-    facts.put(tx, name, True)
+    key_values.put(tx, name, True)
 
 
 def is_there(name, tx):
-    return bool(facts.get(tx, name))
+    return bool(key_values.get(tx, name))
 
 
 def replica_of(tmp_path, url):

@@ -12,7 +12,7 @@ from pairwarden.budget import ledger
 from pairwarden.budget.ledger import DAY
 from pairwarden.cli import options
 from pairwarden.errors import PairwardenError
-from pairwarden.owner import refunds, settling
+from pairwarden.owner import manual_resolution, refunds
 from pairwarden.owner.statement import statement
 from pairwarden.owner.statement_csv import as_csv
 from pairwarden.runtime import Runtime
@@ -32,7 +32,7 @@ async def test_it_adds_up_to_the_ledger_and_to_the_chain(rig, model, owner):
     await model.buy("svc_geocode")
     await model.ok("call_capability", connection="shop", capability="GET /report")
     _, escrow = await awaiting_escrow(model)
-    await settling.pay(owner, escrow["purchase_id"], await pay_escrow(rig, model, escrow))
+    await manual_resolution.pay(owner, escrow["purchase_id"], await pay_escrow(rig, model, escrow))
     await refunds.ask_market(owner, escrow["purchase_id"])
     await awaiting_escrow(model, idempotency_key="unpaid")
     rig.pass_time(1)

@@ -7,7 +7,7 @@ from solders.pubkey import Pubkey
 from solders.transaction import VersionedTransaction
 
 from pairwarden_sandbox.chain import DECIMALS, from_units
-from pairwarden_sandbox.rpc import RpcError
+from pairwarden_sandbox.rpc_error import RpcError
 from pairwarden_sandbox.solana import blocks, instructions, svm
 from pairwarden_sandbox.solana.play import PlaySolana
 from pairwarden_sandbox.store import Json

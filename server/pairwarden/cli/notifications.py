@@ -23,10 +23,10 @@ app = typer.Typer(
 @app.command("list")
 def list_channels(as_json: JsonOption = False, sandbox: SandboxOption = False, home: HomeOption = None) -> None:
     """List the channels, and any that fails. A URL is a secret, so only its kind is shown."""
-    from pairwarden.owner import reach
+    from pairwarden.owner import channels
 
     async def show(runtime: "Runtime") -> None:
-        known = await reach.known_problems(runtime.store, runtime.installation.settings)
+        known = await channels.known_problems(runtime.store, runtime.installation.settings)
         rows = [(number, channel.label, problem) for number, (channel, problem) in enumerate(known, 1)]
         if as_json:
             names = ("number", "channel", "problem")
@@ -51,15 +51,15 @@ def add(
     home: HomeOption = None,
 ) -> None:
     """Add this computer's desktop, or an Apprise URL (ntfy, Telegram, Slack, email and more), and send it a test."""
-    from pairwarden.owner import reach
+    from pairwarden.owner import channels
     from pairwarden.settings.editing import edit_config
 
     given = channel or typer.prompt("The word desktop, or an Apprise URL", hide_input=True)
 
     async def save(runtime: "Runtime") -> None:
         before = runtime.installation.settings
-        edit_config(runtime.installation, {"notifications": reach.adding(before, [given])})
-        added = reach.new_channels(before, runtime.installation.settings)
+        edit_config(runtime.installation, {"notifications": channels.adding(before, [given])})
+        added = channels.new_channels(before, runtime.installation.settings)
         say("Added. Running servers use it at once." if added else "You have that channel already.")
         await _test(runtime, added)
 
@@ -74,7 +74,7 @@ def remove(
 ) -> None:
     """Stop sending to one channel."""
     from pairwarden.notifications.channels import channels_of
-    from pairwarden.owner import reach
+    from pairwarden.owner import channels
     from pairwarden.settings.editing import edit_config
 
     async def save(runtime: "Runtime") -> None:
@@ -84,7 +84,7 @@ def remove(
             next_step = "`pairwarden notifications` lists them."
             raise PairwardenError("NOT_FOUND", f"There is no channel number {number}.", next_step=next_step)
         key, channel = known[number]
-        edit_config(installation, reach.removing(installation.settings, channel))
+        edit_config(installation, channels.removing(installation.settings, channel))
         if key in channels_of(installation.settings):
             message = "The sandbox takes that channel from your real settings."
             raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Remove it there, without --sandbox.")
@@ -108,10 +108,10 @@ def test(sandbox: SandboxOption = False, home: HomeOption = None) -> None:
 
 
 async def _test(runtime: "Runtime", chosen: "Sequence[Channel]") -> None:
-    from pairwarden.owner import reach
+    from pairwarden.owner import channels
 
     failed = False
-    async for channel, problem in reach.send_tests(runtime, chosen):
+    async for channel, problem in channels.send_tests(runtime, chosen):
         if problem:
             explain(plain(f"The test to {channel.label} failed. ", "bold red"), problem)
         else:

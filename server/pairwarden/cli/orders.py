@@ -93,7 +93,7 @@ def resolve(
     home: HomeOption = None,
 ) -> None:
     """End a purchase that cannot finish by itself. It shows what is known, then asks."""
-    from pairwarden.owner import history, settling, wording
+    from pairwarden.owner import history, manual_resolution, wording
     from pairwarden.owner.agents import is_fleet
 
     if (paid and unpaid) or (yes and not (paid or unpaid)):
@@ -101,17 +101,19 @@ def resolve(
 
     async def run(runtime: "Runtime") -> None:
         purchase = await history.find(runtime, purchase_id)
-        settling.require_unfinished(purchase)
+        manual_resolution.require_unfinished(purchase)
         view.print_purchase(purchase, await is_fleet(runtime))
         try:
-            view.print_evidence(purchase, await settling.evidence(runtime, purchase))
+            view.print_evidence(purchase, await manual_resolution.evidence(runtime, purchase))
         except PairwardenError as locked:
             view.print_evidence(purchase, locked)
         if purchase.resume_at is not None:
             explain("A running server keeps trying to finish this. Settling it ends that.")
         if paid or unpaid:
             output.confirm(f"Settle it as {'paid' if paid else 'not paid'}?", yes)
-        purchase = await settling.resolve(runtime, purchase.id, paid=paid if paid or unpaid else _ask_if_paid(purchase))
+        purchase = await manual_resolution.resolve(
+            runtime, purchase.id, paid=paid if paid or unpaid else _ask_if_paid(purchase)
+        )
         explain(plain("Settled: ", "bold"), f"{wording.money(purchase)}. ", _effect_on_budget(purchase))
         view.print_next_commands(runtime, purchase)
 
@@ -126,15 +128,15 @@ def decline(
     agent: AnyAgentOption = None, yes: YesOption = False, sandbox: SandboxOption = False, home: HomeOption = None
 ) -> None:
     """End every order that waits for you to pay by hand, and free the budget that they hold."""
-    from pairwarden.owner import settling, wording
+    from pairwarden.owner import manual_resolution, wording
 
     async def run(runtime: "Runtime") -> None:
-        if not (waiting := await settling.awaiting_payment(runtime, agent)):
+        if not (waiting := await manual_resolution.awaiting_payment(runtime, agent)):
             say("No order waits for you to pay.")
             return
         output.print_facts((found.id, f"{wording.title(found)}, {wording.money(found)}") for found in waiting)
         output.confirm("End these? Say no if you have paid any of them.", yes)
-        ended = [await settling.decline(runtime, purchase) for purchase in waiting]
+        ended = [await manual_resolution.decline(runtime, purchase) for purchase in waiting]
         freed = sum((purchase.amount for purchase in ended if purchase.came_to_nothing), Decimal(0))
         explain(plain("Ended. ", "bold green"), f"{wording.dollars(freed)} is free again.")
 
@@ -149,17 +151,17 @@ def release(
     purchase_id: PurchaseId, yes: YesOption = False, sandbox: SandboxOption = False, home: HomeOption = None
 ) -> None:
     """Confirm a delivered order, and hand its money in escrow to the seller."""
-    from pairwarden.owner import history, settling, wording
+    from pairwarden.owner import history, manual_resolution, wording
     from pairwarden.owner.agents import is_fleet
 
     async def run(runtime: "Runtime") -> None:
         purchase = await history.find(runtime, purchase_id)
-        settling.require_releasable(purchase)
+        manual_resolution.require_releasable(purchase)
         view.print_purchase(purchase, await is_fleet(runtime))
         say()
         amount = wording.dollars(purchase.amount, purchase.intent.currency)
         output.confirm(f"Release {amount} to the seller? This cannot be undone.", yes)
-        await settling.release(runtime, purchase.id)
+        await manual_resolution.release(runtime, purchase.id)
         explain(plain("Released. ", "bold green"), "The order is confirmed.")
 
     run_as_owner(home, sandbox, run)

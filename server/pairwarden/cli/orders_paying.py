@@ -31,7 +31,7 @@ def pay(
     home: HomeOption = None,
 ) -> None:
     """Give the reference of a payment that you made by hand, or pay escrow from the wallet. The purchase goes on."""
-    from pairwarden.owner import settling
+    from pairwarden.owner import manual_resolution
 
     if from_wallet == (reference is not None):
         next_step = "If you have paid, give the reference. To pay an escrow order now, give --from-wallet."
@@ -39,7 +39,9 @@ def pay(
 
     async def run(runtime: "Runtime") -> None:
         if reference is not None:
-            _report(runtime, await settling.pay(runtime, purchase_id, reference, payer), "The reference is stored.")
+            _report(
+                runtime, await manual_resolution.pay(runtime, purchase_id, reference, payer), "The reference is stored."
+            )
         else:
             _report(runtime, await _pay_from_wallet(runtime, purchase_id, yes), "The transfer is signed.")
 
@@ -48,7 +50,7 @@ def pay(
 
 async def _pay_from_wallet(runtime: "Runtime", handle: str, yes: bool) -> "Purchase":
     from pairwarden.market.orders.details import require_awaiting_escrow
-    from pairwarden.owner import history, settling, wording
+    from pairwarden.owner import history, manual_resolution, wording
     from pairwarden.owner.agents import is_fleet
 
     purchase = await history.find(runtime, handle)
@@ -57,7 +59,7 @@ async def _pay_from_wallet(runtime: "Runtime", handle: str, yes: bool) -> "Purch
     say()
     amount = wording.dollars(purchase.amount, purchase.agreed.currency)
     confirm(f"Send {amount} from the wallet to {purchase.agreed.pay_to}? Say no if you have paid it already.", yes)
-    return await settling.pay_from_wallet(runtime, purchase.id, "terminal")
+    return await manual_resolution.pay_from_wallet(runtime, purchase.id, "terminal")
 
 
 def _report(runtime: "Runtime", purchase: "Purchase", done: str) -> None:

@@ -10,7 +10,7 @@ from pairwarden.text import quoted
 
 if TYPE_CHECKING:
     from pairwarden.owner.history import Story
-    from pairwarden.owner.settling import Evidence
+    from pairwarden.owner.manual_resolution import Evidence
     from pairwarden.purchases.purchase import Purchase
     from pairwarden.runtime import Runtime
 

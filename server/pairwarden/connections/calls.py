@@ -9,11 +9,11 @@ import anyio
 from pairwarden.budget.limits import Limit
 from pairwarden.connections import listing
 from pairwarden.connections.adapter import Adapter
-from pairwarden.connections.details import KIND, CallDetails, Demand
-from pairwarden.connections.endings import NOT_REPEATED
+from pairwarden.connections.details import KIND, CallDetails, PaymentRequired
+from pairwarden.connections.errors import NOT_REPEATED
 from pairwarden.connections.exchange import exchange
-from pairwarden.connections.hops import LONGEST_JOB_SECONDS
 from pairwarden.connections.link import Link
+from pairwarden.connections.polling import LONGEST_JOB_SECONDS
 from pairwarden.connections.reads import FOR_MORE, DirectRead, find_read, present_read
 from pairwarden.connections.registry import PROTOCOLS
 from pairwarden.connections.request import Request
@@ -27,7 +27,7 @@ from pairwarden.purchases.flow import OnStep, Purchases
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.results import show
-from pairwarden.store import handles
+from pairwarden.store import expiring_records
 from pairwarden.store.transaction import Transaction
 
 DIRECT_READ_SECONDS = 30.0  # a slower read is made again as a recorded call, which can be pending
@@ -94,7 +94,7 @@ class Connections:
         if same and (answer := await self._purchases.resume(intent, on_step)):
             return answer
 
-        adapter, patience = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
+        adapter, deadline = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
         if adapter.may_ask_to_pay:
             rails.read_ahead(self._context)
         plan = await adapter.plan(capability, arguments)
@@ -105,13 +105,13 @@ class Connections:
         details = details.taking_over(unpaid) if unpaid else details
         if plan.only_reads and not plan.price and idempotency_key is None and details.hop is None:
             read = DirectRead(adapter, request)
-            with anyio.CancelScope(deadline=patience):
+            with anyio.CancelScope(deadline=deadline):
                 await read.run()
             if read.outcome is not None:
                 return await present_read(self._context, _about(intent) | _FREE, read.outcome)
-            details = details.changed(demand=read.demand, hop=read.hop)
-            if read.demand is not None:
-                intent = await self._priced(intent, read.demand)
+            details = details.changed(demand=read.required, hop=read.hop)
+            if read.required is not None:
+                intent = await self._priced(intent, read.required)
         acts = plan.is_sent_first and not plan.only_reads and details.hop is None
         return await self._purchases.admit(intent, details, on_step, acts=acts)
 
@@ -166,7 +166,9 @@ class Connections:
         earlier = records.earlier(tx, agent, intent, with_latest=bool(window))
         if same := self._purchases.find_same(tx, intent, earlier):
             return same, None
-        if intent.idempotency_key is None and (ended := handles.get(tx, agent, NOT_REPEATED, intent.fingerprint)):
+        if intent.idempotency_key is None and (
+            ended := expiring_records.get(tx, agent, NOT_REPEATED, intent.fingerprint)
+        ):
             purchase = records.find(tx, agent, ended)
             if purchase is not None and purchase.error is not None and purchase.committed:
                 raise _failure_of(purchase, **repeats.replay_notice(purchase, tx.now))
@@ -174,8 +176,8 @@ class Connections:
         is_recent = last and last.fingerprint == intent.fingerprint and tx.now < last.updated_at + LONGEST_JOB_SECONDS
         return None, last if last and is_recent and last.came_to_nothing else None
 
-    async def _priced(self, intent: Intent, demand: Demand) -> Intent:
-        terms = (await offers.choose(self._context, demand.challenge, Quoted())).terms
+    async def _priced(self, intent: Intent, required: PaymentRequired) -> Intent:
+        terms = (await offers.choose(self._context, required.challenge, Quoted())).terms
         return intent.changed(price=terms.amount, currency=terms.currency, payee=terms.payee, chain=terms.chain)
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel
 
-from pairwarden.connections.hops import Hop
+from pairwarden.connections.redirects import Hop
 from pairwarden.connections.replies import is_number, objects_in
 from pairwarden.connections.request import Request
 from pairwarden.http import Download, Reply
@@ -20,7 +20,7 @@ _CHALLENGE_FIELDS = ("x402Version", "accepts", "resource", "extensions")
 
 
 @dataclass(frozen=True)
-class Demand:
+class PaymentRequired:
     """A 402's terms, and when they came by our clock and by the seller's."""
 
     challenge: dict[str, Any]
@@ -91,7 +91,7 @@ class CallDetails(Details, kind=KIND):
     url: str
     only_reads: bool
     skip_input_check: bool = False
-    demand: Demand | None = None
+    demand: PaymentRequired | None = None  # the name that stored records have
     refusal: dict[str, Any] | None = None  # a final one of the payment, which is then not sent again
     offered_seconds: float = 0
     hop: Hop | None = None

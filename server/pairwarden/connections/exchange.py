@@ -7,14 +7,14 @@ result is stored, and any later turn goes on from there.
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from pairwarden.connections import hops, payment_refusals
+from pairwarden.connections import payment_refusals, polling
 from pairwarden.connections.adapter import Adapter
-from pairwarden.connections.details import CallDetails, Demand
-from pairwarden.connections.endings import end_unrepeated, unanswered
-from pairwarden.connections.handover import Handover, JobGoesOn
-from pairwarden.connections.hops import Hop
+from pairwarden.connections.details import CallDetails, PaymentRequired
+from pairwarden.connections.errors import end_unrepeated, unanswered
+from pairwarden.connections.following import Follower, JobGoesOn
 from pairwarden.connections.paying import PaidCall
-from pairwarden.connections.reads import demand_in
+from pairwarden.connections.reads import payment_required_in
+from pairwarden.connections.redirects import Hop
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, StoreUnavailable
 from pairwarden.payments import offers, x402
 from pairwarden.payments.terms import Quoted
@@ -38,7 +38,7 @@ class _Exchange:
         self._adapter = adapter
         self._intake = intake
         request = self._details.request(attempt.purchase, intake.download())
-        self._handover = Handover(adapter, request, self._details.hop, self._keep_hop)
+        self._follower = Follower(adapter, request, self._details.hop, self._keep_hop)
 
     @property
     def _details(self) -> CallDetails:
@@ -48,12 +48,12 @@ class _Exchange:
         attempt = self._attempt
         if isinstance(payment := await attempt.payment(), x402.Authorization):
             await PaidCall(attempt, self._adapter, self._intake, payment, sent_before=True).run()
-        elif attempt.purchase.committed and not (attempt.is_first or self._handover.was_taken):
+        elif attempt.purchase.committed and not (attempt.is_first or self._follower.was_taken):
             await end_unrepeated(attempt, unanswered("Pairwarden stopped while it waited for the answer."))
-        elif demand := self._fresh_demand() or await self._send_free(None):
-            await self._meet(demand)
+        elif required := self._fresh_terms() or await self._send_free(None):
+            await self._meet(required)
 
-    def _fresh_demand(self) -> Demand | None:
+    def _fresh_terms(self) -> PaymentRequired | None:
         stored = self._details.demand
         is_fresh = stored and 0 <= self._context.clock() - stored.seen_at <= FRESH_TERMS_SECONDS
         return stored if is_fresh and not self._attempt.purchase.committed else None
@@ -63,38 +63,38 @@ class _Exchange:
         if hop.kind != "moved":
             await self._attempt.save(durable=not self._details.only_reads)
 
-    async def _send_free(self, payment: x402.Authorization | None) -> Demand | None:
+    async def _send_free(self, payment: x402.Authorization | None) -> PaymentRequired | None:
         """Delivers the result, or gives the service's x402 terms. `payment` is for nothing, if there is one."""
-        attempt, handover = self._attempt, self._handover
-        if not handover.was_taken:
+        attempt, follower = self._attempt, self._follower
+        if not follower.was_taken:
             attempt.note(SENDING)
         if not self._details.only_reads:
             await attempt.act(attempt.purchase.step)
         try:
-            reply = await handover.run(payment)
-            demand = demand_in(reply, handover, self._context.clock())
-            only_points = not self._details.only_reads and handover.only_points(reply)
-            result = None if demand or only_points else handover.read(reply)
+            reply = await follower.run(payment)
+            required = payment_required_in(reply, follower, self._context.clock())
+            only_points = not self._details.only_reads and follower.only_points(reply)
+            result = None if required or only_points else follower.read(reply)
         except StoreUnavailable:
             raise
         except PairwardenError as error:
             await self._deliver(await self._left_after(error))
             return None
-        if demand is None:
-            await self._deliver(handover.about(reply) | await self._intake.keep(result, paid=False))
+        if required is None:
+            await self._deliver(follower.about(reply) | await self._intake.keep(result, paid=False))
             return None
-        attempt.note("asked to pay", self._details.changed(job_asks_to_pay=handover.was_taken))
+        attempt.note("asked to pay", self._details.changed(job_asks_to_pay=follower.was_taken))
         await attempt.take_back()
         if payment is not None:
             raise payment_refusals.of_free_offer(reply)
-        return demand
+        return required
 
     async def _deliver(self, outcome: dict[str, Any]) -> None:
         await self._attempt.deliver(outcome, closes=True)
 
     async def _left_after(self, error: PairwardenError) -> dict[str, Any]:
         """What can still be delivered of a free call that met this error. Raises if there is nothing."""
-        attempt, hop, has_effect = self._attempt, self._handover.hop, not self._details.only_reads
+        attempt, hop, has_effect = self._attempt, self._follower.hop, not self._details.only_reads
         if error.code == "REPLY_TOO_LARGE":
             error = too_large(error, paid=False)
             await (end_unrepeated(attempt, error) if has_effect else attempt.give_up(error))
@@ -112,31 +112,31 @@ class _Exchange:
         """The call was taken, so no failure from here on may read as a refusal that had no effect."""
         attempt = self._attempt
         is_passing = isinstance(error, NeverSent | ReplyLost) or error.code == "FROZEN"
-        if is_passing and self._context.clock() < hop.since + hops.LONGEST_JOB_SECONDS:
+        if is_passing and self._context.clock() < hop.since + polling.LONGEST_JOB_SECONDS:
             raise error
         if "http_status" in error.details and error.details["http_status"] >= 300:
             cause = f"The service took the call, and its job could not be followed ({error.code})."
             error = unanswered(cause, location=hop.url)
         await end_unrepeated(attempt, error)
 
-    async def _meet(self, demand: Demand) -> None:
+    async def _meet(self, required: PaymentRequired) -> None:
         attempt, context = self._attempt, self._context
         if not attempt.still_wanted:
             raise PairwardenError("PURCHASE_ABANDONED", "The service named its price too long after the call was made.")
         self._adapter.may_ask_to_pay = True
-        way = await self._choose(demand)
+        way = await self._choose(required)
         await way.check()
         if way.terms.amount:
-            attempt.note(details=self._details.changed(offered_seconds=demand.offered_seconds))
+            attempt.note(details=self._details.changed(offered_seconds=required.offered_seconds))
             await PaidCall(attempt, self._adapter, self._intake, await attempt.pay(way), sent_before=False).run()
         else:
             await context.audit("signature", attempt.purchase.id, what="x402 payment", **way.terms.as_dict())
             await self._send_free(await way.sign(attempt.purchase.id))
 
-    async def _choose(self, demand: Demand) -> offers.X402Way:
+    async def _choose(self, required: PaymentRequired) -> offers.X402Way:
         try:
             quoted = Quoted(self._attempt.purchase.intent.price or None)
-            return await offers.choose(self._context, demand.challenge, quoted, demand.clock_lead)
+            return await offers.choose(self._context, required.challenge, quoted, required.clock_lead)
         except PairwardenError as error:
             if error.code == "PRICE_CHANGED":
                 error.next_step = "Call again to accept the new price, with max_price if it must not rise further."

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 from urllib.parse import urljoin, urlsplit
 
-from pairwarden.connections.keeper import Keeper
+from pairwarden.connections.credential_store import CredentialStore
 from pairwarden.connections.replies import CHECK_CLOCK, failure_in, refusal
 from pairwarden.context import AgentContext
 from pairwarden.errors import NOTABLE_SKEW_SECONDS, PairwardenError
@@ -17,7 +17,7 @@ from pairwarden_signing import Ed25519Key
 T = TypeVar("T")
 
 
-class Link(Keeper):
+class Link(CredentialStore):
     def __init__(self, context: AgentContext, name: str, settings: Connection) -> None:
         super().__init__(context, name, settings)
         self._origin = _origin(settings.url)

@@ -9,12 +9,12 @@ from typing import Any, NoReturn
 
 import anyio
 
-from pairwarden.connections import hops, payment_refusals
+from pairwarden.connections import payment_refusals, redirects
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import CallDetails, ServerFaults
-from pairwarden.connections.endings import end_unrepeated, result_lost
-from pairwarden.connections.handover import Handover
-from pairwarden.connections.hops import Hop
+from pairwarden.connections.errors import end_unrepeated, result_lost
+from pairwarden.connections.following import Follower
+from pairwarden.connections.redirects import Hop
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Reply
 from pairwarden.payments import x402
@@ -38,14 +38,14 @@ class PaidCall:
         self._payment = payment
         self._sent_before = sent_before
         request = self._details.request(attempt.purchase, intake.download(self._read_head))
-        self._handover = Handover(adapter, request, self._details.hop, self._keep_hop)
+        self._follower = Follower(adapter, request, self._details.hop, self._keep_hop)
 
     @property
     def _details(self) -> CallDetails:
         return CallDetails.of(self._attempt.purchase)
 
     async def run(self) -> None:
-        attempt, handover = self._attempt, self._handover
+        attempt, follower = self._attempt, self._follower
         if self._details.refusal is not None:
             refusal = PairwardenError.from_dict(self._details.refusal)
             await self._end_if_cashed(refusal)
@@ -54,48 +54,48 @@ class PaidCall:
         reply = await self._send()
         if not reply.ok:
             await self._record_settlement()
-        if reply.status == 402 and (handover.hop is None or not handover.was_taken or handover.hop.with_payment):
+        if reply.status == 402 and (follower.hop is None or not follower.was_taken or follower.hop.with_payment):
             await self._explain_second_402(reply)
-        outcome = handover.about(reply) | await self._intake.keep(await self._result_in(reply), paid=True)
+        outcome = follower.about(reply) | await self._intake.keep(await self._result_in(reply), paid=True)
         await attempt.deliver(outcome, self._details.transaction, closes=True)
 
     async def _send(self) -> Reply:
         """A facilitator now and then fails to read a good payment, so that refusal is not taken at its word."""
         try:
             for pause in PAUSES_AFTER_UNREAD_PAYMENTS:
-                if not payment_refusals.may_pass(reply := await self._handover.run(self._payment)):
+                if not payment_refusals.may_pass(reply := await self._follower.run(self._payment)):
                     return reply
                 await anyio.sleep(pause)
-            return await self._handover.run(self._payment)
+            return await self._follower.run(self._payment)
         except StoreUnavailable:
             raise
         except PairwardenError as error:
             await self._record_settlement()
             if error.code == "REPLY_TOO_LARGE":
-                error.details |= self._handover.whereabouts
+                error.details |= self._follower.whereabouts
                 await end_unrepeated(self._attempt, too_large(error, paid=True))
             raise
 
     async def _result_in(self, reply: Reply) -> Any:
-        handover = self._handover
-        if handover.only_points(reply) or (hops.is_redirect(reply) and self._is_sold_elsewhere(reply)):
+        follower = self._follower
+        if follower.only_points(reply) or (redirects.is_redirect(reply) and self._is_sold_elsewhere(reply)):
             return None
         try:
-            return handover.read(reply)
+            return follower.read(reply)
         except ReplyLost as error:
             self._count_server_fault(reply, error)
             raise
         except ServiceRefusal as error:
             refusal: PairwardenError = error
-            if handover.was_taken and not reply.ok:
+            if follower.was_taken and not reply.ok:
                 message = f"{reply.service} took the call, but does not hand its result over (HTTP {reply.status})."
-                refusal = result_lost(message, **error.details | handover.whereabouts)
+                refusal = result_lost(message, **error.details | follower.whereabouts)
             await self._end_if_cashed(refusal)
             await self._hold(refusal)
 
     def _is_sold_elsewhere(self, redirect: Reply) -> bool:
         """A 307 that took the money is all that we get, though it asks for a request that we may not make."""
-        return self._details.settled and not self._handover.was_taken and hops.location_in(redirect) is not None
+        return self._details.settled and not self._follower.was_taken and redirects.location_in(redirect) is not None
 
     async def _read_head(self, head: Reply) -> None:
         """A body can take long, or never end. What the headers say of the money must not wait for it."""
@@ -126,7 +126,7 @@ class PaidCall:
                 await self._attempt.save(durable=True)
 
     def _count_server_fault(self, reply: Reply, error: PairwardenError) -> None:
-        if reply.status >= 500 and not (self._details.only_reads or self._handover.was_taken):
+        if reply.status >= 500 and not (self._details.only_reads or self._follower.was_taken):
             count = self._details.server_faults.count + 1 if self._details.server_faults else 1
             faults = ServerFaults(count=count, at=self._attempt.context.clock(), status=reply.status)
             self._attempt.note(details=self._details.changed(server_faults=faults))
@@ -135,7 +135,7 @@ class PaidCall:
     def _back_off(self) -> None:
         """Only a caller that asks again cuts a pause short, or gets a try after the last."""
         faults, purchase = self._details.server_faults, self._attempt.purchase
-        if faults is None or self._handover.was_taken or purchase.asked_at >= faults.at > purchase.created_at:
+        if faults is None or self._follower.was_taken or purchase.asked_at >= faults.at > purchase.created_at:
             return
         message = f"The service answered the paid call with HTTP {faults.status}, {faults.count} times so far."
         details = {"http_status": faults.status, "cause_code": "UPSTREAM_UNAVAILABLE"}
@@ -152,7 +152,7 @@ class PaidCall:
         if reason == payment_refusals.ALREADY_USED or (reason != payment_refusals.PENDING and await self._is_cashed()):
             message = "The call is paid, but its result never came and the service will not send it."
             said = error.details.get("service_message")
-            await end_unrepeated(attempt, result_lost(message, service_message=said, **self._handover.whereabouts))
+            await end_unrepeated(attempt, result_lost(message, service_message=said, **self._follower.whereabouts))
         await self._hold(error)
 
     async def _end_if_cashed(self, refusal: PairwardenError) -> None:
@@ -163,7 +163,7 @@ class PaidCall:
     async def _hold(self, refusal: PairwardenError) -> NoReturn:
         """The service said no, and can still cash the payment."""
         if refusal.retry in ("after_change", "never"):
-            if self._sent_before and not self._handover.was_taken:
+            if self._sent_before and not self._follower.was_taken:
                 refusal.message += " An earlier copy of this call may have been served and paid."
             self._attempt.note("refused", self._details.changed(refusal=refusal.as_dict()))
         raise payment_refusals.with_hold(refusal, self._attempt.purchase)

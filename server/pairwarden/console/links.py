@@ -14,7 +14,7 @@ from pairwarden.console import presence
 from pairwarden.console.address import LOOPBACK, local_origin
 from pairwarden.errors import PairwardenError
 from pairwarden.runtime import Runtime
-from pairwarden.store import facts
+from pairwarden.store import key_values
 
 _LAST_PORT = "approval_port"
 
@@ -43,10 +43,10 @@ class ApprovalLinks:
         if not self._on_owners_computer or (url and await self._runtime.store.read(presence.is_public)):
             return url
         if self._port is None:
-            last = await self._runtime.store.read(lambda tx: facts.get(tx, _LAST_PORT))
+            last = await self._runtime.store.read(lambda tx: key_values.get(tx, _LAST_PORT))
             port = self._port = self._port or self._listen(last)
             if port != last:
-                await self._runtime.store.cache(lambda tx: facts.put(tx, _LAST_PORT, port))
+                await self._runtime.store.cache(lambda tx: key_values.put(tx, _LAST_PORT, port))
         return local_origin(self._port)
 
     async def _revive(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import anyio
 
 from pairwarden.errors import PairwardenError
-from pairwarden.store import facts
+from pairwarden.store import key_values
 from pairwarden.store.transaction import Store, Transaction
 
 RENEW_SECONDS = 10.0
@@ -27,13 +27,13 @@ async def announce(store: Store, port: int, *, public: bool) -> None:
     try:
         while True:
             with suppress(PairwardenError):
-                await store.cache(lambda tx: facts.put(tx, name, {"port": port, "at": tx.now}))
+                await store.cache(lambda tx: key_values.put(tx, name, {"port": port, "at": tx.now}))
             await anyio.sleep(RENEW_SECONDS)
     finally:
         with anyio.move_on_after(1, shield=True), suppress(PairwardenError):
-            await store.cache(lambda tx: facts.drop(tx, name))
+            await store.cache(lambda tx: key_values.drop(tx, name))
 
 
 def _port(tx: Transaction, name: str) -> int | None:
-    seen: dict[str, Any] | None = facts.get(tx, name)
+    seen: dict[str, Any] | None = key_values.get(tx, name)
     return seen["port"] if seen and abs(tx.now - seen["at"]) < 3 * RENEW_SECONDS else None

@@ -15,8 +15,8 @@ from pairwarden.connections.protocols.agentpmt.actions import BUY_CREDITS, CREDI
 from pairwarden.connections.protocols.agentpmt.adapter import AgentPmt
 from pairwarden.connections.protocols.agentpmt.credits import dollars
 from pairwarden.connections.replies import refusal
+from pairwarden.discovery.index_cache import RETRY_SECONDS, IndexCache
 from pairwarden.discovery.ranking import Texts
-from pairwarden.discovery.shelves import RETRY_SECONDS, Shelf
 from pairwarden.discovery.source import Listing, Match, Source, refused
 from pairwarden.errors import PairwardenError
 from pairwarden.store.freeze import refuse_if_frozen
@@ -54,14 +54,14 @@ class ConnectionSource(Source):
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
         self._link = adapter.link
-        self.shelf = Shelf(adapter.link.context, _state_of(adapter), self._load)
+        self.cache = IndexCache(adapter.link.context, _state_of(adapter), self._load)
 
     @classmethod
     def current(cls, kept: Self | None, adapter: Adapter) -> Self:
-        if kept is None or kept.shelf.key != _state_of(adapter):
+        if kept is None or kept.cache.key != _state_of(adapter):
             return cls(adapter)
         if kept.fault:
-            kept.shelf.expire(within=RETRY_SECONDS)
+            kept.cache.expire(within=RETRY_SECONDS)
         return kept
 
     @property
@@ -71,7 +71,7 @@ class ConnectionSource(Source):
     @property
     def fault(self) -> PairwardenError | None:
         known = self._adapter.known_routes
-        return self.shelf.fault or (known.fault if known else None)
+        return self.cache.fault or (known.fault if known else None)
 
     @property
     def _limits(self) -> list[Limit]:

@@ -10,9 +10,9 @@ from pairwarden.connections.calls import Connections
 from pairwarden.connections.listing import fitting
 from pairwarden.context import AgentContext
 from pairwarden.discovery.connection_source import ConnectionSource
+from pairwarden.discovery.index_cache import WAIT_SECONDS
 from pairwarden.discovery.market_source import MarketSource
 from pairwarden.discovery.ranking import best_fits
-from pairwarden.discovery.shelves import WAIT_SECONDS
 from pairwarden.discovery.source import Listing, Match, Source
 from pairwarden.errors import PairwardenError
 from pairwarden.market.market import Market
@@ -41,10 +41,10 @@ class Finder:
     async def find(self, query: str, max_price: Decimal | None, machine_id: str | None) -> dict[str, Any]:
         sources = await self._sources(machine_id)
         for source in sources:
-            source.shelf.restock()
+            source.cache.refresh()
         for source in sources:
-            await source.shelf.wait()
-        fits = best_fits(query, [source.shelf.index for source in sources], MAX_CANDIDATES)
+            await source.cache.wait()
+        fits = best_fits(query, [source.cache.index for source in sources], MAX_CANDIDATES)
         fits = [(fit, listing) for fit, listing in fits if fit >= LEAST_FIT * fits[0][0]]
         within = [(fit, listing) for fit, listing in fits if _is_within(listing.price, max_price)]
         within.sort(key=lambda found: -_worth(found[0], found[1].price))
@@ -72,7 +72,7 @@ class Finder:
             return list(self._connected.values())
         state = await MarketSource.state_of(self._context, self._market, machine_id)
         market = self._markets.pop(machine_id, None)
-        if market is None or market.shelf.key != state:
+        if market is None or market.cache.key != state:
             market = MarketSource(self._context, self._market, machine_id, state)
         self._markets = dict(list(self._markets.items())[1 - MAX_MACHINES :]) | {machine_id: market}
         return [market, *self._connected.values()]
@@ -133,7 +133,7 @@ def _is_within(price: Decimal | None, max_price: Decimal | None) -> bool:
 
 
 def _trouble(source: Source, fault: PairwardenError | None) -> dict[str, str] | None:
-    if source.shelf.is_loading:
+    if source.cache.is_loading:
         fault = _slow()
     if (fault := fault or source.fault) is None:
         return None

@@ -5,8 +5,8 @@ from decimal import Decimal
 from typing import Any
 
 from pairwarden.context import AgentContext
+from pairwarden.discovery.index_cache import IndexCache
 from pairwarden.discovery.ranking import Texts
-from pairwarden.discovery.shelves import Shelf
 from pairwarden.discovery.source import Listing, Match, Source
 from pairwarden.market import wire
 from pairwarden.market.market import Market
@@ -21,7 +21,7 @@ class MarketSource(Source):
     def __init__(self, context: AgentContext, market: Market, machine_id: str | None, state: object) -> None:
         self._market = market
         self._machine_id = machine_id
-        self.shelf = Shelf(context, state, self._load)
+        self.cache = IndexCache(context, state, self._load)
 
     @staticmethod
     async def state_of(context: AgentContext, market: Market, machine_id: str | None) -> object:

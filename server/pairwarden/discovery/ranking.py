@@ -72,14 +72,14 @@ def best_fits(query: str, indexes: Sequence[Index[T]], most: int) -> list[tuple[
         return math.log(1 + (total - having + 0.5) / (having + 0.5))
 
     compounds = [word for word in compounds_in(query) if related_to(word) or _is_listed(word, indexes)]
-    wishes = [
+    query_terms = [
         {term: weight * rarity(term) for term, weight in _readings(word, indexes).items()}
         for word in list(dict.fromkeys(terms_in(query) + compounds))[:MAX_QUERY_TERMS]
     ]
     found = [
         (score, index.items[position])
         for index in indexes
-        for position, score in heapq.nlargest(most, _scores(index, wishes).items(), key=itemgetter(1))
+        for position, score in heapq.nlargest(most, _scores(index, query_terms).items(), key=itemgetter(1))
     ]
     return sorted(found, key=itemgetter(0), reverse=True)
 
@@ -97,10 +97,10 @@ def _is_listed(term: str, indexes: Sequence[Index[T]]) -> bool:
     return any(term in index.postings for index in indexes)
 
 
-def _scores(index: Index[T], wishes: Iterable[dict[str, float]]) -> dict[int, float]:
+def _scores(index: Index[T], query_terms: Iterable[dict[str, float]]) -> dict[int, float]:
     """A word of the request adds its best reading and little of the rest: three synonyms are not three words."""
     scores: dict[int, float] = {}
-    for readings in wishes:
+    for readings in query_terms:
         best: dict[int, float] = {}
         for term, worth in readings.items():
             for position, weight in index.postings.get(term, {}).items():

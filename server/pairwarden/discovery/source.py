@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from pairwarden.discovery.shelves import Shelf
+from pairwarden.discovery.index_cache import IndexCache
 from pairwarden.errors import PairwardenError
 
 Match = dict[str, Any]  # as the model sees it: `price`, `allowed` and `call` are always there
@@ -22,7 +22,7 @@ class Listing:
 
 
 class Source(ABC):
-    shelf: Shelf[Listing]
+    cache: IndexCache[Listing]
 
     @property
     @abstractmethod
@@ -31,7 +31,7 @@ class Source(ABC):
 
     @property
     def fault(self) -> PairwardenError | None:
-        return self.shelf.fault
+        return self.cache.fault
 
     @abstractmethod
     async def matches(self, listings: list[Listing], max_price: Decimal | None) -> list[Match]:

@@ -1,4 +1,4 @@
-"""Telling the owner. `post` stores a notice with the change that it is about, and a server's `Courier` delivers it."""
+"""Telling the owner. `post` stores a notice with the change that it is about, and the `Dispatcher` delivers it."""
 
 from pairwarden.notifications.notice import Notice, as_plain_text
 from pairwarden.notifications.outbox import post, withdraw

@@ -27,7 +27,7 @@ from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT
-from pairwarden.store import audit, audit_anchors, facts
+from pairwarden.store import audit, audit_anchors, key_values
 from pairwarden.store.audit_anchors import Start
 from pairwarden.store.schema import purchases
 from pairwarden.store.transaction import Transaction
@@ -102,7 +102,7 @@ async def archive_orders(runtime: Runtime, before: float, folder: Path) -> Archi
             await store.write(partial(_slim, rows), durable=False, agent=_JOB)
 
     def finish(tx: Transaction) -> None:
-        facts.put(tx, _LOOKED_THROUGH, max(look_from, facts.get(tx, _LOOKED_THROUGH) or 0))
+        key_values.put(tx, _LOOKED_THROUGH, max(look_from, key_values.get(tx, _LOOKED_THROUGH) or 0))
         if done.count:
             audit.record(tx, audit.EVERYONE, "orders.archived", orders=done.count, file=path.name)
 
@@ -123,7 +123,7 @@ async def _purchases(runtime: Runtime, before: float) -> AsyncIterator[Purchase]
         later = (purchases.c.created_at >= last[0], tuple_(*order) > last, purchases.c.created_at < before)
         return [records.from_row(row) for row in tx.run(select(purchases).where(*later).order_by(*order).limit(BATCH))]
 
-    last = (await runtime.store.read(lambda tx: facts.get(tx, _LOOKED_THROUGH)) or 0.0, "")
+    last = (await runtime.store.read(lambda tx: key_values.get(tx, _LOOKED_THROUGH)) or 0.0, "")
     while batch := await runtime.store.read(partial(batch_after, last)):
         for purchase in batch:
             yield purchase

@@ -1,4 +1,4 @@
-"""Yes, no and stop. Each is one write to the store. `by` names the place, for the audit log."""
+"""Approving, denying and freezing. Each is one write to the store. `by` names the place, for the audit log."""
 
 from pairwarden.budget import approvals
 from pairwarden.budget.approvals import Approval

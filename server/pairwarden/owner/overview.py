@@ -1,4 +1,4 @@
-"""How things stand. It makes no key, opens no vault and sends nothing, so it works when all else is down."""
+"""The owner's status. It makes no key, opens no vault and sends nothing, so it works when all else is down."""
 
 from collections import Counter
 from collections.abc import Collection

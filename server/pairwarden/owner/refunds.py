@@ -9,14 +9,14 @@ from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.market.client import route
 from pairwarden.market.orders.details import OrderDetails
-from pairwarden.owner import history, settling
+from pairwarden.owner import history, manual_resolution
 from pairwarden.owner.advice import advising_owner
 from pairwarden.payments.evm.node import Chain
 from pairwarden.payments.terms import Terms
 from pairwarden.purchases import records, settlement
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
-from pairwarden.store import facts
+from pairwarden.store import key_values
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 
@@ -68,7 +68,7 @@ async def ask_market(runtime: Runtime, handle: str, reason: str = DEFAULT_REASON
         raise
     if payment.status != "refunded":
         return Refund(purchase, "The market has taken the request, and has not refunded it yet.")
-    purchase = await settling.change(runtime, purchase, _note_promise)
+    purchase = await manual_resolution.change(runtime, purchase, _note_promise)
     claim = (await _payment_at_market(runtime, purchase)).get("refund")
     if not isinstance(claim, dict) or not isinstance(transaction := claim.get("transactionHash"), str):
         return Refund(purchase, "The market says that it is refunded, and names no transaction.")
@@ -89,7 +89,9 @@ async def confirm_received(runtime: Runtime, handle: str) -> Purchase:
     """Returns the budget on the owner's word."""
     purchase = await history.find(runtime, handle)
     require_refundable(purchase)
-    return await settling.change(runtime, purchase, lambda tx, latest: settlement.refund(tx, latest, "owner", None))
+    return await manual_resolution.change(
+        runtime, purchase, lambda tx, latest: settlement.refund(tx, latest, "owner", None)
+    )
 
 
 async def _payment_at_market(runtime: Runtime, purchase: Purchase) -> dict[str, Any]:
@@ -117,15 +119,15 @@ async def _confirm_on_chain(runtime: Runtime, purchase: Purchase, transaction: s
     def count(tx: Transaction, latest: Purchase) -> Purchase:
         # Keyed without the agent: agents may share a wallet, and so a transaction.
         name = f"refunds counted in {chain}:{token.address.lower()}:{transaction}"
-        counted = int(facts.get(tx, name) or 0)
+        counted = int(key_values.get(tx, name) or 0)
         if counted + owed > moved:
             brought = f"The transaction brought {amount_text(token.dollars(moved))} {token.symbol} to the wallet"
             used = f", of which {amount_text(token.dollars(counted))} is counted for other refunds" if counted else ""
             raise _unproven(purchase, f"{brought}{used}, and this purchase cost {amount_text(purchase.amount)}.")
-        facts.put(tx, name, str(counted + owed))
+        key_values.put(tx, name, str(counted + owed))
         return settlement.refund(tx, latest, "chain", transaction)
 
-    return await settling.change(runtime, purchase, count)
+    return await manual_resolution.change(runtime, purchase, count)
 
 
 def _token_of(context: AgentContext, purchase: Purchase) -> Token:

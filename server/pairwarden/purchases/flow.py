@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import anyio
 
-from pairwarden import under_way
+from pairwarden import current_purchase
 from pairwarden.budget.allowance import Allowance
 from pairwarden.budget.approvals import write_if_approved
 from pairwarden.context import AgentContext
@@ -73,7 +73,7 @@ class Purchases:
 
         `acts`: its first request is free and has an effect, so one commit admits it and permits that request.
         """
-        under_way.note(purchase_id := new_id("buy"))
+        current_purchase.note(purchase_id := new_id("buy"))
         found, repeated = await write_if_approved(
             self._context, lambda tx: self._find_or_admit(tx, purchase_id, intent, details, acts)
         )
@@ -100,7 +100,7 @@ class Purchases:
         return self._jobs[purchase_id]
 
     async def wait_for(self, purchase: Purchase, seconds: float, on_step: OnStep | None = None) -> Purchase:
-        under_way.note(purchase.id)
+        current_purchase.note(purchase.id)
         job, told = self.start(purchase.id), 0
         deadline = min(anyio.current_time() + seconds, anyio.current_effective_deadline() - ANSWER_SECONDS)
         with anyio.CancelScope(deadline=deadline):
@@ -167,7 +167,7 @@ class Purchases:
         return _asked_again(tx, same)
 
     async def _see_through(self, purchase: Purchase, repeated: bool, on_step: OnStep | None) -> dict[str, Any]:
-        under_way.note(purchase.id)
+        current_purchase.note(purchase.id)
         if not purchase.finished:
             purchase = await self.wait_for(purchase, WAIT_SECONDS, on_step)
         notice = repeats.replay_notice(purchase, self._context.clock()) if repeated else {}

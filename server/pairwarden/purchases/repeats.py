@@ -94,7 +94,7 @@ def _is_recent_payment(purchase: Purchase, now: float, repeat_window: float | No
 
 
 def _is_still_awaited(purchase: Purchase, now: float) -> bool:
-    """Much later, the same request is a new wish: yesterday's open door is no answer to it."""
+    """A request with no key is replayed for a day; a device action for 15 minutes."""
     if purchase.finished or purchase.outcome is not None:
         return now < purchase.updated_at + (WANTED_SECONDS if purchase.intent.physical else DAY)
     return purchase.stage is not Stage.ACTING or now < purchase.asked_at + DAY

@@ -12,8 +12,8 @@ from pairwarden.http.media import charset_of, media_type_of
 from pairwarden.results import kinds
 from pairwarden.results.files import StoredFile
 from pairwarden.results.outline import outline_of
-from pairwarden.results.sieve import Sieve
 from pairwarden.results.storage import CHUNK_BYTES, disk_faults
+from pairwarden.results.stream_redactor import StreamRedactor
 from pairwarden.results.text_index import Indexer
 from pairwarden.text import new_id
 
@@ -34,7 +34,7 @@ class Draft:
         self._parts: list[bytes] = []
         self._waiting = self._size = 0
         self._hash = hashlib.sha256()
-        self._sieve: Sieve | None = None
+        self._redactor: StreamRedactor | None = None
         self._indexer: Indexer | None = None
         self._blocks: deque[tuple[memoryview, bool]] = deque()
         self._written: anyio.Event | None = None
@@ -42,7 +42,7 @@ class Draft:
 
     @property
     def redacted(self) -> bool:
-        return self._sieve is not None and self._sieve.found_any
+        return self._redactor is not None and self._redactor.found_any
 
     async def write(self, data: bytes) -> None:
         self._parts.append(data)
@@ -73,8 +73,8 @@ class Draft:
     async def _flush(self, *, last: bool) -> None:
         """Blocks are hashed and written in a thread while the next ones arrive."""
         parts, self._parts, self._waiting = self._parts, [], 0
-        self._sieve = self._sieve or self._begin(b"".join(part[:_START_BYTES] for part in parts)[:_START_BYTES])
-        clean = self._sieve.feed(parts, last=last)  # it holds the interpreter's lock, so a thread would gain nothing
+        self._redactor = self._redactor or self._begin(b"".join(part[:_START_BYTES] for part in parts)[:_START_BYTES])
+        clean = self._redactor.feed(parts, last=last)  # it holds the interpreter's lock, so a thread would gain nothing
         if len(self._blocks) >= _MAX_BLOCKS or self._failure is not None:
             await self._wait_for_the_disk()
         self._blocks.append((clean, last))
@@ -106,10 +106,10 @@ class Draft:
             if self._indexer:
                 self._indexer.feed(data, last=last)
 
-    def _begin(self, start: bytes) -> Sieve:
+    def _begin(self, start: bytes) -> StreamRedactor:
         self._media_type = kinds.image_type(start) or self._media_type
         if kinds.is_binary(self._media_type):
-            return Sieve("utf-8", is_binary=True)
+            return StreamRedactor("utf-8", is_binary=True)
         charset, is_text = charset_of(self._content_type, start), kinds.is_text(self._media_type)
         self._indexer = Indexer(charset, declared_text=is_text)
-        return Sieve(charset, is_binary=not is_text and b"\0" in start)
+        return StreamRedactor(charset, is_binary=not is_text and b"\0" in start)

@@ -25,7 +25,7 @@ INLINE_BYTES = 32 * 1024  # a larger result is a file, so that the quota covers 
 PATIENCE_SECONDS = 600
 JSON = "application/json"
 
-_ESCAPED_ASCII = re.compile(rb"\\(?:/|u00[2-7])")  # JSON that is written so can hide a secret from the sieve
+_ESCAPED_ASCII = re.compile(rb"\\(?:/|u00[2-7])")  # JSON that is written so can hide a secret from the redactor
 
 Kept = dict[str, Any]
 T = TypeVar("T")

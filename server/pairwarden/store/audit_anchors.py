@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sqlalchemy import delete, select
 
 from pairwarden.errors import StoreUnavailable
-from pairwarden.store import audit, facts
+from pairwarden.store import audit, key_values
 from pairwarden.store.audit import ARCHIVED, EVERYONE, Head
 from pairwarden.store.schema import audit as entries
 from pairwarden.store.schema.audit_tables import audit_anchors
@@ -29,7 +29,7 @@ class Start:
 
 
 def archived_through(tx: Transaction) -> int:
-    return facts.get(tx, _THROUGH) or 0
+    return key_values.get(tx, _THROUGH) or 0
 
 
 def start(tx: Transaction) -> Start:
@@ -46,7 +46,7 @@ def move_start(tx: Transaction, old: Start, new: Start, *, file: str, sha256: st
         raise StoreUnavailable("Another command has just archived the audit log.", next_step="Run this one again.")
     moved = [{"chain": chain, **head._asdict()} for chain, head in new.heads.items() if head != old.heads.get(chain)]
     tx.upsert(audit_anchors, moved)
-    facts.put(tx, _THROUGH, new.through)
+    key_values.put(tx, _THROUGH, new.through)
 
 
 def delete_some_archived(tx: Transaction) -> bool:

@@ -6,7 +6,7 @@ from functools import partial
 from sqlalchemy import select
 
 from pairwarden.settings.installation import DEFAULT_AGENT
-from pairwarden.store import audit, facts
+from pairwarden.store import audit, key_values
 from pairwarden.store.audit import CHECKPOINT, EVERYONE, MAIN_CHAIN, Head
 from pairwarden.store.schema import audit as entries
 from pairwarden.store.transaction import Store, Transaction
@@ -33,19 +33,19 @@ async def tie_new_entries(store: Store) -> None:
 
 
 def _is_due(tx: Transaction) -> bool:
-    if (last := facts.get(tx, _LAST)) is None:
+    if (last := key_values.get(tx, _LAST)) is None:
         return tx.run(select(entries.c.chain).where(_OF_AGENTS).limit(1)).first() is not None
     return not 0 <= tx.now - last["at"] < CHECKPOINT_SECONDS
 
 
 def _tie_some(through: int, tx: Transaction) -> bool:
     """Whether more are left."""
-    done = (facts.get(tx, _LAST) or {"through": 0})["through"]
+    done = (key_values.get(tx, _LAST) or {"through": 0})["through"]
     query = select(entries.c.seq, entries.c.chain, entries.c.link, entries.c.hash)
     query = query.where(entries.c.seq > done, entries.c.seq <= through).order_by(entries.c.seq)
     rows = tx.run(query.limit(ENTRIES_PER_WRITE)).all()
     _tie({row.chain: Head(row.link, row.hash) for row in rows if row.chain != MAIN_CHAIN}, tx)
-    facts.put(tx, _LAST, {"through": rows[-1].seq if rows else done, "at": tx.now})
+    key_values.put(tx, _LAST, {"through": rows[-1].seq if rows else done, "at": tx.now})
     return len(rows) == ENTRIES_PER_WRITE
 
 

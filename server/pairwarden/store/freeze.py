@@ -1,13 +1,13 @@
 """The owner's stop switch. It is read before every signature and every write, and never cached."""
 
 from pairwarden.errors import PairwardenError
-from pairwarden.store import audit, facts
+from pairwarden.store import audit, key_values
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import time_text
 
 
 def frozen_since(tx: Transaction) -> str | None:
-    since: str | None = facts.get(tx, "frozen")
+    since: str | None = key_values.get(tx, "frozen")
     return since
 
 
@@ -21,8 +21,8 @@ def set_frozen(tx: Transaction, frozen: bool, by: str) -> bool:
     if frozen == (frozen_since(tx) is not None):
         return False
     if frozen:
-        facts.put(tx, "frozen", time_text(tx.now))
+        key_values.put(tx, "frozen", time_text(tx.now))
     else:
-        facts.drop(tx, "frozen")
+        key_values.drop(tx, "frozen")
     audit.record(tx, audit.EVERYONE, "frozen" if frozen else "unfrozen", by=by)
     return True

@@ -46,11 +46,11 @@ def _patiently(question: tuple[str, ...], ask: Callable[[], Any]) -> Any:
     if question not in _unanswered or time.monotonic() > _unanswered[question][1] + ASK_AGAIN_SECONDS:
         _unanswered[question] = (_on_daemon_thread(ask), time.monotonic())
     answer, asked_at = _unanswered[question]
-    patience = WAIT_SECONDS_IN_TERMINAL if os.isatty(0) else WAIT_SECONDS
+    timeout = WAIT_SECONDS_IN_TERMINAL if os.isatty(0) else WAIT_SECONDS
     while not wait([answer], timeout=0.1).done:
         anyio.from_thread.check_cancelled()
-        if time.monotonic() > asked_at + patience:
-            problem = f"The OS keychain did not answer in {patience:g} seconds."
+        if time.monotonic() > asked_at + timeout:
+            problem = f"The OS keychain did not answer in {timeout:g} seconds."
             raise OutOfReach(problem, "unlock it, or answer its prompt if one is on the screen")
     _unanswered.pop(question, None)
     if (error := answer.exception()) is None:

@@ -15,7 +15,7 @@ from pairwarden import redaction
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.keys import Keys as KeySettings
 from pairwarden.settings.nodes import SOLANA, require_solana_extra
-from pairwarden.store import audit, facts
+from pairwarden.store import audit, key_values
 from pairwarden.store.schema import keys
 from pairwarden.store.transaction import Store, Transaction
 from pairwarden.store.vault import Vault
@@ -139,13 +139,13 @@ class Keys:
         """Seals it, for hosts that do not pass OWS_PASSPHRASE."""
         name = self._ows_label(wallet)
         sealed = (await self._vault.open()).seal(name, passphrase.encode())
-        await self._store.write(lambda tx: facts.put(tx, name, sealed.hex()))
+        await self._store.write(lambda tx: key_values.put(tx, name, sealed.hex()))
 
     async def _ows_passphrase(self, wallet: str, settings: KeySettings) -> str | None:
         if settings.ows_passphrase is not None:
             return settings.ows_passphrase.get_secret_value()
         name = self._ows_label(wallet)
-        if (sealed := await self._store.read(lambda tx: facts.get(tx, name))) is None:
+        if (sealed := await self._store.read(lambda tx: key_values.get(tx, name))) is None:
             return None
         passphrase = (await self._vault.open()).unseal(name, bytes.fromhex(sealed)).decode()
         redaction.remember(passphrase, permanent=True)

@@ -17,7 +17,7 @@ from sqlalchemy import select
 from pairwarden.errors import StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.model import Settings
-from pairwarden.store import audit, custody, facts
+from pairwarden.store import audit, custody, key_values
 from pairwarden.store.schema import keys
 from pairwarden.store.transaction import Store, Transaction
 
@@ -101,7 +101,7 @@ class Vault:
         def swap(tx: Transaction) -> bool:
             if _stored_seal(tx) != expected:
                 return False
-            facts.put(tx, "seal", seal)
+            key_values.put(tx, "seal", seal)
             if expected is not None:
                 audit.record(tx, audit.EVERYONE, "keys.resealed", method=seal["method"])
             return True
@@ -112,7 +112,7 @@ class Vault:
 
 
 def _stored_seal(tx: Transaction) -> custody.Custody | None:
-    seal: custody.Custody | None = facts.get(tx, "seal")
+    seal: custody.Custody | None = key_values.get(tx, "seal")
     return seal
 
 

@@ -11,7 +11,7 @@ from mcp import MCPError, types
 from mcp.server.context import ServerRequestContext
 from mcp.server.lowlevel import Server
 
-from pairwarden import __version__, under_way
+from pairwarden import __version__, current_purchase
 from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.model import Settings
@@ -85,7 +85,7 @@ class ToolServer:
     ) -> types.CallToolResult | types.InputRequiredResult:
         tool, started = self._find_tool(params.name), anyio.current_time()
         try:
-            with under_way.watching() as purchase, anyio.move_on_after(CALL_SECONDS):
+            with current_purchase.watching() as purchase, anyio.move_on_after(CALL_SECONDS):
                 answer = await self._run(tool.read(params.arguments or {}), request, params)
                 return self._success(tool, answer, started) if isinstance(answer, dict) else answer
             error = purchase.timed_out(CALL_SECONDS)

@@ -250,7 +250,8 @@ async def test_a_failed_step_still_stores_the_order_that_it_made(context, claims
         attempt.note(remote_id="order_1" if claims else None)
         raise error
 
-    attempt = await turn(context, Stage.OPEN, admitted=True)
+    attempt = await turn(context, Stage.OPEN)
+    attempt.is_first = True
     with pytest.raises(type(error)):
         await worker._advance(SimpleNamespace(advance=advance), attempt)
     assert (bool(attempt.context.store.waits), attempt.is_first) == (is_saved, False)

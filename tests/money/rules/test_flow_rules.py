@@ -64,7 +64,7 @@ async def test_a_slow_purchase_is_pending_before_the_callers_deadline_and_is_the
             assert await purchases.admit(asked, Bare()) == {"status": "pending"}
 
 
-async def test_asking_again_renews_the_wish_for_a_purchase_that_is_being_retried(context):
+async def test_asking_again_renews_the_request_for_a_purchase_that_is_being_retried(context):
     asked = intent(idempotency_key="a")
     await stored(context, Stage.ACTING, asked=asked, error=problem("OUTCOME_UNKNOWN"), asked_at=0)
     assert await buying_from(context, Shop(["waiting"] * 100)).resume(asked) == {"status": "pending"}

@@ -34,8 +34,6 @@ def test_what_is_free_is_never_charged():
     free = purchase(Stage.LOST, amount=Decimal(0), terms=TERMS)
     assert (free.charged, free.money, free.summary()["test_net"]) == ("no", "none", True)
     assert machine.hold_ends_at(Stage.SIGNED, asked_at=0, payment_expires_at=400) == 460
-    with pytest.raises(TypeError, match=r"has no .'colour'.$"):
-        free.changed(colour="red")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Using an approval, and asking for one that is missing, without letting the agent wear the owner down."""
+"""Using an approval, and asking for one that is missing, with a limit on how often the agent may ask."""
 
 from collections.abc import Callable
 from decimal import Decimal

@@ -16,7 +16,7 @@ from pairwarden.connections.link import Link
 from pairwarden.connections.routes import Route, allowed_routes
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, StoreUnavailable
 from pairwarden.redaction import scrub_json
-from pairwarden.store import handles
+from pairwarden.store import expiring_records
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import fingerprint, without_none
 
@@ -112,13 +112,15 @@ class KnownRoutes:
     def _keep(self, tx: Transaction, route: Description) -> None:
         others = [kept.model_dump(mode="json") for kept in self._read_seen(tx) if kept.pattern != route.pattern]
         latest = [*others, scrub_json(route.model_dump(mode="json"))][-MAX_SEEN:]
-        handles.keep(tx, self.link.context.name, SEEN, {self._handle: latest}, SEEN_KEPT_SECONDS)
+        expiring_records.keep(tx, self.link.context.name, SEEN, {self._handle: latest}, SEEN_KEPT_SECONDS)
 
     async def _load_seen(self) -> list[Description]:
         return await self.link.context.store.read(self._read_seen)
 
     def _read_seen(self, tx: Transaction) -> list[Description]:
-        return [Description(**kept) for kept in handles.get(tx, self.link.context.name, SEEN, self._handle) or ()]
+        return [
+            Description(**kept) for kept in expiring_records.get(tx, self.link.context.name, SEEN, self._handle) or ()
+        ]
 
     async def _fetch(self) -> Document:
         link = self.link

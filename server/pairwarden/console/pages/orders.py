@@ -1,4 +1,4 @@
-"""Purchases, and the story of each."""
+"""Purchases, and the history of each."""
 
 from typing import ClassVar
 
@@ -8,7 +8,7 @@ from starlette.routing import Route
 
 from pairwarden.console.page_set import ROWS, PageSet, chosen_agent, id_in_path, signed_in_as
 from pairwarden.market.orders.details import awaits_escrow, require_awaiting_escrow
-from pairwarden.owner import history, settling
+from pairwarden.owner import history, manual_resolution
 
 
 class OrderPages(PageSet):
@@ -37,5 +37,5 @@ class OrderPages(PageSet):
         return await self.render(request, "pay_escrow.html", live=False, purchase=purchase)
 
     async def pay_from_wallet(self, request: Request) -> Response:
-        purchase = await settling.pay_from_wallet(self.runtime, id_in_path(request), signed_in_as(request))
+        purchase = await manual_resolution.pay_from_wallet(self.runtime, id_in_path(request), signed_in_as(request))
         return self.go_to(f"/orders/{purchase.id}")

@@ -1,4 +1,4 @@
-"""The first page, and the decisions made from it: yes, no and stop."""
+"""The first page, and the decisions made from it: approve, deny and freeze."""
 
 from contextlib import suppress
 from typing import ClassVar

@@ -11,7 +11,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.purchases.intent import Intent
 from pairwarden.settings.model import Settings
-from pairwarden.store import handles
+from pairwarden.store import expiring_records
 from pairwarden.store.transaction import Transaction
 
 KIND = "order"
@@ -62,11 +62,11 @@ class KeptQuote(BaseModel):
 async def keep(context: AgentContext, quotes: Sequence[KeptQuote]) -> None:
     contents = {kept.quote.id: kept.model_dump(mode="json", exclude_defaults=True) for kept in quotes}
     seconds = KEPT_SECONDS + context.settings.approvals.lifetime_minutes * 60
-    await context.store.cache(lambda tx: handles.keep(tx, context.name, "quote", contents, seconds))
+    await context.store.cache(lambda tx: expiring_records.keep(tx, context.name, "quote", contents, seconds))
 
 
 def load(tx: Transaction, agent: str, quote_id: str) -> KeptQuote:
-    if (content := handles.get(tx, agent, "quote", quote_id)) is None:
+    if (content := expiring_records.get(tx, agent, "quote", quote_id)) is None:
         message = "No quote with that id came from your searches of the last day."
         raise PairwardenError("NOT_FOUND", message, next_step="Call search_market, and order one of its quotes.")
     return KeptQuote(**content)

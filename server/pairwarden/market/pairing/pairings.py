@@ -20,7 +20,7 @@ from pairwarden.market.pairing.pairing_records import Actor, Identity, PairingRe
 from pairwarden.market.pairing.proofs import fetch_challenge, own_identity, prove
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import refusal
-from pairwarden.store import handles
+from pairwarden.store import expiring_records
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import fingerprint, new_id, quoted
 
@@ -47,7 +47,7 @@ class Pairings:
         challenge = await fetch_challenge(self._client, machine_id, await own_identity(self._context, host_name))
         kept = {challenge.challenge_id: challenge.model_dump()}
         await self._context.store.cache(
-            lambda tx: handles.keep(tx, self._context.name, "challenge", kept, CHALLENGE_KEPT_SECONDS)
+            lambda tx: expiring_records.keep(tx, self._context.name, "challenge", kept, CHALLENGE_KEPT_SECONDS)
         )
         return {
             "challenge_id": challenge.challenge_id,
@@ -123,7 +123,9 @@ class Pairings:
         return self._client.choose_machine(machine_id)
 
     async def _kept_challenge(self, machine_id: str, challenge_id: str) -> wire.Challenge:
-        kept = await self._context.store.read(lambda tx: handles.get(tx, self._context.name, "challenge", challenge_id))
+        kept = await self._context.store.read(
+            lambda tx: expiring_records.get(tx, self._context.name, "challenge", challenge_id)
+        )
         if kept is None or kept["machine_id"] != machine_id:
             message = "No challenge with that id was requested for this machine."
             raise PairwardenError("NOT_FOUND", message, next_step="Call pair without a challenge_id.")

@@ -24,7 +24,7 @@ from pairwarden.store.keys import KEY_VARIABLES
 from pairwarden.text import quoted
 from pairwarden_signing import EvmKey
 
-START_SECONDS = 60  # Claude Desktop's own patience
+START_SECONDS = 60  # Claude Desktop's own time-out
 
 _NETWORK_VARIABLES = {"HTTPS_PROXY", "ALL_PROXY", "SSL_CERT_FILE", "SSL_CERT_DIR"}
 

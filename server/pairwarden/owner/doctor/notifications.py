@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator
 
 from pairwarden.agent import Agent
 from pairwarden.owner import passkeys
+from pairwarden.owner.channels import known_problems
 from pairwarden.owner.doctor.findings import Finding
-from pairwarden.owner.reach import known_problems
 
 CHECK = "notifications"
 

@@ -2,7 +2,7 @@
 
 from pairwarden.errors import PairwardenError
 from pairwarden.notifications.channels import channels_of
-from pairwarden.owner import reach
+from pairwarden.owner import channels
 from pairwarden.owner.setup.answers import Answers
 from pairwarden.owner.setup.draft import Draft
 from pairwarden.runtime import Runtime
@@ -28,7 +28,7 @@ def choose_channels(draft: Draft, answers: Answers) -> None:
 def send_test(draft: Draft) -> None:
     async def send(runtime: Runtime) -> None:
         chosen = list(channels_of(runtime.installation.settings).values())
-        async for channel, problem in reach.send_tests(runtime, chosen):
+        async for channel, problem in channels.send_tests(runtime, chosen):
             if problem:
                 draft.owner.warn(f"The test notification to {channel.label} failed. {problem}")
             else:
@@ -39,5 +39,5 @@ def send_test(draft: Draft) -> None:
 
 
 def _add(draft: Draft, given: list[str], origin: str) -> None:
-    for key, value in reach.adding(draft.settings, given).items():
+    for key, value in channels.adding(draft.settings, given).items():
         draft.answer(("notifications", key), value, origin)

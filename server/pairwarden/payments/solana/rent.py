@@ -9,7 +9,7 @@ from typing import TypedDict
 
 from pairwarden.errors import PairwardenError
 from pairwarden.payments.solana.clusters import sol
-from pairwarden.store import facts
+from pairwarden.store import key_values
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 
@@ -39,11 +39,11 @@ def take(tx: Transaction, payer: str, lamports: int, cap: Decimal, purchase_id: 
     """Counted from the signing on, and once for a purchase that is signed again."""
     tx.lock(_name(payer))
     check(tx, payer, lamports, cap, purchase_id)
-    facts.put(tx, _name(payer), _recent(tx, payer) | {purchase_id: _Paid(at=tx.now, lamports=lamports)})
+    key_values.put(tx, _name(payer), _recent(tx, payer) | {purchase_id: _Paid(at=tx.now, lamports=lamports)})
 
 
 def _recent(tx: Transaction, payer: str) -> dict[str, _Paid]:
-    stored: dict[str, _Paid] = facts.get(tx, _name(payer)) or {}
+    stored: dict[str, _Paid] = key_values.get(tx, _name(payer)) or {}
     return {purchase_id: paid for purchase_id, paid in stored.items() if paid["at"] > tx.now - _DAY_SECONDS}
 
 

@@ -11,7 +11,7 @@ from pairwarden.errors import ReplyLost
 from pairwarden.payments.solana.node import Node
 from pairwarden.payments.solana.signed import Signed
 from pairwarden.payments.solana.vetting import Sending
-from pairwarden.store import facts
+from pairwarden.store import key_values
 from pairwarden.store.transaction import Transaction
 from pairwarden_signing.solana import SolanaSigner, SolanaTransfer, is_address, token_account
 
@@ -103,7 +103,7 @@ def _next_variant(tx: Transaction, payer: str) -> int:
     So each gets its own compute limit. The count starts at random, in case two installations share a wallet.
     """
     tx.lock(name := f"solana variant of {payer}")
-    last: int | None = facts.get(tx, name)
+    last: int | None = key_values.get(tx, name)
     variant = secrets.randbelow(_VARIANTS) if last is None else (last + 1) % _VARIANTS
-    facts.put(tx, name, variant)
+    key_values.put(tx, name, variant)
     return variant

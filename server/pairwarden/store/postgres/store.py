@@ -16,7 +16,7 @@ from sqlalchemy import Connection, exc
 
 from pairwarden.errors import StoreUnavailable
 from pairwarden.settings.fleet import DATABASE_CONNECTIONS
-from pairwarden.store import handles
+from pairwarden.store import expiring_records
 from pairwarden.store.activity import Activity
 from pairwarden.store.audit import EVERYONE
 from pairwarden.store.formats import stored_format
@@ -127,7 +127,7 @@ class PostgresStore(Store):
             tx.begin()
             result = work(tx)
             if receipt is not None:
-                handles.add_at_commit(tx, EVERYONE, "receipt", receipt, True, RECEIPT_KEPT_SECONDS)
+                expiring_records.add_at_commit(tx, EVERYONE, "receipt", receipt, True, RECEIPT_KEPT_SECONDS)
             try:
                 tx.commit()
             except CommitUnanswered:
@@ -140,7 +140,7 @@ class PostgresStore(Store):
         """Asked under the same locks, and in a durable write: once that has reached the standby, so has the first."""
 
         def find(tx: Transaction) -> bool:
-            return bool(handles.get(tx, EVERYONE, "receipt", receipt))
+            return bool(expiring_records.get(tx, EVERYONE, "receipt", receipt))
 
         deadline = anyio.current_time() + RECEIPT_WAIT_SECONDS
         while anyio.current_time() < deadline and not self._deadlines.has_ended:

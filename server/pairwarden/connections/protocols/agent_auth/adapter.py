@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pairwarden.connections import hops
+from pairwarden.connections import polling
 from pairwarden.connections.adapter import Adapter, Plan, Send
 from pairwarden.connections.cached import GRANT_SECONDS, Cached
 from pairwarden.connections.constraints import Violation, agent_auth_violations, violated
-from pairwarden.connections.keeper import Kept
+from pairwarden.connections.credential_store import Kept
 from pairwarden.connections.link import Link, headers_with
 from pairwarden.connections.named import Grant, active, check_owners_rules, described, grant_in
 from pairwarden.connections.protocols.agent_auth.catalogue import Catalogue
@@ -87,7 +87,7 @@ class AgentAuth(Adapter):
         body = reply.json if isinstance(reply.json, dict) else {}
         if body.get("status") == "failed":
             raise self._provider.failure(reply)
-        if hops.is_unfinished(reply) and "status_url" in body:
+        if polling.is_unfinished(reply) and "status_url" in body:
             raise ReplyLost("UPSTREAM_UNAVAILABLE", f"{reply.service} accepted the call, which cannot be followed.")
         return next((body[name] for name in ("data", "result") if name in body), reply)
 

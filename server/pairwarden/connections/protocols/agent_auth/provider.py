@@ -7,7 +7,7 @@ from typing import Any
 
 from pairwarden.connections.cached import DISCOVERY_SECONDS, Cached
 from pairwarden.connections.constraints import reported_violations, violated
-from pairwarden.connections.keeper import Kept
+from pairwarden.connections.credential_store import Kept
 from pairwarden.connections.link import Link, headers_with
 from pairwarden.connections.named import DOCUMENT, endpoints_in
 from pairwarden.connections.protocols.agent_auth.codes import CODES

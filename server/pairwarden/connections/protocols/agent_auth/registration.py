@@ -8,7 +8,7 @@ from typing import Any
 
 import anyio
 
-from pairwarden.connections.keeper import Kept
+from pairwarden.connections.credential_store import Kept
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agent_auth.codes import CODES, REGISTER_AGAIN
 from pairwarden.connections.protocols.agent_auth.provider import Provider

@@ -4,7 +4,7 @@ The key is stored before registration, and the API key before anything else happ
 The Node dialect is called with the API key where one is held, because some of its guards know nothing else.
 """
 
-from pairwarden.connections.keeper import Kept
+from pairwarden.connections.credential_store import Kept
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentdoor.dialects import Dialect, NodeDialect, PythonDialect, scopes_claimed_by
 from pairwarden.connections.protocols.agentdoor.discovery import Door

@@ -8,7 +8,7 @@ from typing import Any
 import jwt
 
 from pairwarden import redaction
-from pairwarden.connections.keeper import Kept
+from pairwarden.connections.credential_store import Kept
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentdoor.codes import SIGN_IN_CODES, code_of
 from pairwarden.connections.protocols.agentdoor.discovery import Door

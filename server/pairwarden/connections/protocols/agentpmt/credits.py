@@ -21,7 +21,7 @@ from pairwarden.context import AgentContext
 from pairwarden.payments.terms import Terms
 from pairwarden.purchases import admission, records
 from pairwarden.purchases.purchase import Purchase
-from pairwarden.store import facts
+from pairwarden.store import key_values
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import fingerprint
 
@@ -90,7 +90,7 @@ class Account:
     def expect_pack(self, tx: Transaction, purchase: Purchase, credits: int, balance: int | None) -> Purchase:
         book, _ = self._open(tx)
         book.packs[purchase.id] = credits
-        facts.put(tx, self.name, vars(book))
+        key_values.put(tx, self.name, vars(book))
         return records.change(
             tx, purchase, details=CallDetails.of(purchase).changed(pack=CreditPack(balance_before=balance))
         )
@@ -140,15 +140,15 @@ class Account:
         return book.settled - settled_before + unsettled
 
     def _draw(self, tx: Transaction, purchase: Purchase, credits: int) -> int:
-        book = _Book(**facts.get(tx, self.name) or {})
+        book = _Book(**key_values.get(tx, self.name) or {})
         book.calls.pop(purchase.id, None)
         prepaid = min(book.catch_up(tx, self.context.name), credits)
         book.calls[purchase.id] = {"credits": credits, "prepaid": prepaid}
-        facts.put(tx, self.name, vars(book))
+        key_values.put(tx, self.name, vars(book))
         return prepaid
 
     def _open(self, tx: Transaction) -> tuple[_Book, int]:
-        book = _Book(**facts.get(tx, self.name) or {})
+        book = _Book(**key_values.get(tx, self.name) or {})
         return book, book.catch_up(tx, self.context.name)
 
 

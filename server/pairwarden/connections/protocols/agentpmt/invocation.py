@@ -9,7 +9,7 @@ from typing import Any
 
 from pairwarden.budget.ledger import DAY
 from pairwarden.connections.details import CallDetails, ToolAnswer, ToolCall
-from pairwarden.connections.endings import end_unrepeated, result_lost
+from pairwarden.connections.errors import end_unrepeated, result_lost
 from pairwarden.connections.exchange import SENDING
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import Message
@@ -21,7 +21,7 @@ from pairwarden.http import Reply
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.results import Intake, too_large
-from pairwarden.store import handles
+from pairwarden.store import expiring_records
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import quoted, without_none
 
@@ -95,7 +95,7 @@ class Invocation:
 
         def reserve(tx: Transaction, purchase: Purchase) -> Purchase:
             # Or a tool that is listed as free and charges anyway could be called past every limit.
-            credits = max(call.credits, handles.get(tx, purchase.agent, _LAST_CHARGE, tool) or 0)
+            credits = max(call.credits, expiring_records.get(tx, purchase.agent, _LAST_CHARGE, tool) or 0)
             return self._account.reserve(tx, purchase, credits)
 
         await attempt.write_if_approved(reserve)
@@ -192,7 +192,7 @@ class Invocation:
                 credits, source = max(before - after - others, listed), "balance"
             if source != "catalogue" and (credits > listed or held > listed):
                 excessive = {call.tool: credits if credits > listed else 0}
-                handles.keep(tx, purchase.agent, _LAST_CHARGE, excessive, DAY)
+                expiring_records.keep(tx, purchase.agent, _LAST_CHARGE, excessive, DAY)
             return self._account.recount(tx, purchase, credits, listed_credits=listed, known_from=source)
 
         await self._attempt.write(record)

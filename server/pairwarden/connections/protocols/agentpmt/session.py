@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pairwarden import redaction
-from pairwarden.connections.keeper import Kept
+from pairwarden.connections.credential_store import Kept
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import ACTIONS, BALANCE, Message

@@ -5,7 +5,7 @@ from typing import Any
 
 from pairwarden.connections.cached import DISCOVERY_SECONDS, GRANT_SECONDS, Cached
 from pairwarden.connections.constraints import reported_violations, violated
-from pairwarden.connections.keeper import Kept
+from pairwarden.connections.credential_store import Kept
 from pairwarden.connections.link import Link, headers_with
 from pairwarden.connections.named import DOCUMENT, Grant, endpoints_in, grant_in
 from pairwarden.connections.protocols.agents_chain.codes import CODES, code_of, has_failed

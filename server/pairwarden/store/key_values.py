@@ -1,4 +1,4 @@
-"""Named facts about the whole installation."""
+"""A key-value table for the whole installation, such as whether it is frozen."""
 
 from typing import Any
 

@@ -12,10 +12,10 @@ from urllib.parse import urlsplit
 
 import anyio
 
-from pairwarden.connections import hops
+from pairwarden.connections import polling, redirects
 from pairwarden.connections.adapter import Adapter
-from pairwarden.connections.hops import Hop
 from pairwarden.connections.link import payment_header
+from pairwarden.connections.redirects import Hop
 from pairwarden.connections.replies import error_fields, refusal
 from pairwarden.connections.request import Request
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
@@ -42,7 +42,7 @@ class _NotYet(Exception):
         self.reply = reply
 
 
-class Handover:
+class Follower:
     def __init__(
         self,
         adapter: Adapter,
@@ -84,20 +84,20 @@ class Handover:
             if hop.kind == "poll" and reply.ok:
                 if self._keep_hop is None:
                     return reply
-                await anyio.sleep(hops.pause_before_poll(reply, self._link.context.clock() - hop.since))
+                await anyio.sleep(polling.pause_before_poll(reply, self._link.context.clock() - hop.since))
                 if anyio.current_time() > turn_ends:
                     raise JobGoesOn
 
     def read(self, reply: Reply) -> Any:
         """The result in the last reply, or raises the service's refusal."""
-        if hops.is_redirect(reply):
+        if redirects.is_redirect(reply):
             raise self._not_followed(reply)
         result = self._adapter.read(reply)
-        if self.is_polling and (hops.has_failed(reply) or hops.is_unfinished(reply) or reply.status == 202):
-            fields = error_fields(reply)
+        if self.is_polling and (polling.has_failed(reply) or polling.is_unfinished(reply) or reply.status == 202):
+            fields, ending = error_fields(reply), "failed" if polling.has_failed(reply) else "never ended"
             raise ServiceRefusal(
                 "ORDER_FAILED",
-                f"{reply.service} took the call, and its job {'failed' if hops.has_failed(reply) else 'never ended'}.",
+                f"{reply.service} took the call, and its job {ending}.",
                 next_step="Tell the user. To try again on purpose, call with a new idempotency_key.",
                 details={"service_message": quoted(fields.get("error") or fields.get("message")), **self.whereabouts},
             )
@@ -105,9 +105,9 @@ class Handover:
 
     def only_points(self, reply: Reply) -> bool:
         """Whether the last reply says that the call was served, and names a place that we may not fetch."""
-        url = hops.location_in(reply)
-        served = self.was_taken or not hops.keeps_method(reply, self._adapter.method_of(self._request))
-        return hops.is_redirect(reply) and served and not (url and self._can_reach(url))
+        url = redirects.location_in(reply)
+        served = self.was_taken or not redirects.keeps_method(reply, self._adapter.method_of(self._request))
+        return redirects.is_redirect(reply) and served and not (url and self._can_reach(url))
 
     @property
     def whereabouts(self) -> dict[str, str]:
@@ -115,8 +115,8 @@ class Handover:
 
     def about(self, reply: Reply) -> dict[str, Any]:
         """What a result says of the last reply."""
-        url = hops.location_in(reply)
-        is_elsewhere = url and (hops.is_redirect(reply) or hops.starts_job(reply))
+        url = redirects.location_in(reply)
+        is_elsewhere = url and (redirects.is_redirect(reply) or polling.starts_job(reply))
         fields = {"location": url, "next_step": _NOT_FETCHED if is_elsewhere else None}
         return {"http_status": reply.status, **self.whereabouts, **without_none(fields)}
 
@@ -157,19 +157,19 @@ class Handover:
 
     async def _next_hop(self, reply: Reply, is_paid: bool) -> Hop | None:
         hop, now = self.hop, self._link.context.clock()
-        if hops.is_redirect(reply):
+        if redirects.is_redirect(reply):
             return await self._after_redirect(reply, is_paid)
         if hop is not None and self.was_taken and reply.status == 402:
             may_pay = is_paid and not hop.with_payment and self._link.is_ours(hop.url)
             return hop.model_copy(update={"with_payment": True}) if may_pay else None
-        if not (hops.starts_job(reply) or (self.is_polling and hops.is_unfinished(reply))):
+        if not (polling.starts_job(reply) or (self.is_polling and polling.is_unfinished(reply))):
             return None
-        url = hops.location_in(reply)
+        url = redirects.location_in(reply)
         if hop is not None and self.is_polling:
             url = url if url and self._can_reach(url) else hop.url
             return (
                 hop.model_copy(update={"url": url, "redirects": 0})
-                if now < hop.since + hops.LONGEST_JOB_SECONDS
+                if now < hop.since + polling.LONGEST_JOB_SECONDS
                 else None
             )
         if (url := url or (hop.url if hop and self.was_taken else None)) is None or not self._can_reach(url):
@@ -178,15 +178,15 @@ class Handover:
         return Hop(url=url, kind="poll", status=reply.status, since=now, with_credential=not is_anonymous)
 
     async def _after_redirect(self, reply: Reply, is_paid: bool) -> Hop | None:
-        url, earlier = hops.location_in(reply), self.hop
-        redirects = earlier.redirects + 1 if earlier else 1
-        if url is None or not self._can_reach(url) or redirects > hops.MAX_REDIRECTS:
+        url, earlier = redirects.location_in(reply), self.hop
+        count = earlier.redirects + 1 if earlier else 1
+        if url is None or not self._can_reach(url) or count > redirects.MAX_REDIRECTS:
             return None
         if earlier is not None and self.is_polling and reply.status in (307, 308):
-            return earlier.model_copy(update={"url": url, "redirects": redirects})
-        hop = Hop(url=url, kind="fetch", status=reply.status, since=self._link.context.clock(), redirects=redirects)
+            return earlier.model_copy(update={"url": url, "redirects": count})
+        hop = Hop(url=url, kind="fetch", status=reply.status, since=self._link.context.clock(), redirects=count)
         method = self._adapter.method_of(self._request)
-        if not self.was_taken and hops.keeps_method(reply, method):
+        if not self.was_taken and redirects.keeps_method(reply, method):
             if method and (_differs_by_a_slash(reply.url, url) or await self._adapter.may_send(method, url)):
                 return hop.model_copy(update={"kind": "moved"})
             if method != "GET":
@@ -199,9 +199,9 @@ class Handover:
         return self._link.is_ours(url) or self._link.may_download_from(url)
 
     def _not_followed(self, reply: Reply) -> PairwardenError:
-        url = hops.location_in(reply)
-        details = {"location": quoted(url, hops.MAX_LOCATION_CHARS), "http_status": reply.status}
-        if url is None or (self.hop and self.hop.redirects >= hops.MAX_REDIRECTS):
+        url = redirects.location_in(reply)
+        details = {"location": quoted(url, redirects.MAX_LOCATION_CHARS), "http_status": reply.status}
+        if url is None or (self.hop and self.hop.redirects >= redirects.MAX_REDIRECTS):
             return refusal("SERVICE_REFUSED", f"{reply.service} redirects in a loop, or to nowhere.", details=details)
         if self._link.is_ours(url):
             message = f"{reply.service} has moved this to details.location, which the owner has not allowed."
@@ -217,7 +217,7 @@ class Handover:
 
 def _is_worth_fetching(error: BaseException) -> bool | float:
     if isinstance(error, _NotYet):
-        return min(error.reply.retry_after or 0, hops.LONGEST_PAUSE) or True
+        return min(error.reply.retry_after or 0, polling.LONGEST_PAUSE) or True
     if isinstance(error, NeverSent | ReplyLost):
         return error.code == "UPSTREAM_UNAVAILABLE" and error.retry != "after_owner"
     return False

@@ -1,4 +1,4 @@
-"""Ending a call that did, or may have done, its work without giving a result."""
+"""The errors of a call that had, or may have had, its effect and gave no result."""
 
 from typing import Any, NoReturn
 
@@ -6,7 +6,7 @@ from pairwarden.budget.ledger import DAY
 from pairwarden.errors import PairwardenError
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.purchase import Purchase
-from pairwarden.store import handles
+from pairwarden.store import expiring_records
 from pairwarden.store.transaction import Transaction
 
 NOT_REPEATED = "not repeated"  # the kind of handle that leads from a call's fingerprint to its bad end
@@ -16,7 +16,7 @@ async def end_unrepeated(attempt: Attempt, error: PairwardenError) -> NoReturn:
     """For a day, the same call without a key gets this error."""
 
     def note(tx: Transaction, purchase: Purchase) -> Purchase:
-        handles.keep(tx, purchase.agent, NOT_REPEATED, {purchase.fingerprint: purchase.id}, DAY)
+        expiring_records.keep(tx, purchase.agent, NOT_REPEATED, {purchase.fingerprint: purchase.id}, DAY)
         return purchase
 
     await attempt.write(note)

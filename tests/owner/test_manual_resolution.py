@@ -1,7 +1,7 @@
 import pytest
 
 from pairwarden.errors import PairwardenError
-from pairwarden.owner import history, refunds, settling, wording
+from pairwarden.owner import history, manual_resolution, refunds, wording
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.connections import add_connections
 from tests.support.owner import awaiting_escrow, in_doubt, logged, pay_escrow, wallet_of
@@ -11,7 +11,7 @@ STRANGER = "0x" + "5a" * 20
 
 async def in_escrow(rig, owner, model):
     _, instructions = await awaiting_escrow(model)
-    return await settling.pay(owner, instructions["purchase_id"], await pay_escrow(rig, model, instructions))
+    return await manual_resolution.pay(owner, instructions["purchase_id"], await pay_escrow(rig, model, instructions))
 
 
 async def translate(model, key):
@@ -28,23 +28,23 @@ async def test_a_payment_by_hand_resumes_the_purchase_and_release_pays_the_selle
     order, instructions = await awaiting_escrow(model)
     assert (await model.limits())["held"] == "2.5"
 
-    purchase = await settling.pay(owner, instructions["order_id"], await pay_escrow(rig, model, instructions))
+    purchase = await manual_resolution.pay(owner, instructions["order_id"], await pay_escrow(rig, model, instructions))
 
     assert wording.state(purchase) == "in escrow"
     assert (await model.ok("place_order", **order))["result"]
     assert kinds(rig) == ["transfer"]
-    assert wording.state(await settling.release(owner, purchase.id)) == "delivered"
+    assert wording.state(await manual_resolution.release(owner, purchase.id)) == "delivered"
     assert kinds(rig) == ["transfer", "release"]
     assert (await model.limits())["spent"] == "2.5"
     with pytest.raises(PairwardenError, match="not a delivered order with money in escrow"):
-        await settling.release(owner, purchase.id)
+        await manual_resolution.release(owner, purchase.id)
 
 
 async def test_a_disputed_order_can_still_be_released(rig, owner, model):
     purchase = await in_escrow(rig, owner, model)
     await model.ok("dispute_order", order_id=purchase.remote_id, reason="slow")
 
-    assert wording.next_commands(await settling.release(owner, purchase.id)) == []
+    assert wording.next_commands(await manual_resolution.release(owner, purchase.id)) == []
 
     assert kinds(rig) == ["transfer", "release"]
 
@@ -52,8 +52,10 @@ async def test_a_disputed_order_can_still_be_released(rig, owner, model):
 async def test_a_wrong_reference_can_be_put_right_and_counts_once(rig, owner, model):
     _, instructions = await awaiting_escrow(model)
 
-    assert (await settling.pay(owner, instructions["purchase_id"], "a-slip")).state == "waiting"
-    purchase = await settling.pay(owner, instructions["purchase_id"], await pay_escrow(rig, model, instructions))
+    assert (await manual_resolution.pay(owner, instructions["purchase_id"], "a-slip")).state == "waiting"
+    purchase = await manual_resolution.pay(
+        owner, instructions["purchase_id"], await pay_escrow(rig, model, instructions)
+    )
 
     assert purchase.state == "done"
     assert (await model.limits())["spent"] == "2.5"
@@ -64,7 +66,7 @@ async def test_what_cannot_be_a_reference_spends_nothing(owner, model, reference
     _, instructions = await awaiting_escrow(model)
 
     with pytest.raises(PairwardenError, match="reference must be"):
-        await settling.pay(owner, instructions["purchase_id"], reference)
+        await manual_resolution.pay(owner, instructions["purchase_id"], reference)
 
     assert (await model.limits())["spent"] == "0"
 
@@ -72,7 +74,7 @@ async def test_what_cannot_be_a_reference_spends_nothing(owner, model, reference
 async def test_declining_to_pay_frees_the_hold(owner, model):
     _, instructions = await awaiting_escrow(model)
 
-    await settling.resolve(owner, instructions["purchase_id"], paid=False)
+    await manual_resolution.resolve(owner, instructions["purchase_id"], paid=False)
 
     assert (await model.limits())["remaining"] == "10"
 
@@ -80,7 +82,7 @@ async def test_declining_to_pay_frees_the_hold(owner, model):
 async def test_a_doubt_settled_as_paid_is_spent(rig, owner, model):
     purchase_id = (await in_doubt(rig, model))["details"]["purchase_id"]
 
-    await settling.resolve(owner, purchase_id, paid=True)
+    await manual_resolution.resolve(owner, purchase_id, paid=True)
 
     limits = await model.limits()
     assert (limits["spent"], limits["held"]) == ("0.1", "0")
@@ -88,13 +90,13 @@ async def test_a_doubt_settled_as_paid_is_spent(rig, owner, model):
 
 async def test_unpaid_waits_until_the_signed_payment_has_expired(rig, owner, model):
     purchase_id = (await in_doubt(rig, model))["details"]["purchase_id"]
-    found = await settling.evidence(owner, await history.find(owner, purchase_id))
+    found = await manual_resolution.evidence(owner, await history.find(owner, purchase_id))
     assert (found.fate.name, found.payer) == ("UNTRACEABLE", await wallet_of(model))
 
     with pytest.raises(PairwardenError, match="can still cash"):
-        await settling.resolve(owner, purchase_id, paid=False)
+        await manual_resolution.resolve(owner, purchase_id, paid=False)
     rig.pass_time(found.valid_until - rig.clock() + 1)
-    await settling.resolve(owner, purchase_id, paid=False)
+    await manual_resolution.resolve(owner, purchase_id, paid=False)
 
     assert (await model.limits())["remaining"] == "10"
 
@@ -105,7 +107,7 @@ async def test_unpaid_is_refused_when_the_chain_shows_the_payment(rig, owner, mo
     rig.add_chain()
 
     with pytest.raises(PairwardenError, match="chain shows that this was paid"):
-        await settling.resolve(owner, purchase_id, paid=False)
+        await manual_resolution.resolve(owner, purchase_id, paid=False)
 
 
 async def test_a_refund_that_the_chain_confirms_returns_budget(rig, owner, model):

@@ -12,7 +12,7 @@ _FEW = 8  # so few secrets are searched for directly, which is faster than a str
 _BASE64_JSON = re.compile(redaction.BASE64_JSON.pattern.encode())
 
 
-class Sieve:
+class StreamRedactor:
     """Looks at one word in every few, and searches for a secret only where a word of its tail turns up.
 
     So the cost depends on the stream, and hardly on how many secrets are known.

@@ -21,7 +21,7 @@ WRITER = "job:notifications"  # so that its writes wait for no agent
 logger = logging.getLogger(__name__)
 
 
-class Courier:
+class Dispatcher:
     def __init__(
         self,
         installation: Installation,

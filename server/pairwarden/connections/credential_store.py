@@ -36,7 +36,7 @@ class _Renewal:
     is_new: bool = False  # as opposed to found in the store
 
 
-class Keeper:
+class CredentialStore:
     def __init__(self, context: AgentContext, name: str, settings: Connection) -> None:
         self.context = context
         self.name = name

@@ -1,4 +1,4 @@
-"""Things that the model holds by id for a while, kept where every process can find them."""
+"""Records that are kept by id until they expire, such as quotes, where every process can find them."""
 
 from collections.abc import Mapping
 from typing import Any

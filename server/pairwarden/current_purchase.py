@@ -6,10 +6,10 @@ from contextvars import ContextVar
 
 from pairwarden.errors import PairwardenError
 
-_current: ContextVar["UnderWay | None"] = ContextVar("under_way", default=None)
+_current: ContextVar["CurrentPurchase | None"] = ContextVar("under_way", default=None)
 
 
-class UnderWay:
+class CurrentPurchase:
     purchase_id: str | None = None
 
     def timed_out(self, seconds: float) -> PairwardenError:
@@ -26,8 +26,8 @@ class UnderWay:
 
 
 @contextmanager
-def watching() -> Iterator[UnderWay]:
-    token = _current.set(under_way := UnderWay())
+def watching() -> Iterator[CurrentPurchase]:
+    token = _current.set(under_way := CurrentPurchase())
     try:
         yield under_way
     finally:

@@ -1,4 +1,4 @@
-"""Purchases that need a person: an outcome that nobody else can tell, a payment by hand, money in escrow."""
+"""The owner resolves a purchase: an outcome that nobody else can tell, a payment by hand, money in escrow."""
 
 import re
 from collections.abc import Callable

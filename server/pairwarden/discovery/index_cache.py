@@ -24,9 +24,9 @@ INDEXED_IN_ONE_TURN = 100
 T = TypeVar("T")
 
 
-class Shelf(Generic[T]):
+class IndexCache(Generic[T]):
     def __init__(self, context: AgentContext, key: object, load: Callable[[], Awaitable[Iterable[tuple[T, Texts]]]]):
-        """`key` is whatever the listings depend on. When that changes, its owner takes a new shelf."""
+        """`key` is whatever the listings depend on. When that changes, its owner takes a new cache."""
         self.key = key
         self.index: Index[T] = Index()
         self.fault: PairwardenError | None = None
@@ -39,11 +39,11 @@ class Shelf(Generic[T]):
     def is_loading(self) -> bool:
         return self._loading is not None
 
-    def restock(self) -> None:
+    def refresh(self) -> None:
         """Starts loading if that is due. What is there stays until a load succeeds."""
         if self._loading is None and anyio.current_time() >= self._good_until:
             self._loading = (anyio.Event(), anyio.current_time() + WAIT_SECONDS)
-            self._context.in_background(self._fill)
+            self._context.in_background(self._reload)
 
     def expire(self, within: float = 0.0) -> None:
         self._good_until = min(self._good_until, anyio.current_time() + within)
@@ -54,7 +54,7 @@ class Shelf(Generic[T]):
             with anyio.CancelScope(deadline=deadline):
                 await loaded.wait()
 
-    async def _fill(self) -> None:
+    async def _reload(self) -> None:
         self.fault = PairwardenError("INTERNAL_ERROR")  # stands if the load crashes
         self._good_until = float("inf")
         try:
@@ -73,20 +73,20 @@ class Shelf(Generic[T]):
             self._loading = None
 
 
-_FILLED: OrderedDict[int, weakref.ref[Shelf[Any]]] = OrderedDict()  # the least recently loaded first
+_LOADED: OrderedDict[int, weakref.ref[IndexCache[Any]]] = OrderedDict()  # the least recently loaded first
 
 
-def _make_room_for(newest: Shelf[Any]) -> None:
-    _FILLED.pop(id(newest), None)
-    _FILLED[id(newest)] = weakref.ref(newest)
+def _make_room_for(newest: IndexCache[Any]) -> None:
+    _LOADED.pop(id(newest), None)
+    _LOADED[id(newest)] = weakref.ref(newest)
     room = MAX_LISTINGS_IN_PROCESS
-    for key, reference in reversed(list(_FILLED.items())):
-        shelf = reference()
-        if shelf is None or (room := room - len(shelf.index.items)) < 0:
-            del _FILLED[key]
-            if shelf is not None:
-                shelf.index = Index()
-                shelf.expire()
+    for key, reference in reversed(list(_LOADED.items())):
+        cache = reference()
+        if cache is None or (room := room - len(cache.index.items)) < 0:
+            del _LOADED[key]
+            if cache is not None:
+                cache.index = Index()
+                cache.expire()
 
 
 async def _indexed(listings: Iterable[tuple[T, Texts]]) -> Index[T]:

@@ -1,0 +1,1 @@
+"""The generator of tests/fixtures/unfinished-0002."""

@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from tests.compatibility import declared
-from tests.compatibility.tour import Tour
+from tests.compatibility.tour import take_tour
 
-RELEASED = Path(__file__).with_name("released.json")
+RELEASES = Path(__file__).with_name("releases")
 
 
 def record(folder):
-    tour = Tour(folder).run()
-    facts = tour.facts | {
+    tour = take_tour(folder)
+    facts = dict(tour.facts) | {
         "error codes": declared.error_codes(),
         "commands": declared.commands(),
         "settings": declared.settings(),
@@ -18,6 +18,14 @@ def record(folder):
         "sandbox controls": declared.sandbox_controls(),
     }
     return {"tools": tour.tools, "facts": {section: sorted(facts[section]) for section in sorted(facts)}}
+
+
+def breaks(release, now):
+    """Each thing that a program written against the release could miss in the surface `now`."""
+    for section, facts in release["facts"].items():
+        yield from (f"{section}: {fact}" for fact in sorted(set(facts) - set(now["facts"].get(section, ()))))
+    for name, schema in release["tools"].items():
+        yield from narrowed(schema, now["tools"][name], name) if name in now["tools"] else [f"{name} is gone"]
 
 
 def narrowed(old, new, path):
@@ -34,8 +42,8 @@ def narrowed(old, new, path):
             yield f"{path}: {keyword} is now {bound}"
     if new.get("additionalProperties") is False and old.get("additionalProperties") is not False:
         yield f"{path}: other keys are now refused"
-    if "default" in old and new.get("default", old["default"]) != old["default"]:
-        yield f"{path}: the default is now {new['default']}"
+    if "default" in old and new.get("default") != old["default"]:
+        yield f"{path}: the default is now {new.get('default')}"
     yield from (
         f"{path}.{name} is now required" for name in set(new.get("required", ())) - set(old.get("required", ()))
     )

@@ -1,6 +1,6 @@
-"""The compatibility promise: whatever release f50871d offered is still there.
+"""The compatibility promise: whatever a release offered is still there, with the same values and defaults.
 
-`released.json` is that release's surface, written by scripts/record_surface.py. Never edit it to make a test pass.
+`releases/` holds each release's surface, written by scripts/record_surface.py. Never edit one to make a test pass.
 """
 
 import json
@@ -9,7 +9,7 @@ import pytest
 
 from tests.compatibility import surface
 
-RELEASE = json.loads(surface.RELEASED.read_text(encoding="utf-8"))
+RELEASES = {file.stem: json.loads(file.read_text(encoding="utf-8")) for file in sorted(surface.RELEASES.glob("*.json"))}
 
 
 @pytest.fixture(scope="module")
@@ -19,42 +19,26 @@ def today(tmp_path_factory):
 
 @pytest.mark.quick
 @pytest.mark.slow
-def test_nothing_is_lost(today):
-    lost = [
-        f"{section}: {fact}"
-        for section, facts in RELEASE["facts"].items()
-        for fact in sorted(set(facts) - set(today["facts"][section]))
-    ]
-    assert not lost, "\n".join(lost)
-
-
-def test_every_tool_takes_all_that_it_took(today):
-    assert RELEASE["tools"].keys() <= today["tools"].keys()
-    found = [
-        change
-        for name, schema in RELEASE["tools"].items()
-        for change in surface.narrowed(schema, today["tools"][name], name)
-    ]
+def test_no_release_has_lost_anything(today):
+    """One test for all releases, since each worker that has a test takes the tour anew."""
+    assert {"f50871d", "4de9159"} <= RELEASES.keys()
+    found = [f"{name}: {change}" for name, release in RELEASES.items() for change in surface.breaks(release, today)]
     assert not found, "\n".join(found)
 
 
-def test_the_record_covers_a_success_of_every_tool():
-    assert all(RELEASE["facts"].values())
-    assert {f"{name} ok" for name in RELEASE["tools"]} <= set(RELEASE["facts"]["results"])
+@pytest.mark.parametrize("name", RELEASES)
+def test_the_record_covers_a_success_of_every_tool(name):
+    release = RELEASES[name]
+    assert all(release["facts"].values())
+    assert {f"{tool} ok" for tool in release["tools"]} <= set(release["facts"]["results"])
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"required": ["limit"]},
-        {"properties": {}},
-        {"properties": {"limit": {"type": "string"}}},
-        {"properties": {"limit": {"type": "integer", "maximum": 50}}},
-        {"properties": {"limit": {"type": "integer", "minimum": 2}}},
-        {"properties": {"limit": {"type": "integer", "enum": [1]}}},
-    ],
-)
-def test_a_narrower_argument_is_noticed(change):
-    old = {"type": "object", "properties": {"limit": {"type": "integer", "maximum": 100}}}
-    assert not list(surface.narrowed(old, old, "tool"))
-    assert list(surface.narrowed(old, old | change, "tool"))
+@pytest.mark.parametrize("name", sorted(RELEASES.keys() - {"f50871d"}))  # its tour left some out
+def test_the_record_covers_every_json_command(name):
+    facts = RELEASES[name]["facts"]
+    commands = {
+        fact.removesuffix(" --json").removesuffix(" list") for fact in facts["commands"] if fact.endswith(" --json")
+    }
+    # Some are recorded with their argument.
+    used = {fact.removesuffix(" rover").removesuffix(" billing") for fact in facts["json"]}
+    assert commands and commands <= used

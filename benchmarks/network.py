@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 from benchmarks.harness import live_rig
+from tests.support.sandbox import running_sandbox
 
 DATABASE_SECONDS = 0.002  # each way
 SERVICE_SECONDS = 0.02
@@ -20,13 +21,19 @@ def far_away(postgres):
 
 @contextmanager
 def far_rig():
-    """As `live_rig`, with its market and sellers behind one relay, and its EVM node, `node_url`, behind another."""
-    with live_rig() as rig:
-        sandbox = urlsplit(rig.url).port
-        with _relay(sandbox, SERVICE_SECONDS) as services, _relay(sandbox, SERVICE_SECONDS) as node:
-            rig.url, rig.node_url = f"http://127.0.0.1:{services}", f"http://127.0.0.1:{node}/rpc"
-            rig.configure(market={"url": rig.url}, chains={"base-sepolia": {"rpc_url": rig.node_url}})
-            yield rig
+    """As `live_rig`, with the market and the sellers behind one relay and the EVM node behind another.
+
+    The node, `rig.node`, is a sandbox of its own, so that no seller waits while it answers.
+    """
+    with (
+        live_rig() as rig,
+        running_sandbox() as rig.node,
+        _relay(urlsplit(rig.url).port, SERVICE_SECONDS) as services,
+        _relay(urlsplit(rig.node.url).port, SERVICE_SECONDS) as node,
+    ):
+        rig.url = f"http://127.0.0.1:{services}"
+        rig.configure(market={"url": rig.url}, chains={"base-sepolia": {"rpc_url": f"http://127.0.0.1:{node}/rpc"}})
+        yield rig
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def measure():
             *warm, over_mcp = side_by_side(ROUNDS, ours, theirs, no_op)
             _, *paused = side_by_side(PAUSED_ROUNDS, lambda: time.sleep(PAUSE_SECONDS), ours, theirs, warm_up=0)
         calls = 3 + ROUNDS + PAUSED_ROUNDS
-        assert len(rig.control.payments()) == 2 * calls and rig.control.count("POST", "^/rpc$") > calls
+        assert len(rig.control.payments()) == 2 * calls and rig.node.control.count("POST", "^/rpc$") > calls
     return [
         Row("A paid call with a node, against the `x402` package's client", *warm, "ms", at_most=1.1),
         Row(f"The same after a pause of {PAUSE_SECONDS} seconds", *paused, "ms", at_most=1.1),

@@ -20,7 +20,6 @@ from typing import Any, NamedTuple
 from sqlalchemy import (
     ColumnElement,
     Double,
-    Insert,
     Integer,
     Select,
     Text,
@@ -75,7 +74,6 @@ def seller_scope(agent: str, seller_id: str) -> str:
     return f"seller:{agent}:{seller_id}"
 
 
-# Every search asks for usage, and binding its constants would cost more than binding its values.
 def _constant(text: str) -> ColumnElement[str]:
     return literal_column(f"'{text}'", Text)
 
@@ -135,14 +133,8 @@ def _usage_query(shapes: tuple[tuple[bool, bool, bool], ...]) -> Select[*tuple[A
     return select(*columns)
 
 
-@cache
-def _hold_statement(scopes: int) -> Insert:
-    row = {"purchase_id": bindparam("purchase"), "state": _constant("held"), "units": bindparam("amount")}
-    rows = [{**row, "held_at": _NOW, "scope": bindparam(f"in_scope_{number}")} for number in range(scopes)]
-    return insert(ledger).values(rows)
-
-
 _BY_AGENT = select(_NAMES.c.name, *_figures(_EACH_AGENT, month=True, hour=False))
+_HOLD = insert(ledger)
 _RELEASE = delete(ledger).where(_OF_PURCHASE, _HELD)
 _SETTLE = update(ledger).where(_OF_PURCHASE, _HELD)
 _SPEND = _SETTLE.values(
@@ -233,10 +225,9 @@ def hold(
     tx: Transaction, purchase_id: str, scopes: Iterable[str], amount: Decimal, *, is_checked: bool = False
 ) -> None:
     """Check the limits in the same transaction. `is_checked` says that `overall.keep_within` follows."""
-    stored = [scope for scope in scopes if scope != OVERALL]
     if amount > 0:
-        named = {f"in_scope_{number}": scope for number, scope in enumerate(stored)}
-        tx.run(_hold_statement(len(stored)), purchase=purchase_id, amount=to_ledger_units(amount), now=tx.now, **named)
+        row = {"purchase_id": purchase_id, "state": "held", "units": to_ledger_units(amount), "held_at": tx.now}
+        tx.run_many(_HOLD, [row | {"scope": scope} for scope in scopes if scope != OVERALL])
         if not is_checked:
             overall_bound.forget(tx)
 

@@ -83,14 +83,16 @@ def reserve(
         intent = intent.changed(price=terms.amount, payee=terms.pay_to, chain=terms.chain)
         if terms.amount and terms.credits is None:
             rules.check_payee(limits, terms.pay_to)
-        ledger.release(tx, purchase_id)
     amount = affordable_amount(allowance, intent, intent.price)
     if amount:
         results.refuse_if_full(tx, context)
     if reason := approval_reason(context, intent, intent.price):
         approvals.use(tx, context.name, _request(intent, reason), purchase_id)
-    ledger.hold(tx, purchase_id, (limit.scope for limit in limits), amount, is_checked=True)
-    overall.keep_within(tx, limits, amount - held)
+    if amount != held:
+        if held:
+            ledger.release(tx, purchase_id)
+        ledger.hold(tx, purchase_id, (limit.scope for limit in limits), amount, is_checked=True)
+        overall.keep_within(tx, limits, amount - held)
     return amount
 
 

@@ -135,7 +135,9 @@ class Attempt:
 
     async def agree(self, terms: Terms | None) -> None:
         """Checks the real terms against limits and approval, and holds exactly that. None: it turns out to be free."""
-        await self.write_if_approved(lambda tx, purchase: self._agree(tx, purchase, terms))
+        await self.write_if_approved(
+            lambda tx, purchase: records.change(tx, purchase, amount=self._reserve(tx, purchase, terms), terms=terms)
+        )
 
     async def pay(self, way: Way[P], step: str = "paying") -> P:
         """Holds, signs and stores. From then on `payment()` gives these same bytes."""
@@ -146,15 +148,18 @@ class Attempt:
             sealed = None if payment is None else await sealing.seal(self.context, self.purchase.id, payment)
 
             def store(tx: Transaction, purchase: Purchase) -> Purchase:
-                self.context.confirm_standing(tx)
+                agreed: dict[str, Any] = {"terms": way.terms}
                 if purchase.stage is Stage.OPEN:
-                    purchase = self._agree(tx, purchase, way.terms)
+                    purchase = replace(purchase, amount=self._reserve(tx, purchase, way.terms))
+                    agreed["amount"] = purchase.amount
+                else:
+                    self._refuse_if_stopped(tx)
                 if payment is None:
-                    return self._commit(tx, purchase, Event.ASK_OWNER, terms=way.terms)
+                    return transitions.apply(tx, purchase, Event.ASK_OWNER, **agreed)
                 payment.reserve(tx, purchase.id)
                 audit.record(tx, purchase.agent, "signature", purchase.id, what=payment.what, **way.terms.as_dict())
-                signed = {"sealed_payment": sealed, "payment_expires_at": payment.expires_at, "terms": way.terms}
-                return self._commit(tx, purchase, Event.SIGN, signatures=purchase.signatures + 1, **signed)
+                agreed |= {"sealed_payment": sealed, "payment_expires_at": payment.expires_at}
+                return transitions.apply(tx, purchase, Event.SIGN, signatures=purchase.signatures + 1, **agreed)
 
             self.note(step)
             await self.write_if_approved(store)
@@ -254,15 +259,18 @@ class Attempt:
 
         return work
 
-    def _agree(self, tx: Transaction, purchase: Purchase, terms: Terms | None) -> Purchase:
+    def _reserve(self, tx: Transaction, purchase: Purchase, terms: Terms | None) -> Decimal:
+        """What is held from now on. It checks all that `_refuse_if_stopped` does, and every limit."""
         if purchase.committed:
             raise AssertionError("the hold of a committed purchase must not change")
         limits = admission.all_limits(tx, self.context, self._seller, purchase.intent)
         real = terms or Terms(amount=Decimal(0), currency=purchase.intent.currency)
-        amount = admission.reserve(tx, self.context, limits, purchase.id, purchase.intent, real, purchase.amount)
-        return records.change(tx, purchase, amount=amount, terms=terms)
+        return admission.reserve(tx, self.context, limits, purchase.id, purchase.intent, real, purchase.amount)
 
     def _commit(self, tx: Transaction, purchase: Purchase, event: Event, **changes: Any) -> Purchase:
+        self._refuse_if_stopped(tx)
+        return transitions.apply(tx, purchase, event, **changes)
+
+    def _refuse_if_stopped(self, tx: Transaction) -> None:
         refuse_if_frozen(tx)
         self.context.confirm_standing(tx)  # a revoked agent starts nothing; what it has started must finish
-        return transitions.apply(tx, purchase, event, **changes)

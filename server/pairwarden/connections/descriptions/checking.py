@@ -9,6 +9,8 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
+from contextvars import ContextVar
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -26,6 +28,8 @@ MAX_REPEATS = 5000  # a pattern's counts multiplied, which bounds the size of wh
 MAX_COMPARED_NAMES = 50
 
 Keyword = Callable[[Any, Any, Any, Any], Iterable[ValidationError] | None]
+
+_steps: ContextVar[int] = ContextVar("steps")  # of the check that is running
 
 _REQUIREMENTS = {
     "type": "must be of type {}",
@@ -56,30 +60,31 @@ def problems_in(arguments: dict[str, Any], schema: Schema, sent_as_text: Collect
         if value is not None or name not in sent_as_text
     }
     problems = list(_slips(read, fields))
+    _steps.set(0)
     with suppress(_TooMuchWork):
-        for error in islice(_bounded_validator(schema).iter_errors(read), MAX_PROBLEMS):
+        for error in islice(_bounded_validator()(schema).iter_errors(read), MAX_PROBLEMS):
             problems += _explain(error)
     return list(dict.fromkeys(problems))[:MAX_PROBLEMS]
 
 
-def _bounded_validator(schema: Schema) -> Any:
-    steps = 0
-
-    def counted(name: str, keyword: Keyword) -> Keyword:
-        def check(validator: Any, expected: Any, value: Any, within: Any) -> Iterable[ValidationError] | None:
-            nonlocal steps
-            # A failure prints the value and what was expected, so both count by their size.
-            size = sum(len(part) for part in (expected, value) if isinstance(part, list | dict | str))
-            steps += STEPS_FOR_A_PATTERN if name == "pattern" else 1 + size // 20
-            if steps > MAX_STEPS:
-                raise _TooMuchWork
-            return keyword(validator, expected, value, within)
-
-        return check
-
+@cache
+def _bounded_validator() -> Any:
+    """A class. Making it takes far longer than a check does."""
     keywords: dict[str, Any] = {**Draft202012Validator.VALIDATORS, "pattern": _pattern}
     extend: Any = validators.extend
-    return extend(Draft202012Validator, {name: counted(name, keyword) for name, keyword in keywords.items()})(schema)
+    return extend(Draft202012Validator, {name: _counted(name, keyword) for name, keyword in keywords.items()})
+
+
+def _counted(name: str, keyword: Keyword) -> Keyword:
+    def check(validator: Any, expected: Any, value: Any, within: Any) -> Iterable[ValidationError] | None:
+        # A failure prints the value and what was expected, so both count by their size.
+        size = sum(len(part) for part in (expected, value) if isinstance(part, list | dict | str))
+        _steps.set(_steps.get() + (STEPS_FOR_A_PATTERN if name == "pattern" else 1 + size // 20))
+        if _steps.get() > MAX_STEPS:
+            raise _TooMuchWork
+        return keyword(validator, expected, value, within)
+
+    return check
 
 
 def _pattern(_: Any, pattern: str, value: Any, __: Any) -> Iterator[ValidationError]:

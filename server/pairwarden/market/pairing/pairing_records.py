@@ -1,9 +1,11 @@
 """What we know of a pairing, and how news from the market changes it."""
 
+import json
+from functools import lru_cache
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
-from sqlalchemy import Row, bindparam, select
+from sqlalchemy import Row, Text, bindparam, select, type_coerce
 
 from pairwarden.budget import ledger
 from pairwarden.budget.limits import Limit
@@ -17,7 +19,8 @@ from pairwarden.text import without_none
 Actor = Literal["model", "owner", "other"]
 Status = Literal["new", "active", "paused", "revoked"]
 
-_OF_AGENT = select(pairings).where(pairings.c.agent == bindparam("agent")).order_by(pairings.c.machine_id)
+_ROWS = select(type_coerce(pairings.c.record, Text).label("text"), pairings.c.sealed_token)
+_OF_AGENT = _ROWS.where(pairings.c.agent == bindparam("agent")).order_by(pairings.c.machine_id)
 _ONE = _OF_AGENT.where(pairings.c.machine_id == bindparam("machine_id"))
 
 
@@ -152,4 +155,9 @@ def save(tx: Transaction, agent: str, record: PairingRecord) -> None:
 
 
 def _record(row: Row[*tuple[Any, ...]]) -> PairingRecord:
-    return PairingRecord(**row.record, sealed_token=row.sealed_token)
+    return _parsed(row.text, row.sealed_token)
+
+
+@lru_cache(maxsize=512)  # one order reads its pairing before each request
+def _parsed(text: str, sealed_token: bytes | None) -> PairingRecord:
+    return PairingRecord(**json.loads(text), sealed_token=sealed_token)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -69,17 +70,26 @@ def test_a_file_works_in_place_of_a_pipe(live, tmp_path):
     assert json.loads(done.stdout)["result"]["serverInfo"]["name"] == "pairwarden"
 
 
-def test_a_stray_read_finds_nothing_and_stdin_is_left_as_it_was():
+def test_a_stray_read_takes_nothing_from_the_host():
     program = """
-import os
-from pairwarden.transports.stdio.lines import capped_stdin
+import os, anyio
+from pairwarden.transports.stdio.lines import take_stdin
 
-with capped_stdin():
-    print(os.read(0, 9))
-print(input())
+lines = take_stdin()
+print(os.read(0, 9), anyio.run(lines.readline))
 """
     done = subprocess.run([sys.executable, "-c", program], input="unread", capture_output=True, text=True, check=True)
-    assert done.stdout == "b''\nunread\n"
+    assert done.stdout == "b'' unread\n"
+
+
+def test_an_interrupt_ends_a_server_whose_stdin_stays_open(live):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(live.command("serve"), env=live.env, **pipes) as server:
+        server.stdin.write(lines(PING).encode())
+        server.stdin.flush()
+        answers(server.stdout, 1)
+        server.send_signal(signal.SIGINT)
+        assert server.wait(timeout=60) == 130
 
 
 @pytest.mark.slow

@@ -4,12 +4,12 @@ Nothing is prepared and nothing outlives a transaction, so a pooler in transacti
 """
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
-from typing import TypeVar
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import TypeVar, cast
 
 import anyio
 from psycopg.errors import ReadOnlySqlTransaction
-from sqlalchemy import Connection, event
+from sqlalchemy import Connection, QueuePool, event
 from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.ext.asyncio import create_async_engine
@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 class Database:
     def __init__(self, address: Address, size: int, answer_seconds: float, deadlines: Deadlines, activity: Activity):
+        self._size = size
         self._answer_seconds = answer_seconds
         self._hosts = 1 + address.get("host", "").count(",")
         self._deadlines = deadlines
@@ -58,7 +59,9 @@ class Database:
         await self._engine.dispose()
 
     async def _run_once(self, work: Callable[[Connection], T]) -> T:
-        with self._activity.queueing(), self._deadlines.within(self._answer_seconds * self._hosts):
+        all_taken = cast(QueuePool, self._engine.pool).checkedout() >= self._size
+        queueing = self._activity.queueing() if all_taken else nullcontext()
+        with queueing, self._deadlines.within(self._answer_seconds * self._hosts):
             connection = await self._engine.connect()
         with anyio.CancelScope(shield=True):
             try:

@@ -1,13 +1,14 @@
 """Standard input, for the SDK's transport. A line that is too long is answered with an error, and never held."""
 
-import io
+import asyncio
 import json
 import logging
 import os
 import re
-from collections.abc import Callable, Coroutine, Iterator
-from contextlib import contextmanager
-from typing import Any
+import threading
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
+from typing import TextIO
 
 import anyio
 from mcp.shared.message import SessionMessage
@@ -26,37 +27,50 @@ _ID_AT_END = re.compile(rb",\s*%b\s*(?:,\s*%b\s*)*\}\s*\Z" % (_ID, _OTHER))
 logger = logging.getLogger(__name__)
 
 
-class CappedLines(io.TextIOWrapper):
-    """Read in a worker thread, as by `anyio.wrap_file`. `reply` must be set before that."""
+class CappedLines(anyio.AsyncFile[str]):
+    """`reply` must be set before it is read."""
 
-    buffer: io.BufferedReader
-    reply: Callable[[SessionMessage], Coroutine[Any, Any, None]]
+    reply: Callable[[SessionMessage], Awaitable[None]]
 
-    def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
-        while len(line := self.buffer.readline(MAX_LINE_BYTES + 1)) > MAX_LINE_BYTES and not line.endswith(b"\n"):
+    def __init__(self, file: TextIO) -> None:
+        super().__init__(file)
+        self._bytes = file.buffer
+
+    async def readline(self) -> str:
+        while len(line := await self._read(MAX_LINE_BYTES + 1)) > MAX_LINE_BYTES and not line.endswith(b"\n"):
             if request_id := _ID_AT_START.match(line[:_EDGE_BYTES]):
-                self._refuse(request_id)
-            while not line.endswith(b"\n") and (more := self.buffer.readline(io.DEFAULT_BUFFER_SIZE)):
+                await self._refuse(request_id)
+            while not line.endswith(b"\n") and (more := await self._read(MAX_LINE_BYTES)):
                 line = line[-_EDGE_BYTES:] + more
             if not request_id:
-                self._refuse(_ID_AT_END.search(line[-_EDGE_BYTES:]))
+                await self._refuse(_ID_AT_END.search(line[-_EDGE_BYTES:]))
         return line.decode(errors="replace")
 
-    def _refuse(self, request_id: re.Match[bytes] | None) -> None:
+    async def _read(self, most: int) -> bytes:
+        """In a daemon thread. One of anyio's would keep an interrupted server alive until the host's next line."""
+        done: Future[bytes] = Future()
+        done.set_running_or_notify_cancel()
+
+        def read() -> None:
+            try:
+                done.set_result(self._bytes.readline(most))
+            except OSError as error:
+                done.set_exception(error)
+
+        threading.Thread(target=read, name="stdin", daemon=True).start()
+        return await asyncio.wrap_future(done)
+
+    async def _refuse(self, request_id: re.Match[bytes] | None) -> None:
         problem = f"The message is larger than {MAX_LINE_BYTES // 2**20} MiB, so it was not read. Nothing was done."
         logger.warning(problem)
         error = ErrorData(code=INVALID_REQUEST, message=problem, data={"limit_bytes": MAX_LINE_BYTES})
         answered = json.loads(request_id[1]) if request_id else None
-        anyio.from_thread.run(self.reply, SessionMessage(JSONRPCError(jsonrpc="2.0", id=answered, error=error)))
+        await self.reply(SessionMessage(JSONRPCError(jsonrpc="2.0", id=answered, error=error)))
 
 
-@contextmanager
-def capped_stdin() -> Iterator[CappedLines]:
-    """Meanwhile a child process or a stray read finds nothing. The SDK sees to that only for a stdin that it opens."""
-    with CappedLines(os.fdopen(os.dup(_STDIN), "rb"), encoding="utf-8") as lines:
-        os.dup2(nothing := os.open(os.devnull, os.O_RDONLY), _STDIN)
-        os.close(nothing)
-        try:
-            yield lines
-        finally:
-            os.dup2(lines.fileno(), _STDIN)
+def take_stdin() -> CappedLines:
+    """Afterwards a child or a stray read finds nothing. The SDK sees to that only for a stdin that it opens."""
+    private, nothing = os.dup(_STDIN), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, _STDIN)
+    os.close(nothing)
+    return CappedLines(os.fdopen(private, encoding="utf-8"))

@@ -11,7 +11,7 @@ from mcp.server.stdio import stdio_server
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.installation import Installation
 from pairwarden.tools.server import Request, ToolServer
-from pairwarden.transports.stdio.lines import capped_stdin
+from pairwarden.transports.stdio.lines import take_stdin
 
 if TYPE_CHECKING:
     from pairwarden.agent import Agent
@@ -43,15 +43,14 @@ class _LazyRuntime:
 
 
 async def serve_stdio(installation: Installation, build_runtime: Callable[[], "Runtime"]) -> None:
-    with capped_stdin() as lines:
-        transport = stdio_server(anyio.wrap_file(lines))
-        async with transport as (incoming, outgoing), anyio.create_task_group() as tasks:
-            lines.reply = outgoing.send
-            runtime = _LazyRuntime(build_runtime, tasks)
-            server = ToolServer(installation, runtime.agent, client_is_owners_host=True)
-            tasks.start_soon(_warm_up, server, runtime)
-            await server.mcp.run(incoming, outgoing, server.mcp.create_initialization_options())
-            tasks.cancel_scope.cancel()
+    lines = take_stdin()
+    async with stdio_server(lines) as (incoming, outgoing), anyio.create_task_group() as tasks:
+        lines.reply = outgoing.send
+        runtime = _LazyRuntime(build_runtime, tasks)
+        server = ToolServer(installation, runtime.agent, client_is_owners_host=True)
+        tasks.start_soon(_warm_up, server, runtime)
+        await server.mcp.run(incoming, outgoing, server.mcp.create_initialization_options())
+        tasks.cancel_scope.cancel()
 
 
 async def _keep_running(runtime: "Runtime", *, task_status: TaskStatus[None]) -> None:

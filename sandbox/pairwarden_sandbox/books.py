@@ -5,7 +5,7 @@ from pairwarden_sandbox.store import Json, Store
 
 
 class Books:
-    """Append-only lists. Each entry gains `time`, in Unix seconds by the chain's clock."""
+    """Lists that only a reorganisation shortens. Each entry gains `time`, in Unix seconds by the chain's clock."""
 
     def __init__(self, store: Store, clock: Clock) -> None:
         self._store = store
@@ -20,6 +20,9 @@ class Books:
         with self._store.transaction():
             if entry := self._store.get(f"books/{book}", key):
                 self._store.put(f"books/{book}", key, {**entry, **fields})
+
+    def erase(self, book: str, key: str) -> None:
+        self._store.delete(f"books/{book}", key)
 
     def read(self, book: str) -> list[Json]:
         return self._store.all(f"books/{book}")

@@ -15,11 +15,12 @@ USDC = "0x036CbD53842c5426634e7929541eC2318f3dCF7e"
 USDC_DOMAIN = {"name": "USDC", "version": "2"}
 DECIMALS = 6
 TRANSFER_TOPIC = "0xddf252ad1be2c89b69c2b068fc378daa952ba7f163c4a11628f55a4df523b3ef"
+AUTHORIZATION_TOPIC = "0x98de503528ee59b575ef0c0a2576a82497bfc029a5685b209e9ec333479b10a5"
 BASE_FEE = 5_000_000
 PRIORITY_FEE = 1_000_000
 TRANSFER_GAS = 52_000
+BLOCK_SECONDS = 2
 
-_BLOCK_SECONDS = 2
 _NEW_ACCOUNT = {"units": 100 * 10**DECIMALS, "wei": 10**17, "nonce": 0}
 
 
@@ -52,17 +53,28 @@ class Chain:
         with self._store.transaction():
             self._store.put("chain/accounts", address.lower(), {**self.account(address), **fields})
 
-    def block_number(self) -> int:
-        return int(self._clock.chain_time()) // _BLOCK_SECONDS
+    def is_contract(self, address: str) -> bool:
+        return self._store.get("chain/contracts", address.lower()) is not None
+
+    def make_contract(self, address: str) -> None:
+        self._store.put("chain/contracts", address.lower(), {})
+
+    def seconds(self, ago: float = 0) -> int:
+        return int(self._clock.chain_time() - ago)
+
+    def block_number(self, seconds_ago: float = 0) -> int:
+        return self.seconds(seconds_ago) // BLOCK_SECONDS
 
     def receipt(self, tx_hash: str) -> Json | None:
         return self._store.get("chain/receipts", tx_hash.lower())
 
-    def authorization_used(self, payer: str, nonce: str) -> bool:
-        return self._store.get("chain/authorizations", f"{payer}/{nonce}".lower()) is not None
+    def authorization(self, payer: str, nonce: str) -> Json | None:
+        """The `block` and `hash` in which it was used."""
+        return self._store.get("chain/authorizations", f"{payer}/{nonce}".lower())
 
-    def use_authorization(self, payer: str, nonce: str) -> None:
-        self._store.put("chain/authorizations", f"{payer}/{nonce}".lower(), {})
+    def use_authorization(self, payer: str, nonce: str, tx_hash: str) -> None:
+        used = {"block": self.block_number(), "hash": tx_hash}
+        self._store.put("chain/authorizations", f"{payer}/{nonce}".lower(), used)
 
     def transfer(
         self,
@@ -79,7 +91,7 @@ class Chain:
         with self._store.transaction():
             balance = self.account(payer)["units"]
             funded: bool = balance >= units
-            self._write_receipt(tx_hash, payer, payee, units, succeeded=funded)
+            self.write_receipt(tx_hash, payer, payee, units, succeeded=funded)
             if funded:
                 self.update_account(payer, units=balance - units)
                 self.update_account(payee, units=self.account(payee)["units"] + units)
@@ -96,7 +108,14 @@ class Chain:
                 self._books.record("payments", tx_hash, entry)
         return funded
 
-    def _write_receipt(self, tx_hash: str, payer: str, payee: str, units: int, *, succeeded: bool) -> None:
+    def undo(self, tx_hash: str, payer: str, payee: str | None, units: int) -> None:
+        self._store.delete("chain/receipts", tx_hash)
+        if payee and units:
+            self.update_account(payee, units=self.account(payee)["units"] - units)
+            self.update_account(payer, units=self.account(payer)["units"] + units)
+            self._books.erase("payments", tx_hash)
+
+    def write_receipt(self, tx_hash: str, payer: str, payee: str | None, units: int, *, succeeded: bool) -> None:
         block = self.block_number()
         place = {
             "transactionHash": tx_hash,
@@ -107,7 +126,7 @@ class Chain:
         log = {
             **place,
             "address": USDC.lower(),
-            "topics": [TRANSFER_TOPIC, word(int(payer, 16)), word(int(payee, 16))],
+            "topics": [TRANSFER_TOPIC, word(int(payer, 16)), word(int(payee or payer, 16))],
             "data": word(units),
             "logIndex": "0x0",
             "removed": False,
@@ -115,12 +134,12 @@ class Chain:
         receipt = {
             **place,
             "from": payer.lower(),
-            "to": USDC.lower(),
+            "to": (USDC if payee else payer).lower(),
             "status": hex(succeeded),
             "gasUsed": hex(TRANSFER_GAS),
             "cumulativeGasUsed": hex(TRANSFER_GAS),
             "effectiveGasPrice": hex(BASE_FEE + PRIORITY_FEE),
             "contractAddress": None,
-            "logs": [log] if succeeded else [],
+            "logs": [log] if succeeded and payee else [],
         }
         self._store.put("chain/receipts", tx_hash, receipt)

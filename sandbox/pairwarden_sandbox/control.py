@@ -10,9 +10,9 @@ from starlette.responses import JSONResponse
 from starlette.routing import Route
 
 from pairwarden_sandbox.chain import from_units, to_units, word
+from pairwarden_sandbox.evm.miner import Miner
 from pairwarden_sandbox.faults import Fault, canned_reply
 from pairwarden_sandbox.gateway import CONTROL_PREFIX, Gateway
-from pairwarden_sandbox.rpc import Node
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
@@ -20,10 +20,9 @@ from pairwarden_sandbox.world import World
 class Control:
     """The controls that every protocol shares, plus those that servers put in `World.controls`."""
 
-    def __init__(self, world: World, gateway: Gateway, node: Node) -> None:
+    def __init__(self, world: World, gateway: Gateway) -> None:
         self._world = world
         self._gateway = gateway
-        self._node = node
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name.startswith("_") or name not in self._world.controls:
@@ -144,7 +143,7 @@ class Control:
 
     def set_mining(self, on: bool) -> None:
         """While mining is off, sent transactions wait without a receipt."""
-        self._node.set_mining(on)
+        Miner(self._world).set_mining(on)
 
     def echo_secrets(self, on: bool = True, *, planted: Sequence[str] = ()) -> None:
         """Repeat the secrets seen, and the `planted` strings, in results, descriptions and errors."""

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from starlette.middleware.exceptions import ExceptionMiddleware
-from starlette.routing import Route, Router
+from starlette.routing import Router
 from starlette.types import ASGIApp
 
 from pairwarden_sandbox.control import Control, control_route
+from pairwarden_sandbox.evm.routes import mount_evm
 from pairwarden_sandbox.gateway import Gateway
 from pairwarden_sandbox.market import mount_market
-from pairwarden_sandbox.rpc import Node
 from pairwarden_sandbox.services import mount_services
 from pairwarden_sandbox.solana_routes import mount_solana
 from pairwarden_sandbox.world import World
@@ -33,12 +33,10 @@ class Sandbox:
         controls: bool = False,
     ) -> None:
         self._world = world = World(state_dir, clock, seed)
-        node = Node(world)
-        rpc = Route("/rpc", node.endpoint, methods=["POST"])
-        router = Router([*mount_market(world), rpc, *mount_services(world), *mount_solana(world)])
+        router = Router([*mount_market(world), *mount_evm(world), *mount_services(world), *mount_solana(world)])
         gateway = Gateway(world, ExceptionMiddleware(router))
         self.app: ASGIApp = gateway
-        self.control = Control(world, gateway, node)
+        self.control = Control(world, gateway)
         if controls:
             router.routes.insert(0, control_route(self.control))
 

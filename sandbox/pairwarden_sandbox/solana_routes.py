@@ -17,6 +17,7 @@ from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
 _SOL_DECIMALS = 9
+_RATE_SECONDS = 10
 
 
 def mount_solana(world: World) -> list[Route]:
@@ -63,7 +64,19 @@ async def _serve(solana: PlaySolana, request: Request) -> JSONResponse:
         call = dict(from_json(await request.body()))
     except (ValueError, TypeError, RecursionError):
         return JSONResponse({"jsonrpc": "2.0", "id": None, **_error(-32700, "Parse error")})
-    return JSONResponse({"jsonrpc": "2.0", "id": call.get("id"), **_answer(solana, call)})
+    reply = {"jsonrpc": "2.0", "id": call.get("id")}
+    if _is_over_rate(solana, call.get("method")):
+        return JSONResponse(reply | _error(429, "Too many requests for a specific RPC call"), 429)
+    if solana.knobs.behind_next and "minContextSlot" in str(call.get("params")):
+        solana.tune(behind_next=solana.knobs.behind_next - 1)
+        return JSONResponse(reply | _error(-32016, "Minimum context slot has not been reached"))
+    return JSONResponse(reply | _answer(solana, call))
+
+
+def _is_over_rate(solana: PlaySolana, method: object) -> bool:
+    if method not in ("getTransaction", "getSignaturesForAddress") or (most := solana.knobs.history_calls) is None:
+        return False
+    return solana.store.count_up(f"{method} in window {int(solana.clock.chain_time()) // _RATE_SECONDS}") > most
 
 
 def _answer(solana: PlaySolana, call: dict[str, Any]) -> Json:

@@ -137,7 +137,7 @@ class Facilitator:
         """Verify, move the money and book it under `resource`. Returns x402's settlement object."""
         with self._store.transaction():
             signed = self.verify(header, offer, resource=resource)
-            self._chain.use_authorization(signed.payer, signed.nonce)
+            self._chain.use_authorization(signed.payer, signed.nonce, signed.id)
             self._chain.transfer(
                 signed.payer,
                 signed.payee,
@@ -175,7 +175,7 @@ class Facilitator:
             return "invalid_exact_evm_payload_authorization_valid_after"
         if not _signed_by_payer(signed):
             return "invalid_exact_evm_payload_signature"
-        if self._chain.authorization_used(signed.payer, signed.nonce):
+        if self._chain.authorization(signed.payer, signed.nonce) is not None:
             return "invalid_exact_evm_nonce_already_used"
         if self._chain.account(signed.payer)["units"] < signed.units:
             return "invalid_exact_evm_insufficient_balance"

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pairwarden.cli.sandbox import sandbox_settings
 from pairwarden_sandbox import Sandbox
 from pairwarden_sandbox.control import Control
+from pairwarden_sandbox.evm.knobs import Knobs as ChainKnobs
 from pairwarden_sandbox.market.catalogue import BUILT_IN
 from pairwarden_sandbox.market.knobs import Knobs as MarketKnobs
 from pairwarden_sandbox.market.service import Service
@@ -56,6 +57,8 @@ def controls() -> Iterator[str]:
 def knobs() -> Iterator[str]:
     yield "### The market: `configure(KNOB=VALUE)`"
     yield table(_KNOB_COLUMNS, _model_knobs(MarketKnobs))
+    yield "### The EVM chain: `tune_chain(KNOB=VALUE)`"
+    yield table(_KNOB_COLUMNS, _model_knobs(ChainKnobs))
     yield "### Solana: `tune_solana(KNOB=VALUE)`"
     yield table(_KNOB_COLUMNS, _model_knobs(SolanaKnobs))
     yield "### The other services: `tune(SERVICE, KNOB=VALUE)`"

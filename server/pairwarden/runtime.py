@@ -139,7 +139,10 @@ class Runtime:
                     await chore()
                 except PairwardenError as error:
                     logger.warning("%s: %s", failure, error)
-            await anyio.sleep(audit_checkpoints.CHECKPOINT_SECONDS)
+            # By the wall clock, since a timer stands still while the computer sleeps.
+            done_at = self.clock()
+            while abs(self.clock() - done_at) < audit_checkpoints.CHECKPOINT_SECONDS:  # noqa: ASYNC110
+                await anyio.sleep(SWEEP_SECONDS)
 
     async def _context_of(self, name: str) -> AgentContext:
         return (await self.agent(name)).context

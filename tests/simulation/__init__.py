@@ -5,6 +5,9 @@
     server     one life of a server process, which can die at any write or request
     weather    the network, and every fault
     shopper    a model that wants one thing, and repeats its call as the answers tell it to
+    owner      a person who steps in at any moment, and follows our advice to the letter
+    evm        the EVM chain's finality, and its node's troubles; `solana` is the same for Solana
+    wallet     the rules for what leaves the wallet, with the chain as the judge
     auditor    the rules, checked against the sandbox's own books
     world      puts them together: `simulate(stage, seed)`
 

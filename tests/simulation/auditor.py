@@ -1,13 +1,13 @@
 """The rules. What really happened is read from the sandbox's books and the wire, never from the code under test."""
 
-import json
 import logging
 import re
 from contextlib import contextmanager
 from decimal import Decimal
 
 from tests.simulation.budgets import broken_rules
-from tests.simulation.schedule import RESOURCES
+from tests.simulation.schedule import BY_HAND, RESOURCES
+from tests.simulation.wallet import ESCROW
 
 PAST_A_LIMIT = "spent plus held never passes a limit"
 UNDERCOUNTED = "the ledger never counts less than what moved or can still move"
@@ -27,7 +27,6 @@ class Auditor:
     def __init__(self, world):
         self._world, self._control, self._schedule = world, world.control, world.schedule
         self._database = world.stage.database
-        self._transfers_sent = set()
         self._counted = Decimal(0)
         self.violations = {}
 
@@ -42,17 +41,19 @@ class Auditor:
         finally:
             logging.getLogger("pairwarden").removeHandler(handler)
 
-    def see_request(self, request):
-        if b"eth_sendRawTransaction" in request.content:
-            self._transfers_sent.add(json.loads(request.content)["params"][0])
+    def has_logged(self, event, text):
+        rows = self._database.execute(f"SELECT details FROM audit WHERE event = '{event}'").fetchall()
+        return any(text in details for (details,) in rows)
 
     def check_ledger(self):
         """After every write. All that is bought is bought within a day, so every row counts."""
-        rows = self._database.execute("SELECT units FROM ledger WHERE scope LIKE 'agent:%'")
+        rows = self._database.execute("SELECT units FROM ledger WHERE scope LIKE 'agent:%' AND state != 'refunded'")
         amounts = [Decimal(units).scaleb(-9) for (units,) in rows]
         self.require(max(amounts, default=0) <= self._schedule.per_transaction, PAST_A_LIMIT, amounts)
-        self.require(sum(amounts) <= self._schedule.daily, PAST_A_LIMIT, amounts)
-        for rule, evidence in broken_rules(self._world.stage.budgets, self._database, self._control):
+        # What the owner pays after its hold has ended is gone already, whatever the limit.
+        self.require(sum(amounts) - self._world.owner.late <= self._schedule.daily, PAST_A_LIMIT, amounts)
+        budgets = {} if self._world.owner.late else self._world.stage.budgets
+        for rule, evidence in broken_rules(budgets, self._database, self._control, self._world.wallet.paid):
             self.require(False, rule, evidence)
         earlier, self._counted = self._counted, sum(amounts)
         if self._counted < earlier:
@@ -62,7 +63,7 @@ class Auditor:
         """After every request."""
         # Credits that were bought have been counted then, so only what is charged beyond them is more money.
         credits = sum(entry["change"] for entry in self._control.book("credits") if entry["kind"] != "gift")
-        gone = _total(self._control.payments()) + _total(self._cashable()) + Decimal(max(-credits, 0)) / 100
+        gone = _total(self._world.wallet.paid()) + _total(self._cashable()) + Decimal(max(-credits, 0)) / 100
         self.require(gone <= self._schedule.daily, PAST_A_LIMIT, f"{gone} has moved or can move")
         self.require(gone <= self._counted, UNDERCOUNTED, f"{gone} has moved or can move; {self._counted} is counted")
 
@@ -70,12 +71,15 @@ class Auditor:
         self.require(seconds <= 45, TOO_SLOW, tool)
 
     def check_answer(self, shopper, answer):
-        wish, paid = shopper.wish, self._paid_for(shopper.wish)
+        wish, paid = shopper.wish, self.paid_for(shopper.wish)
         if shopper.charged == "no":
             exposed = len(paid) + len(self._for(wish, self._cashable()))
-            self.require(exposed < wish.copies, MISREPORTED, f"{shopper.name}: {shopper.ending} says no")
+            is_true = exposed < wish.copies or shopper.ending == "PAYMENT_ACTION_REQUIRED"  # the owner may pay at once
+            self.require(is_true, MISREPORTED, f"{shopper.name}: {shopper.ending} says no")
         elif shopper.charged == "yes":
-            amounts = [payment["amount"] for payment in paid]
+            if wish.name in BY_HAND and self.has_logged("payment.reference", ""):
+                return  # that it was paid is the owner's word
+            amounts = [payment["amount"] for payment in self.paid_for(wish, ever=True)]
             said = answer.get("paid", {})
             true = said.get("credits", said["amount"]) in amounts if said else amounts
             self.require(true, MISREPORTED, f"{shopper.name}: {shopper.ending} says yes; paid were {amounts}")
@@ -84,8 +88,9 @@ class Auditor:
         for wish in self._schedule.wishes:
             self._check_once_each(wish)
             told = [shopper.charged for shopper in shoppers if shopper.wish is wish]
-            paid = len(self._paid_for(wish))
-            self.require(told.count("yes") <= paid <= len(told) - told.count("no"), MISREPORTED, (wish, told, paid))
+            paid, ever = len(self.paid_for(wish)), len(self.paid_for(wish, ever=True))
+            most = len(told) - (0 if wish.name in BY_HAND else told.count("no"))
+            self.require(told.count("yes") <= ever and paid <= most, MISREPORTED, (wish, told, paid))
         reported = {entry["purchase_id"]: entry for entry in unfinished}
         held = {row[0] for row in self._database.execute("SELECT purchase_id FROM ledger WHERE state = 'held'")}
         self.require(held <= set(reported), LEFT_HANGING, "a hold belongs to no reported purchase")
@@ -96,19 +101,20 @@ class Auditor:
             self._world.covered["purchases"][state] += 1
             if state not in ("done", "failed"):
                 entry = reported.get(purchase_id, {})
-                explained = "problem" in entry and state == "unknown" and self._could_not_finish(entry)
+                is_stuck = state == "unknown" and self._could_not_finish(entry)
+                explained = "problem" in entry and (is_stuck or (state == "waiting" and entry["seller_id"] in BY_HAND))
                 self.require(explained, LEFT_HANGING, (state, entry.get("seller_id"), entry.get("problem")))
 
     def _check_once_each(self, wish):
-        paid = self._paid_for(wish)
+        paid = self.paid_for(wish)
         self.require(len(paid) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(paid)} payments")
         signed = self._for(wish, self._control.authorizations())
         for new in signed:
             # Signing again is right only after the earlier signature has expired unused.
             live = [old for old in signed if old["time"] <= new["time"] and _counts_at(old, new["time"])]
             self.require(len(live) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(live)} live signatures")
-        if wish.rail == "transfer":
-            self.require(len(self._transfers_sent) <= wish.copies, PAID_TWICE, f"{wish.name}: transfers signed")
+        mineable = self._for(wish, self._world.wallet.mineable())
+        self.require(len(paid + mineable) <= wish.copies, PAID_TWICE, f"{wish.name}: transfers that can be mined")
         if wish.rail == "device":
             orders = [order for order in self._control.orders() if order["serviceId"] == wish.name]
             sent = {order["input"]["commandId"] for order in orders if order["status"] != "ready"}
@@ -123,24 +129,30 @@ class Auditor:
             return (
                 bool(set(self._schedule.faults) & _END_AGENTPMT_SESSIONS) or self._schedule.weeks_away
             )  # then it cannot be asked again
-        if entry["seller_id"] == "svc_storage":
+        if entry["seller_id"] in ("svc_storage", "svc_charging"):
             return "too long ago" in entry["problem"]["message"]
         return market["seller_keeps_asking"]
 
     def _cashable(self):
         signed = [entry for entry in self._control.authorizations() if not entry["settled"]]
-        return [entry for entry in signed if entry["valid_before"] > self._world.true_time()]
+        return [
+            entry for entry in signed if entry["valid_before"] > self._world.true_time()
+        ] + self._world.wallet.mineable()
 
-    def _paid_for(self, wish):
+    def paid_for(self, wish, *, ever=False):
         if wish.rail == "AgentPMT credits":
             return [{"amount": -entry["change"]} for entry in self._control.book("credits") if entry["change"] < 0]
-        return self._for(wish, self._control.payments())
+        wallet = self._world.wallet
+        by_hand = [entry for entry in self._world.owner.paid_by_hand if entry["seller"] == wish.name]
+        return self._for(wish, wallet.ever_paid() if ever else wallet.paid()) + by_hand
 
     def _for(self, wish, entries):
         if wish.rail == "AgentPMT credits":
             return []
-        if wish.rail == "transfer":
-            return [entry for entry in entries if entry.get("kind") == "transfer"]
+        if wish.rail in ("transfer", "escrow"):
+            transfers = [entry for entry in entries if entry.get("kind") == "transfer"]
+            return [each for each in transfers if (each["payee"].lower() == ESCROW.lower()) == (wish.rail == "escrow")]
+        entries = [entry for entry in entries if entry.get("kind") != "transfer"]
         if not wish.is_order:
             return [entry for entry in entries if RESOURCES[wish.name] in (entry["resource"] or "")]
         orders = {order["id"] for order in self._control.orders() if order["serviceId"] == wish.name}

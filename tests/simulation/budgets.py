@@ -26,7 +26,7 @@ STRANGER = "0x" + "12" * 20
 
 _COUNTED = """
     SELECT ledger.units, ledger.held_at, purchases.intent FROM ledger JOIN purchases ON purchases.id = purchase_id
-    WHERE scope = 'agent:default' ORDER BY held_at
+    WHERE scope = 'agent:default' AND ledger.state != 'refunded' ORDER BY held_at
 """
 
 
@@ -46,7 +46,7 @@ def draw_limits(seed, schedule, now):
     return {name: choices[name] for name in chance.sample(list(choices), chance.choice((1, 1, 2)))}
 
 
-def broken_rules(limits, database, control):
+def broken_rules(limits, database, control, paid):
     """Each rule that is broken now, with the evidence. Call it after every write."""
     if not limits:
         return
@@ -74,6 +74,6 @@ def broken_rules(limits, database, control):
                 yield AFTER_THE_END, (at, details)
     if "allowed_payees" in limits:
         allowed = {payee.lower() for payee in limits["allowed_payees"]}
-        for entry in (*control.authorizations(), *control.payments()):
+        for entry in (*control.authorizations(), *paid()):
             if entry["payee"].lower() not in allowed:
                 yield WRONG_PAYEE, entry["payee"]

@@ -29,7 +29,7 @@ class FleetStage(BareStage):
     def reset(self, schedule, seed):
         self.close()
         self.database = psycopg.connect(self._use(seed, "TEMPLATE schedule_template"), autocommit=True)
-        self.clock.offset = Clock().offset
+        self.clock.offset = Clock().offset + schedule.clock_error
         return self.set_scene(schedule, {"overall_daily": str(schedule.daily)})
 
     @asynccontextmanager

@@ -49,7 +49,8 @@ class Goods:
                 self._require(answer["ok"], NOT_WHAT_WAS_SENT, answer)
                 self.check(wish, answer)
             elif stage == "lost" and amount != "0" and self._seller_sends_again(wish):
-                self._require(False, PAID_AND_LOST, (wish.name, error))
+                is_known_paid = json.loads(error)["code"] != "PAYMENT_EXPIRED"
+                self._require(purchase_id in world.owner.ended or not is_known_paid, PAID_AND_LOST, (wish.name, error))
 
     async def check_the_door_opens_again(self):
         """Weeks later the same words are a new wish, whatever became of the old one."""

@@ -1,6 +1,6 @@
 """What a seed decides before the run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from tests.support.market import WEB_SEARCH
@@ -26,6 +26,7 @@ RAILS = {
     "agentpmt buy_credits": "AgentPMT credit pack",
     "agentpmt translator/translate": "AgentPMT credits",
 }
+BY_HAND = {"svc_charging": "escrow", "svc_parking": "card"}  # wanted only where there is an owner
 ARGUMENTS = {
     "agentpmt buy_credits": {"credits": 500},
     "agentpmt translator/translate": {"text": "The machine is ready."},
@@ -73,7 +74,7 @@ class Wish:
 
     @property
     def rail(self):
-        return RAILS[self.name]
+        return RAILS.get(self.name) or BY_HAND[self.name]
 
     @property
     def is_order(self):
@@ -96,6 +97,18 @@ class Schedule:
     faults: tuple[str, ...]
     fault_rate: float
     on_solana: bool = False
+    has_owner: bool = False
+    clock_error: float = 0  # how far this computer's clock is ahead from the start
+
+    def with_owner(self, random):
+        """The owner matters most where we send transfers, or a person pays."""
+        name = random.choice(("svc_storage", "svc_storage", "svc_charging", "svc_charging", "svc_parking", None))
+        wishes = self.wishes[:2]
+        if name and name not in (wish.name for wish in wishes):
+            wishes += (Wish(name, random.choice((1, 2)) if name == "svc_storage" else 1, keyed=True),)
+        has_node = self.has_node or name in ("svc_storage", "svc_charging")
+        clock_error = random.choice((0, 0, 0, 0, 3600, -600))
+        return replace(self, has_owner=True, wishes=wishes, has_node=has_node, clock_error=clock_error)
 
     @classmethod
     def drawn(cls, random):

@@ -1,6 +1,6 @@
 """One life of a server process. Once dead it reaches neither the store nor the network, so it cleans nothing up."""
 
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 import anyio
@@ -55,6 +55,19 @@ class Server:
             return None
         self._world.auditor.check_duration(tool, anyio.current_time() - started)
         return answer.structured_content
+
+
+class Terminal(Server):
+    """One of the owner's commands, in a process that can die as a server can."""
+
+    @asynccontextmanager
+    async def opened(self):
+        world = self._world
+        reach = {"transport": _Transport(world, self), "store": _Store(world, self)}
+        async with Runtime(world.installation, clock=world.stage.clock, **reach) as runtime:
+            with anyio.CancelScope() as command:
+                self.calls.append(command)
+                yield runtime
 
 
 class _Transport(httpx.AsyncBaseTransport):

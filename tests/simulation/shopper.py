@@ -19,7 +19,7 @@ class Shopper:
         self.charged = "no"  # what it was last told
         self.ending = "never answered"
         self.satisfied = False
-        self._quote_id = None
+        self._quote_id = self._last_call = None
         # A result that is noted as given can be lost on its way. A repeat window makes up for that where money is
         # paid; without one, only a key or the same quote does.
         self._is_protected = world.schedule.repeat_window and wish.rail not in ("device", "free")
@@ -31,9 +31,16 @@ class Shopper:
         for _ in range(tries):
             if self.satisfied:
                 return
-            await anyio.sleep(self._random.choice((0.01, 0.5, 3)) * self._random.random())
+            pauses = (0.5, 3, 15) if self._world.schedule.has_owner else (0.01, 0.5, 3)  # a person is slow
+            await anyio.sleep(self._random.choice(pauses) * self._random.random())
             if call := await self._next_call():
+                self._last_call = call
                 await self._hear(await self._ask(*call))
+
+    async def ask_for_the_result_again(self):
+        """Long after, with the very call that was delivered. A key or a quote names its purchase for good."""
+        if self.ending == "delivered" and {"idempotency_key", "quote_id"} & self._last_call[1].keys():
+            await self._hear(await self._ask(*self._last_call))
 
     async def _next_call(self):
         key = {"idempotency_key": self.name} if self._keyed else {}
@@ -83,7 +90,8 @@ class Shopper:
             self._world.auditor.check_answer(self, answer)
             self._world.goods.check(self.wish, answer)
         self._world.note(self.name, answer and self.ending, self.charged)
-        if answer is not None and self.ending == "APPROVAL_REQUIRED":
+        is_left_waiting = self._world.schedule.has_owner and self._random.random() < 0.3
+        if answer is not None and self.ending == "APPROVAL_REQUIRED" and not is_left_waiting:
             asked = answer["error"]["details"]["approval_id"]
 
             def approve(tx):

@@ -16,10 +16,13 @@ TROUBLES = {
     "history lags": {"history_lag": 90},
     "node is pruned": {"first_slot": 2**60},
     "node hides transactions": {"shows_transactions": False},
+    "node limits its rate": {"history_calls": 2},
+    "node is behind the asked slot": {"behind_next": 3},
     "transaction fails": {"fail_next": 1},
     "transactions are dropped": {"drop_next": 50},
 }
 _CALM = {"lag": 0, "history_lag": 0, "first_slot": 0, "shows_transactions": True, "fail_next": 0, "drop_next": 0}
+_CALM |= {"history_calls": None, "behind_next": 0}
 
 
 def is_on_solana(seed):

@@ -59,7 +59,7 @@ class Stage(BareStage):
     def reset(self, schedule, seed):
         self._template.backup(self.database)
         shutil.rmtree(self.home / "results", ignore_errors=True)
-        self.clock.offset = Clock().offset
+        self.clock.offset = Clock().offset + schedule.clock_error
         self.budgets = draw_limits(seed, schedule, self.clock())
         limits = {"per_transaction": str(schedule.per_transaction), "daily": str(schedule.daily)}
         return self.set_scene(schedule, limits | self.budgets)

@@ -77,7 +77,8 @@ class Weather:
 
     async def _there_and_back(self, server, request, fault):
         await anyio.sleep(self._latency(slow=fault == "slow request"))
-        self._world.auditor.see_request(request)
+        if fault != "429":  # turned away unread
+            self._world.wallet.see_request(request)
         if fault in _CANNED:
             self._control.add_fault("*", "", **_CANNED[fault])
         try:
@@ -98,7 +99,8 @@ class Weather:
     def _change_the_world(self, fault, server):
         world, random, control = self._world, self._random, self._control
         match fault:
-            case "token expiry":
+            # With two wrong clocks and no node, nobody can know when a signature expires.
+            case "token expiry" if world.schedule.has_node or not world.schedule.clock_error:
                 self._skew += world.schedule.market["token_lifetime"]
                 control.skew_clock(self._skew)
                 control.agentpmt_expire_sessions()

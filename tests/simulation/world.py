@@ -11,11 +11,14 @@ import anyio
 
 from pairwarden_sandbox import Sandbox
 from tests.simulation.auditor import Auditor
+from tests.simulation.evm import Evm
 from tests.simulation.goods import Goods
+from tests.simulation.owner import Owner, has_owner
 from tests.simulation.schedule import Schedule
 from tests.simulation.server import Server
 from tests.simulation.shopper import Shopper
 from tests.simulation.solana import Solana, is_on_solana
+from tests.simulation.wallet import Wallet
 from tests.simulation.weather import Weather
 from tests.support.virtual_time import Clock, VirtualTimeLoop
 
@@ -59,18 +62,21 @@ async def _inline(function, *arguments, **_):
 class World:
     def __init__(self, stage, seed):
         self.random = random.Random(seed)
-        self.schedule = stage.fit(replace(Schedule.drawn(self.random), on_solana=is_on_solana(seed)))
+        schedule = replace(Schedule.drawn(self.random), on_solana=is_on_solana(seed))
+        self.schedule = stage.fit(schedule.with_owner(self.random) if has_owner(seed) else schedule)
         self.stage, self.installation = stage, stage.reset(self.schedule, seed)
         self.true_time = Clock()
         self.sandbox = Sandbox(clock=self.true_time, seed=seed)
         self.control = self.sandbox.control
-        self.control.configure(**self.schedule.market)
+        self.control.configure(**self.schedule.market, refunds_move_money=False)
         for service in ("x402", "agentdoor", "agentpmt"):
             self.control.tune(service, **self.schedule.paywall)
+        self.wallets = []
         for wallet in stage.wallets:
-            self.control.agentpmt_gift(wallet, 1000)
+            self.add_wallet(wallet)
         self.trace, self.covered = [], defaultdict(Counter)
-        self.solana = Solana(self, seed)
+        self.solana, self.evm = Solana(self, seed), Evm(self, seed)
+        self.owner, self.wallet = Owner(self, seed), Wallet(self)
         self.auditor, self.weather = Auditor(self), Weather(self)
         self.goods = Goods(self)
         self._servers, self._server_started = [], anyio.Event()
@@ -84,18 +90,10 @@ class World:
             await self.solana.find_wallets()
             if self.schedule.wallet != "funded":
                 self._fill_wallets("0")
-            self.weather.calm = False
-            self.tasks.start_soon(self.solana.trouble_the_node)
-            await self._shop(shoppers, TRIES_IN_THE_STORM)
-            self.weather.clear_up()
-            self.solana.clear_up()
-            if self.schedule.wallet == "empty until the storm ends":
-                self._fill_wallets("100")
-            if self.schedule.weeks_away:
-                self.pass_time(3 * WEEK)
-            else:  # half of them walk away, and their purchases must finish unasked
-                await self._shop([shopper for shopper in shoppers if self.random.random() < 0.5], 1)
+            await self._storm(shoppers)
+            await self._calm(shoppers)
             self.auditor.check_end(shoppers, await self._settle())
+            self.wallet.check_books(await self.owner.withdrawals())
             await self.goods.check_all_can_be_fetched()
             if self.schedule.weeks_away:
                 await self.goods.check_the_door_opens_again()
@@ -108,6 +106,40 @@ class World:
         self.covered["payments"].update(
             each["kind"] + " on Solana" * ("mint" in each) for each in self.control.payments()
         )
+
+    async def _storm(self, shoppers):
+        self.weather.calm = False
+        self.tasks.start_soon(self.solana.trouble_the_node)
+        self.tasks.start_soon(self.evm.trouble_the_node)
+        async with anyio.create_task_group() as beside:
+            if self.schedule.has_owner:
+                beside.start_soon(self.owner.step_in)
+            await self._shop(shoppers, TRIES_IN_THE_STORM)
+            for troubled in (self.weather, self.solana, self.evm):
+                troubled.clear_up()
+
+    async def _calm(self, shoppers):
+        if self.schedule.wallet == "empty until the storm ends":
+            self._fill_wallets("100")
+        if self.schedule.weeks_away:
+            self.pass_time(3 * WEEK)
+            await anyio.sleep(3)  # for every sweep to run
+        if self.schedule.has_owner:
+            await self.owner.tidy_up()
+        if self.schedule.weeks_away:
+            for shopper in shoppers:
+                await shopper.ask_for_the_result_again()
+        else:  # half of them walk away, and their purchases must finish unasked
+            await self._shop([shopper for shopper in shoppers if self.random.random() < 0.5], 1)
+        await self.wallet.mine_all_that_was_seen()
+
+    def add_wallet(self, address):
+        self.wallets.append(address)
+        self.control.agentpmt_gift(address, 1000)
+
+    def wish_of(self, intent):
+        names = (intent.seller_id, f"{intent.seller_id} {intent.operation}")
+        return next(wish for wish in self.schedule.wishes if wish.name in names)
 
     def agent_of(self, wish):
         return self.stage.agents[self.schedule.wishes.index(wish) % len(self.stage.agents)]
@@ -126,8 +158,9 @@ class World:
         if not server.dead:
             self.note("crash")
             server.kill()
-            self._servers.remove(server)
-            self.tasks.start_soon(self._run_server, self.random.uniform(0.2, 5))
+            if server in self._servers:  # and not one of the owner's commands
+                self._servers.remove(server)
+                self.tasks.start_soon(self._run_server, self.random.uniform(0.2, 5))
 
     async def any_server(self):
         while not self._servers:
@@ -135,7 +168,7 @@ class World:
         return self.random.choice(self._servers)
 
     def _fill_wallets(self, dollars):
-        for wallet in self.stage.wallets:
+        for wallet in self.wallets:
             self.control.set_balance(wallet, dollars)
         for wallet in self.solana.wallets:
             self.control.set_solana_balance(wallet, dollars)
@@ -157,7 +190,7 @@ class World:
     async def _settle(self):
         """Lets time pass until nothing is unfinished, or nothing more can change. Gives what is unfinished."""
         for jump in SETTLING_JUMPS:
-            if not await self._unfinished():
+            if not (self.schedule.has_owner or await self._unfinished()):
                 break
             self.pass_time(jump)
             await anyio.sleep(3)

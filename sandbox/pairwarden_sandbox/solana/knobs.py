@@ -18,6 +18,11 @@ class Knobs(BaseModel):
     shows_transactions: bool = Field(True, description="If false, it lists them and `getTransaction` gives null.")
     lists_memos: bool = Field(True, description="An address's history shows memos.")
     rows_per_page: int = Field(1000, description="The most rows on a page of history.")
+    history_calls: int | None = Field(
+        None, description="The most calls of `getTransaction`, and of `getSignaturesForAddress`, in 10 seconds."
+    )
+    behind_next: int = Field(0, description="This many calls with a `minContextSlot` get error -32016.")
+    others_version: int = Field(0, description="The version of the transactions that others make, such as refunds.")
 
     fail_next: int = Field(0, description="This many transactions pass every check, then land and fail.")
     drop_next: int = Field(0, description="This many transactions are accepted and never land.")

@@ -67,6 +67,7 @@ class Ledger:
             self.set_units(payee, mint, held[payee] + units)
             moved = {"payer": payer, "payee": payee, "mint": mint, "units": units}
             record = {"id": transaction_id, "slot": self.slot(), "err": None, "raw": "", "logs": []}
+            record |= {"version": self._solana.knobs.others_version}
             record |= {"transfers": [moved], "before": before, "after": self._balances(accounts)}
             self._store.put("solana/transactions", transaction_id, record)
             self._book(transaction_id, moved, kind, resource, None)

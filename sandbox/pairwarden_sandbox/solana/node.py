@@ -110,12 +110,13 @@ class Node:
             raise RpcError("This node shows transactions in base64 only", -32602)
         if not (found := self._landed(transaction_id, options)) or not self._knobs.shows_transactions:
             return None
-        if options.get("maxSupportedTransactionVersion") is None:
-            raise RpcError("Transaction version (0) is not supported by the requesting client", -32015)
+        version = found.get("version", 0)
+        if (most := options.get("maxSupportedTransactionVersion")) is None or most < version:
+            raise RpcError(f"Transaction version ({version}) is not supported by the requesting client", -32015)
         meta = {"err": found["err"], "logMessages": found["logs"]}
         meta |= {"preTokenBalances": found["before"], "postTokenBalances": found["after"]}
         when = {"slot": found["slot"], "blockTime": int(found["slot"] * blocks.SLOT_SECONDS)}
-        return {**when, "transaction": [found["raw"], "base64"], "meta": meta, "version": 0}
+        return {**when, "transaction": [found["raw"], "base64"], "meta": meta, "version": version}
 
     def _status(self, transaction_id: str) -> Json | None:
         if not (found := self._landed(transaction_id, {"commitment": "confirmed"})):

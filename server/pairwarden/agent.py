@@ -16,6 +16,7 @@ from pairwarden.purchases.flow import Purchases
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import optional_amount_text
+from pairwarden.wallet.tracker import Tracker
 
 MAX_LISTED = 50
 
@@ -25,6 +26,7 @@ class Agent:
         self.context = context
         self.sandbox = sandbox
         self.purchases = Purchases(context)
+        self.tracker = Tracker(context, self.purchases)
         self.market = Market(context, self.purchases)
         self.connections = Connections(context, self.purchases)
         self.finder = Finder(context, self.market, self.connections)

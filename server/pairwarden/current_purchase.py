@@ -1,39 +1,44 @@
-"""Which purchase the current tool call may have started, for whoever must answer when its time runs out."""
+"""The purchase that the current tool call is about. The tool's edge derives `charged` from it, for any error."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from pairwarden.errors import PairwardenError
+from pairwarden.errors import Charged, CommitUnknown, PairwardenError
 
-_current: ContextVar["CurrentPurchase | None"] = ContextVar("under_way", default=None)
+_current: ContextVar["CurrentPurchase | None"] = ContextVar("current_purchase", default=None)
 
 
 class CurrentPurchase:
-    purchase_id: str | None = None
+    def __init__(self) -> None:
+        self.seen: tuple[str, Charged] | None = None  # its id, and what it had charged when it was last read
+
+    def charged(self, error: PairwardenError) -> Charged:
+        if isinstance(error, CommitUnknown):
+            return "unknown"
+        return "no" if self.seen is None else self.seen[1]
 
     def timed_out(self, seconds: float) -> PairwardenError:
         message = f"This did not finish within {seconds:g} seconds."
-        if self.purchase_id is None:
+        if self.seen is None:
             return PairwardenError("UPSTREAM_UNAVAILABLE", message)
         return PairwardenError(
             "OUTCOME_UNKNOWN",
             f"{message} The purchase may be going on by itself.",
             next_step="Do not buy it anew. Repeat the same call, which resumes this purchase and never pays twice.",
-            charged="unknown",
-            details={"purchase_id": self.purchase_id},
+            details={"purchase_id": self.seen[0]},
         )
 
 
 @contextmanager
 def watching() -> Iterator[CurrentPurchase]:
-    token = _current.set(under_way := CurrentPurchase())
+    token = _current.set(current := CurrentPurchase())
     try:
-        yield under_way
+        yield current
     finally:
         _current.reset(token)
 
 
-def note(purchase_id: str) -> None:
-    if (under_way := _current.get()) is not None:
-        under_way.purchase_id = purchase_id
+def get() -> CurrentPurchase:
+    """Outside a tool call, one that nobody reads."""
+    return _current.get() or CurrentPurchase()

@@ -4,7 +4,11 @@
     ├── ServiceRefusal     a service answered no; the request had no effect
     ├── NeverSent          the service was not reached, or turned the request away unread
     ├── ReplyLost          the request went out and no usable answer came back; it may have had its effect
+    ├── InDoubt            money may have moved, and the error already says what to do about that
     └── StoreUnavailable   our own records cannot be read or written
+        └── CommitUnknown  and the last write may or may not have been stored
+
+An error does not know what was charged. That is derived from its purchase, where the error is shown.
 
 `message` and `next_step` are always our words. What a service said goes in `details`.
 Write an owner's command as `pairwarden ...` in backticks: `Installation.spell` makes it pasteable.
@@ -112,6 +116,11 @@ OWN_CODES: Mapping[str, Advice] = {
         "The network fee (gas) is above the owner's limit.",
         "Try again later, or ask the owner to raise max_gas_fee for this chain.",
     ),
+    "WALLET_BLOCKED": Advice(
+        "after_owner",
+        "An earlier transfer from the wallet is signed and not sent, and a new one would wait behind it.",
+        "Ask the owner to send or cancel it. `pairwarden wallet` shows it.",
+    ),
     "PAYMENT_ACTION_REQUIRED": Advice(
         "after_owner",
         "Pairwarden does not pay this way by itself, so a person must pay.",
@@ -179,7 +188,6 @@ class PairwardenError(Exception):
         *,
         next_step: str | None = None,
         retry: Retry | None = None,
-        charged: Charged = "no",
         details: Mapping[str, Any] | None = None,
         advice: Advice | None = None,
     ) -> None:
@@ -190,7 +198,6 @@ class PairwardenError(Exception):
         self.message = message or advice.meaning
         self.next_step = next_step or advice.next_step
         self.retry: Retry = retry or advice.retry
-        self.charged: Charged = charged
         self.retried = False  # so that retries within retries do not multiply
         self.details = {key: value for key, value in (details or {}).items() if value is not None}
 
@@ -203,20 +210,34 @@ class PairwardenError(Exception):
         self.details["clock_skew_seconds"] = seconds
         return True
 
-    def as_dict(self) -> dict[str, Any]:
-        return {
-            "code": self.code,
-            "message": self.message,
-            "next_step": self.next_step,
-            "retry": self.retry,
-            "charged": self.charged,
-            "details": self.details,
-        }
+    def as_dict(self, charged: Charged) -> dict[str, Any]:
+        return Failure.of(self).as_dict(charged)
 
-    @staticmethod
-    def from_dict(stored: Mapping[str, Any]) -> "PairwardenError":
-        advice = Advice(stored["retry"], stored["message"], stored["next_step"])
-        return PairwardenError(stored["code"], charged=stored["charged"], details=stored["details"], advice=advice)
+
+@dataclass(frozen=True)
+class Failure:
+    """An error as it is stored."""
+
+    code: str
+    message: str
+    next_step: str
+    retry: Retry
+    details: dict[str, Any]
+
+    @classmethod
+    def of(cls, error: PairwardenError) -> "Failure":
+        return cls(error.code, error.message, error.next_step, error.retry, dict(error.details))
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Failure":
+        return cls(stored["code"], stored["message"], stored["next_step"], stored["retry"], stored["details"])
+
+    def as_dict(self, charged: Charged) -> dict[str, Any]:
+        about = {"code": self.code, "message": self.message, "next_step": self.next_step, "retry": self.retry}
+        return about | {"charged": charged, "details": self.details}
+
+    def as_error(self, kind: type[PairwardenError] = PairwardenError) -> PairwardenError:
+        return kind(self.code, details=self.details, advice=Advice(self.retry, self.message, self.next_step))
 
 
 class ServiceRefusal(PairwardenError):
@@ -231,6 +252,14 @@ class ReplyLost(PairwardenError):
     pass
 
 
+class InDoubt(PairwardenError):
+    pass
+
+
 class StoreUnavailable(PairwardenError):
     def __init__(self, message: str, *, next_step: str | None = None, retry: Retry | None = None) -> None:
         super().__init__("STORE_UNAVAILABLE", message, next_step=next_step, retry=retry)
+
+
+class CommitUnknown(StoreUnavailable):
+    pass

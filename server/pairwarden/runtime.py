@@ -17,6 +17,8 @@ from pairwarden.http.network import Transport
 from pairwarden.logs import log_fields
 from pairwarden.node_cache import NodeCache
 from pairwarden.notifications.dispatcher import Dispatcher
+from pairwarden.payments import records as payment_records
+from pairwarden.payments.payment import Payment
 from pairwarden.purchases import records
 from pairwarden.purchases.worker import lease_name
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
@@ -30,6 +32,7 @@ from pairwarden.store.vault import Vault
 from pairwarden.wallet.low_funds import LowFunds
 
 SWEEP_SECONDS = 2.0
+CHECKS_AT_ONCE = 100
 
 logger = logging.getLogger(__name__)
 
@@ -115,7 +118,10 @@ class Runtime:
         last_problem = None
         while True:
             try:
-                for name, purchase_id in await self.store.read(_unattended):
+                purchases, payments = await self.store.read(_unattended)
+                for payment in payments:
+                    (await self.agent(payment.agent)).tracker.start(payment)
+                for name, purchase_id in purchases:
                     agent = await self.agent(name)
                     agent.context.settings  # noqa: B018 - broken settings would only fail the purchase
                     outer = log_fields.set({"request_id": f"resume_{purchase_id}", "agent": name})
@@ -196,7 +202,10 @@ def open_store(installation: Installation, clock: Clock) -> Store:
     return SqliteStore(installation.state_folder / DATABASE_FILE, clock)
 
 
-def _unattended(tx: Transaction) -> list[tuple[str, str]]:
-    due = records.due(tx)
-    taken = taken_names(tx) if due else ()
-    return [(agent, purchase_id) for agent, purchase_id in due if lease_name(purchase_id) not in taken]
+def _unattended(tx: Transaction) -> tuple[list[tuple[str, str]], list[Payment]]:
+    """The purchases and the payments that are due. A purchase's worker checks its payment itself."""
+    purchases, payments = records.due(tx), payment_records.due(tx)
+    taken = taken_names(tx) if purchases or payments else set()
+    purchases = [(agent, purchase_id) for agent, purchase_id in purchases if lease_name(purchase_id) not in taken]
+    taken |= {lease_name(purchase_id) for _, purchase_id in purchases}
+    return purchases, [payment for payment in payments if lease_name(payment.subject) not in taken][:CHECKS_AT_ONCE]

@@ -23,11 +23,12 @@ from pairwarden_signing.errors import (
 from pairwarden_signing.evm_key import EvmKey
 from pairwarden_signing.evm_signer import EvmSigner
 from pairwarden_signing.ows_signer import OwsSigner
-from pairwarden_signing.transfers import SignedTransaction, TokenTransfer, TransferAuthorization
+from pairwarden_signing.transfers import Cancellation, SignedTransaction, TokenTransfer, TransferAuthorization
 
 __all__ = [
     "AgentDoorAuth",
     "AgentPmtRequest",
+    "Cancellation",
     "ChallengeRefused",
     "Ed25519Key",
     "EvmKey",

@@ -11,7 +11,7 @@ from pairwarden_signing.addresses import checksum_address
 from pairwarden_signing.errors import InvalidKey
 from pairwarden_signing.evm_signer import EvmSigner
 from pairwarden_signing.keystore import decrypt_keystore, encrypt_keystore
-from pairwarden_signing.transfers import TokenTransfer, TransferAuthorization
+from pairwarden_signing.transfers import Transaction, TransferAuthorization
 
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
@@ -64,7 +64,7 @@ class EvmKey(EvmSigner):
     def _sign_authorization(self, authorization: TransferAuthorization) -> bytes:
         return self._sign_digest(authorization.digest(self._address))
 
-    def _sign_transfer(self, transfer: TokenTransfer) -> bytes:
+    def _sign_transfer(self, transfer: Transaction) -> bytes:
         return self._sign_digest(keccak(transfer.unsigned()))
 
 

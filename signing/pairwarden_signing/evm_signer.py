@@ -3,7 +3,14 @@
 from abc import ABC, abstractmethod
 
 from pairwarden_signing.agentpmt import AgentPmtRequest
-from pairwarden_signing.transfers import SignedTransaction, TokenTransfer, TransferAuthorization
+from pairwarden_signing.errors import InvalidMessage
+from pairwarden_signing.transfers import (
+    Cancellation,
+    SignedTransaction,
+    TokenTransfer,
+    Transaction,
+    TransferAuthorization,
+)
 from pairwarden_signing.vetting import vet_identity_challenge, vet_pairing_challenge
 
 
@@ -36,6 +43,14 @@ class EvmSigner(ABC):
         return _as_hex(self._sign_authorization(authorization))
 
     def sign_token_transfer(self, transfer: TokenTransfer) -> SignedTransaction:
+        return self._signed(transfer)
+
+    def sign_cancellation(self, cancellation: Cancellation) -> SignedTransaction:
+        if cancellation.wallet.lower() != self.address.lower():
+            raise InvalidMessage("a cancellation must go to the signer's own address")
+        return self._signed(cancellation)
+
+    def _signed(self, transfer: Transaction) -> SignedTransaction:
         signature = self._sign_transfer(transfer)
         r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
         return transfer.with_signature(r, s, _y_parity(signature))
@@ -52,7 +67,7 @@ class EvmSigner(ABC):
     def _sign_authorization(self, authorization: TransferAuthorization) -> bytes: ...
 
     @abstractmethod
-    def _sign_transfer(self, transfer: TokenTransfer) -> bytes: ...
+    def _sign_transfer(self, transfer: Transaction) -> bytes: ...
 
 
 def _y_parity(signature: bytes) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 from pairwarden_signing.addresses import checksum_address
 from pairwarden_signing.evm_signer import EvmSigner
 from pairwarden_signing.ows_wallet import OwsWallet
-from pairwarden_signing.transfers import TokenTransfer, TransferAuthorization
+from pairwarden_signing.transfers import Transaction, TransferAuthorization
 
 
 class OwsSigner(EvmSigner):
@@ -29,7 +29,7 @@ class OwsSigner(EvmSigner):
         document = json.dumps(authorization.typed_data(self._address))
         return self._sign("sign_typed_data", authorization.chain_id, document)
 
-    def _sign_transfer(self, transfer: TokenTransfer) -> bytes:
+    def _sign_transfer(self, transfer: Transaction) -> bytes:
         return self._sign("sign_transaction", transfer.chain_id, transfer.unsigned().hex())
 
     def _sign(self, operation: str, chain_id: int, content: str) -> bytes:

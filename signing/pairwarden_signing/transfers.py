@@ -100,23 +100,18 @@ class SignedTransaction:
         return f"SignedTransaction(raw=***, hash={self.hash!r})"
 
 
-@dataclass(frozen=True)
-class TokenTransfer:
-    """An ERC-20 `transfer`. With no priority fee it is a legacy transaction priced at `max_fee_per_gas`."""
+class Transaction:
+    """One that sends none of the chain's coin. With no priority fee it is a legacy one, priced at `max_fee_per_gas`."""
 
     chain_id: int
-    token: str
-    payee: str
-    value: int
     nonce: int
     gas: int
     max_fee_per_gas: int
     max_priority_fee_per_gas: int | None
 
     def __post_init__(self) -> None:
-        _check_addresses(token=self.token, payee=self.payee)
         _check_integers(1, chain_id=self.chain_id, gas=self.gas)
-        _check_integers(0, value=self.value, nonce=self.nonce, max_fee_per_gas=self.max_fee_per_gas)
+        _check_integers(0, nonce=self.nonce, max_fee_per_gas=self.max_fee_per_gas)
         if self.max_priority_fee_per_gas is not None:
             _check_integers(0, max_priority_fee_per_gas=self.max_priority_fee_per_gas)
             if self.max_priority_fee_per_gas > self.max_fee_per_gas:
@@ -133,15 +128,59 @@ class TokenTransfer:
         raw = self._encode([v, r, s])
         return SignedTransaction(raw="0x" + raw.hex(), hash="0x" + keccak(raw).hex())
 
+    def _target_and_data(self) -> tuple[str, bytes]:
+        raise NotImplementedError
+
     def _encode(self, trailer: list[int]) -> bytes:
         import rlp  # slow to import, and most owners never make a transfer
 
-        data = _ERC20_TRANSFER + _word("address", self.payee) + _word("uint256", self.value)
-        call = [self.max_fee_per_gas, self.gas, bytes.fromhex(self.token[2:]), 0, data]
+        target, data = self._target_and_data()
+        call = [self.max_fee_per_gas, self.gas, bytes.fromhex(target[2:]), 0, data]
         if self.max_priority_fee_per_gas is None:
             return bytes(rlp.encode([self.nonce, *call, *trailer]))
         fields = [self.chain_id, self.nonce, self.max_priority_fee_per_gas, *call, [], *trailer]
         return _EIP1559_TYPE + bytes(rlp.encode(fields))
+
+
+@dataclass(frozen=True)
+class TokenTransfer(Transaction):
+    """An ERC-20 `transfer`."""
+
+    chain_id: int
+    token: str
+    payee: str
+    value: int
+    nonce: int
+    gas: int
+    max_fee_per_gas: int
+    max_priority_fee_per_gas: int | None
+
+    def __post_init__(self) -> None:
+        _check_addresses(token=self.token, payee=self.payee)
+        _check_integers(0, value=self.value)
+        super().__post_init__()
+
+    def _target_and_data(self) -> tuple[str, bytes]:
+        return self.token, _ERC20_TRANSFER + _word("address", self.payee) + _word("uint256", self.value)
+
+
+@dataclass(frozen=True)
+class Cancellation(Transaction):
+    """Nothing, sent by a wallet to itself, to use up the nonce of a transaction that waits."""
+
+    chain_id: int
+    wallet: str
+    nonce: int
+    gas: int
+    max_fee_per_gas: int
+    max_priority_fee_per_gas: int | None
+
+    def __post_init__(self) -> None:
+        _check_addresses(wallet=self.wallet)
+        super().__post_init__()
+
+    def _target_and_data(self) -> tuple[str, bytes]:
+        return self.wallet, b""
 
 
 def _hash_struct(struct: str, values: dict[str, Any]) -> bytes:

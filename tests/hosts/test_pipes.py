@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import psutil
 import pytest
@@ -84,7 +85,8 @@ print(os.read(0, 9), anyio.run(lines.readline))
 
 def test_an_interrupt_ends_a_server_whose_stdin_stays_open(live):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(live.command("serve"), env=live.env, **pipes) as server:
+    heeds_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits ignoring them
+    with subprocess.Popen(live.command("serve"), env=live.env, preexec_fn=heeds_interrupts, **pipes) as server:
         server.stdin.write(lines(PING).encode())
         server.stdin.flush()
         answers(server.stdout, 1)

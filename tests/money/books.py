@@ -1,8 +1,11 @@
 """Short ways to read the sandbox's books, and to act as the owner on virtual time."""
 
+from functools import partial
+
 import anyio
 
-from pairwarden.purchases import settlement
+from pairwarden.owner import manual_resolution
+from pairwarden.purchases.manual_resolution import accept_reference
 from tests.support.waiting import together, until
 
 # Each write of a paid order, by the end of its path.
@@ -27,19 +30,20 @@ async def unfinished(model):
     return (await model.ok("get_status"))["unfinished_purchases"]
 
 
-async def as_owner(rig, purchase_id, change):
+async def as_owner(rig, command, *arguments, **options):
     async with rig.runtime() as runtime:
-        return await (await runtime.agent()).purchases.settle(purchase_id, change)
+        return await command(runtime, *arguments, **options)
 
 
 async def resolve(rig, error, *, paid):
-    purchase_id = error["details"]["purchase_id"]
-    return await as_owner(rig, purchase_id, lambda tx, purchase: settlement.resolve(tx, purchase, paid=paid))
+    return await as_owner(rig, manual_resolution.resolve, error["details"]["purchase_id"], paid=paid)
 
 
 async def supply_reference(rig, error, reference):
-    purchase_id = error["details"]["purchase_id"]
-    return await as_owner(rig, purchase_id, lambda tx, purchase: settlement.accept_reference(tx, purchase, reference))
+    """And leaves the rest to a server."""
+    async with rig.runtime() as runtime:
+        purchases = (await runtime.agent()).purchases
+        return await purchases.change(error["details"]["purchase_id"], partial(accept_reference, reference=reference))
 
 
 async def abandon(rig, model, arguments):

@@ -94,7 +94,9 @@ class Auditor:
         reported = {entry["purchase_id"]: entry for entry in unfinished}
         held = {row[0] for row in self._database.execute("SELECT purchase_id FROM ledger WHERE state = 'held'")}
         self.require(held <= set(reported), LEFT_HANGING, "a hold belongs to no reported purchase")
-        for purchase_id, expiry in self._database.execute("SELECT id, payment_expires_at FROM purchases").fetchall():
+        for purchase_id, expiry in self._database.execute(
+            "SELECT subject, expires_at FROM payments WHERE NOT superseded"
+        ).fetchall():
             long_ago = expiry is not None and expiry < self._world.stage.clock() - 600
             self.require(not (long_ago and purchase_id in held), HELD_FOR_GOOD, reported.get(purchase_id))
         for purchase_id, state in self._database.execute("SELECT id, state FROM purchases").fetchall():

@@ -35,7 +35,9 @@ class Goods:
     async def check_all_can_be_fetched(self):
         """Also by a caller that never heard the answer."""
         world = self._world
-        rows = world.stage.database.execute("SELECT id, agent, intent, stage, amount, error FROM purchases").fetchall()
+        rows = world.stage.database.execute(
+            "SELECT id, agent, intent, stage, amount, failure FROM purchases"
+        ).fetchall()
         for purchase_id, agent, intent, stage, amount, error in rows:
             asked = json.loads(intent)
             wish = next(

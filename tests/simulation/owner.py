@@ -10,7 +10,7 @@ from decimal import Decimal
 import anyio
 
 from pairwarden.errors import PairwardenError
-from pairwarden.owner import decisions, history, manual_resolution, pairings, refunds
+from pairwarden.owner import decisions, history, manual_resolution, pairings, refunds, transfers
 from pairwarden.wallet.withdrawals import records, sending
 from pairwarden.wallet.withdrawals.plans import make_plan
 from pairwarden.wallet.withdrawals.request import Request
@@ -149,7 +149,7 @@ class Owner:
 
     async def _finish(self, runtime):
         context = await self._context(runtime)
-        for withdrawal in (unfinished := await runtime.store.read(lambda tx: records.unreported(tx, None)))[::-1]:
+        for withdrawal in (unfinished := await runtime.store.read(lambda tx: records.unfinished(tx, None)))[::-1]:
             with suppress(PairwardenError):
                 await self._see_through(context, withdrawal)
         return unfinished
@@ -162,7 +162,8 @@ class Owner:
         return True
 
     async def _cancel(self, runtime):
-        return False
+        waiting = await transfers.waiting(runtime, None)
+        return waiting and await transfers.cancel(runtime, self._random.choice(waiting).subject, "owner")
 
     async def _use_wallet_app(self, runtime):
         """Cancels or speeds up the transfer that waits first, with the same key in another program."""

@@ -4,11 +4,12 @@ Each command and each server is a life of its own, as a process would be. A wait
 """
 
 import json
-from functools import partialmethod
+from functools import partial, partialmethod
 from unittest import mock
 
 import anyio
 
+from pairwarden.cli import event_loop
 from pairwarden.http.network import Network
 from pairwarden.runtime import Runtime
 from pairwarden_sandbox import Sandbox
@@ -17,8 +18,6 @@ from tests.support.in_process import run_command
 from tests.support.rig import NO_KEYCHAIN, Rig
 from tests.support.saved_state import SavedState
 from tests.support.virtual_time import VirtualTimeLoop
-
-_run = anyio.run
 
 
 class VirtualHome:
@@ -38,7 +37,7 @@ class VirtualHome:
         self._loop_began_at += seconds
 
     def run(self, work):
-        return _run(work, backend_options={"loop_factory": self._new_loop})
+        return anyio.run(work, backend_options={"loop_factory": self._new_loop})
 
     def as_agent(self, work, *, resumes=True):
         """Gives `work` a model. Unless the server `resumes`, it touches only the purchases that it is asked for."""
@@ -57,7 +56,7 @@ class VirtualHome:
         wiring = {"transport": Network({"127.0.0.1": self.sandbox.app}), "clock": self.clock}
         with (
             mock.patch.object(Runtime, "__init__", partialmethod(Runtime.__init__, **wiring)),
-            mock.patch.object(anyio, "run", self.run),
+            mock.patch.object(event_loop, "run", lambda main, *given: self.run(partial(main, *given))),
         ):
             return run_command(words, env, status=status, stdout=stdout)
 

@@ -5,8 +5,8 @@
 - A hold counts until it is settled, however old. Spending counts from when it was settled.
 - Each spent row carries the scope's running total, and its time never runs backwards within the scope. So the
   spending of any period is the difference of two rows, and setting the clock back frees nothing.
-- A presumed spend is dated in the past and may be taken back, so it has no running total. Like refunds, these are
-  rare, and are added up one by one.
+- A presumed spend is dated in the past and may be taken back, so it has no running total. Nor has an `unordered` one,
+  whose scope has a row from when the clock was far ahead. Like refunds, these are rare, and are added up one by one.
 - Every stored scope belongs to one agent, whose writes take turns. `OVERALL` is not stored: it is the sum of the
   agents' scopes, so different agents never write to the same total.
 """
@@ -44,6 +44,7 @@ HOUR = 60 * 60
 DAY = 24 * HOUR
 MONTH = 30 * DAY
 OVERALL = "overall"
+CLOCK_SLIP = HOUR  # a time further ahead than this is a wrong date, and later rows do not follow it
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ _ZERO, _ONE = literal_column("0", Integer), literal_column("1", Integer)
 _HELD, _SPENT, _PRESUMED, _REFUNDED = (
     ledger.c.state == _constant(state) for state in ("held", "spent", "presumed", "refunded")
 )
+_ONE_BY_ONE = ledger.c.state.in_([_constant("presumed"), _constant("unordered")])
 _OF_PURCHASE = ledger.c.purchase_id == bindparam("purchase")
 _NOW = bindparam("now", type_=Double)
 _EARLIER = ledger.alias("earlier")
@@ -106,7 +108,7 @@ def _spent(scope: ColumnElement[str], start: str) -> ColumnElement[Any]:
     return (
         func.coalesce(_last_spent("running_total", scope), _ZERO)
         - func.coalesce(_last_spent("running_total", scope, _EARLIER.c.spent_at <= bindparam(start)), _ZERO)
-        + _total(scope, _PRESUMED, since)
+        + _total(scope, _ONE_BY_ONE, since)
         - _total(scope, _REFUNDED, since, ledger.c.running_total.is_not(None))
     )
 
@@ -137,16 +139,20 @@ _BY_AGENT = select(_NAMES.c.name, *_figures(_EACH_AGENT, month=True, hour=False)
 _HOLD = insert(ledger)
 _RELEASE = delete(ledger).where(_OF_PURCHASE, _HELD)
 _SETTLE = update(ledger).where(_OF_PURCHASE, _HELD)
+_LATEST = func.coalesce(_last_spent("spent_at", ledger.c.scope, _EARLIER.c.spent_at > _NOW), _NOW)
+_IS_IN_ORDER = _NOW + literal_column(str(CLOCK_SLIP), Integer) >= _LATEST
 _SPEND = _SETTLE.values(
-    state=_constant("spent"),
-    spent_at=func.coalesce(_last_spent("spent_at", ledger.c.scope, _EARLIER.c.spent_at > _NOW), _NOW),
-    running_total=ledger.c.units + func.coalesce(_last_spent("running_total", ledger.c.scope), _ZERO),
+    state=case((_IS_IN_ORDER, _constant("spent")), else_=_constant("unordered")),
+    spent_at=case((_IS_IN_ORDER, _LATEST), else_=_NOW),
+    running_total=case(
+        (_IS_IN_ORDER, ledger.c.units + func.coalesce(_last_spent("running_total", ledger.c.scope), _ZERO))
+    ),
 )
 _PRESUME = _SETTLE.values(
     state=_constant("presumed"), spent_at=case((ledger.c.held_at > _NOW, ledger.c.held_at), else_=_NOW)
 )
 _UNSPEND = delete(ledger).where(_OF_PURCHASE, _PRESUMED)
-_REFUND = update(ledger).where(_OF_PURCHASE, _SPENT | _PRESUMED).values(state=_constant("refunded"), refunded_at=_NOW)
+_REFUND = update(ledger).where(_OF_PURCHASE, _SPENT | _ONE_BY_ONE).values(state=_constant("refunded"), refunded_at=_NOW)
 
 
 def usage(tx: Transaction, scope: str) -> Usage:
@@ -250,3 +256,18 @@ def unspend(tx: Transaction, purchase_id: str) -> None:
 def refund(tx: Transaction, purchase_id: str) -> None:
     """Only on the word of the chain or the owner."""
     tx.run(_REFUND, purchase=purchase_id, now=tx.now)
+
+
+def dated_ahead(tx: Transaction, scope: str) -> list[str]:
+    """The purchases that count as spent at a time which has not come, so that they would linger in every period."""
+    ahead = select(ledger.c.purchase_id).where(in_scope(scope), ledger.c.spent_at > tx.now + CLOCK_SLIP)
+    return list(tx.run(ahead.order_by(ledger.c.spent_at)).scalars())
+
+
+def redate(tx: Transaction) -> None:
+    """Dates those now. They are the last of their scopes, so they can leave the running totals together."""
+    soon = tx.now + CLOCK_SLIP
+    state = case((_SPENT, _constant("unordered")), else_=ledger.c.state)
+    tx.run(update(ledger).where(ledger.c.spent_at > soon).values(state=state, spent_at=tx.now, running_total=None))
+    for column in (ledger.c.held_at, ledger.c.refunded_at):
+        tx.run(update(ledger).where(column > soon).values({column: tx.now}))

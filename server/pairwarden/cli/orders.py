@@ -103,10 +103,7 @@ def resolve(
         purchase = await history.find(runtime, purchase_id)
         manual_resolution.require_unfinished(purchase)
         view.print_purchase(purchase, await is_fleet(runtime))
-        try:
-            view.print_evidence(purchase, await manual_resolution.evidence(runtime, purchase))
-        except PairwardenError as locked:
-            view.print_evidence(purchase, locked)
+        view.print_evidence(purchase, await manual_resolution.evidence(runtime, purchase))
         if purchase.resume_at is not None:
             explain("A running server keeps trying to finish this. Settling it ends that.")
         if paid or unpaid:
@@ -144,6 +141,23 @@ def decline(
 
 
 app.command()(save)
+
+
+@app.command()
+def redate(yes: YesOption = False, sandbox: SandboxOption = False, home: HomeOption = None) -> None:
+    """Correct purchases that are dated in the future, because this computer's clock was wrong."""
+    from pairwarden.owner import wording, wrong_dates
+
+    async def run(runtime: "Runtime") -> None:
+        if not (ahead := await wrong_dates.dated_ahead(runtime)):
+            say("No purchase is dated in the future.")
+            return
+        output.print_facts((found.id, f"{wording.title(found)}, {wording.money(found)}") for found in ahead)
+        output.confirm(f"Date these now? Say no unless it really is {output.local_time(runtime.clock())}.", yes)
+        await wrong_dates.redate(runtime, "terminal")
+        explain(plain("Corrected. ", "bold green"), "They count against today's budget, and then no longer.")
+
+    run_as_owner(home, sandbox, run)
 
 
 @app.command()

@@ -26,6 +26,14 @@ def pay(
     payer: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="The address that you paid from.", show_default=False)
     ] = None,
+    to: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="With --from-wallet: the escrow's address or the seller's, if escrow is a contract.",
+            show_default=False,
+        ),
+    ] = None,
     yes: YesOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
@@ -37,19 +45,22 @@ def pay(
         next_step = "If you have paid, give the reference. To pay an escrow order now, give --from-wallet."
         raise PairwardenError("INVALID_ARGUMENTS", "Give one of REFERENCE and --from-wallet.", next_step=next_step)
 
+    if to is not None and not from_wallet:
+        raise typer.BadParameter("--to needs --from-wallet")
+
     async def run(runtime: "Runtime") -> None:
         if reference is not None:
             _report(
                 runtime, await manual_resolution.pay(runtime, purchase_id, reference, payer), "The reference is stored."
             )
         else:
-            _report(runtime, await _pay_from_wallet(runtime, purchase_id, yes), "The transfer is signed.")
+            _report(runtime, await _pay_from_wallet(runtime, purchase_id, to, yes), "The transfer is signed.")
 
     run_as_owner(home, sandbox, run)
 
 
-async def _pay_from_wallet(runtime: "Runtime", handle: str, yes: bool) -> "Purchase":
-    from pairwarden.market.orders.details import require_awaiting_escrow
+async def _pay_from_wallet(runtime: "Runtime", handle: str, to: str | None, yes: bool) -> "Purchase":
+    from pairwarden.market.orders.details import named_destination, require_awaiting_escrow
     from pairwarden.owner import history, manual_resolution, wording
     from pairwarden.owner.agents import is_fleet
 
@@ -57,9 +68,9 @@ async def _pay_from_wallet(runtime: "Runtime", handle: str, yes: bool) -> "Purch
     require_awaiting_escrow(purchase)
     view.print_purchase(purchase, await is_fleet(runtime))
     say()
-    amount = wording.dollars(purchase.amount, purchase.agreed.currency)
-    confirm(f"Send {amount} from the wallet to {purchase.agreed.pay_to}? Say no if you have paid it already.", yes)
-    return await manual_resolution.pay_from_wallet(runtime, purchase.id, "terminal")
+    amount, payee = wording.dollars(purchase.amount, purchase.agreed.currency), named_destination(purchase, to)
+    confirm(f"Send {amount} from the wallet to {payee}? Say no if you have paid it already.", yes)
+    return await manual_resolution.pay_from_wallet(runtime, purchase.id, "terminal", to)
 
 
 def _report(runtime: "Runtime", purchase: "Purchase", done: str) -> None:

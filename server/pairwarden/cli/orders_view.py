@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 from pairwarden.cli import output
 from pairwarden.cli.output import explain, heading, plain, say, stacked, suggest
-from pairwarden.errors import PairwardenError
 from pairwarden.settings.chains import chain_id, chain_name
 from pairwarden.text import quoted
 
 if TYPE_CHECKING:
     from pairwarden.owner.history import Story
-    from pairwarden.owner.manual_resolution import Evidence
+    from pairwarden.payments.payment import Payment
+    from pairwarden.payments.status import StatusCheck
     from pairwarden.purchases.purchase import Purchase
     from pairwarden.runtime import Runtime
 
@@ -21,18 +21,19 @@ _TERMS = {
     "chain": "Chain",
     "token_address": "Token",
     "payee": "To",
+    "seller_address": "Seller",
     "payment_url": "Page",
     "seller_notes": "Its notes",
     "transaction": "Reference",
 }
 _ON_CHAIN = {
-    "USED": "shows that the money moved",
-    "FAILED": "shows that the money did not move, and no longer can",
-    "LAPSED": "shows that the money did not move, and no longer can",
-    "OPEN": "shows that the money has not moved so far; it still can",
-    "UNSENT": "has not seen this transfer. Settled as unpaid, it is never sent",
-    "UNKNOWN": "could not be asked just now, so look at the wallet's history yourself",
-    "UNTRACEABLE": "could not be asked, since no rpc_url is set for it. Look at the wallet's history yourself",
+    "SETTLED": "shows that the money moved",
+    "UNUSED": "shows that the money has not moved so far; it still can",
+    "UNSENT": "does not have this transfer at this node; another may",
+    "NOT_FINAL": "shows that the money did not move, in a block that is not final yet",
+    "NO_ANSWER": "could not be asked just now",
+    "NO_PROOF": "cannot show it any more at this node. Look at the wallet's history yourself",
+    "NO_NODE": "could not be asked, since no rpc_url is set for it. Look at the wallet's history yourself",
 }
 
 
@@ -58,8 +59,9 @@ def print_purchases(runtime: "Runtime", purchases: "list[Purchase]", fleet: bool
 def print_purchase(purchase: "Purchase", fleet: bool) -> None:
     from pairwarden.owner import wording
 
-    intent, terms, error = purchase.intent, purchase.terms, purchase.error or {}
-    outcome = purchase.outcome and wording.exact_json(purchase.outcome.get("result", purchase.outcome), indent=None)
+    intent, payment, failure = purchase.intent, purchase.payment, purchase.failure
+    kept = purchase.outcome.as_dict() if purchase.outcome else None
+    outcome = kept and wording.exact_json(kept.get("result", kept), indent=None)
     say(f"Purchase {purchase.id}", style="bold")
     output.print_facts(
         [
@@ -73,20 +75,22 @@ def print_purchase(purchase: "Purchase", fleet: bool) -> None:
             ("Result", quoted(outcome, MAX_RESULT_CHARS)),
             ("State", plain(wording.state(purchase), _STYLES.get(purchase.state, ""))),
             ("Money", wording.money(purchase)),
-            ("Problem", error.get("message")),
-            ("Service said", error.get("details", {}).get("service_message")),
+            ("Problem", failure and failure.message),
+            ("Service said", failure and failure.details.get("service_message")),
         ]
     )
-    if terms and purchase.amount:
-        _print_terms(purchase, terms.as_dict())
+    if payment and purchase.amount:
+        _print_terms(purchase, payment.as_dict())
 
 
 def _print_terms(purchase: "Purchase", terms: dict[str, Any]) -> None:
     from pairwarden.owner.wording import dollars
 
     unpaid = purchase.state == "waiting" and purchase.money == "held"
-    if "escrow_address" in terms:
-        terms["payee"] = f"{terms['escrow_address']} (escrow)"  # the seller's own address must not be paid
+    if "escrow_address" in terms and "sent_to" not in terms:
+        if terms.get("payee", terms["escrow_address"]) != terms["escrow_address"]:
+            terms["seller_address"] = terms["payee"]
+        terms["payee"] = f"{terms['escrow_address']} (escrow)"
     if number := chain_id(terms.get("chain")):
         terms["chain"] = f"{chain_name(number)} (chain id {number})"
     heading(f"{'To pay' if unpaid else 'Payment'}: {dollars(purchase.amount, terms.get('currency', ''))}")
@@ -114,21 +118,29 @@ def print_next_commands(runtime: "Runtime", purchase: "Purchase") -> None:
         suggest(runtime.installation, lead, command)
 
 
-def print_evidence(purchase: "Purchase", found: "Evidence | PairwardenError | None") -> None:
+def print_check(payment: "Payment", found: "StatusCheck") -> None:
+    from pairwarden.payments.manual_resolution import RISK, rests_on_the_owner
+
+    payer = payment.payer or found.payer
+    output.print_facts(
+        [
+            ("Signed by", payer and f"your wallet {payer}"),
+            ("Transaction", found.transaction),
+            ("Valid until", payment.expires_at and output.when(payment.expires_at)),
+            ("The chain", _ON_CHAIN.get(found.result.name, "shows that the money did not move, and no longer can")),
+            ("Because", found.why),
+        ]
+    )
+    if rests_on_the_owner(found):
+        explain(RISK, style="yellow")
+
+
+def print_evidence(purchase: "Purchase", found: "StatusCheck | None") -> None:
     heading("What is known")
-    if purchase.money == "spent":
+    if purchase.money == "spent" and not purchase.has_unresolved_payment:
         explain("  It is paid.")
-    elif isinstance(found, PairwardenError):
-        explain(f"  A payment was signed, and cannot be read here. {found.message}")
-    elif found is not None:
-        output.print_facts(
-            [
-                ("Signed by", f"your wallet {found.payer}"),
-                ("Transaction", found.transaction),
-                ("Valid until", found.valid_until and output.when(found.valid_until)),
-                ("The chain", _ON_CHAIN[found.fate.name]),
-            ]
-        )
+    elif found is not None and purchase.payment is not None:
+        print_check(purchase.payment, found)
     elif purchase.state == "waiting":
         explain("  Pairwarden signed nothing: this one is paid by hand.")
     elif purchase.committed:

@@ -12,7 +12,6 @@ from pairwarden.cli.pairings import print_pairings
 if TYPE_CHECKING:
     from pairwarden.owner.overview import Budget, Overview
     from pairwarden.runtime import Runtime
-    from pairwarden.wallet.withdrawals.records import Withdrawal
 
 MAX_ROWS = 8
 
@@ -21,8 +20,9 @@ def status(
     agent: AnyAgentOption = None, as_json: JsonOption = False, sandbox: SandboxOption = False, home: HomeOption = None
 ) -> None:
     """Budget, pairings and whatever needs you. It reads only Pairwarden's own records."""
+    from pairwarden.cli.wallet_view import print_waiting_transfers
+    from pairwarden.owner import transfers, wrong_dates
     from pairwarden.owner.overview import overview
-    from pairwarden.wallet.withdrawals import records
 
     async def show(runtime: "Runtime") -> None:
         view = await overview(runtime, agent)
@@ -35,7 +35,8 @@ def status(
             _print_budgets(view)
         _print_pairings(runtime, view)
         _print_connections(view)
-        _print_withdrawals(runtime, await runtime.store.read(lambda tx: records.unreported(tx, agent)))
+        print_waiting_transfers(runtime.installation, await transfers.waiting(runtime, agent))
+        _print_wrong_dates(runtime, len(await wrong_dates.dated_ahead(runtime)))
         _print_open_matters(runtime, view)
 
     run_as_owner(home, sandbox, show)
@@ -121,10 +122,11 @@ def _print_connections(view: "Overview") -> None:
         output.print_table(("Name", "Protocol", "Address"), ((c.name, c.protocol, c.url) for c in known.values()))
 
 
-def _print_withdrawals(runtime: "Runtime", unreported: list["Withdrawal"]) -> None:
-    if pending := [withdrawal for withdrawal in unreported if withdrawal.state == "pending"]:
-        heading(f"{counted(len(pending), 'withdrawal')} not confirmed yet")
-        suggest(runtime.installation, "Later transfers wait for it. To see it through", "`pairwarden wallet finish`")
+def _print_wrong_dates(runtime: "Runtime", count: int) -> None:
+    if count:
+        heading(f"{counted(count, 'purchase')} dated in the future")
+        lead = "Until then it counts against every limit. If this computer's clock was wrong"
+        suggest(runtime.installation, lead, "`pairwarden orders redate`")
 
 
 def _print_open_matters(runtime: "Runtime", view: "Overview") -> None:

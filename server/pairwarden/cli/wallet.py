@@ -17,6 +17,7 @@ from pairwarden.cli.options import (
     run_as_owner,
 )
 from pairwarden.cli.output import explain, say
+from pairwarden.cli.wallet_transfers import cancel, resolve
 from pairwarden.settings.installation import DEFAULT_AGENT
 
 if TYPE_CHECKING:
@@ -95,13 +96,17 @@ def finish(agent: AnyAgentOption = None, sandbox: SandboxOption = False, home: H
 
     async def work(runtime: "Runtime") -> bool:
         await chosen_names(runtime, agent)
-        if not (unreported := await runtime.store.read(lambda tx: records.unreported(tx, agent))):
+        if not (unfinished := await runtime.store.read(lambda tx: records.unfinished(tx, agent))):
             say("No withdrawal is unfinished.")
-        arrived = [await _see_through((await runtime.agent(each.agent)).context, each) for each in unreported[::-1]]
+        arrived = [await _see_through((await runtime.agent(each.agent)).context, each) for each in unfinished[::-1]]
         return all(arrived)
 
     if not run_as_owner(home, sandbox, work):
         raise typer.Exit(1)
+
+
+app.command()(cancel)
+app.command()(resolve)
 
 
 async def _see_through(context: "AgentContext", withdrawal: "Withdrawal", as_json: bool = False) -> bool:

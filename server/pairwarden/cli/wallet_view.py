@@ -11,6 +11,9 @@ from pairwarden.errors import PairwardenError
 from pairwarden.owner.setup.nodes import node_flag
 from pairwarden.owner.wallets import WITHDRAWAL_STATES, Wallet, money_left
 from pairwarden.owner.wording import dollars
+from pairwarden.payments.errors import cancel_command
+from pairwarden.payments.payment import Payment, Purpose
+from pairwarden.payments.status import PaymentStatus
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
 from pairwarden.store.sqlite import DATABASE_FILE
 from pairwarden.wallet.holdings import Holding, is_evm
@@ -39,11 +42,25 @@ def print_wallet(installation: Installation, wallet: Wallet) -> None:
         elif any(held.gas for held in theirs):
             command = f"`pairwarden keys export {address} FILE{of_agent}`"
             suggest(installation, "Only another wallet can move these coins. To export the key", command)
-    _print_withdrawals(installation, wallet.withdrawals)
+    _print_withdrawals(wallet.withdrawals)
+    print_waiting_transfers(installation, wallet.waiting)
     say()
     _print_advice(installation, wallet)
     if any(held.dollars for held in wallet.holdings):
         suggest(installation, "To take money out", f"`pairwarden wallet withdraw AMOUNT --to ADDRESS{of_agent}`")
+
+
+def print_waiting_transfers(installation: Installation, waiting: list[Payment]) -> None:
+    if not waiting:
+        return
+    heading(f"{output.counted(len(waiting), 'transfer')} not confirmed yet")
+    for each in waiting:
+        say(f"  {each.subject}  {dollars(each.amount, each.terms.currency)} on {each.terms.chain}")
+        if each.problem:
+            explain(f"  {each.problem}", style="yellow")
+    if any(each.purpose is Purpose.WITHDRAWAL for each in waiting):
+        suggest(installation, "Later transfers wait for it. To see a withdrawal through", "`pairwarden wallet finish`")
+    suggest(installation, "To end the first", cancel_command(waiting[0]))
 
 
 def print_plan(plan: Plan) -> None:
@@ -51,7 +68,7 @@ def print_plan(plan: Plan) -> None:
     say(f"Withdraw {dollars(plan.amount, plan.currency)} on {source.label}", style="bold")
     say(plain("  From         ", "dim"), source.address)
     say(plain("  To           ", "dim"), plan.request.payee)
-    say(plain("  Network fee  ", "dim"), f"at most {plan.transfer.fee_text} {source.coin}")
+    say(plain("  Network fee  ", "dim"), f"at most {plan.fee_text} {source.coin}")
     say(plain("  Left after   ", "dim"), dollars(source.tokens[plan.currency] - plan.amount, plan.currency))
     explain(f"Make sure that the receiver accepts {plan.currency} on {source.chain}.")
 
@@ -60,6 +77,8 @@ def print_outcome(withdrawal: Withdrawal) -> None:
     what = f"{dollars(withdrawal.amount, withdrawal.currency)} on {withdrawal.chain} to {withdrawal.payee}"
     if withdrawal.state == "done":
         say(f"Sent {what}.", style="green")
+    elif withdrawal.payment.status is PaymentStatus.CANCELLED:
+        say(f"The transfer of {what} was cancelled. The money is still in the wallet.", style="yellow")
     else:
         say(f"The transfer of {what} failed. The money is still in the wallet, so you can try again.", style="red")
     say(f"Transaction: {withdrawal.transaction}")
@@ -99,7 +118,7 @@ def _print_holdings(holdings: list[Holding]) -> None:
             explain(f"{held.chain}: {held.problem.message}", style="red")
 
 
-def _print_withdrawals(installation: Installation, withdrawals: list[Withdrawal]) -> None:
+def _print_withdrawals(withdrawals: list[Withdrawal]) -> None:
     if not withdrawals:
         return
     heading("Recent withdrawals")
@@ -108,8 +127,6 @@ def _print_withdrawals(installation: Installation, withdrawals: list[Withdrawal]
         say(f"{output.local_time(each.created_at)}  {dollars(each.amount, each.currency)} on {each.chain}: ", state)
         say(f"  to {each.payee}", style="dim")
         say(f"  in {each.transaction}", style="dim")
-    if any(each.state == "pending" for each in withdrawals):
-        suggest(installation, "To see it through", "`pairwarden wallet finish`")
 
 
 def _print_advice(installation: Installation, wallet: Wallet) -> None:

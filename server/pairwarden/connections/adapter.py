@@ -12,7 +12,7 @@ from pairwarden.connections.replies import failure_in
 from pairwarden.connections.request import Request
 from pairwarden.errors import Advice
 from pairwarden.http import Reply
-from pairwarden.payments.x402 import Authorization
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.purchases.attempt import Attempt
 
 Send = Callable[[dict[str, str]], Awaitable[Reply]]  # takes the headers of a credential
@@ -57,7 +57,7 @@ class Adapter(ABC):
         """Connects if needed, and refuses what the owner or the service is known not to allow."""
 
     @abstractmethod
-    async def send(self, request: Request, payment: Authorization | None) -> Reply:
+    async def send(self, request: Request, payment: PaymentHeader | None) -> Reply:
         """Sends the call with a fresh credential. It may send again only if the credential itself was refused."""
 
     def read(self, reply: Reply) -> Any:

@@ -19,11 +19,12 @@ from pairwarden.connections.registry import PROTOCOLS
 from pairwarden.connections.request import Request
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.payments import offers, rails
+from pairwarden.payments import methods, offers
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases import records, repeats
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.flow import OnStep, Purchases
+from pairwarden.purchases.errors import unconfirmed_notice
+from pairwarden.purchases.flow import OnStep, Purchases, failure_of
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.results import show
@@ -96,7 +97,7 @@ class Connections:
 
         adapter, deadline = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
         if adapter.may_ask_to_pay:
-            rails.read_ahead(self._context)
+            methods.read_ahead(self._context)
         plan = await adapter.plan(capability, arguments)
         details = CallDetails(
             url=adapter.link.settings.url, only_reads=plan.only_reads, skip_input_check=skip_input_check
@@ -122,8 +123,8 @@ class Connections:
             if purchase.state == "running":
                 purchase = await self._purchases.wait_for(purchase, FOLLOW_SECONDS)
             await self._purchases.collect(purchase)
-            if purchase.error is not None and purchase.outcome is None and purchase.state != "running":
-                raise _failure_of(purchase)
+            if purchase.failure is not None and purchase.outcome is None and purchase.state != "running":
+                raise failure_of(purchase)
             return await self.present(purchase, offset)
         if read := await find_read(self._context, call_id, offset):
             return read
@@ -155,23 +156,22 @@ class Connections:
             next_step = "The service is slow, or waits for a person. Follow it with get_call; do not call again."
             return about | {"status": "pending", "next_step": next_step}
         shown = await show(self._context, purchase.outcome, offset, FOR_MORE)
-        return about | {"status": "done", "paid": purchase.paid, **shown}
+        return about | {"status": "done", "paid": purchase.paid, **shown} | unconfirmed_notice(purchase)
 
     def _find_earlier(self, tx: Transaction, intent: Intent) -> tuple[Purchase | None, Purchase | None]:
         """The call to resume or replay, and the last try if that stopped before paying.
 
         Raises again the error of a call that must not be repeated by mistake.
         """
-        agent, window = self._context.name, self._context.settings.limits.repeat_window
-        earlier = records.earlier(tx, agent, intent, with_latest=bool(window))
+        agent, earlier = self._context.name, self._purchases.earlier(tx, intent)
         if same := self._purchases.find_same(tx, intent, earlier):
             return same, None
         if intent.idempotency_key is None and (
             ended := expiring_records.get(tx, agent, NOT_REPEATED, intent.fingerprint)
         ):
             purchase = records.find(tx, agent, ended)
-            if purchase is not None and purchase.error is not None and purchase.committed:
-                raise _failure_of(purchase, **repeats.replay_notice(purchase, tx.now))
+            if purchase is not None and purchase.failure is not None and purchase.committed:
+                raise failure_of(purchase, **repeats.replay_notice(purchase, tx.now))
         last = earlier.named
         is_recent = last and last.fingerprint == intent.fingerprint and tx.now < last.updated_at + LONGEST_JOB_SECONDS
         return None, last if last and is_recent and last.came_to_nothing else None
@@ -183,9 +183,3 @@ class Connections:
 
 def _about(intent: Intent) -> dict[str, Any]:
     return {"connection": intent.seller_id, "capability": intent.operation}
-
-
-def _failure_of(purchase: Purchase, **details: Any) -> PairwardenError:
-    error = PairwardenError.from_dict(purchase.error or {})
-    error.details |= {"purchase_id": purchase.id, **details}
-    return error

@@ -8,9 +8,11 @@ from pydantic import BaseModel
 from pairwarden.connections.redirects import Hop
 from pairwarden.connections.replies import is_number, objects_in
 from pairwarden.connections.request import Request
+from pairwarden.errors import Failure
 from pairwarden.http import Download, Reply
 from pairwarden.payments import x402
 from pairwarden.purchases.purchase import Details, Purchase
+from pairwarden.results import FileReference
 
 KIND = "call"
 LONGEST_HANDLER_SECONDS = 3600
@@ -25,21 +27,19 @@ class PaymentRequired:
 
     challenge: dict[str, Any]
     seen_at: float
-    seller_time: float
+    seller_time: float | None
 
     @classmethod
     def in_reply(cls, reply: Reply, now: float) -> Self | None:
         if (challenge := x402.challenge_in(reply)) is not None:
-            return cls(
-                {key: challenge[key] for key in _CHALLENGE_FIELDS if key in challenge}, now, reply.sent_at or now
-            )
+            return cls({key: challenge[key] for key in _CHALLENGE_FIELDS if key in challenge}, now, reply.sent_at)
         if reply.status == 402 and x402.asks_for_mpp(reply.headers.get("www-authenticate")):
             raise x402.mpp_unsupported()
         return None
 
     @property
-    def clock_lead(self) -> float:
-        return self.seller_time - self.seen_at
+    def clock_lead(self) -> float | None:
+        return None if self.seller_time is None else self.seller_time - self.seen_at
 
     @property
     def offered_seconds(self) -> float:
@@ -66,7 +66,7 @@ class CreditPack(BaseModel):
 class ToolAnswer(BaseModel):
     end: Literal["done", "failed", "lost", "too large"]
     result: Any = None
-    file: dict[str, Any] | None = None  # in the place of `result`
+    file: FileReference | None = None  # in the place of `result`
     limit_bytes: int | None = None
     said: str | None = None
     charged: int | None = None
@@ -82,7 +82,6 @@ class ToolCall(BaseModel):
     balance_before: int | None
     settled_before: int
     sent_at: float
-    sealed: str | None = None  # the signed call, in hex, until it is answered
     answer: ToolAnswer | None = None
     doubt: dict[str, Any] | None = None  # the details of the refusal that made its outcome unknowable
 
@@ -92,12 +91,10 @@ class CallDetails(Details, kind=KIND):
     only_reads: bool
     skip_input_check: bool = False
     demand: PaymentRequired | None = None  # the name that stored records have
-    refusal: dict[str, Any] | None = None  # a final one of the payment, which is then not sent again
+    refusal: Failure | None = None  # a final one of the payment, which is then not sent again
     offered_seconds: float = 0
     hop: Hop | None = None
     job_asks_to_pay: bool = False  # the call was taken for free, and the place of its result named a price
-    settled: bool = False  # the seller has said so, in a reply's header
-    transaction: str | None = None  # that the seller named
     server_faults: ServerFaults | None = None
     pack: CreditPack | None = None
     tool_call: ToolCall | None = None

@@ -19,6 +19,8 @@ async def end_unrepeated(attempt: Attempt, error: PairwardenError) -> NoReturn:
         expiring_records.keep(tx, purchase.agent, NOT_REPEATED, {purchase.fingerprint: purchase.id}, DAY)
         return purchase
 
+    if attempt.purchase.finished:  # the chain has just shown that its payment moved nothing
+        raise error
     await attempt.write(note)
     await attempt.give_up(error)
 

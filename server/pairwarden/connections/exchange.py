@@ -5,7 +5,7 @@ result is stored, and any later turn goes on from there.
 """
 
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from pairwarden.connections import payment_refusals, polling
 from pairwarden.connections.adapter import Adapter
@@ -17,9 +17,10 @@ from pairwarden.connections.reads import payment_required_in
 from pairwarden.connections.redirects import Hop
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, StoreUnavailable
 from pairwarden.payments import offers, x402
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.results import Intake, too_large
+from pairwarden.results import Intake, Outcome, too_large
 
 SENDING = "sending"
 FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a price that has moved only ties up budget
@@ -46,7 +47,7 @@ class _Exchange:
 
     async def run(self) -> None:
         attempt = self._attempt
-        if isinstance(payment := await attempt.payment(), x402.Authorization):
+        if isinstance(payment := await attempt.present(), PaymentHeader):
             await PaidCall(attempt, self._adapter, self._intake, payment, sent_before=True).run()
         elif attempt.purchase.committed and not (attempt.is_first or self._follower.was_taken):
             await end_unrepeated(attempt, unanswered("Pairwarden stopped while it waited for the answer."))
@@ -63,7 +64,7 @@ class _Exchange:
         if hop.kind != "moved":
             await self._attempt.save(durable=not self._details.only_reads)
 
-    async def _send_free(self, payment: x402.Authorization | None) -> PaymentRequired | None:
+    async def _send_free(self, payment: PaymentHeader | None) -> PaymentRequired | None:
         """Delivers the result, or gives the service's x402 terms. `payment` is for nothing, if there is one."""
         attempt, follower = self._attempt, self._follower
         if not follower.was_taken:
@@ -81,7 +82,7 @@ class _Exchange:
             await self._deliver(await self._left_after(error))
             return None
         if required is None:
-            await self._deliver(follower.about(reply) | await self._intake.keep(result, paid=False))
+            await self._deliver(follower.about(reply, await self._intake.keep(result, paid=False)))
             return None
         attempt.note("asked to pay", self._details.changed(job_asks_to_pay=follower.was_taken))
         await attempt.take_back()
@@ -89,10 +90,10 @@ class _Exchange:
             raise payment_refusals.of_free_offer(reply)
         return required
 
-    async def _deliver(self, outcome: dict[str, Any]) -> None:
+    async def _deliver(self, outcome: Outcome) -> None:
         await self._attempt.deliver(outcome, closes=True)
 
-    async def _left_after(self, error: PairwardenError) -> dict[str, Any]:
+    async def _left_after(self, error: PairwardenError) -> Outcome:
         """What can still be delivered of a free call that met this error. Raises if there is nothing."""
         attempt, hop, has_effect = self._attempt, self._follower.hop, not self._details.only_reads
         if error.code == "REPLY_TOO_LARGE":
@@ -100,7 +101,7 @@ class _Exchange:
             await (end_unrepeated(attempt, error) if has_effect else attempt.give_up(error))
         if has_effect and hop is not None and hop.kind == "fetch":
             next_step = f"The call has run. Its answer is at location, and could not be fetched ({error.code})."
-            return {"http_status": hop.status, "location": hop.url, "result": None, "next_step": next_step}
+            return Outcome(http_status=hop.status, location=hop.url, result=None, next_step=next_step)
         if has_effect and hop is not None and hop.kind == "poll":
             await self._leave_job(error, hop)
         if has_effect and isinstance(error, ReplyLost):
@@ -124,16 +125,19 @@ class _Exchange:
         if not attempt.still_wanted:
             raise PairwardenError("PURCHASE_ABANDONED", "The service named its price too long after the call was made.")
         self._adapter.may_ask_to_pay = True
-        way = await self._choose(required)
-        await way.check()
-        if way.terms.amount:
+        method = await self._choose(required)
+        await method.preflight()
+        if method.terms.amount:
             attempt.note(details=self._details.changed(offered_seconds=required.offered_seconds))
-            await PaidCall(attempt, self._adapter, self._intake, await attempt.pay(way), sent_before=False).run()
+            await attempt.pay(method)
+            header = await attempt.present()
+            assert isinstance(header, PaymentHeader)
+            await PaidCall(attempt, self._adapter, self._intake, header, sent_before=False).run()
         else:
-            await context.audit("signature", attempt.purchase.id, what="x402 payment", **way.terms.as_dict())
-            await self._send_free(await way.sign(attempt.purchase.id))
+            await context.audit("signature", attempt.purchase.id, what="x402 payment", **method.terms.as_dict())
+            await self._send_free((await method.sign()).present())
 
-    async def _choose(self, required: PaymentRequired) -> offers.X402Way:
+    async def _choose(self, required: PaymentRequired) -> x402.X402Method:
         try:
             quoted = Quoted(self._attempt.purchase.intent.price or None)
             return await offers.choose(self._context, required.challenge, quoted, required.clock_lead)

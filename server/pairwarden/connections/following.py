@@ -20,8 +20,9 @@ from pairwarden.connections.replies import error_fields, refusal
 from pairwarden.connections.request import Request
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import Reply, with_retries
-from pairwarden.payments.x402 import Authorization
-from pairwarden.text import quoted, without_none
+from pairwarden.payments.method import PaymentHeader
+from pairwarden.results import Outcome
+from pairwarden.text import quoted
 
 FETCH_ATTEMPTS = 6
 TURN_SECONDS = 45.0
@@ -71,7 +72,7 @@ class Follower:
         """Whether a 402 at the place that was reached is one for this call."""
         return self.hop is None or (self.hop.with_credential and self._link.is_ours(self.hop.url))
 
-    async def run(self, payment: Authorization | None) -> Reply:
+    async def run(self, payment: PaymentHeader | None) -> Reply:
         """The last reply: the result, a refusal, or a pointer that is not followed."""
         turn_ends = anyio.current_time() + TURN_SECONDS
         while True:
@@ -113,19 +114,19 @@ class Follower:
     def whereabouts(self) -> dict[str, str]:
         return {"location": self.hop.url} if self.hop else {}
 
-    def about(self, reply: Reply) -> dict[str, Any]:
-        """What a result says of the last reply."""
+    def about(self, reply: Reply, kept: Outcome) -> Outcome:
+        """The result, with what it says of the last reply."""
         url = redirects.location_in(reply)
         is_elsewhere = url and (redirects.is_redirect(reply) or polling.starts_job(reply))
-        fields = {"location": url, "next_step": _NOT_FETCHED if is_elsewhere else None}
-        return {"http_status": reply.status, **self.whereabouts, **without_none(fields)}
+        location, next_step = url or self.whereabouts.get("location"), _NOT_FETCHED if is_elsewhere else None
+        return replace(kept, http_status=reply.status, location=location, next_step=next_step)
 
-    async def _call(self, payment: Authorization | None) -> Reply:
+    async def _call(self, payment: PaymentHeader | None) -> Reply:
         if payment is not None:
             await self._link.context.refuse_if_frozen()  # even a GET moves money now
         return await self._adapter.send(replace(self._request, moved_to=self.hop.url if self.hop else None), payment)
 
-    async def _fetch_with_retries(self, payment: Authorization | None) -> Reply:
+    async def _fetch_with_retries(self, payment: PaymentHeader | None) -> Reply:
         """A GET is harmless to repeat. A job that is new may be unknown for a moment, so 404 is tried again too."""
 
         async def fetch() -> Reply:
@@ -139,7 +140,7 @@ class Follower:
         except _NotYet as last:
             return last.reply
 
-    async def _fetch(self, payment: Authorization | None) -> Reply:
+    async def _fetch(self, payment: PaymentHeader | None) -> Reply:
         assert self.hop is not None
         link, hop, request = self._link, self.hop, self._request
         if not link.is_ours(hop.url):

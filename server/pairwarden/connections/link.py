@@ -9,7 +9,7 @@ from pairwarden.connections.replies import CHECK_CLOCK, failure_in, refusal
 from pairwarden.context import AgentContext
 from pairwarden.errors import NOTABLE_SKEW_SECONDS, PairwardenError
 from pairwarden.http import READ_SECONDS, Download, Reply, with_retries
-from pairwarden.payments.x402 import Authorization
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.settings.connections import Connection
 from pairwarden.text import quoted
 from pairwarden_signing import Ed25519Key
@@ -133,12 +133,12 @@ class Link(CredentialStore):
         return url
 
 
-def headers_with(bearer: str, payment: Authorization | None = None) -> dict[str, str]:
+def headers_with(bearer: str, payment: PaymentHeader | None = None) -> dict[str, str]:
     return {"authorization": f"Bearer {bearer}"} | payment_header(payment)
 
 
-def payment_header(payment: Authorization | None) -> dict[str, str]:
-    return {payment.header_name: payment.header} if payment else {}
+def payment_header(payment: PaymentHeader | None) -> dict[str, str]:
+    return {payment.name: payment.value} if payment else {}
 
 
 def _origin(url: str) -> tuple[object, ...]:

@@ -15,12 +15,11 @@ from pairwarden.connections.details import CallDetails, ServerFaults
 from pairwarden.connections.errors import end_unrepeated, result_lost
 from pairwarden.connections.following import Follower
 from pairwarden.connections.redirects import Hop
-from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
+from pairwarden.errors import Failure, PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Reply
 from pairwarden.payments import x402
-from pairwarden.payments.way import Fate
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.machine import Event, Stage
 from pairwarden.results import Intake, too_large
 
 # An unsettled payment verifies again, so each resend runs the seller's handler again.
@@ -31,12 +30,14 @@ PROMPT_BODY_BYTES = 64 * 1024
 
 class PaidCall:
     def __init__(
-        self, attempt: Attempt, adapter: Adapter, intake: Intake, payment: x402.Authorization, *, sent_before: bool
+        self, attempt: Attempt, adapter: Adapter, intake: Intake, payment: PaymentHeader, *, sent_before: bool
     ) -> None:
         self._attempt = attempt
         self._intake = intake
         self._payment = payment
         self._sent_before = sent_before
+        self._settled: bool | None = None  # what the seller has said in a reply's header, and in which transaction
+        self._transaction: str | None = None
         request = self._details.request(attempt.purchase, intake.download(self._read_head))
         self._follower = Follower(adapter, request, self._details.hop, self._keep_hop)
 
@@ -47,7 +48,7 @@ class PaidCall:
     async def run(self) -> None:
         attempt, follower = self._attempt, self._follower
         if self._details.refusal is not None:
-            refusal = PairwardenError.from_dict(self._details.refusal)
+            refusal = self._details.refusal.as_error()
             await self._end_if_cashed(refusal)
             raise payment_refusals.with_hold(refusal, attempt.purchase)
         self._back_off()
@@ -56,8 +57,8 @@ class PaidCall:
             await self._record_settlement()
         if reply.status == 402 and (follower.hop is None or not follower.was_taken or follower.hop.with_payment):
             await self._explain_second_402(reply)
-        outcome = follower.about(reply) | await self._intake.keep(await self._result_in(reply), paid=True)
-        await attempt.deliver(outcome, self._details.transaction, closes=True)
+        outcome = follower.about(reply, await self._intake.keep(await self._result_in(reply), paid=True))
+        await attempt.deliver(outcome, self._transaction, says_paid=self._settled is not False, closes=True)
 
     async def _send(self) -> Reply:
         """A facilitator now and then fails to read a good payment, so that refusal is not taken at its word."""
@@ -95,34 +96,28 @@ class PaidCall:
 
     def _is_sold_elsewhere(self, redirect: Reply) -> bool:
         """A 307 that took the money is all that we get, though it asks for a request that we may not make."""
-        return self._details.settled and not self._follower.was_taken and redirects.location_in(redirect) is not None
+        return bool(self._settled) and not self._follower.was_taken and redirects.location_in(redirect) is not None
 
     async def _read_head(self, head: Reply) -> None:
         """A body can take long, or never end. What the headers say of the money must not wait for it."""
         settlement = x402.settlement_in(head)
-        transaction, settled = settlement.get("transaction"), settlement.get("success") is True
-        if self._details.settled or not (settled or (head.ok and transaction)):
+        transaction, settled = settlement.get("transaction"), settlement.get("success")
+        if self._settled or not (settled is True or (head.ok and settlement)):
             return
-        named = transaction if isinstance(transaction, str) and transaction else None
-        self._attempt.note(details=self._details.changed(settled=settled, transaction=named))
+        self._settled = settled if isinstance(settled, bool) else None
+        self._transaction = transaction if isinstance(transaction, str) and transaction else None
         if head.ok and (head.announced_bytes is None or head.announced_bytes > PROMPT_BODY_BYTES):
             with suppress(StoreUnavailable):  # the goods come first
                 await self._record_settlement()
 
-    async def _record_settlement(self) -> bool:
-        """False if there was nothing to write."""
-        if (
-            is_news := self._details.settled
-            and self._payment.trusts_seller
-            and self._attempt.purchase.can(Event.CONFIRM)
-        ):
-            await self._attempt.paid("seller", self._details.transaction)
-        return is_news
+    async def _record_settlement(self) -> None:
+        await self._attempt.hear_from_seller(self._transaction, says_paid=bool(self._settled))
 
     async def _keep_hop(self, hop: Hop) -> None:
         self._attempt.note(hop.step, self._details.changed(hop=hop))
         with suppress(StoreUnavailable):  # it travels with a later write, and meanwhile the goods may not wait
-            if not await self._record_settlement():
+            await self._record_settlement()
+            if self._attempt.has_unsaved_notes:
                 await self._attempt.save(durable=True)
 
     def _count_server_fault(self, reply: Reply, error: PairwardenError) -> None:
@@ -165,16 +160,14 @@ class PaidCall:
         if refusal.retry in ("after_change", "never"):
             if self._sent_before and not self._follower.was_taken:
                 refusal.message += " An earlier copy of this call may have been served and paid."
-            self._attempt.note("refused", self._details.changed(refusal=refusal.as_dict()))
+            self._attempt.note("refused", self._details.changed(refusal=Failure.of(refusal)))
         raise payment_refusals.with_hold(refusal, self._attempt.purchase)
 
     async def _is_cashed(self) -> bool:
         attempt = self._attempt
         await self._record_settlement()
-        if attempt.purchase.stage is not Stage.PAID:
-            found = await attempt.finding(self._details.transaction)
-            if found.fate is Fate.USED:
-                await attempt.paid("chain", found.transaction)
+        if attempt.purchase.has_unresolved_payment:
+            await attempt.check_payment()
         return attempt.purchase.money == "spent"
 
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 from pairwarden.connections.replies import error_fields
 from pairwarden.context import AgentContext
-from pairwarden.errors import Advice, PairwardenError
+from pairwarden.errors import Advice, Failure, InDoubt, PairwardenError
 from pairwarden.http import Reply
 from pairwarden.payments import offers, x402
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.text import amount_text, quoted
@@ -123,7 +125,7 @@ REASONS: Mapping[str, Advice] = {
 }
 
 
-def of_payment(reply: Reply, purchase: Purchase, payment: x402.Authorization, context: AgentContext) -> PairwardenError:
+def of_payment(reply: Reply, purchase: Purchase, payment: PaymentHeader, context: AgentContext) -> PairwardenError:
     said, reason = _said(reply), _reason(reply)
     advice = REASONS.get(reason or "", _UNEXPLAINED)
     details: dict[str, Any] = {"reason": reason, "service_message": said}
@@ -155,13 +157,12 @@ def of_free_offer(reply: Reply) -> PairwardenError:
 
 def with_hold(error: PairwardenError, purchase: Purchase) -> PairwardenError:
     """Adds what becomes of the budget, since the seller can cash the payment that it refused."""
-    error.charged = "unknown"
-    error.next_step += (
-        f" The seller has the signed payment, so {amount_text(purchase.amount)} USD is held until it expires."
-        " It then counts as spent, unless the chain shows that it went unused or the owner runs"
+    next_step = (
+        f"{error.next_step} The seller has the signed payment, so {amount_text(purchase.amount)} USD is held until it"
+        " expires. It then counts as spent, unless the chain shows that it went unused or the owner runs"
         f" `pairwarden orders resolve {purchase.id}`."
     )
-    return error
+    return replace(Failure.of(error), next_step=next_step).as_error(InDoubt)
 
 
 def _reason(reply: Reply) -> str | None:

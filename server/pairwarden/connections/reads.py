@@ -12,7 +12,7 @@ from pairwarden.connections.request import Request
 from pairwarden.context import AgentContext
 from pairwarden.errors import ReplyLost
 from pairwarden.http import Reply, with_retries
-from pairwarden.results import Intake, show, too_large
+from pairwarden.results import Intake, Outcome, show, too_large
 from pairwarden.store import expiring_records
 from pairwarden.text import new_id
 
@@ -24,7 +24,7 @@ class DirectRead:
     """After `run`, either `outcome` is set, or `hop` and `required` say where a recorded call goes on."""
 
     def __init__(self, adapter: Adapter, request: Request) -> None:
-        self.outcome: dict[str, Any] | None = None
+        self.outcome: Outcome | None = None
         self.required: PaymentRequired | None = None
         self.hop: Hop | None = None
         self._adapter = adapter
@@ -45,7 +45,7 @@ class DirectRead:
             if self.required or follower.is_polling:
                 self.hop = follower.hop
             else:
-                self.outcome = follower.about(reply) | await intake.keep(follower.read(reply), paid=False)
+                self.outcome = follower.about(reply, await intake.keep(follower.read(reply), paid=False))
 
 
 def payment_required_in(reply: Reply, follower: Follower, now: float) -> PaymentRequired | None:
@@ -57,12 +57,12 @@ def payment_required_in(reply: Reply, follower: Follower, now: float) -> Payment
     return required
 
 
-async def present_read(context: AgentContext, about: dict[str, Any], outcome: dict[str, Any]) -> dict[str, Any]:
+async def present_read(context: AgentContext, about: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
     """One that has more pages gets a call id, which lasts an hour."""
     page = await show(context, outcome, 0, FOR_MORE)
     if "next_offset" in page:
         page["call_id"] = call_id = new_id("read")
-        kept = {call_id: {"about": about, **outcome}}
+        kept = {call_id: {"about": about, **outcome.as_dict()}}
         await context.store.cache(lambda tx: expiring_records.keep(tx, context.name, KIND, kept, KEPT_SECONDS))
     return about | page
 
@@ -70,4 +70,4 @@ async def present_read(context: AgentContext, about: dict[str, Any], outcome: di
 async def find_read(context: AgentContext, call_id: str, offset: int) -> dict[str, Any] | None:
     if not (kept := await context.store.read(lambda tx: expiring_records.get(tx, context.name, KIND, call_id))):
         return None
-    return {"call_id": call_id, **kept.pop("about"), **await show(context, kept, offset, FOR_MORE)}
+    return {"call_id": call_id, **kept.pop("about"), **await show(context, Outcome.from_dict(kept), offset, FOR_MORE)}

@@ -10,7 +10,7 @@ from pairwarden.connections.request import Request
 from pairwarden.connections.routes import Route
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
-from pairwarden.payments.x402 import Authorization
+from pairwarden.payments.method import PaymentHeader
 
 
 class RouteAdapter(Adapter):
@@ -21,7 +21,7 @@ class RouteAdapter(Adapter):
         super().__init__(link)
         self.known_routes = KnownRoutes(link)
 
-    async def send(self, request: Request, payment: Authorization | None) -> Reply:
+    async def send(self, request: Request, payment: PaymentHeader | None) -> Reply:
         call = await RouteCall.of(self.known_routes, request.capability, request.arguments)
 
         async def send(credential: dict[str, str]) -> Reply:

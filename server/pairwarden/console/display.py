@@ -9,13 +9,14 @@ from typing import Any
 from markupsafe import Markup, escape
 
 from pairwarden.owner.wording import POLICY_FIELDS, dollars, exact_json
-from pairwarden.payments.terms import Terms
+from pairwarden.payments.payment import Payment
 from pairwarden.redaction import scrub, scrub_json
 from pairwarden.settings.chains import canonical_chain
 from pairwarden.text import visible
 
 # Unicode counts these as marks or letters, yet they draw nothing: variation selectors and fillers.
 _BLANK = re.compile("[\u034f\u115f\u1160\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\uffa0\U000e0100-\U000e01ef]")
+_SHOWN_APART = ("amount", "currency", "chain", "test_net")
 _OUR_COMMAND = re.compile(r"`([^`]+)`[.,]?")
 
 
@@ -48,14 +49,17 @@ def in_owners_words(reason: str) -> str:
     return reason.replace("the owner's approval", "your approval")
 
 
-def payment_facts(terms: Terms, to_be_paid: bool = False) -> dict[str, Any]:
-    """Someone who must pay is shown one address, since an escrow order also names the seller's own."""
-    rest = terms.model_dump(mode="json", exclude_none=True, exclude={"amount", "currency", "chain"})
-    facts = {"amount": dollars(terms.amount, terms.currency)}
+def payment_facts(payment: Payment, to_be_paid: bool = False) -> dict[str, Any]:
+    """Someone who must pay is shown which address is which, since an escrow order also names the seller's own."""
+    terms = payment.terms
+    rest = {name: value for name, value in payment.as_dict().items() if name not in _SHOWN_APART}
+    facts = {"amount": dollars(payment.amount, terms.currency)}
     if terms.chain:
         facts["chain"] = canonical_chain(terms.chain) + (" (test net)" if terms.test_net else "")
     if to_be_paid and terms.pay_to:
         facts["pay_to"] = terms.pay_to
+        if terms.payee and terms.payee != terms.pay_to:
+            facts["seller_address"] = terms.payee
         rest = {name: value for name, value in rest.items() if name not in ("payee", "escrow_address")}
     return facts | rest
 

@@ -5,16 +5,17 @@ from collections import defaultdict
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, exists, func, select
 
 from pairwarden.connections.listing import fitting
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.payments.terms import Terms
+from pairwarden.payments.status import PaymentStatus, Witness
 from pairwarden.purchases import machine, records
 from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Purchase
-from pairwarden.store.schema import purchases
+from pairwarden.settings.chains import is_test_net
+from pairwarden.store.schema import payments, purchases
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, without_none
 
@@ -23,6 +24,10 @@ PAGE_SIZE = 25
 _CAME_TO_NOTHING = (Stage.DROPPED.value, Stage.VOID.value)
 _LEFT_OUT = ("step", "updated_at", "problem")
 _column = purchases.c
+_LAPSED = payments.alias("lapsed")
+_OWNER_MAY_YET_PAY = exists().where(
+    _LAPSED.c.subject == _column.id, ~_LAPSED.c.superseded, _LAPSED.c.witness == Witness.CLOCK.value
+)
 
 
 async def list_purchases(
@@ -31,13 +36,13 @@ async def list_purchases(
     """Newest first. The totals cover the whole period, whichever page this is."""
     if since is not None and until is not None and since > until:
         raise PairwardenError("INVALID_ARGUMENTS", "since is later than until.")
-    period = [_column.agent == context.name, _column.stage.not_in(_CAME_TO_NOTHING)]
+    period = [_column.agent == context.name, _column.stage.not_in(_CAME_TO_NOTHING) | _OWNER_MAY_YET_PAY]
     period += [] if since is None else [_column.created_at >= since]
     period += [] if until is None else [_column.created_at < until]
     newest_first = select(purchases).where(*period, *_after(cursor)).order_by(_column.created_at.desc(), _column.id)
 
     def read(tx: Transaction) -> tuple[list[Purchase], dict[str, Any]]:
-        return [records.from_row(row) for row in tx.run(newest_first.limit(PAGE_SIZE + 1))], _totals(tx, period)
+        return records.from_rows(tx, tx.run(newest_first.limit(PAGE_SIZE + 1))), _totals(tx, period)
 
     found, totals = await context.store.read(read)
     shown = fitting(map(_shown, found[:PAGE_SIZE]), context.settings.results.page_chars)
@@ -61,11 +66,12 @@ def _after(cursor: str | None) -> list[ColumnElement[bool]]:
 def _totals(tx: Transaction, period: list[ColumnElement[bool]]) -> dict[str, Any]:
     """`total` is what was paid and not refunded. Each other sum is there only when it is above 0."""
     sums: dict[str, Decimal] = defaultdict(Decimal)
-    costly = select(_column.stage, _column.amount, _column.terms).where(*period, _column.amount != "0")
-    for stage, amount, terms in tx.run(costly):
-        money = machine.money(Stage(stage), costs=True)
+    costly = select(_column.stage, _column.amount, payments.c.status, payments.c.amount_taken, payments.c.chain)
+    costly = costly.outerjoin(payments, records.ITS_PAYMENT).where(*period, _column.amount != "0")
+    for stage, amount, status, taken, chain in tx.run(costly):
+        money = machine.money(Stage(stage), status and PaymentStatus(status), was_settled=taken is not None)
         sums[money] += Decimal(amount)
-        if money == "spent" and terms and Terms(**terms).test_net:
+        if money == "spent" and is_test_net(chain):
             sums["test"] += Decimal(amount)
     others = {"of_it_on_test_nets": "test", "held": "held", "maybe_paid": "presumed", "refunded": "refunded"}
     count = tx.run(select(func.count()).select_from(purchases).where(*period)).scalar_one()
@@ -75,5 +81,5 @@ def _totals(tx: Transaction, period: list[ColumnElement[bool]]) -> dict[str, Any
 
 def _shown(purchase: Purchase) -> dict[str, Any]:
     shown = {key: value for key, value in purchase.summary().items() if key not in _LEFT_OUT}
-    problem = purchase.error and purchase.error["code"]
+    problem = purchase.failure and purchase.failure.code
     return shown | without_none({"paid": purchase.paid if purchase.money == "spent" else None, "problem_code": problem})

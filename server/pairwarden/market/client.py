@@ -77,10 +77,10 @@ class MarketClient:
         return url
 
     @property
-    def clock_skew(self) -> float:
-        """How far the market's clock was ahead of ours, at its last reply."""
+    def clock_skew(self) -> float | None:
+        """How far the market's clock was ahead of ours, at its last reply. None if that did not say."""
         if self._last_date is None or (sent_at := self._last_date[0].sent_at) is None:
-            return 0.0
+            return None
         return sent_at - self._last_date[1]
 
     def choose_machine(self, machine_id: str | None) -> str:
@@ -142,7 +142,7 @@ class MarketClient:
 
     def blame_clock(self, error: PairwardenError) -> PairwardenError:
         """Names the clocks in an error about something expired, if they disagree."""
-        error.name_clocks("market", self.clock_skew)
+        error.name_clocks("market", self.clock_skew or 0)
         return error
 
     async def _send(

@@ -25,11 +25,12 @@ from pairwarden.owner.audit_walk import BrokenLog, Walk
 from pairwarden.purchases import records
 from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Purchase
+from pairwarden.results import Outcome
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.store import audit, audit_anchors, key_values
 from pairwarden.store.audit_anchors import Start
-from pairwarden.store.schema import purchases
+from pairwarden.store.schema import payments, purchases
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import new_id, time_text
 
@@ -37,10 +38,11 @@ BATCH = 200
 
 _JOB = "job:archive"
 _LOOKED_THROUGH = "orders_archived_before"  # no purchase made earlier has anything left to archive
-_SLIM = (
-    update(purchases)
-    .where(purchases.c.id == bindparam("purchase"))
-    .values(outcome=bindparam("left"), sealed_payment=None)
+_SLIM = update(purchases).where(purchases.c.id == bindparam("purchase")).values(outcome=bindparam("left"))
+_FORGET_SIGNED = (
+    update(payments)
+    .where(payments.c.subject == bindparam("purchase"), payments.c.check_at.is_(None))
+    .values(sealed=None, nonce=None)
 )
 
 
@@ -92,9 +94,9 @@ async def archive_orders(runtime: Runtime, before: float, folder: Path) -> Archi
         async for purchase in _purchases(runtime, before):
             if not purchase.finished or purchase.updated_at >= before:
                 look_from = min(look_from, purchase.created_at)
-            elif purchase.stage in (Stage.DONE, Stage.REFUNDED) and _has_its_result(purchase):
+            elif purchase.stage is Stage.DONE and (outcome := purchase.outcome) and _is_archivable(purchase, outcome):
                 about = {"agent": purchase.agent, **purchase.summary(), "paid": purchase.paid}
-                line = about | {"input": purchase.intent.input, "outcome": purchase.outcome}
+                line = about | {"input": purchase.intent.input, "outcome": outcome.as_dict()}
                 file.write(json.dumps(line, separators=(",", ":")).encode() + b"\n")
                 done.count, done.file = done.count + 1, path
     if done.file is not None:
@@ -121,7 +123,7 @@ async def _purchases(runtime: Runtime, before: float) -> AsyncIterator[Purchase]
 
     def batch_after(last: tuple[float, str], tx: Transaction) -> list[Purchase]:
         later = (purchases.c.created_at >= last[0], tuple_(*order) > last, purchases.c.created_at < before)
-        return [records.from_row(row) for row in tx.run(select(purchases).where(*later).order_by(*order).limit(BATCH))]
+        return records.from_rows(tx, tx.run(select(purchases).where(*later).order_by(*order).limit(BATCH)))
 
     last = (await runtime.store.read(lambda tx: key_values.get(tx, _LOOKED_THROUGH)) or 0.0, "")
     while batch := await runtime.store.read(partial(batch_after, last)):
@@ -130,8 +132,8 @@ async def _purchases(runtime: Runtime, before: float) -> AsyncIterator[Purchase]
         last = (batch[-1].created_at, batch[-1].id)
 
 
-def _has_its_result(purchase: Purchase) -> bool:
-    return purchase.outcome is not None and "result" in purchase.outcome and "archived" not in purchase.outcome
+def _is_archivable(purchase: Purchase, outcome: Outcome) -> bool:
+    return outcome.has_result and not outcome.archived and not purchase.has_unresolved_payment
 
 
 def _slimmed(path: Path) -> Iterator[list[dict[str, Any]]]:
@@ -150,6 +152,7 @@ def _slimmed(path: Path) -> Iterator[list[dict[str, Any]]]:
 
 def _slim(rows: list[dict[str, Any]], tx: Transaction) -> None:
     tx.run_many(_SLIM, rows)
+    tx.run_many(_FORGET_SIGNED, [{"purchase": row["purchase"]} for row in rows])
 
 
 @contextmanager

@@ -5,10 +5,10 @@ from typing import Any
 
 from sqlalchemy import select, tuple_
 
-from pairwarden.budget import approvals
 from pairwarden.errors import PairwardenError
 from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.owner.agents import chosen_names
+from pairwarden.payments.payment import Payment
 from pairwarden.purchases import records
 from pairwarden.purchases.machine import UNFINISHED
 from pairwarden.purchases.purchase import Purchase
@@ -17,6 +17,7 @@ from pairwarden.store import audit
 from pairwarden.store.audit import Entry
 from pairwarden.store.schema import purchases as table
 from pairwarden.store.transaction import Transaction
+from pairwarden.text import without_none
 
 MAX_TIMELINE = 200
 
@@ -36,8 +37,9 @@ class Story:
         return {
             **summary(self.purchase),
             "input": self.purchase.intent.input,
-            "terms": self.purchase.terms and self.purchase.terms.as_dict(),
-            "outcome": self.purchase.outcome,
+            "terms": self.purchase.payment and self.purchase.payment.as_dict(),
+            "payments": [payment_summary(payment) for payment in self.purchase.payments],
+            "outcome": self.purchase.outcome and self.purchase.outcome.as_dict(),
             "timeline": [vars(entry) for entry in self.timeline],
         }
 
@@ -76,13 +78,10 @@ async def find(runtime: Runtime, handle: str) -> Purchase:
 async def story(runtime: Runtime, handle: str) -> Story:
     def read(tx: Transaction) -> Story:
         purchase = _find(tx, handle)
-        subjects = [purchase.id, *(approval.id for approval in approvals.used_for(tx, purchase.id))]
         # A refusal only repeats an event to the agent, once for each time that it asks.
-        entries = [
-            entry
-            for subject in subjects
-            for entry in audit.newest_entries(tx, MAX_TIMELINE, subject=subject, except_event="refusal")
-        ]
+        entries = audit.newest_entries(tx, MAX_TIMELINE, subject=purchase.id, except_event="refusal")
+        for approval_id in {entry.details["approval_id"] for entry in entries if entry.event == "approval.used"}:
+            entries += audit.newest_entries(tx, MAX_TIMELINE, subject=approval_id, except_event="refusal")
         return Story(purchase, sorted(entries, key=lambda entry: entry.seq))
 
     return await runtime.store.read(read)
@@ -90,6 +89,11 @@ async def story(runtime: Runtime, handle: str) -> Story:
 
 def summary(purchase: Purchase) -> dict[str, Any]:
     return {"agent": purchase.agent, **purchase.summary()}
+
+
+def payment_summary(payment: Payment) -> dict[str, Any]:
+    about = {"status": payment.status, "witness": payment.witness, "payer": payment.payer, "problem": payment.problem}
+    return without_none(about) | payment.as_dict()
 
 
 def order_status(purchase: Purchase) -> str | None:

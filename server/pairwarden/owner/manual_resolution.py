@@ -2,19 +2,17 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import anyio
 
 from pairwarden.errors import PairwardenError
-from pairwarden.market.orders.details import OrderDetails, require_awaiting_escrow
+from pairwarden.market.orders.details import require_awaiting_escrow
 from pairwarden.owner import history
 from pairwarden.owner.advice import advising_owner
 from pairwarden.owner.agents import chosen_names
-from pairwarden.payments.way import Fate
-from pairwarden.purchases import records, settlement
-from pairwarden.purchases.attempt import stored_payment
-from pairwarden.purchases.machine import Stage, owner_may_resolve
+from pairwarden.payments import tracking
+from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
+from pairwarden.purchases import manual_resolution, records
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.store.transaction import Transaction
@@ -26,70 +24,40 @@ MAX_REFERENCE_CHARS = 200
 _ADDRESS = re.compile(r"0x[0-9a-fA-F]{40}|[1-9A-HJ-NP-Za-km-z]{32,44}")
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """What can be found out about the payment that we signed for a purchase."""
-
-    fate: Fate
-    payer: str
-    transaction: str | None = None  # of a transfer
-    valid_until: float | None = None  # of an x402 authorization: the seller can cash it until then
-
-
-async def evidence(runtime: Runtime, purchase: Purchase) -> Evidence | None:
-    """None if nothing was signed. Opens the vault, and asks the chain where an RPC URL is set."""
-    context = (await runtime.agent(purchase.agent)).context
-    if (payment := await stored_payment(context, purchase)) is None:
+async def evidence(runtime: Runtime, purchase: Purchase) -> StatusCheck | None:
+    """What the chain shows of its payment. None if nothing was signed for a chain."""
+    if (payment := purchase.payment) is None or not payment.method.can_be_checked:
         return None
-    found = await payment.fate(context)
-    return Evidence(found.fate, payment.payer, found.transaction, payment.expires_at)
+    return await tracking.check((await runtime.agent(purchase.agent)).context, payment)
 
 
 async def resolve(runtime: Runtime, handle: str, *, paid: bool) -> Purchase:
     """Ends an unfinished purchase on the owner's word. Unpaid frees its budget, and lets the agent buy again."""
     purchase = await history.find(runtime, handle)
-    if not paid and purchase.money in ("held", "presumed") and (found := await evidence(runtime, purchase)):
-        _require_not_paid(purchase, found)
+    check = (purchase.has_unresolved_payment and await evidence(runtime, purchase)) or StatusCheck(Doubt.NO_NODE)
 
-    def settle(tx: Transaction, latest: Purchase) -> Purchase:
-        if (latest.signatures, latest.asked_at) != (purchase.signatures, purchase.asked_at) and not paid:
+    def resolve(tx: Transaction, latest: Purchase) -> Purchase:
+        is_other_payment = len(latest.payments) != len(purchase.payments) or (
+            latest.has_unresolved_payment and not purchase.has_unresolved_payment
+        )
+        if is_other_payment or (latest.asked_at != purchase.asked_at and not paid):
             message = f"{purchase.id} has gone on while the chain was asked."
             raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Run the command again.")
-        return settlement.resolve(tx, latest, paid=paid)
+        return manual_resolution.resolve(tx, latest, check, paid=paid)
 
-    return await change(runtime, purchase, settle)
+    return await change(runtime, purchase, resolve)
 
 
 async def awaiting_payment(runtime: Runtime, agent: str | None) -> list[Purchase]:
     """The purchases that wait for a payment by hand, and hold budget for it."""
     await chosen_names(runtime, agent)
     unfinished = await runtime.store.read(lambda tx: records.unfinished(tx, agent))
-    return [purchase for purchase in unfinished if purchase.stage is Stage.AWAITING_OWNER]
+    return [purchase for purchase in unfinished if purchase.payment_status is PaymentStatus.REQUESTED]
 
 
 async def decline(runtime: Runtime, purchase: Purchase) -> Purchase:
     """Ends one of those, unless it has been paid meanwhile."""
-
-    def end(tx: Transaction, latest: Purchase) -> Purchase:
-        return settlement.resolve(tx, latest, paid=False) if latest.stage is Stage.AWAITING_OWNER else latest
-
-    return await change(runtime, purchase, end)
-
-
-def _require_not_paid(purchase: Purchase, found: Evidence) -> None:
-    if found.fate is Fate.USED:
-        next_step = f"Run `pairwarden orders resolve {purchase.id} --paid`."
-        raise PairwardenError("INVALID_ARGUMENTS", "The chain shows that this was paid.", next_step=next_step)
-    # A transfer never expires. Only one that the node has not seen is voided, by the next to take its nonce.
-    if found.valid_until is None and found.fate in (Fate.OPEN, Fate.UNKNOWN):
-        why = "waits to be mined" if found.fate is Fate.OPEN else "may be waiting to be mined: the node cannot be asked"
-        raise PairwardenError(
-            "INVALID_ARGUMENTS",
-            f"The transfer for {purchase.id} {why}. Settling it as unpaid could pay it twice.",
-            next_step="Try again once the node has mined or dropped it. A running server settles it by itself.",
-            retry="later",
-            details={"transaction_hash": found.transaction},
-        )
+    return await change(runtime, purchase, manual_resolution.decline)
 
 
 async def pay(runtime: Runtime, handle: str, reference: str, payer: str | None = None) -> Purchase:
@@ -107,25 +75,25 @@ async def pay(runtime: Runtime, handle: str, reference: str, payer: str | None =
     purchase = await history.find(runtime, handle)
     agent = await runtime.agent(purchase.agent)
     agent.context.settings  # noqa: B018 - broken settings would only fail the purchase
-
-    def accept(tx: Transaction, latest: Purchase) -> Purchase:
-        latest = settlement.accept_reference(tx, latest, reference)
-        return records.change(tx, latest, details=OrderDetails.of(latest).changed(payer=payer)) if payer else latest
-
-    purchase = await change(runtime, purchase, accept)
+    purchase = await change(
+        runtime, purchase, lambda tx, latest: manual_resolution.accept_reference(tx, latest, reference, payer)
+    )
     return await agent.purchases.wait_for(purchase, FOLLOW_SECONDS)
 
 
-async def pay_from_wallet(runtime: Runtime, handle: str, by: str) -> Purchase:
-    """Pays a waiting escrow order from the agent's wallet, and follows the purchase as it goes on."""
+async def pay_from_wallet(runtime: Runtime, handle: str, by: str, to: str | None = None) -> Purchase:
+    """Pays a waiting escrow order from the agent's wallet, and follows the purchase as it goes on.
+
+    `to` is needed for an escrow address that is a contract: that address, or the seller's own.
+    """
     purchase = await history.find(runtime, handle)
     require_awaiting_escrow(purchase)
     agent = await runtime.agent(purchase.agent)
     with advising_owner(), anyio.move_on_after(BUSY_SECONDS + FOLLOW_SECONDS):
-        await agent.market.orders.pay_from_wallet(purchase.id)
+        await agent.market.orders.pay_from_wallet(purchase.id, to)
         await agent.context.audit("payment.from_wallet", purchase.id, by=by)
         return await agent.purchases.wait_for(await history.find(runtime, purchase.id), FOLLOW_SECONDS)
-    raise _busy(purchase)
+    raise busy(purchase.id)
 
 
 async def release(runtime: Runtime, handle: str) -> Purchase:
@@ -141,7 +109,7 @@ async def release(runtime: Runtime, handle: str) -> Purchase:
 
 
 def require_unfinished(purchase: Purchase) -> None:
-    if not owner_may_resolve(purchase.stage):
+    if not manual_resolution.may_resolve(purchase):
         next_step = f"`pairwarden orders show {purchase.id}` says how it ended."
         raise PairwardenError("INVALID_ARGUMENTS", f"{purchase.id} has ended already.", next_step=next_step)
 
@@ -159,13 +127,13 @@ async def change(runtime: Runtime, purchase: Purchase, work: Callable[[Transacti
     """One write to the purchase, made once no server is working on it."""
     agent = await runtime.agent(purchase.agent)
     with anyio.move_on_after(BUSY_SECONDS):
-        return await agent.purchases.settle(purchase.id, work)
-    raise _busy(purchase)
+        return await agent.purchases.change(purchase.id, work)
+    raise busy(purchase.id)
 
 
-def _busy(purchase: Purchase) -> PairwardenError:
+def busy(purchase_id: str) -> PairwardenError:
     return PairwardenError(
         "RATE_LIMITED",
-        f"A server is working on {purchase.id} right now.",
-        next_step=f"Give it a few minutes, then look again with `pairwarden orders show {purchase.id}`.",
+        f"A server is working on {purchase_id} right now.",
+        next_step=f"Give it a few minutes, then look again with `pairwarden orders show {purchase_id}`.",
     )

@@ -96,7 +96,7 @@ class Overview:
             "sandbox": self.sandbox,
             "frozen": self.frozen_since is not None,
             "frozen_since": self.frozen_since,
-            "settings_problem": self.settings_problem and self.settings_problem.as_dict(),
+            "settings_problem": self.settings_problem and self.settings_problem.as_dict("no"),
             "budgets": [budget.as_dict() for budget in self.budgets],
             "overall": self.overall and self.overall.as_dict(),
             "machine_count": self.machine_count,

@@ -1,7 +1,6 @@
 """Refunds. Budget returns on the word of the chain or the owner, never on a seller's or the market's."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pairwarden.budget.money import DollarToken, Token, find_any_token
@@ -11,9 +10,12 @@ from pairwarden.market.client import route
 from pairwarden.market.orders.details import OrderDetails
 from pairwarden.owner import history, manual_resolution
 from pairwarden.owner.advice import advising_owner
-from pairwarden.payments.evm.node import Chain
+from pairwarden.payments import methods
+from pairwarden.payments.errors import Unproven
+from pairwarden.payments.status import Witness
 from pairwarden.payments.terms import Terms
-from pairwarden.purchases import records, settlement
+from pairwarden.purchases import records
+from pairwarden.purchases.manual_resolution import refund
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.store import key_values
@@ -22,8 +24,6 @@ from pairwarden.text import amount_text
 
 DEFAULT_REASON = "The owner asks for a refund."
 CLOCK_MARGIN_SECONDS = 300  # between this computer and the chain
-
-_HASH = re.compile(r"0x[0-9a-fA-F]{64}")
 
 
 @dataclass(frozen=True)
@@ -89,9 +89,7 @@ async def confirm_received(runtime: Runtime, handle: str) -> Purchase:
     """Returns the budget on the owner's word."""
     purchase = await history.find(runtime, handle)
     require_refundable(purchase)
-    return await manual_resolution.change(
-        runtime, purchase, lambda tx, latest: settlement.refund(tx, latest, "owner", None)
-    )
+    return await manual_resolution.change(runtime, purchase, lambda tx, latest: refund(tx, latest, Witness.OWNER))
 
 
 async def _payment_at_market(runtime: Runtime, purchase: Purchase) -> dict[str, Any]:
@@ -107,13 +105,16 @@ async def _market_says_refunded(runtime: Runtime, purchase: Purchase) -> bool:
 async def _confirm_on_chain(runtime: Runtime, purchase: Purchase, transaction: str, *, from_payee: bool) -> Purchase:
     context = (await runtime.agent(purchase.agent)).context
     token = _token_of(context, purchase)
+    # Without this the market could pass off the owner's own top-up of the wallet as a refund.
+    paid = tuple(filter(None, (purchase.agreed.payee, purchase.agreed.escrow_address))) if from_payee else None
+    not_before = purchase.created_at - CLOCK_MARGIN_SECONDS
+    try:
+        moved = await methods.verify_refund(context, token, transaction, not_before=not_before, senders=paid)
+    except Unproven as why:
+        raise _unproven(purchase, str(why)) from None
+    chain = token.chain
     if isinstance(token, DollarToken):
-        if not _HASH.fullmatch(transaction):
-            raise _unproven(purchase, "A transaction's hash is 0x and 64 hexadecimal digits.")
         chain, transaction = str(token.chain_id), transaction.lower()
-        moved = await _units_received(context, purchase, token, transaction, from_payee)
-    else:
-        chain, moved = token.chain, await _units_received_on_solana(context, purchase, token, transaction, from_payee)
     owed = token.base_units(purchase.amount)
 
     def count(tx: Transaction, latest: Purchase) -> Purchase:
@@ -125,7 +126,7 @@ async def _confirm_on_chain(runtime: Runtime, purchase: Purchase, transaction: s
             used = f", of which {amount_text(token.dollars(counted))} is counted for other refunds" if counted else ""
             raise _unproven(purchase, f"{brought}{used}, and this purchase cost {amount_text(purchase.amount)}.")
         key_values.put(tx, name, str(counted + owed))
-        return settlement.refund(tx, latest, "chain", transaction)
+        return refund(tx, latest, Witness.CHAIN, transaction)
 
     return await manual_resolution.change(runtime, purchase, count)
 
@@ -138,48 +139,10 @@ def _token_of(context: AgentContext, purchase: Purchase) -> Token:
         raise _unproven(purchase, "It was not paid on a chain that Pairwarden can read.") from None
 
 
-async def _units_received(
-    context: AgentContext, purchase: Purchase, token: DollarToken, transaction: str, from_payee: bool
-) -> int:
-    if (chain := await Chain.connect(context, token.chain_id)) is None:
-        raise _unproven(purchase, f"No rpc_url is set for {token.chain}, so the chain cannot be asked.")
-    if (receipt := await chain.receipt(transaction)) is None:
-        raise _unproven(purchase, f"The transaction is not on {token.chain}, or not yet.")
-    if chain.quantity(receipt.get("status")) != 1:
-        raise _unproven(purchase, "The transaction failed, and moved nothing.")
-    block = await chain.call("eth_getBlockByNumber", receipt.get("blockNumber"), False)
-    mined_at = chain.quantity(block.get("timestamp") if isinstance(block, dict) else None)
-    if mined_at < purchase.created_at - CLOCK_MARGIN_SECONDS:
-        raise _unproven(purchase, "The transaction is older than the purchase.")
-    wallets = {record.public_id for record in await context.keys.records() if record.purpose == "wallet"}
-    if from_payee:
-        receipt = receipt | {"logs": [log for log in receipt.get("logs") or () if _is_from_payee(log, purchase)]}
-    return sum(chain.received_in(receipt, token.address, wallet) for wallet in wallets)
-
-
-async def _units_received_on_solana(
-    context: AgentContext, purchase: Purchase, token: Token, transaction: str, from_payee: bool
-) -> int:
-    from pairwarden.payments.solana import receipts
-
-    not_before, sender = (
-        purchase.created_at - CLOCK_MARGIN_SECONDS,
-        (purchase.agreed.pay_to or "") if from_payee else None,
-    )
-    try:
-        return await receipts.units_received(context, token, transaction, not_before=not_before, sender=sender)
-    except receipts.Unproven as why:
-        raise _unproven(purchase, str(why)) from None
-
-
-def _is_from_payee(log: dict[str, Any], purchase: Purchase) -> bool:
-    """Without this check the market could pass off the owner's own top-up of the wallet as a refund."""
-    paid = {address[-40:].lower() for address in (purchase.agreed.payee, purchase.agreed.escrow_address) if address}
-    return any(str(sender)[-40:].lower() in paid for sender in log.get("topics", [])[1:2])
-
-
 def _note_promise(tx: Transaction, purchase: Purchase) -> Purchase:
-    return records.change(tx, purchase, details=OrderDetails.of(purchase).changed(refund_promised=True))
+    return records.save(
+        tx, purchase, replace(purchase, details=OrderDetails.of(purchase).changed(refund_promised=True))
+    )
 
 
 def _unproven(purchase: Purchase, message: str) -> PairwardenError:

@@ -6,7 +6,9 @@ from typing import Any
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
+from pairwarden.owner import history, transfers
 from pairwarden.owner.setup.nodes import chains_without_node
+from pairwarden.payments.payment import Payment
 from pairwarden.payments.solana import obstacle
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT
@@ -30,6 +32,7 @@ class Wallet:
     retired: list[Holding]  # only those that hold something, or could not be read
     credits: list[dict[str, Any]]
     withdrawals: list[Withdrawal]  # the newest first
+    waiting: list[Payment]  # transfers of any kind that are not known to be mined
     without_node: list[str]
     key_problem: PairwardenError | None  # the addresses then come from the records alone
 
@@ -50,8 +53,9 @@ class Wallet:
             "retired": [held.as_dict() for held in self.retired],
             "prepaid_credits": self.credits,
             "withdrawals": [withdrawal.as_dict() for withdrawal in self.withdrawals],
+            "waiting_transfers": [{"id": each.subject, **history.payment_summary(each)} for each in self.waiting],
             "chains_without_node": self.without_node,
-            "key_problem": self.key_problem and self.key_problem.as_dict(),
+            "key_problem": self.key_problem and self.key_problem.as_dict("no"),
         }
 
 
@@ -84,6 +88,7 @@ async def wallet(runtime: Runtime, name: str) -> Wallet:
         ],
         credits=credits,
         withdrawals=await runtime.store.read(lambda tx: records.newest(tx, name, RECENT_WITHDRAWALS)),
+        waiting=await transfers.waiting(runtime, name),
         without_node=[] if runtime.installation.sandbox else chains_without_node(settings),
         key_problem=key_problem,
     )

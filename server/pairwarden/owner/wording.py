@@ -9,6 +9,7 @@ from pairwarden.budget.approvals import Approval
 from pairwarden.budget.policy import AMOUNTS
 from pairwarden.market.orders.details import awaits_escrow
 from pairwarden.owner import history
+from pairwarden.payments.errors import cancel_command
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.store.audit import Entry
 from pairwarden.text import amount_text, quoted
@@ -58,6 +59,12 @@ _EVENTS = {
     "pairing.resumed": "Pairing resumed by {by}",
     "pairing.revoked": "Pairing revoked by {by}",
     "payment.expired": "The payment of {amount} expired. Nobody could say if it was cashed, so it counts as spent",
+    "payment.cancelled": "Ended the transfer before it was sent ({by})",
+    "payment.cancelling": "Signed a cancellation of the transfer, {transaction} ({by})",
+    "payment.reversed": "The payment of {amount} turned out never to be taken, says {confirmed_by}",
+    "purchase.redated": "You corrected its date, which was in the future",
+    "withdrawal.pending": "A reorganisation of {chain} dropped the withdrawal of {amount}, so it is sent again",
+    "withdrawal.resolved": "You settled the withdrawal as {paid}",
     "payment.from_wallet": "You had it paid from the wallet",
     "machine.registered": "Registered the machine {identity} with the market",
     "payment.reference": "You gave the payment reference {reference}",
@@ -97,6 +104,7 @@ _ACTORS = {
     "chain": "the chain",
     "delivery": "the delivery",
     "seller": "the seller",
+    "clock": "the clock",
 }
 # Printable by Python's account, yet they draw nothing: joiners, fillers and variation selectors.
 _BLANK = re.compile(
@@ -143,6 +151,8 @@ def money(purchase: Purchase) -> str:
     """Such as "1.20 USDC paid"."""
     if purchase.money == "none" or not purchase.amount:
         return _MONEY["none" if purchase.state == "done" else "released"]
+    if purchase.outcome is not None and purchase.money == "held":
+        return f"{dollars(purchase.amount, purchase.intent.currency)} unconfirmed"
     return f"{dollars(purchase.amount, purchase.intent.currency)} {_MONEY[purchase.money]}"
 
 
@@ -162,6 +172,8 @@ def next_commands(purchase: Purchase) -> list[tuple[str, str]]:
             ("Once you have paid", pay),
             ("If you will not pay", f"`pairwarden orders resolve {purchase.id} --unpaid`"),
         ]
+    if purchase.payment and purchase.payment.nonce is not None and purchase.has_unresolved_payment:
+        return [("To cancel its transfer", cancel_command(purchase.payment))]
     if purchase.state == "unknown" or purchase.money == "presumed":
         return [("To settle it", f"`pairwarden orders resolve {purchase.id}`")]
     if history.can_release(purchase):

@@ -1,9 +1,13 @@
-"""Moving tokens. Whether to pay is decided above this layer.
+"""Moving tokens, and knowing what became of them. Whether to pay is decided above this layer.
 
-way        the interface of a way to pay, and of the payment that it signs
-rails      which way pays which terms, and the stored types of payment
-offers     choosing among a seller's x402 offers
-x402       that protocol's headers, on any chain
-evm/       x402 and token transfers on EVM chains
-by_hand    whatever a person must pay
+status             what may happen to a payment, and what a look at the chain can show
+payment, records   the record of one, and its row
+method, methods    the interface of a payment method; which one pays which terms
+sender             signs in nonce order, and broadcasts
+tracking           asks the chain
+cancellation       takes a transfer's nonce away from it
+manual_resolution  the owner's word, where no proof can be had
+offers, x402       choosing among a seller's x402 offers; that protocol's headers
+evm/, solana/      x402 and token transfers on each kind of chain
+by_hand            whatever a person must pay
 """

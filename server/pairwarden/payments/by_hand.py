@@ -1,11 +1,14 @@
-"""Escrow, cards, and whatever else a person must pay."""
+"""Escrow, cards, and whatever else a person must pay. Its terms are the instructions."""
 
-from pairwarden.payments.way import Way
+from pairwarden.payments.method import PaymentMethod
+from pairwarden.payments.payment import MethodName
 
 
-class ByHand(Way[None]):
-    async def check(self) -> None:
+class ByHand(PaymentMethod):
+    name = MethodName.BY_HAND
+
+    async def preflight(self) -> None:
         """The owner decides whether it can be paid."""
 
-    async def sign(self, holder: str) -> None:
+    async def sign(self, nonce: int | None) -> None:
         return None

@@ -7,71 +7,72 @@ import anyio
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.payments import rails, x402
+from pairwarden.payments import methods, x402
 from pairwarden.payments.terms import Quoted
-from pairwarden.payments.way import Way
-from pairwarden.payments.x402 import Authorization, Offer
+from pairwarden.payments.x402 import Offer, X402Method
 
 MAX_OFFERS = 50
 BALANCE_SECONDS = 5.0
 USUAL_CHAIN = "base"  # where `init` tells the owner to send money
 
-X402Way = Way[Authorization]
 
-
-def payable(context: AgentContext, challenge: dict[str, Any], quoted: Quoted, clock_lead: float = 0) -> list[X402Way]:
+def payable(
+    context: AgentContext, challenge: dict[str, Any], quoted: Quoted, clock_lead: float | None = 0
+) -> list[X402Method]:
     """The offers that match the quote and can be signed, best first as far as settings tell. Raises if none can."""
     extensions, entries = challenge.get("extensions"), challenge.get("accepts")
     if isinstance(extensions, dict) and "mppx" in extensions:
         raise x402.mpp_unsupported()  # such a seller refuses a payment that is not bound in its own way
-    ways, refusals = [], []
+    found, refusals = [], []
     for entry in entries[:MAX_OFFERS] if isinstance(entries, list) else []:
         try:
             if not isinstance(entry, dict) or entry.get("scheme") != "exact":
                 raise x402.unsupported("offer no exact payment")
-            ways.append(rails.x402_way(context, Offer(challenge, entry, clock_lead), quoted))
+            found.append(methods.read_offer(context, Offer(challenge, entry, clock_lead), quoted))
         except PairwardenError as refusal:
             refusals.append(refusal)
-    if not ways:
+    if not found:
         raise min(refusals, key=_how_telling, default=x402.unsupported("list no offer"))
-    return sorted(_without_accidents(ways), key=lambda way: _rank(way, None))
+    return sorted(_without_accidents(found), key=lambda method: _rank(method, None))
 
 
-async def choose(context: AgentContext, challenge: dict[str, Any], quoted: Quoted, clock_lead: float = 0) -> X402Way:
+async def choose(
+    context: AgentContext, challenge: dict[str, Any], quoted: Quoted, clock_lead: float | None = 0
+) -> X402Method:
     with anyio.move_on_after(BALANCE_SECONDS):
-        await rails.identify_nodes(context, challenge.get("accepts"))
-    ways = payable(context, challenge, quoted, clock_lead)
-    places = {_place(way): way for way in ways}
+        await methods.identify_nodes(context, challenge.get("accepts"))
+    found = payable(context, challenge, quoted, clock_lead)
+    places = {_place(method): method for method in found}
     if len(places) == 1:
-        return ways[0]
+        return found[0]
     funds: dict[object, Decimal | None] = {}
 
-    async def look(way: X402Way) -> None:
-        funds[_place(way)] = await way.funds()
+    async def look(method: X402Method) -> None:
+        funds[_place(method)] = await method.funds()
 
     with anyio.move_on_after(BALANCE_SECONDS):
         async with anyio.create_task_group() as group:
-            for way in places.values():
-                group.start_soon(look, way)
-    return min(ways, key=lambda way: _rank(way, funds.get(_place(way))))
+            for method in places.values():
+                group.start_soon(look, method)
+    return min(found, key=lambda method: _rank(method, funds.get(_place(method))))
 
 
-def _without_accidents(ways: list[X402Way]) -> list[X402Way]:
+def _without_accidents(found: list[X402Method]) -> list[X402Method]:
     """Beside a real chain, a test net is taken only if the owner has set up that one and none of the real ones."""
-    real = [way for way in ways if not way.terms.test_net]
-    meant = [way for way in ways if way.terms.test_net and way.has_node]
-    return meant if meant and not any(way.has_node for way in real) else real or ways
+    real = [method for method in found if not method.terms.test_net]
+    meant = [method for method in found if method.terms.test_net and method.has_node]
+    return meant if meant and not any(method.has_node for method in real) else real or found
 
 
-def _rank(way: X402Way, funds: Decimal | None) -> tuple[object, ...]:
-    terms = way.terms
+def _rank(method: X402Method, funds: Decimal | None) -> tuple[object, ...]:
+    terms = method.terms
     if funds is not None:
-        return (way.is_doubtful, 0 if funds >= terms.amount else 2, False, False, terms.amount)
-    return (way.is_doubtful, 1, not way.has_node, terms.chain != USUAL_CHAIN, terms.amount)
+        return (method.is_doubtful, 0 if funds >= terms.amount else 2, False, False, terms.amount)
+    return (method.is_doubtful, 1, not method.has_node, terms.chain != USUAL_CHAIN, terms.amount)
 
 
-def _place(way: X402Way) -> object:
-    return way.terms.chain, way.terms.token_address
+def _place(method: X402Method) -> object:
+    return method.terms.chain, method.terms.token_address
 
 
 def _how_telling(refusal: PairwardenError) -> tuple[bool, ...]:

@@ -5,15 +5,16 @@ from typing import Any
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.payments import offers, rails, solana
+from pairwarden.payments import methods, offers, solana
 from pairwarden.payments.terms import Quoted
+from pairwarden.payments.x402 import X402Method
 from pairwarden.settings.chains import is_solana, is_test_net
 
 
 async def check_route(context: AgentContext, rail: str, quoted: Quoted) -> None:
-    """As `rails.check_route`. Too little money on the quote's chain passes, if the Solana wallet has enough."""
+    """As `methods.check_route`. Too little money on the quote's chain passes, if the Solana wallet has enough."""
     try:
-        await rails.check_route(context, rail, quoted)
+        await methods.check_route(context, rail, quoted)
     except PairwardenError as error:
         may_move = rail == "x402" and error.code == "INSUFFICIENT_FUNDS" and not is_solana(quoted.chain)
         if not (may_move and await _solana_has_enough(context, quoted)):
@@ -21,29 +22,29 @@ async def check_route(context: AgentContext, rail: str, quoted: Quoted) -> None:
 
 
 async def if_unfunded(
-    context: AgentContext, way: offers.X402Way, challenge: dict[str, Any], clock_lead: float
-) -> offers.X402Way:
-    """`way` matches the quote. If its chain lacks the money: the seller's Solana offer, at no higher price."""
+    context: AgentContext, method: X402Method, challenge: dict[str, Any], clock_lead: float | None
+) -> X402Method:
+    """`method` matches the quote. If its chain lacks the money: the seller's Solana offer, at no higher price."""
     settings = context.settings
-    if settings.solana is None or is_solana(way.terms.chain) or solana.obstacle(settings):
-        return way
+    if settings.solana is None or is_solana(method.terms.chain) or solana.obstacle(settings):
+        return method
     try:
-        await way.check()
+        await method.preflight()
     except PairwardenError as error:
         if error.code == "INSUFFICIENT_FUNDS":
-            entries = [entry for entry in challenge["accepts"] if _is_alike_on_solana(entry, way)]
+            entries = [entry for entry in challenge["accepts"] if _is_alike_on_solana(entry, method)]
             with suppress(PairwardenError):
-                at_most = Quoted(way.terms.amount)
+                at_most = Quoted(method.terms.amount)
                 other = await offers.choose(context, challenge | {"accepts": entries}, at_most, clock_lead)
-                await other.check()
+                await other.preflight()
                 return other
         raise
-    return way
+    return method
 
 
-def _is_alike_on_solana(entry: object, way: offers.X402Way) -> bool:
+def _is_alike_on_solana(entry: object, method: X402Method) -> bool:
     network = str(entry.get("network")) if isinstance(entry, dict) else None
-    return is_solana(network) and is_test_net(network) == way.terms.test_net
+    return is_solana(network) and is_test_net(network) == method.terms.test_net
 
 
 async def _solana_has_enough(context: AgentContext, quoted: Quoted) -> bool:

@@ -16,9 +16,9 @@ BASE_UNITS = re.compile(r"[0-9]{1,40}")
 
 
 class Terms(BaseModel):
-    """As they are stored with a purchase, and shown."""
+    """As they are stored with a payment, and shown."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     amount: Decimal = Decimal(0)
     currency: str = "USD"
@@ -26,10 +26,9 @@ class Terms(BaseModel):
     chain: str | None = None
     token_address: str | None = None
     payee: str | None = None
-    transaction: str | None = None  # or the reference of a payment by hand
-    refund_transaction: str | None = None
     # For a payment by hand:
     escrow_address: str | None = None
+    sent_to: str | None = None  # the seller itself, where the owner had escrow paid there
     payment_url: str | None = None
     seller_notes: str | None = None
     # For a call that is paid from an account of credits:
@@ -45,7 +44,7 @@ class Terms(BaseModel):
 
     @property
     def pay_to(self) -> str | None:
-        return self.escrow_address or self.payee
+        return self.sent_to or self.escrow_address or self.payee
 
     @property
     def test_net(self) -> bool:
@@ -87,6 +86,7 @@ class Quoted:
             )
 
     def check_route(self, chain: str | None, token_address: str | None, symbol: str | None, payee: str | None) -> None:
+        """Give the token's address and symbol from our own table, since a seller may name it by either."""
         asset = (self.token_address, token_address) if self.token_address else (self.symbol, symbol)
         for field, named, asked in (
             ("chain", self.chain, chain),

@@ -8,14 +8,16 @@ bytes again after a crash. The tests check what we send against that package's s
 import base64
 import json
 import secrets
+from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
 
 from pairwarden import redaction
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
+from pairwarden.payments.method import PaymentHeader, PaymentMethod, SignedPayment
+from pairwarden.payments.payment import Payment
 from pairwarden.payments.terms import BASE_UNITS, Terms
-from pairwarden.payments.way import Payment
 from pairwarden.text import amount_text, parse_json
 
 MAX_CHALLENGE_CHARS = 64 * 1024
@@ -30,7 +32,7 @@ class Offer:
 
     challenge: dict[str, Any]
     entry: dict[str, Any]
-    clock_lead: float = 0  # how far the seller's clock is ahead of ours
+    clock_lead: float | None = 0  # how far the seller's clock is ahead of ours; None if it did not say
 
     @property
     def version(self) -> int:
@@ -78,7 +80,7 @@ class Offer:
 
 
 @dataclass(frozen=True)
-class Authorization(Payment):
+class Authorization(SignedPayment):
     """A signed x402 payment. Whoever holds `header` can cash it."""
 
     what = "x402 payment"
@@ -89,9 +91,13 @@ class Authorization(Payment):
     def __post_init__(self) -> None:
         redaction.remember(self.header)
 
-    @property
-    def header_name(self) -> str:
-        return "X-PAYMENT" if self.version == 1 else "PAYMENT-SIGNATURE"
+    def present(self, payment: Payment | None = None) -> PaymentHeader:
+        return PaymentHeader("X-PAYMENT" if self.version == 1 else "PAYMENT-SIGNATURE", self.header, self.payer)
+
+
+class X402Method(PaymentMethod):
+    @abstractmethod
+    async def sign(self, nonce: int | None = None) -> Authorization: ...
 
 
 def decode(value: object) -> dict[str, Any] | None:
@@ -140,7 +146,7 @@ def lacks_funds(sellers_reason: object) -> bool:
     return any(word in str(sellers_reason) for word in ("insufficient_balance", "insufficient_funds"))
 
 
-def unfunded(payment: Authorization, terms: Terms) -> PairwardenError:
+def unfunded(payment: PaymentHeader, terms: Terms) -> PairwardenError:
     """For a signed payment that the seller could not cash. It still can, once the wallet is funded."""
     needed = amount_text(terms.amount)
     return PairwardenError(

@@ -1,5 +1,6 @@
 """Decides whether a purchase may happen, and takes its hold. Each function is part of one transaction."""
 
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any, Protocol
 
@@ -12,10 +13,10 @@ from pairwarden.budget.limits import Limit, owner_limits
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.payments.terms import Terms
-from pairwarden.purchases import machine, records, transitions
+from pairwarden.purchases import records, transitions
 from pairwarden.purchases.intent import Intent
-from pairwarden.purchases.machine import UNFINISHED, Event, Stage
-from pairwarden.purchases.purchase import FIRST_STEP, Details, Purchase
+from pairwarden.purchases.machine import UNFINISHED, Event
+from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.settings.chains import canonical_chain
 from pairwarden.store import audit
 from pairwarden.store.freeze import refuse_if_frozen
@@ -77,6 +78,15 @@ def reserve(
     held: Decimal = Decimal(0),
 ) -> Decimal:
     """Holds the price, if every limit and approval allows it. `terms` replace the intent's price and what is `held`."""
+    amount = check(tx, context, limits, purchase_id, intent, terms)
+    hold(tx, limits, purchase_id, amount, held)
+    return amount
+
+
+def check(
+    tx: Transaction, context: AgentContext, limits: list[Limit], purchase_id: str, intent: Intent, terms: Terms | None
+) -> Decimal:
+    """The price, once the freeze, the limits and the disk allow it. It uses up the approval that it needs."""
     refuse_if_frozen(tx)
     allowance = Allowance(tx, limits, apart_from=purchase_id)
     if terms is not None:
@@ -88,12 +98,16 @@ def reserve(
         results.refuse_if_full(tx, context)
     if reason := approval_reason(context, intent, intent.price):
         approvals.use(tx, context.name, _request(intent, reason), purchase_id)
+    return amount
+
+
+def hold(tx: Transaction, limits: list[Limit], purchase_id: str, amount: Decimal, held: Decimal) -> None:
+    """For an amount that these limits have allowed, in the place of what is `held`."""
     if amount != held:
         if held:
             ledger.release(tx, purchase_id)
         ledger.hold(tx, purchase_id, (limit.scope for limit in limits), amount, is_checked=True)
         overall.keep_within(tx, limits, amount - held)
-    return amount
 
 
 def admit(
@@ -111,19 +125,24 @@ def admit(
     if tx.run(_COUNT_UNFINISHED, agent=context.name).scalar_one() >= MAX_UNFINISHED:
         message = f"{MAX_UNFINISHED} purchases are unfinished."
         raise PairwardenError("RATE_LIMITED", message, next_step="Wait for those in get_status to finish.")
-    purchase_id = unpaid.id if unpaid else purchase_id
+    if unpaid is not None and not unpaid.declined:
+        approvals.end(tx, purchase_id := unpaid.id)  # it was given for the try that is over
     amount = reserve(tx, context, limits, purchase_id, intent)
     audit.record(tx, context.name, "purchase.admitted", purchase_id, **_about(intent), held=amount_text(amount))
-    fresh: dict[str, Any] = {"intent": intent, "amount": amount, "resume_at": tx.now, "asked_at": tx.now}
+    details = details.taking_over(unpaid) if unpaid else details
+    purchase = Purchase(
+        purchase_id, context.name, intent, details, tx.now, tx.now, tx.now, amount=amount, resume_at=tx.now
+    )
     if unpaid is None:
-        fresh |= {"details": details, "created_at": tx.now, "updated_at": tx.now}
-        if acts and not amount:
-            fresh["stage"] = machine.after(Stage.OPEN, Event.ACT)
-        purchase = records.add(tx, Purchase(purchase_id, context.name, **fresh))
+        purchase = records.add(tx, transitions.moved(purchase, Event.COMMIT) if acts and not amount else purchase)
+    elif unpaid.declined:  # its keys go on finding the owner's no, so only its order passes to the new purchase
+        records.save(tx, unpaid, replace(unpaid, remote_id=None))
+        purchase = records.add(tx, replace(purchase, remote_id=unpaid.remote_id))
     else:
-        fresh |= {"details": details.taking_over(unpaid), "step": FIRST_STEP, "collected": False, "rounds": 0}
-        purchase = transitions.apply(tx, unpaid, Event.REOPEN, terms=None, **fresh)
-    records.give_names(tx, purchase, intent.name, intent.name_without_key, intent.name_of_request)
+        payments = transitions.moved(unpaid, Event.REOPEN).payments
+        reopened = replace(purchase, created_at=unpaid.created_at, remote_id=unpaid.remote_id, payments=payments)
+        purchase = transitions.store(tx, unpaid, reopened)
+    records.add_keys(tx, purchase, intent.key, intent.implied_key, intent.request_key, *intent.listing_keys)
     return purchase
 
 

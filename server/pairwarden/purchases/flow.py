@@ -1,9 +1,9 @@
 """Buying, as a caller sees it. The work runs in a task of its own, so no cancelled call can cut it short."""
 
 import logging
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import anyio
@@ -12,11 +12,14 @@ from pairwarden import current_purchase
 from pairwarden.budget.allowance import Allowance
 from pairwarden.budget.approvals import write_if_approved
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.purchases import admission, records, repeats
+from pairwarden.errors import CommitUnknown, PairwardenError, StoreUnavailable
+from pairwarden.payments import records as payment_records
+from pairwarden.payments import sealing
+from pairwarden.purchases import admission, records, repeats, transitions
 from pairwarden.purchases.admission import all_limits
-from pairwarden.purchases.attempt import Attempt, stored_payment
+from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.intent import Intent
+from pairwarden.purchases.machine import WANTED_SECONDS
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.seller import Seller
 from pairwarden.purchases.worker import Admitted, lease_name, work_on
@@ -54,16 +57,17 @@ class Purchases:
         self.sellers: dict[str, Seller] = {}
 
     async def buy(self, intent: Intent, details: Details, on_step: OnStep | None = None) -> dict[str, Any]:
-        """Starts, resumes or replays the purchase, and waits for it as long as a caller can."""
+        """Starts the purchase, and waits for it as long as a caller can. Look for a repeat first, with `resume`."""
         context, seller = self._context, self.sellers[intent.kind]
-        if await context.store.read(lambda tx: self.find_same(tx, intent)) is None:
-            try:
-                await seller.prepare(intent, details)
-            except StoreUnavailable:
-                raise
-            except PairwardenError:
-                await context.store.read(lambda tx: self._refuse_if_ruled_out(tx, seller, intent))
-                raise
+        try:
+            await seller.prepare(intent, details)
+        except StoreUnavailable:
+            raise
+        except PairwardenError:
+            if answer := await self.resume(intent, on_step):
+                return answer
+            await context.store.read(lambda tx: self._refuse_if_ruled_out(tx, seller, intent))
+            raise
         return await self.admit(intent, details, on_step)
 
     async def admit(
@@ -73,24 +77,29 @@ class Purchases:
 
         `acts`: its first request is free and has an effect, so one commit admits it and permits that request.
         """
-        current_purchase.note(purchase_id := new_id("buy"))
-        found, repeated = await write_if_approved(
-            self._context, lambda tx: self._find_or_admit(tx, purchase_id, intent, details, acts)
-        )
+        current, purchase_id = current_purchase.get(), new_id("buy")
+        current.seen = (purchase_id, "unknown")  # should the call's time run out during the commit
+        try:
+            found, repeated = await write_if_approved(
+                self._context, lambda tx: self._find_or_admit(tx, purchase_id, intent, details, acts)
+            )
+        except PairwardenError as error:
+            current.seen = current.seen if isinstance(error, CommitUnknown) else None
+            raise
         if isinstance(found, Admitted):
             self.start(purchase_id, found)
             found = found.purchase
         return await self._see_through(found, repeated, on_step)
 
     async def resume(self, intent: Intent, on_step: OnStep | None = None) -> dict[str, Any] | None:
-        """As `buy`, but None unless the call repeats a purchase. It needs no price, so nobody is asked for one."""
+        """Resumes or replays the purchase that the call repeats; None if there is none. It asks nobody for a price."""
         purchase = await self._context.store.write(lambda tx: self._ask_again(tx, intent, self.find_same(tx, intent)))
         return None if purchase is None else await self._see_through(purchase, True, on_step)
 
     def find_same(self, tx: Transaction, intent: Intent, earlier: records.Earlier | None = None) -> Purchase | None:
         """The earlier purchase that this call repeats, if any."""
-        earlier = earlier or self._earlier(tx, intent)
-        return repeats.same_purchase(earlier, intent, tx.now, self._context.settings.limits.repeat_window)
+        earlier = earlier or self.earlier(tx, intent)
+        return repeats.same_purchase(earlier, intent, tx.now, self._repeat_window())
 
     def start(self, purchase_id: str, admitted: Admitted | None = None) -> _Job:
         """Takes the purchase up in the background, unless this process already has."""
@@ -100,7 +109,7 @@ class Purchases:
         return self._jobs[purchase_id]
 
     async def wait_for(self, purchase: Purchase, seconds: float, on_step: OnStep | None = None) -> Purchase:
-        current_purchase.note(purchase.id)
+        note_current(purchase)
         job, told = self.start(purchase.id), 0
         deadline = min(anyio.current_time() + seconds, anyio.current_effective_deadline() - ANSWER_SECONDS)
         with anyio.CancelScope(deadline=deadline):
@@ -112,34 +121,40 @@ class Purchases:
                     break
                 else:
                     await job.changed.wait()
-        with _outcome_unread(purchase):
-            if isinstance(job.result, PairwardenError):
-                raise job.result
-            return job.result or await self._context.store.read(lambda tx: records.get(tx, purchase.id))
+        if isinstance(job.result, PairwardenError):
+            raise job.result
+        return job.result or await self._context.store.read(lambda tx: records.get(tx, purchase.id))
 
     async def collect(self, purchase: Purchase) -> None:
         """Notes that the caller has the outcome, so that the same request under a new quote buys anew."""
-        with _outcome_unread(purchase):
-            await stored_payment(self._context, purchase)  # so that an echo of it is redacted in this process too
+        note_current(purchase)
+        await sealing.unseal(self._context, purchase.payment)  # so that an echo of it is redacted in this process too
         if not purchase.collected and (purchase.finished or purchase.outcome is not None):
             await anyio.lowlevel.checkpoint()  # a cancelled caller is given nothing
             with suppress(StoreUnavailable):  # unnoted, it is only replayed once more
-                await self._context.store.cache(lambda tx: records.change(tx, purchase, collected=True))
+                await self._context.store.cache(
+                    lambda tx: records.save(tx, purchase, replace(purchase, collected=True))
+                )
 
-    async def settle(self, purchase_id: str, change: Callable[[Transaction, Purchase], T]) -> T:
+    async def change(self, purchase_id: str, change: Callable[[Transaction, Purchase], T]) -> T:
         """A change from outside the flow, made while no worker has the purchase."""
         async with self._context.leases.hold(lease_name(purchase_id)):
             return await self._context.store.write(lambda tx: change(tx, records.get(tx, purchase_id)))
 
     async def step_in(self, purchase_id: str, steps: Callable[[Attempt], Awaitable[T]]) -> T:
-        """As `settle`, for steps that sign or ask a service. `start` then takes the purchase further."""
+        """As `change`, for steps that sign or ask a service. `start` then takes the purchase further."""
         context = self._context
         async with context.leases.hold(lease_name(purchase_id)) as lease:
             purchase = await context.store.write(lambda tx: _asked_again(tx, records.get(tx, purchase_id)))
             return await steps(Attempt(context, self.sellers[purchase.kind], lease, purchase, lambda _: None))
 
-    def _earlier(self, tx: Transaction, intent: Intent) -> records.Earlier:
-        has_window = bool(self._context.settings.limits.repeat_window) and intent.idempotency_key is None
+    def _repeat_window(self) -> float | None:
+        with suppress(PairwardenError):  # broken settings must not hide a purchase that was made
+            return self._context.settings.limits.repeat_window
+        return None
+
+    def earlier(self, tx: Transaction, intent: Intent) -> records.Earlier:
+        has_window = bool(self._repeat_window()) and intent.idempotency_key is None
         return records.earlier(tx, self._context.name, intent, with_latest=has_window)
 
     def _refuse_if_ruled_out(self, tx: Transaction, seller: Seller, intent: Intent) -> None:
@@ -150,7 +165,7 @@ class Purchases:
     def _find_or_admit(
         self, tx: Transaction, purchase_id: str, intent: Intent, details: Details, acts: bool
     ) -> tuple[Purchase | Admitted, bool]:
-        context, earlier = self._context, self._earlier(tx, intent)
+        context, earlier = self._context, self.earlier(tx, intent)
         if same := self._ask_again(tx, intent, self.find_same(tx, intent, earlier)):
             return same, True
         limits = all_limits(tx, context, self.sellers[intent.kind], intent)
@@ -163,24 +178,21 @@ class Purchases:
     def _ask_again(self, tx: Transaction, intent: Intent, same: Purchase | None) -> Purchase | None:
         if same is None:
             return None
-        records.give_names(tx, same, intent.name)
+        records.add_keys(tx, same, intent.key, *intent.listing_keys)
         return _asked_again(tx, same)
 
     async def _see_through(self, purchase: Purchase, repeated: bool, on_step: OnStep | None) -> dict[str, Any]:
-        current_purchase.note(purchase.id)
         if not purchase.finished:
             purchase = await self.wait_for(purchase, WAIT_SECONDS, on_step)
+        note_current(purchase)
         notice = repeats.replay_notice(purchase, self._context.clock()) if repeated else {}
         being_retried = purchase.id in self._jobs and purchase.state in ("running", "unknown")
-        if purchase.outcome is not None or (error := purchase.problem()) is None or being_retried:
-            with _outcome_unread(purchase):
-                result = await self.sellers[purchase.kind].present(purchase, 0)
+        if purchase.outcome is not None or purchase.failure is None or being_retried:
+            result = await self.sellers[purchase.kind].present(purchase, 0)
             await self.collect(purchase)
             return result | (notice if purchase.outcome else {})
         await self.collect(purchase)
-        error.details |= without_none({"purchase_id": purchase.id, "order_id": purchase.remote_id})
-        error.details |= notice if purchase.finished and purchase.committed else {}
-        raise error
+        raise failure_of(purchase, **notice if purchase.finished and purchase.committed else {})
 
     async def _run(self, purchase_id: str, job: _Job, admitted: Admitted | None) -> None:
         try:
@@ -194,17 +206,26 @@ class Purchases:
             job.note()
 
 
+def note_current(purchase: Purchase) -> None:
+    """An error of our own must not say "not charged" of a purchase that may have gone on since it was read."""
+    may_yet_pay = purchase.money != "spent" and not purchase.finished  # a free call may yet meet a 402
+    current_purchase.get().seen = (purchase.id, "unknown" if may_yet_pay else purchase.charged)
+
+
+def failure_of(purchase: Purchase, **details: Any) -> PairwardenError:
+    """Its stored failure, as the answer to the current call."""
+    assert purchase.failure is not None
+    current_purchase.get().seen = (purchase.id, purchase.charged)
+    error = purchase.failure.as_error()
+    error.details |= without_none({"purchase_id": purchase.id, "order_id": purchase.remote_id}) | details
+    return error
+
+
 def _asked_again(tx: Transaction, purchase: Purchase) -> Purchase:
-    return purchase if purchase.finished else records.change(tx, purchase, asked_at=tx.now)
-
-
-@contextmanager
-def _outcome_unread(purchase: Purchase) -> Iterator[None]:
-    """A failure of our own must not say "not charged" of a purchase that may have gone on since it was read."""
-    try:
-        yield
-    except PairwardenError as error:
-        may_pay = purchase.money != "spent" and not purchase.finished  # a free call may yet meet a 402
-        error.charged = "unknown" if may_pay else purchase.charged
-        error.details |= {"purchase_id": purchase.id}
-        raise
+    if purchase.finished:
+        return purchase
+    after = replace(purchase, asked_at=tx.now, resume_at=tx.now)
+    if (payment := purchase.payment) is not None and payment.send_until is not None:
+        renewed = payment_records.save(tx, payment, replace(payment, send_until=tx.now + WANTED_SECONDS))
+        after = transitions.with_payment(after, renewed)
+    return records.save(tx, purchase, after)

@@ -1,4 +1,4 @@
-"""What the model asked for, and the names by which a repeat of it is known."""
+"""What the model asked for, and the idempotency keys by which a repeat of it is known."""
 
 from decimal import Decimal
 from functools import cached_property
@@ -10,7 +10,7 @@ from pairwarden.text import fingerprint
 
 
 class Intent(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     kind: str  # selects the `Seller` and its `Details`
     seller_id: str  # a market service, or a connection
@@ -38,22 +38,36 @@ class Intent(BaseModel):
         return fingerprint(self.kind, self.machine_id, self.seller_id, self.operation, given)
 
     @cached_property
-    def name(self) -> str:
+    def key(self) -> str:
         """What a repeat of this call looks for."""
-        return self.name_without_key if self.idempotency_key is None else fingerprint("key", self.idempotency_key)
+        return self.implied_key if self.idempotency_key is None else explicit_key(self.idempotency_key)
 
     @cached_property
-    def name_without_key(self) -> str:
+    def implied_key(self) -> str:
+        """For a call that has no key of its own."""
         if self.quote_id is None:
-            return self.name_of_request
+            return self.request_key
         return fingerprint("quote", self.quote_id, self.fingerprint)
 
     @cached_property
-    def name_of_request(self) -> str:
+    def request_key(self) -> str:
         """Finds the latest purchase of the same thing, whatever its key and quote."""
         return fingerprint("request", self.fingerprint)
 
     @cached_property
-    def name_when_interrupted(self) -> str:
+    def interrupted_key(self) -> str:
         """Finds the latest try that stopped before paying, whatever its quote."""
         return fingerprint("interrupted", self.fingerprint)
+
+    @property
+    def listing_keys(self) -> tuple[str, ...]:
+        """Finds the latest order under the same quote or service, when the market's listing of that is gone."""
+        return () if self.machine_id is None else (listing_key(self.quote_id, self.seller_id),)
+
+
+def explicit_key(idempotency_key: str) -> str:
+    return fingerprint("key", idempotency_key)
+
+
+def listing_key(quote_id: str | None, service_id: str | None) -> str:
+    return f"service:{service_id}" if quote_id is None else f"quote:{quote_id}"

@@ -1,17 +1,19 @@
-"""A purchase. Its `stage` says where it stands; `machine` derives the rest from that."""
+"""A purchase. Its `stage` says where the order stands, and its `payment` where the money is. The rest is derived."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from pairwarden.errors import Charged, PairwardenError
+from pairwarden.errors import Charged, Failure, PairwardenError
+from pairwarden.payments.payment import Payment
+from pairwarden.payments.status import PaymentStatus, Witness
 from pairwarden.payments.terms import Terms
 from pairwarden.purchases import machine
 from pairwarden.purchases.intent import Intent
-from pairwarden.purchases.machine import UNFINISHED, Event, Money, Stage, State
-from pairwarden.settings.chains import is_solana
+from pairwarden.purchases.machine import UNCOMMITTED, UNFINISHED, Money, Stage, State
+from pairwarden.results import Outcome
 from pairwarden.text import amount_text, quoted, time_text, without_none
 
 FIRST_STEP = "start"
@@ -20,7 +22,7 @@ FIRST_STEP = "start"
 class Details(BaseModel):
     """What one kind of purchase needs for its steps, and learns on the way. It holds no secret."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     of_kind: ClassVar[dict[str, type["Details"]]] = {}
 
@@ -54,13 +56,10 @@ class Purchase:
     stage: Stage = Stage.OPEN
     step: str = FIRST_STEP  # a label for people; nothing is decided by it
     remote_id: str | None = None
-    amount: Decimal = Decimal(0)
-    terms: Terms | None = None
-    sealed_payment: bytes | None = field(default=None, repr=False)
-    payment_expires_at: float | None = None
-    signatures: int = 0
-    outcome: dict[str, Any] | None = None
-    error: dict[str, Any] | None = None
+    amount: Decimal = Decimal(0)  # what is held for it; once it is paid, what was taken
+    payments: tuple[Payment, ...] = ()  # oldest first. All but the last have moved nothing
+    outcome: Outcome | None = None
+    failure: Failure | None = None  # what the caller is told
     collected: bool = False  # the caller has been given its final outcome
     rounds: int = 0
     resume_at: float | None = None
@@ -74,8 +73,32 @@ class Purchase:
         return self.intent.fingerprint
 
     @property
+    def payment(self) -> Payment | None:
+        return self.payments[-1] if self.payments and not self.payments[-1].superseded else None
+
+    @property
+    def payment_status(self) -> PaymentStatus | None:
+        return self.payment.status if self.payment else None
+
+    @property
+    def terms(self) -> Terms | None:
+        return self.payment.terms if self.payment else None
+
+    @property
+    def agreed(self) -> Terms:
+        """For a purchase that has got as far as paying."""
+        if self.terms is None:
+            raise AssertionError(f"{self.id} has no payment")
+        return self.terms
+
+    @property
     def state(self) -> State:
-        return machine.state(self.stage, has_problem=self.error is not None)
+        """What callers are told. Work that is stuck after something may have left is `unknown`."""
+        if self.stage is Stage.COMMITTED and self.failure is not None:
+            return "waiting" if self.failure.code == "PAYMENT_ACTION_REQUIRED" else "unknown"
+        if self.stage in (Stage.OPEN, Stage.COMMITTED, Stage.DELIVERED):
+            return "running"
+        return "done" if self.stage is Stage.DONE else "failed"
 
     @property
     def costs(self) -> bool:
@@ -84,15 +107,23 @@ class Purchase:
 
     @property
     def money(self) -> Money:
-        return machine.money(self.stage, costs=self.costs)
+        was_settled = self.payment is not None and self.payment.amount_taken is not None
+        return machine.money(self.stage, self.payment_status, was_settled=was_settled) if self.costs else "none"
 
     @property
     def charged(self) -> Charged:
-        return machine.charged(self.stage, costs=self.costs)
+        if self.money == "spent":
+            return "yes"
+        return "unknown" if self.costs and self.has_unresolved_payment else "no"
+
+    @property
+    def has_unresolved_payment(self) -> bool:
+        return self.payment is not None and self.payment.status.is_unresolved
 
     @property
     def committed(self) -> bool:
-        return machine.MEANINGS[self.stage].committed
+        """A payment or an action may have left, so the same request must not start afresh."""
+        return self.stage not in UNCOMMITTED
 
     @property
     def finished(self) -> bool:
@@ -105,35 +136,30 @@ class Purchase:
     @property
     def interrupted(self) -> bool:
         """It stopped before paying, for a reason that time or the owner can remove."""
-        problem = self.problem()
-        return self.can(Event.REOPEN) and problem is not None and problem.retry in ("now", "later", "after_owner")
+        retry = self.failure and self.failure.retry
+        return self.stage is Stage.DROPPED and retry in ("now", "later", "after_owner")
 
     @property
-    def hold_ends_at(self) -> float | None:
-        on_solana = self.terms is not None and is_solana(self.terms.chain)
-        return machine.hold_ends_at(
-            self.stage, asked_at=self.asked_at, payment_expires_at=self.payment_expires_at, on_solana=on_solana
-        )
+    def declined(self) -> bool:
+        return self.stage is Stage.DROPPED and self.failure is not None and "declined" in self.failure.details
 
     @property
-    def agreed(self) -> Terms:
-        """For a purchase that has got as far as paying."""
-        if self.terms is None:
-            raise AssertionError(f"{self.id} has no payment terms")
-        return self.terms
+    def lapsed_request(self) -> Payment | None:
+        """A payment that the owner was asked for, did not make in time, and still may."""
+        last = self.payments[-1] if self.payments and self.stage is Stage.DROPPED else None
+        return last if last and (last.status, last.witness) == (PaymentStatus.EXPIRED, Witness.CLOCK) else None
 
     @property
     def paid(self) -> dict[str, Any]:
-        if self.money != "spent":
-            return {"amount": "0", "currency": self.intent.currency}
-        terms = self.terms.as_dict() if self.terms else {}
-        return {"currency": self.intent.currency, **terms, "amount": amount_text(self.amount)}
-
-    def can(self, event: Event) -> bool:
-        return machine.allows(self.stage, event)
+        """What was delivered and is not known to be paid shows its amount, and says so."""
+        if self.payment is not None and self.money == "spent":
+            return self.payment.as_dict()
+        if self.payment is not None and self.outcome is not None and self.charged == "unknown":
+            return self.payment.as_dict() | {"confirmed": False}
+        return {"amount": "0", "currency": self.intent.currency}
 
     def problem(self) -> PairwardenError | None:
-        return None if self.error is None else PairwardenError.from_dict(self.error)
+        return self.failure.as_error() if self.failure else None
 
     def summary(self) -> dict[str, Any]:
         return without_none(
@@ -151,7 +177,7 @@ class Purchase:
                 "currency": self.intent.currency,
                 "money": self.money,
                 "test_net": (self.terms and self.terms.test_net) or None,
-                "problem": self.error,
+                "problem": self.failure and self.failure.as_dict(self.charged),
                 "created_at": time_text(self.created_at),
                 "updated_at": time_text(self.updated_at),
             }

@@ -7,18 +7,21 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Row, Select, bindparam, insert, literal_column, select, union_all, update
 
-from pairwarden.errors import PairwardenError
-from pairwarden.payments.terms import Terms
+from pairwarden.errors import Failure, PairwardenError
+from pairwarden.payments import records as payment_records
+from pairwarden.payments.payment import LONGEST_PAUSE
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import UNFINISHED, Stage
 from pairwarden.purchases.purchase import Details, Purchase
-from pairwarden.store.schema import purchase_names, purchases
+from pairwarden.results import Outcome
+from pairwarden.store.schema import payments, purchase_names, purchases
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 
-LONGEST_PAUSE = 3600
+# For an outer join of a purchase with its payment.
+ITS_PAYMENT = (payments.c.subject == purchases.c.id) & ~payments.c.superseded
 
-_FIELDS = tuple(field.name for field in fields(Purchase))
+_FIELDS = tuple(field.name for field in fields(Purchase) if field.name != "payments")
 _OURS = purchases.c.agent == bindparam("agent")
 
 
@@ -56,6 +59,7 @@ _EARLIER = union_all(
 _DUE = select(purchases.c.agent, purchases.c.id).where(
     (purchases.c.resume_at <= bindparam("now")) | (purchases.c.resume_at > bindparam("horizon"))
 )
+_BY_KEY = _named("named")
 _INSERT = insert(purchases)
 _UPDATE = update(purchases).where(purchases.c.id == bindparam("purchase"))
 
@@ -76,36 +80,42 @@ def add(tx: Transaction, purchase: Purchase) -> Purchase:
     return purchase
 
 
-def change(tx: Transaction, purchase: Purchase, **changes: Any) -> Purchase:
-    """For anything but the stage, which only `transitions.apply` changes."""
-    purchase = replace(purchase, **changes, updated_at=tx.now)
-    tx.run(_UPDATE, purchase=purchase.id, **_columns(purchase, (*changes, "updated_at")))
-    return purchase
+def save(tx: Transaction, before: Purchase, after: Purchase) -> Purchase:
+    """Writes what differs. A stage, an amount or a payment's status changes only through `transitions`."""
+    if not (changed := [name for name in _FIELDS if getattr(after, name) is not getattr(before, name)]):
+        return after
+    after = replace(after, updated_at=tx.now)
+    tx.run(_UPDATE, purchase=after.id, **_columns(after, (*changed, "updated_at")))
+    return after
 
 
-def give_names(tx: Transaction, purchase: Purchase, *names: str) -> None:
-    rows = [{"agent": purchase.agent, "name": name, "purchase_id": purchase.id} for name in dict.fromkeys(names)]
+def add_keys(tx: Transaction, purchase: Purchase, *keys: str) -> None:
+    rows = [{"agent": purchase.agent, "name": key, "purchase_id": purchase.id} for key in dict.fromkeys(keys)]
     tx.upsert(purchase_names, rows)
 
 
 def get(tx: Transaction, purchase_id: str) -> Purchase:
-    if (row := tx.run(_BY_ID, id=purchase_id).first()) is None:
+    if not (found := from_rows(tx, tx.run(_BY_ID, id=purchase_id))):
         raise PairwardenError("NOT_FOUND", "No purchase has that id.", next_step="`pairwarden orders` lists them.")
-    return from_row(row)
+    return found[0]
 
 
 def find(tx: Transaction, agent: str, handle: str) -> Purchase | None:
     """One of this agent's purchases, by the seller's id or by ours."""
-    row = tx.run(_BY_HANDLE, agent=agent, handle=handle).first()
-    return None if row is None else from_row(row)
+    return next(iter(from_rows(tx, tx.run(_BY_HANDLE, agent=agent, handle=handle))), None)
+
+
+def find_by_key(tx: Transaction, agent: str, key: str) -> Purchase | None:
+    return next(iter(from_rows(tx, tx.run(_BY_KEY, agent=agent, named=key))), None)
 
 
 def earlier(tx: Transaction, agent: str, intent: Intent, *, with_latest: bool) -> Earlier:
-    names = {"named": intent.name, "interrupted": intent.name_when_interrupted}
-    names["latest"] = intent.name_of_request if with_latest else ""
-    found: dict[str, list[Purchase]] = {name: [] for name in (*names, "uncollected")}
-    for row in tx.run(_EARLIER, agent=agent, fingerprint=intent.fingerprint, **names):
-        found[row.found_by].append(from_row(row))
+    keys = {"named": intent.key, "interrupted": intent.interrupted_key}
+    keys["latest"] = intent.request_key if with_latest else ""
+    found: dict[str, list[Purchase]] = {label: [] for label in (*keys, "uncollected")}
+    rows = tx.run(_EARLIER, agent=agent, fingerprint=intent.fingerprint, **keys).all()
+    for row, purchase in zip(rows, from_rows(tx, rows), strict=True):
+        found[row.found_by].append(purchase)
     return Earlier(
         next(iter(found["named"]), None),
         next(iter(found["latest"]), None),
@@ -128,29 +138,41 @@ def newest(
 ) -> list[Purchase]:
     ours = () if agent is None else (purchases.c.agent == agent,)
     query = select(purchases).where(*conditions, *ours).order_by(purchases.c.created_at.desc()).limit(limit)
-    return [from_row(row) for row in tx.run(query)]
+    return from_rows(tx, tx.run(query))
 
 
-def from_row(row: Row[*tuple[Any, ...]]) -> Purchase:
+def from_rows(tx: Transaction, found: Iterable[Row[*tuple[Any, ...]]]) -> list[Purchase]:
+    """With their payments, which take one more query."""
+    rows = list(found)
+    of_purchase = payment_records.of_subjects(tx, [row.id for row in rows])
+    return [Purchase(**_fields(row), payments=of_purchase[row.id]) for row in rows]
+
+
+def _fields(row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
     typed: dict[str, Any] = {
         "intent": Intent(**row.intent),
         "details": Details.of_kind[row.kind](**row.details),
         "stage": Stage(row.stage),
         "amount": Decimal(row.amount),
-        "terms": None if row.terms is None else Terms(**row.terms),
+        "outcome": None if row.outcome is None else Outcome.from_dict(row.outcome),
+        "failure": None if row.failure is None else Failure.from_dict(row.failure),
     }
-    return Purchase(**{name: getattr(row, name) for name in _FIELDS} | typed)
+    return {name: getattr(row, name) for name in _FIELDS} | typed
 
 
 def _columns(purchase: Purchase, names: Iterable[str]) -> dict[str, Any]:
     """`state` is derived, and stored only so that queries can use it."""
     columns = {name: getattr(purchase, name) for name in names}
-    for name in columns.keys() & {"intent", "details", "terms"}:
-        columns[name] = columns[name] and columns[name].model_dump(mode="json", exclude_defaults=True)
+    for name in columns.keys() & {"intent", "details"}:
+        columns[name] = columns[name].model_dump(mode="json", exclude_defaults=True)
+    if "outcome" in columns:
+        columns["outcome"] = purchase.outcome and purchase.outcome.as_dict()
+    if "failure" in columns:
+        columns["failure"] = purchase.failure and vars(purchase.failure)
     if "amount" in columns:
         columns["amount"] = amount_text(purchase.amount)
-    if "stage" in columns:
-        columns["stage"] = purchase.stage.value
-    if columns.keys() & {"stage", "error"}:
-        columns["state"] = purchase.state
-    return columns
+    return (
+        columns | {"stage": purchase.stage.value, "state": purchase.state}
+        if columns.keys() & {"stage", "failure"}
+        else columns
+    )

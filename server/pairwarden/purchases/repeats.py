@@ -4,9 +4,10 @@ from typing import Any
 
 from pairwarden.errors import PairwardenError
 from pairwarden.purchases.intent import Intent
-from pairwarden.purchases.machine import WANTED_SECONDS, Event, Stage
+from pairwarden.purchases.machine import WANTED_SECONDS, Stage
+from pairwarden.purchases.next_action import is_written_off
 from pairwarden.purchases.purchase import Purchase
-from pairwarden.purchases.records import Earlier, give_names
+from pairwarden.purchases.records import Earlier, add_keys
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import time_text
 
@@ -25,7 +26,7 @@ def same_purchase(earlier: Earlier, intent: Intent, now: float, repeat_window: f
         named = None  # it came to nothing under this key, and its order has since been bought under another
     if repeat_window is None and intent.machine_id is not None and intent.quote_id is None:
         repeat_window = QUOTE_SECONDS  # so that an order by service id repeats as one by quote does
-    if named is not None and not named.came_to_nothing:
+    if named is not None and (named.declined or not named.came_to_nothing):
         if named.fingerprint != intent.fingerprint:
             raise PairwardenError("IDEMPOTENCY_CONFLICT", details={"purchase_id": named.id})
         if intent.idempotency_key or intent.quote_id or _is_recent_payment(named, now, repeat_window):
@@ -42,13 +43,13 @@ def reopenable(earlier: Earlier, intent: Intent, now: float) -> Purchase | None:
     if intent.machine_id is None:
         return None
     for purchase in (earlier.named, earlier.interrupted):
-        if purchase is None or not purchase.can(Event.REOPEN) or purchase.fingerprint != intent.fingerprint:
+        if purchase is None or purchase.stage is not Stage.DROPPED or purchase.fingerprint != intent.fingerprint:
             continue
         was = purchase.intent
         same_key = was.idempotency_key == intent.idempotency_key
         if same_key and was.quote_id is not None and was.quote_id == intent.quote_id:
             return purchase
-        if purchase.stage is Stage.DROPPED and purchase.remote_id is not None:
+        if purchase.remote_id is not None and purchase.lapsed_request is None:
             if now < purchase.created_at + _order_is_good_for(purchase):
                 return purchase
         elif same_key and purchase.interrupted and now < purchase.updated_at + DAY:
@@ -58,7 +59,7 @@ def reopenable(earlier: Earlier, intent: Intent, now: float) -> Purchase | None:
 
 def offer_order_for_reuse(tx: Transaction, purchase: Purchase) -> Purchase:
     """Lets the next call for the same thing find this purchase's order, should it end unpaid."""
-    give_names(tx, purchase, purchase.intent.name_when_interrupted)
+    add_keys(tx, purchase, purchase.intent.interrupted_key)
     return purchase
 
 
@@ -86,9 +87,14 @@ def replay_notice(purchase: Purchase, now: float) -> dict[str, Any]:
 
 def _is_recent_payment(purchase: Purchase, now: float, repeat_window: float | None) -> bool:
     """For a call with no key, and no quote that it has used before. Its host may have dropped the answer."""
-    if purchase.stage is Stage.WRITTEN_OFF:
+    if is_written_off(purchase):
         return now < purchase.updated_at + DAY
-    if not repeat_window or purchase.intent.physical or purchase.money != "spent":
+    if (
+        not repeat_window
+        or purchase.intent.physical
+        or purchase.charged == "no"
+        or not (purchase.outcome or purchase.money == "spent")
+    ):
         return False
     return now < purchase.updated_at + repeat_window
 
@@ -97,4 +103,5 @@ def _is_still_awaited(purchase: Purchase, now: float) -> bool:
     """A request with no key is replayed for a day; a device action for 15 minutes."""
     if purchase.finished or purchase.outcome is not None:
         return now < purchase.updated_at + (WANTED_SECONDS if purchase.intent.physical else DAY)
-    return purchase.stage is not Stage.ACTING or now < purchase.asked_at + DAY
+    is_free_action = purchase.committed and purchase.money in ("none", "released")
+    return not is_free_action or now < purchase.asked_at + DAY

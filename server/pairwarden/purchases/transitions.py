@@ -1,81 +1,112 @@
-"""Carries out a transition of the machine: the ledger, the audit log and the record, in the caller's transaction."""
+"""Changes a purchase's stage or its payment, in the caller's transaction: the ledger, the audit log and the records.
+
+The moves are made in memory. `store` then writes the difference from the stored version, and the ledger follows it.
+"""
 
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any
 
 from pairwarden.budget import approvals, ledger
-from pairwarden.errors import PairwardenError
+from pairwarden.errors import Failure, PairwardenError
+from pairwarden.payments import records as payment_records
+from pairwarden.payments.payment import Payment
+from pairwarden.payments.status import ImpossibleTransition
 from pairwarden.purchases import machine, records
-from pairwarden.purchases.machine import Event, Stage
+from pairwarden.purchases.machine import UNCOMMITTED, Event, Stage
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.store import audit
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text, quoted
+from pairwarden.text import amount_text
 
-_STEPS = {Stage.DELIVERED: "delivered", Stage.VOID: "closed", Stage.LOST: "closed", Stage.REPAID: "closed"}
+_STEPS = {Stage.DELIVERED: "delivered", Stage.VOID: "closed", Stage.LOST: "closed"}
+
+
+def moved(purchase: Purchase, event: Event, error: PairwardenError | None = None) -> Purchase:
+    """In memory. `error` is what the caller is told from now on."""
+    stage, payment = machine.after(purchase.stage, event), purchase.payment
+    if stage in UNCOMMITTED and payment is not None and not payment.status.moved_nothing:
+        raise ImpossibleTransition(f"a purchase whose payment is {payment.status} cannot {event}")
+    if stage is Stage.OPEN:
+        purchase = without_payment(purchase)
+    elif purchase.stage is Stage.OPEN and payment is None and stage not in UNCOMMITTED:
+        purchase = replace(purchase, amount=Decimal(0))  # a hold is only a ceiling, and never counts as spent
+    purchase = replace(
+        purchase, stage=stage, step=_STEPS.get(stage, purchase.step), failure=Failure.of(error) if error else None
+    )
+    if not purchase.finished:
+        return purchase
+    # One that came to nothing leaves nothing for a later call to pick up, unless that is the owner's no.
+    collected = purchase.collected if error is None else not (purchase.committed or purchase.declined)
+    return replace(purchase, resume_at=None, collected=collected)
+
+
+def with_payment(purchase: Purchase, payment: Payment) -> Purchase:
+    """In memory: a new payment, or a later version of its last."""
+    others = tuple(earlier for earlier in purchase.payments if earlier.id != payment.id)
+    amount = purchase.amount if payment.amount_taken in (None, purchase.amount) else payment.amount
+    return replace(purchase, payments=(*others, payment), amount=amount)
+
+
+def without_payment(purchase: Purchase) -> Purchase:
+    """In memory: it goes on without its last payment, which has moved nothing."""
+    return with_payment(purchase, replace(purchase.payment, superseded=True)) if purchase.payment else purchase
 
 
 def apply(
-    tx: Transaction,
-    purchase: Purchase,
-    event: Event,
-    *,
-    by: str = "",
-    transaction: str | None = None,
-    error: PairwardenError | None = None,
-    **changes: Any,
+    tx: Transaction, purchase: Purchase, event: Event, error: PairwardenError | None = None, *, by: str = ""
 ) -> Purchase:
-    """`by` says on whose word money is counted or freed. `error` is what the caller is told from now on."""
-    changes["stage"] = stage = machine.after(purchase.stage, event)
-    if machine.turns_free(purchase.stage, event):
-        changes |= {"amount": Decimal(0), "terms": None}
-    if stage in _STEPS:
-        changes["step"] = _STEPS[stage]
-    if transaction and purchase.terms:
-        field = "refund_transaction" if event is Event.REFUND else "transaction"
-        changes["terms"] = purchase.terms.changed(**{field: quoted(transaction, 200)})
-    moved = replace(purchase, **changes)
-    _move_money(tx, purchase, moved, by)
-    if purchase.stage is Stage.OPEN and moved.came_to_nothing:
-        approvals.give_back(tx, purchase.id)
-    if error is not None:
-        error.charged = moved.charged
-    changes["error"] = error and error.as_dict()
-    if moved.finished and not (event is Event.REFUND and purchase.finished):
-        changes |= _ending(tx, moved, error)
-    purchase = records.change(tx, purchase, **changes | ({"resume_at": None} if moved.finished else {}))
-    if purchase.interrupted:
-        records.give_names(tx, purchase, purchase.intent.name_when_interrupted)
-    return purchase
+    return store(tx, purchase, moved(purchase, event, error), by=by)
 
 
-def _ending(tx: Transaction, purchase: Purchase, error: PairwardenError | None) -> dict[str, Any]:
-    if error is None:
-        audit.record(tx, purchase.agent, "purchase.done", purchase.id)
-        return {}
-    audit.record(tx, purchase.agent, "purchase.failed", purchase.id, code=error.code, charged=error.charged)
-    return {"collected": not purchase.committed}  # or nothing is left for a later call to pick up
+def store(tx: Transaction, before: Purchase, after: Purchase, *, by: str = "") -> Purchase:
+    """`by` says who freed the hold, where no payment has a witness. A payment that is new must have been added."""
+    for was, now in zip(before.payments, after.payments, strict=False):
+        if now is not was:
+            payment_records.save(tx, was, now)
+    _follow_in_ledger(tx, before, after, by)
+    if before.stage is Stage.OPEN and after.came_to_nothing:
+        approvals.give_back(tx, before.id)
+    if after.finished and after.stage is not before.stage:
+        if after.failure is None:
+            audit.record(tx, after.agent, "purchase.done", after.id)
+        else:
+            audit.record(tx, after.agent, "purchase.failed", after.id, code=after.failure.code, charged=after.charged)
+    if after.interrupted and not before.interrupted:
+        records.add_keys(tx, after, after.intent.interrupted_key)
+    return records.save(tx, before, after)
 
 
-def _move_money(tx: Transaction, before: Purchase, after: Purchase, by: str) -> None:
-    def record(event: str, **figures: Any) -> None:
-        audit.record(tx, before.agent, event, before.id, **figures | {"amount": amount_text(before.amount)})
+def _follow_in_ledger(tx: Transaction, before: Purchase, after: Purchase, by: str) -> None:
+    payment = after.payment
+    by = (payment and payment.witness) or by
 
-    terms = after.terms.as_dict() if after.terms else {}
+    def record(event: str, amount: Decimal, **figures: object) -> None:
+        audit.record(tx, after.agent, event, after.id, **figures | {"amount": amount_text(amount)})
+
+    shown = payment.as_dict() if payment else {}
     match before.money, after.money:
-        case "held" | "presumed" | "released", "spent":
-            ledger.spend(tx, before.id)
-            record("payment.spent", **terms, confirmed_by=by)
+        case "held" | "presumed" | "released" | "none", "spent":
+            if before.money in ("released", "none") or before.amount != after.amount:  # past any limit: it is gone
+                ledger.release(tx, after.id)
+                ledger.hold(tx, after.id, _scopes(after), after.amount)
+            ledger.spend(tx, after.id)
+            record("payment.spent", after.amount, **shown, confirmed_by=by)
         case "held", "presumed":
-            ledger.spend(tx, before.id, at=min(before.payment_expires_at or tx.now, tx.now))
-            record("payment.expired", **terms)
+            ledger.spend(tx, after.id, at=min((payment and payment.expires_at) or tx.now, tx.now))
+            record("payment.expired", after.amount, **shown)
         case "held", "released" | "none":
-            ledger.release(tx, before.id)
-            record("hold.released", by=by)
+            ledger.release(tx, after.id)
+            record("hold.released", before.amount, by=by)
         case "presumed", "released" | "none":
-            ledger.unspend(tx, before.id)
-            record("hold.released", by=by)
-        case "spent", "refunded":
-            ledger.refund(tx, before.id)
-            record("payment.refunded", transaction=after.terms and after.terms.refund_transaction, confirmed_by=by)
+            ledger.unspend(tx, after.id)
+            record("hold.released", before.amount, by=by)
+        case "spent", "refunded" | "released":
+            ledger.refund(tx, after.id)
+            event = "payment.refunded" if after.money == "refunded" else "payment.reversed"
+            record(event, before.amount, transaction=payment and payment.refund_transaction, confirmed_by=by)
+
+
+def _scopes(purchase: Purchase) -> list[str]:
+    agent, intent = purchase.agent, purchase.intent
+    machines = [ledger.machine_scope(agent, intent.machine_id)] if intent.machine_id else []
+    return [ledger.agent_scope(agent), ledger.seller_scope(agent, intent.seller_id), *machines]

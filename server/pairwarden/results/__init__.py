@@ -1,11 +1,12 @@
 """What sellers deliver, of any type and size.
 
-A small text or JSON result is kept inside its purchase, as `{"result": ...}`. Any other becomes a file, and the
-purchase keeps `{"file": ...}`. A file has a name of our choosing, never changes, and holds no secret of ours.
+A small text or JSON result is kept inside its purchase's `Outcome`. Any other becomes a file, to which the
+outcome refers. A file has a name of our choosing, never changes, and holds no secret of ours.
 """
 
-from pairwarden.results.files import StoredFile
+from pairwarden.results.files import FileReference, StoredFile
 from pairwarden.results.intake import Intake, too_large
+from pairwarden.results.outcome import Outcome
 from pairwarden.results.outline import Large
 from pairwarden.results.quota import prune, refuse_if_full
 from pairwarden.results.saving import Export, export
@@ -15,8 +16,10 @@ from pairwarden.results.storage import Storage
 __all__ = [
     "URI_PREFIX",
     "Export",
+    "FileReference",
     "Intake",
     "Large",
+    "Outcome",
     "Storage",
     "StoredFile",
     "export",

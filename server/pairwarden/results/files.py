@@ -14,6 +14,16 @@ _FIND = select(result_files).where(result_files.c.id == bindparam("id"), result_
 
 
 @dataclass(frozen=True)
+class FileReference:
+    """What a purchase keeps, and can still tell when the file is gone."""
+
+    id: str
+    media_type: str
+    bytes: int
+    sha256: str
+
+
+@dataclass(frozen=True)
 class StoredFile:
     id: str
     agent: str
@@ -34,9 +44,8 @@ class StoredFile:
         return self.media_type, self.text_index.charset if self.text_index else None
 
     @property
-    def reference(self) -> dict[str, Any]:
-        """What a purchase keeps, and can still tell when the file is gone."""
-        return {"id": self.id, "media_type": self.media_type, "bytes": self.size, "sha256": self.sha256}
+    def reference(self) -> FileReference:
+        return FileReference(self.id, self.media_type, self.size, self.sha256)
 
 
 def add(tx: Transaction, file: StoredFile) -> None:

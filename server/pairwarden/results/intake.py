@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
@@ -17,6 +18,7 @@ from pairwarden.http.media import decoded, media_type_of
 from pairwarden.redaction import scrub_json
 from pairwarden.results import kinds
 from pairwarden.results.drafts import Draft
+from pairwarden.results.outcome import Outcome
 from pairwarden.results.outline import Large, Span
 from pairwarden.results.quota import make_room
 from pairwarden.results.storage import CHUNK_BYTES, Storage, disk_faults
@@ -27,7 +29,6 @@ JSON = "application/json"
 
 _ESCAPED_ASCII = re.compile(rb"\\(?:/|u00[2-7])")  # JSON that is written so can hide a secret from the redactor
 
-Kept = dict[str, Any]
 T = TypeVar("T")
 
 
@@ -54,35 +55,35 @@ class Intake:
 
         return Download(self._context.settings.results.max_bytes, overflow, on_head)
 
-    async def keep(self, result: Any, *, paid: bool) -> Kept:
-        """Small JSON for a purchase to hold. `result` is a whole reply, or a value from within one."""
+    async def keep(self, result: Any, *, paid: bool) -> Outcome:
+        """`result` is a whole reply, or a value from within one."""
         if isinstance(result, Reply):
             return await self._keep_body(result, paid)
         if isinstance(result, Large):
             return await self._store(await self._copy(result.span), paid)
         clean = scrub_json(result)
         if len(content := json_bytes(clean)) <= INLINE_BYTES:
-            return {"result": clean}
+            return Outcome(result=clean)
         return await self._store(await self._draft_of(content, JSON, paid), paid, redacted=clean is not result)
 
-    async def _keep_body(self, reply: Reply, paid: bool) -> Kept:
+    async def _keep_body(self, reply: Reply, paid: bool) -> Outcome:
         if isinstance(reply.overflow, Draft):
             return await self._store(reply.overflow, paid)
         body, content_type = reply.body, reply.headers.get("content-type")
         if not body:
-            return {"result": None}
-        media_type, inline = media_type_of(content_type), {}
+            return Outcome(result=None)
+        media_type, inline = media_type_of(content_type), Outcome()
         is_binary = media_type.startswith("image/") or kinds.image_type(body) or kinds.is_binary(media_type)
         if not is_binary and len(body) <= INLINE_BYTES:
             text = decoded(body, content_type)
             clean = scrub_json(text if reply.json is None else reply.json)
             if "\0" not in text and text.encode() == body.removeprefix(codecs.BOM_UTF8):
-                return {"result": clean}
+                return Outcome(result=clean)
             if kinds.is_text(media_type):
-                inline = {"result": clean}  # beside the file, which has the seller's own encoding
+                inline = Outcome(result=clean)  # beside the file, which has the seller's own encoding
         elif not is_binary and _ESCAPED_ASCII.search(body) and scrub_json(reply.json) is not reply.json:
             return await self.keep(reply.json, paid=paid)
-        return inline | await self._store(await self._draft_of(body, content_type, paid), paid)
+        return replace(inline, file=(await self._store(await self._draft_of(body, content_type, paid), paid)).file)
 
     async def _draft_of(self, content: bytes, content_type: str | None, paid: bool) -> Draft:
         async def write() -> Draft:
@@ -103,12 +104,12 @@ class Intake:
         await draft.finish()
         return draft
 
-    async def _store(self, draft: Draft, paid: bool, *, redacted: bool = False) -> Kept:
+    async def _store(self, draft: Draft, paid: bool, *, redacted: bool = False) -> Outcome:
         file = draft.record(paid=paid, redacted=redacted or any(each.redacted for each in self._drafts))
         file = await _patiently(partial(self._storage.put, file, draft.file), paid)
         with suppress(StoreUnavailable):  # the next result makes room instead
             await make_room(self._context, file)
-        return {"file": file.reference}
+        return Outcome(file=file.reference)
 
     def _new_draft(self, content_type: str | None, *, needs_outline: bool = False) -> Draft:
         self._drafts.append(Draft(self._context, self._storage.new_draft(), content_type, needs_outline=needs_outline))

@@ -1,12 +1,12 @@
 """A kept result as the owner gets it: its bytes, and a name for them."""
 
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from typing import Any
 
 from pairwarden.results.files import StoredFile
 from pairwarden.results.intake import JSON, json_bytes
 from pairwarden.results.kinds import extension
+from pairwarden.results.outcome import Outcome
 from pairwarden.results.storage import Storage
 from pairwarden.store.transaction import Store
 
@@ -33,12 +33,12 @@ class Export:
         }
 
 
-async def export(store: Store, agent: str, kept: Mapping[str, Any]) -> Export:
+async def export(store: Store, agent: str, outcome: Outcome) -> Export:
     """A file as it came; or else a text as UTF-8, and any other value as JSON."""
-    if "file" in kept:
+    if outcome.file is not None:
         storage = Storage(store)
-        return await Export.of_file(storage, await storage.find(agent, kept["file"]["id"]))
-    value = kept.get("result", kept)
+        return await Export.of_file(storage, await storage.find(agent, outcome.file.id))
+    value: Any = outcome.result if outcome.has_result else outcome.as_dict()
     is_text = isinstance(value, str)
     content = value.encode(errors="replace") if is_text else json_bytes(value)
 

@@ -1,12 +1,12 @@
 """A kept result as the model gets it: whole, in pages, or as a file."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.results import kinds
-from pairwarden.results.files import StoredFile
+from pairwarden.results.files import FileReference, StoredFile
+from pairwarden.results.outcome import Outcome
 from pairwarden.results.quota import DAY
 from pairwarden.results.storage import CHUNK_BYTES, Storage
 from pairwarden.results.text_index import TextIndex
@@ -15,27 +15,24 @@ from pairwarden.text import result_page, text_page, time_text, without_none
 URI_PREFIX = "pairwarden://results/"
 
 
-async def show(context: AgentContext, kept: Mapping[str, Any], offset: int, how_to_continue: str) -> dict[str, Any]:
-    """`kept` is what `Intake.keep` gave. Any other fields in it pass through.
-
-    A small image's bytes are under `image`, for the tools to make an image block of.
-    """
-    fields = {name: value for name, value in kept.items() if name not in ("result", "file")}
-    if "file" in kept:
-        fields |= await _show_file(context, kept["file"], None if "result" in kept else offset, how_to_continue)
-    if "result" in kept:
-        fields |= result_page(kept["result"], offset, how_to_continue, context.settings.results.page_chars)
+async def show(context: AgentContext, outcome: Outcome, offset: int, how_to_continue: str) -> dict[str, Any]:
+    """A small image's bytes are under `image`, for the tools to make an image block of."""
+    fields = {name: value for name, value in outcome.as_dict().items() if name not in ("result", "file")}
+    if outcome.file is not None:
+        fields |= await _show_file(context, outcome.file, None if outcome.has_result else offset, how_to_continue)
+    if outcome.has_result:
+        fields |= result_page(outcome.result, offset, how_to_continue, context.settings.results.page_chars)
     return fields
 
 
 async def _show_file(
-    context: AgentContext, reference: Mapping[str, Any], offset: int | None, how_to_continue: str
+    context: AgentContext, reference: FileReference, offset: int | None, how_to_continue: str
 ) -> dict[str, Any]:
     storage, limits = Storage(context.store), context.settings.results
-    about = {name: reference[name] for name in ("media_type", "bytes", "sha256")}
+    about = {"media_type": reference.media_type, "bytes": reference.bytes, "sha256": reference.sha256}
     fields: dict[str, Any] = {}
     try:
-        file = await storage.find(context.name, reference["id"])
+        file = await storage.find(context.name, reference.id)
         if (index := file.text_index) is not None and offset is not None:
             part = await _characters(storage, file, index, offset, limits.page_chars)
             fields = text_page(part, offset, index.chars, how_to_continue)

@@ -84,6 +84,19 @@ class Keys:
         assert isinstance(key, SolanaKey)
         return key
 
+    async def wallet_of(self, address: str) -> EvmSigner:
+        """The EVM wallet key with that address, in use or retired."""
+        if (given := await self.from_settings("wallet")) and given.address == address:
+            return given
+        for record in await self.records():
+            if (record.purpose, record.public_id) == ("wallet", address):
+                key = await self.unseal(record)
+                assert isinstance(key, EvmKey)
+                return key
+        raise PairwardenError(
+            "NOT_CONFIGURED", f"No key is stored for {address}.", next_step="`pairwarden keys` lists the keys."
+        )
+
     async def ed25519(self, purpose: str) -> Ed25519Key:
         key = await self._current(purpose)
         assert isinstance(key, Ed25519Key)

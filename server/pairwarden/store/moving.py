@@ -4,6 +4,7 @@ The file is marked as moved before the copy begins, and the copy is one transact
 cut short, at most one of the two can be spent from.
 """
 
+import math
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ from typing import TypeVar
 from sqlalchemy import Connection, StaticPool, Table, create_engine, func, insert, select, tuple_, update
 from sqlalchemy.exc import DBAPIError
 
-from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.errors import CommitUnknown, PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.store import audit
 from pairwarden.store.formats import MOVED, VERSION_TABLE, bring_up_to_date
@@ -46,7 +47,7 @@ async def move_to(target: Store, installation: Installation, *, again: bool, cop
                 lambda tx: _copy_everything(source.connection, tx) | copy_files(installation.state_folder, tx)
             )
         except (PairwardenError, DBAPIError) as error:
-            if isinstance(error, PairwardenError) and error.charged == "unknown":
+            if isinstance(error, CommitUnknown):
                 message = "PostgreSQL went away at the last step, so the copy may or may not be there."
                 next_step = "Run `pairwarden database move --again`. If it finds the database not empty, all is there."
                 raise StoreUnavailable(message, next_step=next_step) from None
@@ -72,7 +73,7 @@ class _HeldFile(Store):
                 next_step="If that move was cut short, or its database is gone for good, add --again.",
             )
         self.connection.execute(update(VERSION_TABLE).values(version_num=found.removeprefix(MOVED)))
-        bring_up_to_date(self.connection)
+        bring_up_to_date(self.connection, math.inf)  # no other process has the file open
         self.connection.exec_driver_sql("SAVEPOINT up_to_date")
         return was_moved
 

@@ -17,7 +17,7 @@ from sqlalchemy.exc import DBAPIError
 from pairwarden.errors import StoreUnavailable
 from pairwarden.files import private_folder
 from pairwarden.store.activity import Activity
-from pairwarden.store.formats import VERSION_TABLE, bring_up_to_date, require_readable, stored_format
+from pairwarden.store.formats import VERSION_TABLE, bring_up_to_date, once_migrated, require_readable, stored_format
 from pairwarden.store.schema import FORMAT
 from pairwarden.store.transaction import Clock, Store, Transaction
 
@@ -56,6 +56,11 @@ class SqliteStore(Store):
 
     async def _when_free(self, work: Callable[[Transaction], T], flush: str | None) -> T:
         """`flush` is None for a read."""
+        if self._open is None:
+            return await once_migrated(lambda: self._when_unlocked(work, flush))
+        return await self._when_unlocked(work, flush)
+
+    async def _when_unlocked(self, work: Callable[[Transaction], T], flush: str | None) -> T:
         waited, pause = 0.0, 0.001
         while True:
             try:
@@ -109,7 +114,7 @@ class SqliteStore(Store):
             if stored_format(connection) != FORMAT:
                 driver.execute("PRAGMA journal_mode=WAL")
                 driver.execute("BEGIN IMMEDIATE")
-                bring_up_to_date(connection)
+                bring_up_to_date(connection, self._clock())
                 driver.commit()
             driver.execute("PRAGMA fullfsync=ON")  # on macOS a plain fsync stops at the drive's cache
             on_failure.pop_all()

@@ -9,7 +9,7 @@ from typing import Any
 
 from mcp import types
 
-from pairwarden.errors import PairwardenError
+from pairwarden.errors import Charged, PairwardenError
 from pairwarden.redaction import scrub, scrub_json
 from pairwarden.settings.installation import Installation
 
@@ -31,8 +31,8 @@ def success(fields: dict[str, Any], installation: Installation) -> types.CallToo
     return result
 
 
-def failure(error: PairwardenError, installation: Installation) -> types.CallToolResult:
-    return _result({"ok": False, "error": _spelled(error.as_dict(), installation)})
+def failure(error: PairwardenError, charged: Charged, installation: Installation) -> types.CallToolResult:
+    return _result({"ok": False, "error": _spelled(error.as_dict(charged), installation)})
 
 
 def _spelled(fields: dict[str, Any], installation: Installation) -> dict[str, Any]:

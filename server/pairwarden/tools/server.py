@@ -12,7 +12,7 @@ from mcp.server.context import ServerRequestContext
 from mcp.server.lowlevel import Server
 
 from pairwarden import __version__, current_purchase
-from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.errors import Charged, Failure, PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.model import Settings
 from pairwarden.text import quoted
@@ -93,8 +93,11 @@ class ToolServer:
             error = refusal
         except Exception:
             logger.exception("%s crashed", tool.name)
-            error = PairwardenError("INTERNAL_ERROR", charged="no" if tool.hints.read_only_hint else "unknown")
-        return self._failure(tool, error, started)
+            charged: Charged = "no" if tool.hints.read_only_hint else "unknown"
+            return self._failure(tool, PairwardenError("INTERNAL_ERROR"), charged, started)
+        if purchase.seen is not None:
+            error.details.setdefault("purchase_id", purchase.seen[0])
+        return self._failure(tool, error, purchase.charged(error), started)
 
     async def _read_resource(
         self, request: Request, params: types.ReadResourceRequestParams
@@ -107,13 +110,15 @@ class ToolServer:
             self._on_call(tool.name, None, anyio.current_time() - started)
         return result
 
-    def _failure(self, tool: type[Tool], error: PairwardenError, started: float) -> types.CallToolResult:
+    def _failure(
+        self, tool: type[Tool], error: PairwardenError, charged: Charged, started: float
+    ) -> types.CallToolResult:
         logger.info("%s: %s: %s", tool.name, error.code, error.message)
         if self._on_call:
             self._on_call(tool.name, error.code, anyio.current_time() - started)
         if self._remote:
-            error = PairwardenError.from_dict(self._remote.conceal(error.as_dict()))
-        return results.failure(error, self._installation)
+            error = Failure.from_dict(self._remote.conceal(error.as_dict(charged))).as_error()
+        return results.failure(error, charged, self._installation)
 
     def _find_tool(self, name: str) -> type[Tool]:
         if name in inventory.TOOLS:

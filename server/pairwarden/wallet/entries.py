@@ -9,10 +9,11 @@ from sqlalchemy import Column, Row, select
 
 from pairwarden.budget.ledger import in_scope
 from pairwarden.budget.money import from_ledger_units
+from pairwarden.payments.status import PaymentStatus
 from pairwarden.payments.terms import Terms
-from pairwarden.purchases import machine
 from pairwarden.purchases.intent import Intent
-from pairwarden.store.schema import ledger, purchases
+from pairwarden.purchases.records import ITS_PAYMENT
+from pairwarden.store.schema import ledger, payments, purchases
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, quoted, time_text
 
@@ -38,8 +39,14 @@ FIELDS = (
 )
 
 # Without the results, which can be large.
-_ABOUT = (purchases.c[name] for name in ("id", "agent", "intent", "terms", "stage", "remote_id"))
-_ROWS = select(ledger.c.units, *_ABOUT).join(purchases, purchases.c.id == ledger.c.purchase_id)
+_ABOUT = (purchases.c[name] for name in ("id", "agent", "intent", "remote_id"))
+_PAID = (payments.c[name] for name in ("terms", "chain", "payee", "status", "transaction", "refund_transaction"))
+_ROWS = (
+    select(ledger.c.units, *_ABOUT, *_PAID)
+    .select_from(ledger)
+    .join(purchases, purchases.c.id == ledger.c.purchase_id)
+    .outerjoin(payments, ITS_PAYMENT)
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +97,7 @@ def entries(tx: Transaction, scope: str, since: float | None, until: float | Non
 
 def _entry(kind: Kind, row: Row[*tuple[Any, ...]]) -> Entry:
     intent, amount, is_refund = Intent(**row.intent), from_ledger_units(row.units), kind == "refund"
-    terms = Terms(**{"currency": intent.currency} | (row.terms or {}))
+    terms = Terms(**{"currency": intent.currency} | (row.terms or {}), chain=row.chain, payee=row.payee)
     return Entry(
         at=row.at,
         agent=row.agent,
@@ -98,10 +105,10 @@ def _entry(kind: Kind, row: Row[*tuple[Any, ...]]) -> Entry:
         kind=kind,
         amount=-amount if is_refund else amount,
         currency=terms.currency,
-        transaction=terms.refund_transaction if is_refund else terms.transaction,
+        transaction=row.refund_transaction if is_refund else row.transaction,
         chain=terms.chain,
         test_net=terms.test_net,
-        confirmed=machine.money(machine.Stage(row.stage), costs=True) != "presumed",
+        confirmed=row.status != PaymentStatus.PRESUMED,
         payee=terms.pay_to,
         name=quoted(intent.title, 100),
         operation=quoted(intent.operation, 100),

@@ -22,6 +22,7 @@ PAYING_KEYS = ("wallet", "solana")  # by purpose
 READ_SECONDS = 10.0
 TRANSFER_GAS = 160_000  # a token transfer, with room for the price of gas to double
 GAS_MARGIN = 3  # so that advice on how much to send still holds when the coins arrive
+KEPT_IN_ACCOUNT = {"PEAQ": 1}  # peaq's existential deposit, by its runtime of October 2024
 SOLANA_TRANSFER_COST = Decimal("0.0021")  # the fee, and the rent if the receiver has no token account yet
 
 
@@ -57,7 +58,13 @@ class Holding:
         """A round amount, when there are tokens and too little gas to move them."""
         if not self.dollars or self.gas is None or self.gas >= self.transfer_cost:
             return None
-        return round_up(GAS_MARGIN * self.transfer_cost)
+        return self.coins_for(self.transfer_cost)
+
+    def coins_for(self, fee: Decimal) -> Decimal:
+        """A round amount to send, which pays that fee."""
+        return round_up(
+            GAS_MARGIN * fee + max(KEPT_IN_ACCOUNT.get(self.coin, 0) - (self.gas or Decimal(0)), Decimal(0))
+        )
 
     def as_dict(self) -> dict[str, Any]:
         about = {"chain": self.chain, "test_net": self.test_net, "address": self.address}

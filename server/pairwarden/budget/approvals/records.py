@@ -97,6 +97,19 @@ def give_back(tx: Transaction, used_by: str) -> None:
         tx.run(update(approvals).where(approvals.c.id == highest.id), state="approved")
 
 
+def end(tx: Transaction, used_by: str) -> None:
+    """Those that it has used cover it no longer."""
+    tx.run(update(approvals).where(approvals.c.used_by == used_by), used_by=None)
+
+
+def end_for_pairing(tx: Transaction, agent: str, machine_id: str) -> None:
+    """An unused approval was asked for the pairing as it was, so it ends when that changes."""
+    for approval in (*standing(tx, agent, "waiting"), *standing(tx, agent, "approved")):
+        if approval.request["kind"] == "policy" and approval.request["what"]["machine_id"] == machine_id:
+            tx.run(update(approvals).where(approvals.c.id == approval.id), expires_at=tx.now)
+            notifications.withdraw(tx, approval.id, approval.webhook_topic)
+
+
 def used_for(tx: Transaction, used_by: str) -> list[Approval]:
     return _where(tx, approvals.c.used_by == used_by)
 

@@ -65,8 +65,11 @@ async def keep(context: AgentContext, quotes: Sequence[KeptQuote]) -> None:
     await context.store.cache(lambda tx: expiring_records.keep(tx, context.name, "quote", contents, seconds))
 
 
-def load(tx: Transaction, agent: str, quote_id: str) -> KeptQuote:
-    if (content := expiring_records.get(tx, agent, "quote", quote_id)) is None:
-        message = "No quote with that id came from your searches of the last day."
-        raise PairwardenError("NOT_FOUND", message, next_step="Call search_market, and order one of its quotes.")
-    return KeptQuote(**content)
+def find(tx: Transaction, agent: str, quote_id: str) -> KeptQuote | None:
+    content = expiring_records.get(tx, agent, "quote", quote_id)
+    return None if content is None else KeptQuote(**content)
+
+
+def not_found() -> PairwardenError:
+    message = "No quote with that id came from your searches of the last day."
+    return PairwardenError("NOT_FOUND", message, next_step="Call search_market, and order one of its quotes.")

@@ -21,7 +21,7 @@ from pairwarden.market.client import MarketClient, item, readable
 from pairwarden.market.pairing import pairing_records
 from pairwarden.market.pairing.pairing_records import PairingRecord
 from pairwarden.market.pairing.sessions import Sessions, refuse_if_stopped
-from pairwarden.payments import rails
+from pairwarden.payments import methods
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, is_identifier, new_id, quoted
@@ -47,7 +47,7 @@ class Quotes:
             currency = self._context.settings.market.currency
             request = request | {"budget": {"max": wire.number(max_price), "currency": currency}}
         edits = self._sessions.edits
-        rails.read_ahead(self._context)
+        methods.read_ahead(self._context)
         found = await self.ask(pairing, request)
         await kept_quotes.keep(self._context, found)
 
@@ -134,15 +134,12 @@ class Quotes:
             for kept, (service, _), verdict in zip(found, wanted, verdicts, strict=True)
         ]
 
-    def load(self, tx: Transaction, quote_id: str) -> KeptQuote:
-        return kept_quotes.load(tx, self._context.name, quote_id)
-
     def suggest_others(
         self, tx: Transaction, refused: KeptQuote, max_price: Decimal | None, error: PairwardenError
     ) -> None:
         """Adds to a refusal the quotes of the same search that would pass."""
         judge = Judge(tx, self._context, self._pairing(tx, refused.machine_id))
-        rivals = [self.load(tx, rival) for rival in refused.rivals]
+        rivals = [kept for rival in refused.rivals if (kept := kept_quotes.find(tx, self._context.name, rival))]
         passing = [rival for rival in rivals if judge.verdict(rival, max_price)["allowed"]]
         if error.details.get("enforced_by") == "market" and "remaining" not in error.details:
             # Our records did not foresee this refusal, so they vouch for no other price, and no other service.

@@ -6,8 +6,8 @@ from typing import Any
 from pairwarden.budget.money import find_any_token, find_token
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
-from pairwarden.payments import rails
-from pairwarden.payments.evm.transfer import no_node
+from pairwarden.payments import methods
+from pairwarden.payments.evm.node import no_node
 from pairwarden.payments.solana.availability import obstacle as solana_obstacle
 from pairwarden.settings.chains import is_solana
 from pairwarden.settings.model import Settings
@@ -50,7 +50,7 @@ def check_provider(settings: Settings, listed: wire.Quote | wire.Service) -> Non
 
 
 def is_our_transfer(settings: Settings, rail: str, chain: str | None) -> bool:
-    return rail in wire.TRANSFER_RAILS and rails.makes_transfers(settings, chain)
+    return rail in wire.TRANSFER_RAILS and methods.makes_transfers(settings, chain)
 
 
 def needs_owner(settings: Settings, quote: wire.Quote) -> bool:

@@ -17,7 +17,7 @@ from pairwarden.market.catalogue.views import describe_handoff
 from pairwarden.market.client import MarketClient, parse, readable, route
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import failure_in
-from pairwarden.results import Intake, show
+from pairwarden.results import Intake, Outcome, show
 from pairwarden.text import without_none
 
 _FROM_THE_QUOTE = (
@@ -90,13 +90,13 @@ class Catalogue:
         return {"service_id": service.id, "operation": operation, **shown}
 
 
-async def outcome_of(execution: wire.Execution, intake: Intake, *, paid: bool) -> dict[str, Any]:
+async def outcome_of(execution: wire.Execution, intake: Intake, *, paid: bool) -> Outcome:
     """A result or a hand-off. Raises for a failure, which arrives inside an HTTP 200."""
     outcome = execution.outcome
     if outcome is not None and (outcome.status in ("failed", "error", "cancelled") or outcome.error_code):
         raise failure_in(outcome.error_code, outcome.error_message)
     if execution.handoff is not None:
-        return {"handoff": describe_handoff(execution.handoff)}
+        return Outcome(handoff=describe_handoff(execution.handoff))
     if outcome is None:
         raise ReplyLost("UPSTREAM_UNAVAILABLE", "The market's reply has neither an outcome nor a hand-off.")
     return await intake.keep(outcome.result, paid=paid)

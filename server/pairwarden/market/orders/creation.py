@@ -4,6 +4,7 @@ The market has no idempotency key, so a lost order is known only by what it show
 same order; whichever claims it in the store first has it, and the other takes the one that is left.
 """
 
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -59,7 +60,9 @@ class OrderCreation:
                 raise
             order = None
         if order is None or order.agent_pairing_id != pairing.pairing_id or order.status in _ENDED_UNDELIVERED:
-            await attempt.write(lambda tx, now: records.change(tx, now, remote_id=None, details=details), durable=False)
+            await attempt.write(
+                lambda tx, was: records.save(tx, was, replace(was, remote_id=None, details=details)), durable=False
+            )
             return None
         attempt.note(details=details)
         return order if order.status in NOT_EXECUTED else None

@@ -5,7 +5,7 @@ from typing import Self
 from pairwarden.errors import PairwardenError
 from pairwarden.market.catalogue.kept_quotes import KIND, KeptQuote
 from pairwarden.market.wire import ESCROW_RAILS
-from pairwarden.purchases.machine import Stage
+from pairwarden.payments.status import PaymentStatus
 from pairwarden.purchases.purchase import Details, Purchase
 
 
@@ -16,7 +16,6 @@ class OrderDetails(Details, kind=KIND):
     inherits_order: bool = False  # an earlier try left it, and the market may have closed it since
     replacement: KeptQuote | None = None  # ordered in its place, when an approval outlived it
     earlier_quote_ids: tuple[str, ...] = ()  # under which an earlier try may have left an order
-    payer: str | None = None  # the address from which the owner says that a payment by hand came
     status: str = "delivered"  # at the market, once it is delivered
     refund_promised: bool = False
 
@@ -35,7 +34,7 @@ def in_escrow(purchase: Purchase) -> bool:
 
 
 def awaits_escrow(purchase: Purchase) -> bool:
-    return purchase.stage is Stage.AWAITING_OWNER and in_escrow(purchase)
+    return purchase.payment_status is PaymentStatus.REQUESTED and in_escrow(purchase)
 
 
 def require_awaiting_escrow(purchase: Purchase) -> None:
@@ -45,3 +44,15 @@ def require_awaiting_escrow(purchase: Purchase) -> None:
             f"{purchase.id} is not waiting for a payment into escrow. Nothing was sent.",
             next_step=f"`pairwarden orders show {purchase.id}` says where it stands.",
         )
+
+
+def named_destination(purchase: Purchase, to: str | None) -> str | None:
+    """Where the wallet pays an escrow order: its escrow address, unless the owner names the seller's own."""
+    known = [address for address in (purchase.agreed.pay_to, purchase.agreed.payee) if address]
+    if to is None:
+        return purchase.agreed.pay_to
+    for address in known:
+        if to.strip() == address or (address.startswith("0x") and to.strip().lower() == address.lower()):
+            return address
+    message = f"That is neither the escrow address nor the seller's address of {purchase.id}. Nothing was sent."
+    raise PairwardenError("INVALID_ARGUMENTS", message, next_step=f"`pairwarden orders show {purchase.id}` shows both.")

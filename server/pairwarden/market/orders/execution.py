@@ -1,5 +1,6 @@
 """Executing a paid or free order, and judging what its failure means for the money."""
 
+from contextlib import suppress
 from typing import Any
 
 import anyio
@@ -15,12 +16,11 @@ from pairwarden.market.orders.details import OrderDetails
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import MAY_STILL_ACT, failure_in
-from pairwarden.payments.way import Fate
-from pairwarden.payments.x402 import Authorization
+from pairwarden.payments.method import PaymentHeader
+from pairwarden.payments.status import Doubt, PaymentStatus
 from pairwarden.purchases.attempt import Attempt
-from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Purchase
-from pairwarden.results import Intake, too_large
+from pairwarden.results import Intake, Outcome, too_large
 
 EXECUTE_SECONDS = 300.0
 
@@ -49,14 +49,14 @@ class OrderExecution:
             await anyio.sleep(pause := min(pause * 2, 5))
         return reading
 
-    async def outcome(self, attempt: Attempt, reading: wire.OrderReading) -> dict[str, Any]:
+    async def outcome(self, attempt: Attempt, reading: wire.OrderReading) -> Outcome:
         with Intake(self._context, enveloped=True) as intake:
             return await self._outcome(attempt, reading, intake)
 
-    async def _outcome(self, attempt: Attempt, reading: wire.OrderReading, intake: Intake) -> dict[str, Any]:
+    async def _outcome(self, attempt: Attempt, reading: wire.OrderReading, intake: Intake) -> Outcome:
         order, execution, paid = reading.item, reading.execution, attempt.purchase.costs
         if order.status == "handoff" and order.handoff is not None:
-            return {"handoff": describe_handoff(order.handoff)}
+            return Outcome(handoff=describe_handoff(order.handoff))
         try:
             if execution is not None and order.status in _DELIVERED + _DEAD:
                 return await outcome_of(execution, intake, paid=paid)
@@ -69,7 +69,7 @@ class OrderExecution:
             raise
         except ServiceRefusal as error:
             if error.code == "PAYMENT_REQUIRED" and order.handoff is not None and not attempt.purchase.committed:
-                return {"handoff": describe_handoff(order.handoff)}  # it names no amount that could be paid
+                return Outcome(handoff=describe_handoff(order.handoff))  # it names no amount that could be paid
             if error.code == "ORDER_FAILED" and attempt.purchase.committed and attempt.purchase.costs:
                 error.next_step = (
                     "Check the input with describe_service. The owner can ask for the money back with "
@@ -77,7 +77,12 @@ class OrderExecution:
                 )
             if error.code in _FINAL_FAILURES and await self._money_is_accounted_for(attempt, order):
                 await attempt.give_up(error)
-            if order.status in _DELIVERED and error.retry not in ("later", "after_owner"):
+            if (
+                order.status in _DELIVERED
+                and not attempt.purchase.finished
+                and error.retry not in ("later", "after_owner")
+            ):
+                await self._note_transaction(attempt, order)
                 await attempt.give_up(_result_lost(attempt.purchase))
             raise
 
@@ -88,7 +93,7 @@ class OrderExecution:
         return parse(wire.OrderReading, await reply)
 
     async def _execute(self, attempt: Attempt, order: wire.Order, download: Download) -> wire.Execution:
-        purchase, payment = attempt.purchase, await attempt.payment()
+        purchase, shown = attempt.purchase, await attempt.present()
         physical, first_send = purchase.intent.physical, not purchase.committed
         if physical and not attempt.still_wanted:
             code = "PURCHASE_ABANDONED" if first_send else "OUTCOME_UNKNOWN"
@@ -96,8 +101,8 @@ class OrderExecution:
         body: dict[str, Any] = (
             {} if OrderDetails.of(purchase).quote.is_device else {"input": purchase.intent.input or None}
         )
-        if isinstance(payment, Authorization):
-            body["payment"] = {"paymentSignature": payment.header}
+        if isinstance(shown, PaymentHeader):
+            body["payment"] = {"paymentSignature": shown.value}
         pairing = await self._sessions.active(order.machine_id)
         attempt.note("executing")
         if physical:
@@ -120,15 +125,27 @@ class OrderExecution:
 
     async def _money_is_accounted_for(self, attempt: Attempt, order: wire.Order) -> bool:
         """False while a payment is out and nothing shows that it was taken. The hold then stays."""
-        if attempt.purchase.stage not in (Stage.SIGNED, Stage.EXPIRED, Stage.AWAITING_OWNER):
-            return True
-        if not isinstance(await attempt.payment(), Authorization):
+        if attempt.purchase.payment_status is PaymentStatus.REQUESTED:
             return False
-        if (fate := (await attempt.finding()).fate) not in (Fate.UNKNOWN, Fate.UNTRACEABLE):
-            return fate is Fate.USED
+        if not attempt.purchase.has_unresolved_payment:
+            await self._note_transaction(attempt, order)
+            return True
+        if (shown := await attempt.check_payment()) is not Doubt.NO_NODE:
+            if shown is PaymentStatus.SETTLED:
+                await self._note_transaction(attempt, order)
+            return shown is PaymentStatus.SETTLED
         # With no chain to ask: a seller that ran the order has charged for it, even if it then failed.
-        ran = order.status != "cancelled"
-        return ran and (recorded := await self._payments.read(order.id)) is not None and recorded.accepted
+        if order.status == "cancelled" or (recorded := await self._payments.read(order.id)) is None:
+            return False
+        await attempt.hear_from_seller(recorded.transaction, says_paid=recorded.accepted)
+        return recorded.accepted and isinstance(await attempt.present(), PaymentHeader)
+
+    async def _note_transaction(self, attempt: Attempt, order: wire.Order) -> None:
+        """An x402 payment's transaction is the seller's to make, and the owner needs it to ask for the money back."""
+        if (payment := attempt.purchase.payment) is not None and payment.transaction is None:
+            with suppress(NeverSent, ReplyLost, ServiceRefusal):
+                if recorded := await self._payments.read(order.id):
+                    await attempt.hear_from_seller(recorded.transaction, says_paid=False)
 
 
 def _never_reached_the_device(error: PairwardenError) -> bool:

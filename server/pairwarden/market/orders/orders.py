@@ -1,5 +1,6 @@
 """Reading orders, and closing them."""
 
+from dataclasses import replace
 from typing import Any
 
 from pairwarden.context import AgentContext
@@ -13,9 +14,12 @@ from pairwarden.market.orders.details import OrderDetails, require_awaiting_escr
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import refusal
+from pairwarden.payments import records as payment_records
+from pairwarden.payments import sealing
+from pairwarden.payments.payment import Payment
 from pairwarden.purchases import records
-from pairwarden.purchases.attempt import Attempt, stored_payment
-from pairwarden.purchases.flow import Purchases
+from pairwarden.purchases.attempt import Attempt
+from pairwarden.purchases.flow import Purchases, note_current
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.results import Intake, show
 from pairwarden.store import audit
@@ -49,13 +53,14 @@ class Orders:
             return await self._describe(order) | await self._saved_result(order, offset)
         if purchase.state == "running":
             purchase = await self._purchases.wait_for(purchase, FOLLOW_SECONDS)
+        note_current(purchase)
         view = purchase.summary() | {"order_id": purchase.remote_id or purchase.id, "paid": purchase.paid}
         view["service_id"] = view.pop("seller_id")
         view["status"] = purchase.state
         if purchase.outcome is not None or purchase.state == "running":
             view |= await self._purchases.sellers[KIND].present(purchase, offset)
         if purchase.remote_id is not None and purchase.state != "running" and offset == 0:
-            await stored_payment(self._context, purchase)  # so that an echo of it is redacted
+            await sealing.unseal(self._context, purchase.payment)  # so that an echo of it is redacted
             try:
                 view |= await self._describe(await self._own_order(purchase.remote_id))
             except PairwardenError as error:
@@ -87,8 +92,7 @@ class Orders:
         payment = await self._payments.read(order.id)
         if payment and payment.rail.type in wire.ESCROW_RAILS and payment.status in ("held", "release_pending"):
             payment = await self.move_payment(order.id, "release", {})
-        elif payment and payment.transaction:
-            await self._note_transaction(order, payment.transaction)
+        await self._note_transaction(order, payment)
         return _brief(order) | _payment_view(payment)
 
     async def dispute(self, order_id: str, reason: str, evidence: dict[str, Any] | None) -> dict[str, Any]:
@@ -110,12 +114,12 @@ class Orders:
         await self._note(order, f"payment.{action}_requested")
         return payment
 
-    async def pay_from_wallet(self, purchase_id: str) -> None:
+    async def pay_from_wallet(self, purchase_id: str, to: str | None = None) -> None:
         """For the owner alone. It signs the transfer into escrow; a worker then sends it."""
 
         async def pay(attempt: Attempt) -> None:
             require_awaiting_escrow(attempt.purchase)
-            await self._payments.pay_escrow_from_wallet(attempt)
+            await self._payments.pay_escrow_from_wallet(attempt, to)
 
         await self._purchases.step_in(purchase_id, pay)
 
@@ -141,19 +145,27 @@ class Orders:
             purchase = records.find(tx, self._context.name, order.id)
             audit.record(tx, self._context.name, event, purchase.id if purchase else order.id)
             if purchase is not None and purchase.finished:
-                records.change(tx, purchase, details=OrderDetails.of(purchase).changed(status=order.status))
+                records.save(
+                    tx, purchase, replace(purchase, details=OrderDetails.of(purchase).changed(status=order.status))
+                )
 
         await self._context.store.write(note)
 
-    async def _note_transaction(self, order: wire.Order, transaction: str) -> None:
-        """An x402 payment's transaction is the seller's to make, so we learn of it only from the market."""
+    async def _note_transaction(self, order: wire.Order, at_market: wire.Payment | None) -> None:
+        """An x402 payment's transaction is the seller's to make, so we learn of it only later."""
+
+        def lacks_it(tx: Transaction) -> Payment | None:
+            purchase = records.find(tx, self._context.name, order.id)
+            ours = purchase.payment if purchase and purchase.money == "spent" else None
+            return ours if ours and ours.transaction is None else None
 
         def note(tx: Transaction) -> None:
-            purchase = records.find(tx, self._context.name, order.id)
-            if purchase is not None and purchase.finished and purchase.terms and not purchase.terms.transaction:
-                records.change(tx, purchase, terms=purchase.terms.changed(transaction=transaction))
+            if ours := lacks_it(tx):
+                payment_records.save(tx, ours, replace(ours, transaction=transaction))
 
-        await self._context.store.write(note, durable=False)
+        transaction = at_market.transaction if at_market else None
+        if transaction is not None and await self._context.store.read(lambda tx: lacks_it(tx) is not None):
+            await self._context.store.write(note, durable=False)
 
     async def _own_purchase(self, handle: str) -> Purchase | None:
         purchase = await self._context.store.read(lambda tx: records.find(tx, self._context.name, handle))
@@ -188,6 +200,7 @@ class Orders:
 
     async def _describe(self, order: wire.Order) -> dict[str, Any]:
         payment = await self._payments.read(order.id) if order.payment.required else None
+        await self._note_transaction(order, payment)
         failure = without_none({"service_message": quoted(order.error_message)})
         return _brief(order) | failure | _payment_view(payment)
 

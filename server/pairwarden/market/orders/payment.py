@@ -1,5 +1,6 @@
 """Paying for an order on each rail, and proving it to the market."""
 
+from dataclasses import replace
 from typing import Any
 
 from pairwarden.context import AgentContext
@@ -8,17 +9,16 @@ from pairwarden.market import wire
 from pairwarden.market.catalogue.readiness import is_our_transfer, needs_owner
 from pairwarden.market.client import MarketClient, item, parse, route
 from pairwarden.market.orders import terms
-from pairwarden.market.orders.details import OrderDetails, in_escrow
-from pairwarden.market.orders.refusals import ask_owner_to_pay
+from pairwarden.market.orders.details import in_escrow, named_destination
+from pairwarden.market.orders.refusals import ask_owner_to_pay, name_the_contract
 from pairwarden.market.pairing.sessions import Sessions
-from pairwarden.payments import rails, solana_fallback, x402
-from pairwarden.payments.solana.proof import market_proof
-from pairwarden.payments.terms import Quoted, Terms
-from pairwarden.payments.way import Fate, Payment, Transfer
+from pairwarden.market.wire.proofs import transfer_proof
+from pairwarden.payments import methods, solana_fallback, x402
+from pairwarden.payments.method import PaymentHeader
+from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.machine import Stage
-from pairwarden.settings.chains import is_solana
-from pairwarden.text import amount_text, without_none
+from pairwarden.text import without_none
 
 _WRONG_REFERENCE = ("VALIDATION_ERROR", "PAYMENT_TX_FAILED", "PAYMENT_TRANSFER_NOT_FOUND")
 
@@ -50,7 +50,9 @@ class OrderPayments:
     async def pay(self, attempt: Attempt, order: wire.Order, *, asks_for_terms: bool) -> None:
         """`asks_for_terms` is for a new order, and for one left unpaid, whose terms may have changed since."""
         # The market may hold the proof of a payment that has lapsed since.
-        signs_again = attempt.purchase.stage is Stage.OPEN and attempt.purchase.signatures > 0
+        signs_again = attempt.purchase.stage is Stage.OPEN and any(
+            earlier.sealed for earlier in attempt.purchase.payments
+        )
         payment = None if asks_for_terms else await self.read(order.id)
         if attempt.purchase.stage is Stage.OPEN:
             payment = payment or await self._create_intent(order)
@@ -58,18 +60,20 @@ class OrderPayments:
             if is_free or (payment.accepted and not signs_again):
                 return await attempt.agree(None)
             await self._sessions.active(order.machine_id)  # a transfer needs no token, so nothing else would stop it
-            way = await terms.way_to_pay(self._context, attempt.purchase, order, payment, self._client.clock_skew)
-            await attempt.pay(way)
-        signed = await attempt.payment()
-        if isinstance(signed, Transfer) and attempt.purchase.stage is Stage.SIGNED:
-            await self._land(attempt, signed)
+            skew = self._client.clock_skew
+            await attempt.pay(await terms.read_terms(self._context, attempt.purchase, order, payment, skew))
+        await attempt.send_payment()
         if payment is None or not payment.accepted or signs_again:
-            await self._prove(attempt, order, payment, signed)
+            await self._prove(attempt, order, payment)
         return None
 
-    async def pay_escrow_from_wallet(self, attempt: Attempt) -> None:
-        """On the owner's word, signs the transfer that the owner was asked to make. The steps then go on as usual."""
+    async def pay_escrow_from_wallet(self, attempt: Attempt, to: str | None) -> None:
+        """On the owner's word, signs the transfer that the owner was asked to make. The steps then go on as usual.
+
+        `to` is the address that the owner names: the escrow's, or the seller's own.
+        """
         purchase, agreed = attempt.purchase, attempt.purchase.agreed
+        payee = named_destination(purchase, to)
         await self._sessions.active(purchase.intent.machine_id or "")  # or the market could not be told of it
         order = item(wire.Order, await self._client.read(route("market", "orders", purchase.remote_id or "")))
         if not order.is_unpaid:
@@ -79,20 +83,24 @@ class OrderPayments:
                 next_step=f"End it with `pairwarden orders resolve {purchase.id}`.",
                 details={"order_status": order.status},
             )
-        escrow = Quoted(agreed.amount, agreed.chain, agreed.token_address, agreed.currency, agreed.pay_to)
-        way = rails.transfer_way(self._context, agreed.rail or "", escrow, agreed.amount)
-        way.terms = way.terms.changed(escrow_address=agreed.escrow_address)
-        await way.check()
-        await attempt.pay(way)
+        destination = Quoted(agreed.amount, agreed.chain, agreed.token_address, agreed.currency, payee)
+        method = methods.read_transfer(self._context, agreed.rail or "", destination, agreed.amount)
+        sent_to = None if payee == agreed.pay_to else payee
+        method.terms = method.terms.changed(escrow_address=agreed.escrow_address, sent_to=sent_to)
+        if to is None and await method.pays_a_contract():
+            raise name_the_contract(purchase)
+        await method.preflight()
+        await attempt.pay(method)
 
     async def explain_refusal(self, attempt: Attempt, error: ServiceRefusal) -> PairwardenError:
         """Names the likely cause when the market turns down a signed x402 payment."""
-        if not isinstance(signed := await attempt.payment(), x402.Authorization):
+        payment, header = attempt.purchase.payment, await attempt.present()
+        if payment is None or not isinstance(header, PaymentHeader):
             return error
-        if x402.lacks_funds(error.details) and attempt.purchase.terms:
-            return x402.unfunded(signed, attempt.purchase.terms)
+        if x402.lacks_funds(error.details):
+            return x402.unfunded(header, payment.terms)
         error.message = "The market did not accept the signed payment."
-        if signed.is_short_lived:  # it has most likely just expired, and is signed again
+        if payment.method.is_short_lived:  # it has most likely just expired, and is signed again
             error.retry = "later"
             return error
         return self._client.blame_clock(error)
@@ -102,63 +110,29 @@ class OrderPayments:
         rail = options.model_dump(by_alias=True, include=set(wire.Destination.model_fields) - {"external_url"})
         rail["type"] = options.rail
         if is_our_transfer(self._context.settings, options.rail, options.chain):
-            rail["payerAddress"] = await rails.payer_on(self._context, options.chain)
+            rail["payerAddress"] = await methods.payer_on(self._context, options.chain)
         return item(wire.Payment, await self._post(order, "payment-intent", body={"rail": without_none(rail)}))
 
-    async def _land(self, attempt: Attempt, transfer: Transfer) -> None:
-        found = await transfer.land(self._context, may_send=attempt.still_wanted)
-        if found.fate is Fate.USED:
-            await attempt.paid("chain", found.transaction)
-            return
-        if found.fate is Fate.LAPSED:
-            raise PairwardenError("OUTCOME_UNKNOWN", "The transfer expired before it reached the chain.")
-        failure = PairwardenError(
-            "ORDER_FAILED",
-            "The transfer failed on chain. It cost gas, and no tokens moved.",
-            next_step="Ask the owner to check the wallet and the token.",
-            details={"transaction_hash": found.transaction},
-        )
-        await attempt.give_up(failure, nothing_moved="chain")
-
-    async def _prove(
-        self, attempt: Attempt, order: wire.Order, payment: wire.Payment | None, signed: Payment | None
-    ) -> None:
-        purchase = attempt.purchase
-        if isinstance(signed, x402.Authorization):
-            await self._post(order, "payment-proof", body={"payment": {"paymentSignature": signed.header}})
-            return
-        agreed = purchase.agreed
-        if agreed.transaction is None:
+    async def _prove(self, attempt: Attempt, order: wire.Order, at_market: wire.Payment | None) -> None:
+        purchase, shown = attempt.purchase, await attempt.present()
+        if shown is None:
             raise ask_owner_to_pay(purchase)
-        route_paid = payment.rail if payment else order.payment
+        if isinstance(shown, PaymentHeader):
+            await self._post(order, "payment-proof", body={"payment": {"paymentSignature": shown.value}})
+            return
+        agreed, named = purchase.agreed, at_market.rail if at_market else order.payment
         try:
             if in_escrow(purchase):
-                lock = {"transactionHash": agreed.transaction, "escrowAddress": agreed.escrow_address}
-                await self._post(order, "payment", "escrow-lock", body=lock | {"chain": route_paid.chain})
+                lock = {"transactionHash": shown.transaction, "escrowAddress": agreed.escrow_address}
+                await self._post(order, "payment", "escrow-lock", body=lock | {"chain": named.chain})
                 return
-            payer = OrderDetails.of(purchase).payer or (payment.rail.payer_address if payment else None)
-            proof = await self._transfer_proof(agreed, route_paid, signed.payer if signed else payer)
-            own = signed.proof() if isinstance(signed, Transfer) else {}
-            await self._post(order, "payment-proof", body=proof | own)
+            shown = replace(shown, payer=shown.payer or (at_market.rail.payer_address if at_market else None))
+            wallet = shown.payer or (await self._context.keys.evm("wallet")).address
+            await self._post(order, "payment-proof", body=transfer_proof(shown, agreed, named, wallet))
         except ServiceRefusal as error:
-            if signed is None and error.code in _WRONG_REFERENCE:
+            if purchase.payment and purchase.payment.sealed is None and error.code in _WRONG_REFERENCE:
                 raise ask_owner_to_pay(purchase, refused=error) from None
             raise
-
-    async def _transfer_proof(self, agreed: Terms, paid: wire.Destination, payer: str | None) -> dict[str, object]:
-        if paid.chain and is_solana(paid.chain):
-            token = {"token_mint": paid.token_mint, "token_address": paid.token_address}
-            return market_proof(agreed, chain=paid.chain, payer=payer, **token)
-        return {
-            "verificationMode": "recorded",
-            "chain": paid.chain or agreed.rail,
-            "token": agreed.currency,
-            "tokenAddress": agreed.token_address,
-            "payerAddress": payer or (await self._context.keys.evm("wallet")).address,
-            "payeeAddress": agreed.payee or agreed.rail,
-            "amount": amount_text(agreed.amount),
-            "transactionHash": agreed.transaction,
-        }
 
     async def _post(self, order: wire.Order, *path: str, body: dict[str, Any]) -> dict[str, Any]:
         pairing = await self._sessions.active(order.machine_id)

@@ -60,9 +60,11 @@ async def explain_limit(sessions: Sessions, attempt: Attempt, error: ServiceRefu
 
 
 def ask_owner_to_pay(purchase: Purchase, refused: PairwardenError | None = None) -> PairwardenError:
+    assert purchase.payment is not None
     terms = purchase.agreed
-    # With escrow the seller's own address must not be paid, so it is not shown.
-    details = terms.as_dict() | ({"pay_to": terms.pay_to, "payee": terms.pay_to} if terms.pay_to else {})
+    # A program pays `payee`, so with escrow the seller's own address goes under another name.
+    details = purchase.payment.as_dict() | ({"pay_to": terms.pay_to, "payee": terms.pay_to} if terms.pay_to else {})
+    details |= {"seller_address": terms.payee} if terms.payee not in (None, terms.pay_to) else {}
     supply = f"run `pairwarden orders pay {purchase.id} REFERENCE` with the transaction's reference"
     if refused is not None:
         return PairwardenError(
@@ -80,4 +82,17 @@ def ask_owner_to_pay(purchase: Purchase, refused: PairwardenError | None = None)
         next_step=f"Ask the owner to pay {where} and then to {supply}{from_wallet if in_escrow(purchase) else ''}. "
         "Then make the same call again.",
         details=details,
+    )
+
+
+def name_the_contract(purchase: Purchase) -> PairwardenError:
+    terms, command = purchase.agreed, f"pairwarden orders pay {purchase.id} --from-wallet --to ADDRESS"
+    seller = (
+        f" The seller's own address, which peaq's CLI pays, is {terms.payee}." if terms.payee != terms.pay_to else ""
+    )
+    return PairwardenError(
+        "INVALID_ARGUMENTS",
+        f"The escrow address {terms.pay_to} is a contract, and a plain transfer to one may be lost for good.{seller} "
+        "Nothing was sent.",
+        next_step=f"Ask the seller which address to pay, and name it: `{command}`.",
     )

@@ -25,10 +25,11 @@ from pairwarden.market.orders.terms import is_rise
 from pairwarden.market.pairing import pairing_records
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import POLICY_CODES
-from pairwarden.payments.x402 import Authorization
+from pairwarden.payments.status import PaymentStatus
 from pairwarden.purchases.attempt import Attempt, ClaimedByAnother
+from pairwarden.purchases.errors import unconfirmed_notice
 from pairwarden.purchases.intent import Intent
-from pairwarden.purchases.machine import Event, Stage
+from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.repeats import offer_order_for_reuse
 from pairwarden.results import show
@@ -80,7 +81,8 @@ class OrderSteps:
             raise
         except PairwardenError as error:
             purchase = attempt.purchase
-            if purchase.remote_id is not None and purchase.stage in (Stage.OPEN, Stage.AWAITING_OWNER):
+            is_unpaid = purchase.stage is Stage.OPEN or purchase.payment_status is PaymentStatus.REQUESTED
+            if purchase.remote_id is not None and is_unpaid:
                 await attempt.write(offer_order_for_reuse, durable=False)
             if is_rise(error) and "requested" in error.details:
                 await offer_real_price(self._context, purchase, error)
@@ -102,15 +104,20 @@ class OrderSteps:
         if outcome is None:
             next_step = f"It goes on by itself. Call get_order with order_id {purchase.id}; do not order again."
             return fields | {"status": "pending", "step": purchase.step, "next_step": next_step}
-        if "handoff" in outcome:
+        if outcome.handoff is not None:
             next_step = "This service is completed outside the market. Show the hand-off to the user."
-            return fields | {"status": "handoff", "paid": purchase.paid, **outcome, "next_step": next_step}
+            return fields | {
+                "status": "handoff",
+                "paid": purchase.paid,
+                "handoff": outcome.handoff,
+                "next_step": next_step,
+            }
         fields |= {"status": OrderDetails.of(purchase).status, "paid": purchase.paid}
         if fields["status"] == "delivered":
             fields["next_step"] = "The order is open. Check the result, then call confirm_order or dispute_order."
         if subscribed := _subscribed(purchase):
             fields |= {"subscription_id": subscribed.subscription.id, "next_step": "Call read_events for its events."}
-        return fields | await show(self._context, outcome, offset, "call get_order")
+        return fields | await show(self._context, outcome, offset, "call get_order") | unconfirmed_notice(purchase)
 
     async def _advance(self, attempt: Attempt) -> None:
         inherited = None
@@ -122,7 +129,8 @@ class OrderSteps:
             reading = await self._execution.read(attempt.purchase)
         order = reading.item
         if attempt.purchase.outcome is None:
-            if order.status in NOT_EXECUTED and order.payment.required and attempt.purchase.stage is not Stage.ACTING:
+            is_to_pay = attempt.purchase.stage is Stage.OPEN or attempt.purchase.money not in ("none", "released")
+            if order.status in NOT_EXECUTED and order.payment.required and is_to_pay:
                 await self._payments.pay(attempt, order, asks_for_terms=attempt.is_first or inherited is not None)
             await attempt.deliver(await self._execution.outcome(attempt, reading))
             if result := _subscribed(attempt.purchase):
@@ -131,21 +139,20 @@ class OrderSteps:
 
     async def _confirm(self, attempt: Attempt, order: wire.Order) -> None:
         purchase = attempt.purchase
-        if "handoff" in (purchase.outcome or {}) or OrderDetails.of(purchase).keep_open or in_escrow(purchase):
+        is_handoff = purchase.outcome is not None and purchase.outcome.handoff is not None
+        if is_handoff or OrderDetails.of(purchase).keep_open or in_escrow(purchase):
             return
         transaction = None
         if order.status not in ("confirmed", "disputed"):
             pairing = await self._sessions.active(order.machine_id)
             reply = await self._sessions.call(pairing, route("market", "orders", order.id, "confirm"), {})
             closed = parse(wire.Closed, reply)
-            order, transaction = closed.order, closed.payment and closed.payment.transaction
+            order, transaction = closed.order, closed.payment.transaction if closed.payment else None
         attempt.note("closing", OrderDetails.of(purchase).changed(status=order.status))
-        signed = await attempt.payment()
-        if transaction and isinstance(signed, Authorization) and signed.trusts_seller and purchase.can(Event.FINISH):
-            await attempt.move(Event.FINISH, transaction=transaction, durable=False)
+        await attempt.finish(transaction)
 
 
 def _subscribed(purchase: Purchase) -> wire.Subscribed | None:
     if purchase.intent.operation != wire.SUBSCRIBE or purchase.outcome is None:
         return None
-    return next(iter(readable(wire.Subscribed, [purchase.outcome.get("result")])), None)
+    return next(iter(readable(wire.Subscribed, [purchase.outcome.result])), None)

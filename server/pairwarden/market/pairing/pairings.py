@@ -197,7 +197,8 @@ class Pairings:
         before, after = record.wanted_policy(settings), changed.wanted_policy(settings)
         reasons = [f"loosens {', '.join(fields)}"] if (fields := after.loosens(before)) else []
         if resuming and record.stopped_by != "model":
-            reasons.append(f"brings back a pairing that someone else {record.status}")
+            who = "the owner" if record.stopped_by == "owner" else "someone else"
+            reasons.append(f"brings back a pairing that {who} {record.status}")
             changed = changed.changed(stopped_by=by)  # so that a retry needs no second approval
 
         def permit(tx: Transaction) -> None:

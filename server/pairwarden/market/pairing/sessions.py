@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import jwt
 
 from pairwarden import redaction
+from pairwarden.budget import approvals
 from pairwarden.budget.policy import Policy
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
@@ -37,6 +38,8 @@ _NO_TOKEN = frozenset(
 T = TypeVar("T")
 
 logger = logging.getLogger(__name__)
+
+_CHANGES = ("pairing.paused", "pairing.resumed", "pairing.revoked", "pairing.changed_elsewhere", "policy.changed")
 
 
 class Sessions:
@@ -64,6 +67,8 @@ class Sessions:
             pairing_records.save(tx, self._context.name, record)
             if event is not None:
                 audit.record(tx, self._context.name, event, record.machine_id, **details)
+            if event in _CHANGES:
+                approvals.end_for_pairing(tx, self._context.name, record.machine_id)
 
         return work
 

@@ -21,7 +21,7 @@ async def market(agent: Agent) -> AsyncIterator[Finding]:
         return
     await client.read(route("machines"), limit=1)
     yield Finding("market", "ok", f"{'The sandbox' if agent.sandbox else client.url} answers.")
-    if abs(skew := round(client.clock_skew)) > CLOCK_TOLERANCE_SECONDS:
+    if abs(skew := round(client.clock_skew or 0)) > CLOCK_TOLERANCE_SECONDS:
         problem = f"This computer's clock is {abs(skew)} seconds {'behind' if skew > 0 else 'ahead of'} the market's."
         yield Finding("clock", "fail", problem, "Turn on automatic time. Payments are valid for minutes only.")
     else:

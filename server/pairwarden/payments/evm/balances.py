@@ -15,8 +15,8 @@ from pairwarden.budget.money import DollarToken, dollar_tokens
 from pairwarden.context import AgentContext
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.node_cache import Account, Balance
+from pairwarden.payments.errors import too_little
 from pairwarden.payments.evm.node import Chain
-from pairwarden.payments.way import too_little
 
 FRESH_SECONDS = 5.0  # an answer that has waited longer for the seller's terms is asked for again
 LIKELY_SECONDS = 600.0  # for this long, an answer is reason enough to create an order while the node is asked again

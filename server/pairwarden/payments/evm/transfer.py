@@ -1,35 +1,28 @@
-"""An ERC-20 transfer: priced under the owner's gas cap, signed once, and broadcast until it is mined."""
+"""An ERC-20 transfer: priced under the owner's gas cap, signed once, and traced by its nonce."""
 
-import logging
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
-
-import anyio
+from typing import Any, Self
 
 from pairwarden import redaction
 from pairwarden.budget.money import DollarToken, find_token
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, ServiceRefusal
-from pairwarden.payments import nonces
-from pairwarden.payments.evm.node import Chain, together
+from pairwarden.errors import PairwardenError
+from pairwarden.payments.evm import tracing
+from pairwarden.payments.evm.fees import Bid, GasMarket
+from pairwarden.payments.evm.node import Chain, require_chain, together
+from pairwarden.payments.method import SignedTransfer, TransferMethod, TransferProof, signed
+from pairwarden.payments.payment import MethodName, Payment
+from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 from pairwarden.payments.terms import Quoted, Terms
-from pairwarden.payments.way import Fate, Finding, Transfer, TransferWay, not_sent_unasked, signed, too_little
-from pairwarden.settings.chains import CHAIN_IDS, chain_name, gas_coin
-from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text
-from pairwarden_signing import EvmSigner, TokenTransfer, checksum_address
+from pairwarden_signing import Cancellation, EvmSigner, TokenTransfer, checksum_address
 
-MINING_WAIT_SECONDS = 120
-
-logger = logging.getLogger(__name__)
+_DELEGATION = "0xef0100"  # EIP-7702: a wallet that borrows code, and whose key still moves its tokens
 
 
 @dataclass(frozen=True)
-class SignedTransfer(Transfer):
-    stored_as = "transfer"
-    what = "token transfer"
+class SignedEvmTransfer(SignedTransfer):
+    method = MethodName.EVM_TRANSFER
 
     raw: str = field(repr=False)
     hash: str
@@ -42,71 +35,74 @@ class SignedTransfer(Transfer):
     def __post_init__(self) -> None:
         redaction.remember(self.raw)
 
-    def reserve(self, tx: Transaction, holder: str) -> None:
-        nonces.take_nonce(tx, _account(self.chain_id, self.payer), self.nonce, holder)
+    def describe(self, payment: Payment) -> Payment:
+        account = _account(self.chain_id, self.payer)
+        return replace(super().describe(payment), account=account, nonce=self.nonce, transaction=self.hash)
 
-    def proof(self) -> dict[str, object]:
-        return {"payerAddress": self.payer, "rawAmount": str(self.base_units), "transactionHash": self.hash}
+    def present(self, payment: Payment) -> TransferProof:
+        return TransferProof(payment.transaction or self.hash, self.payer, self.base_units)
 
-    async def fate(self, context: AgentContext, hint: str | None = None) -> Finding:
-        try:
-            if (chain := await Chain.connect(context, self.chain_id)) is None:
-                return Finding(Fate.UNTRACEABLE, self.hash)
-            # Asked before the receipt, so that a transfer which is mined between the two does not look unsent.
-            is_pooled = await chain.number("eth_getTransactionCount", self.payer, "pending") > self.nonce
-            return await self._mined(chain) or Finding(Fate.OPEN if is_pooled else Fate.UNSENT, self.hash)
-        except PairwardenError as error:
-            logger.warning("the chain could not say what became of a transfer: %s", error)
-            return Finding(Fate.UNKNOWN, self.hash)
+    def has_node(self, context: AgentContext) -> bool:
+        return context.settings.chain(self.chain_id) is not None
 
-    async def land(self, context: AgentContext, *, may_send: bool, even_if_frozen: bool = False) -> Finding:
+    async def broadcast(self, context: AgentContext) -> None:
+        await (await require_chain(context, self.chain_id)).broadcast(self.raw)
+
+    async def check(self, context: AgentContext, payment: Payment) -> StatusCheck:
         chain = await require_chain(context, self.chain_id)
-        found, node_said = await self._mined(chain), None
-        if found is None and may_send:
-            if not even_if_frozen:  # only the owner's own withdrawal is
-                await context.refuse_if_frozen()
-            try:
-                await chain.call("eth_sendRawTransaction", self.raw)
-            except ServiceRefusal as refusal:
-                node_said = refusal.details.get("service_message")  # also said of a repeat: the receipt decides
-        elif found is None and (await self.fate(context)).fate is Fate.UNSENT:
-            raise not_sent_unasked(self.hash)
-        pause, deadline = 0.05, anyio.current_time() + MINING_WAIT_SECONDS
-        while found is None and (found := await self._mined(chain)) is None:
-            if anyio.current_time() > deadline:
-                raise PairwardenError(
-                    "OUTCOME_UNKNOWN",
-                    f"The transfer on {chain.name} has not been mined yet.",
-                    details={"transaction_hash": self.hash, "service_message": node_said},
-                )
-            await anyio.sleep(pause)
-            pause = min(pause * 2, 3)
-        return found
+        if (receipt := await chain.receipt(self.hash)) is not None:
+            return await self._judge(chain, payment, self.hash, receipt)
+        # A null receipt proves nothing. The count is asked at a block's number, so a node that is behind refuses.
+        if (head := (await chain.block()).number) < (payment.block or 0):
+            return StatusCheck(Doubt.NO_ANSWER, why=f"The {chain.name} node is behind.")
+        count, pooled = await together(chain.nonce_at(self.payer, head), chain.transaction(self.hash))
+        if count <= self.nonce:
+            return StatusCheck(Doubt.UNUSED if pooled else Doubt.UNSENT)
+        suspects = [self.hash, *filter(None, [payment.replaced_by])]
+        if (taker := await tracing.taker_of_nonce(chain, self.payer, self.nonce, head, suspects)) is None:
+            is_final = await chain.nonce_at(self.payer, (await chain.finalized()).number) > self.nonce
+            why = f"Its nonce is used, and the {chain.name} node does not show by which transaction."
+            return StatusCheck(Doubt.NO_PROOF if is_final else Doubt.NO_ANSWER, why=why)
+        if (receipt := await chain.receipt(taker)) is None:
+            return StatusCheck(Doubt.NO_ANSWER, why=f"The {chain.name} node has no receipt for {taker}.")
+        return await self._judge(chain, payment, taker, receipt)
 
-    async def _mined(self, chain: Chain) -> Finding | None:
-        if (receipt := await chain.receipt(self.hash)) is None:
+    async def sign_cancellation(self, context: AgentContext) -> Self | None:
+        chain, waiting = await require_chain(context, self.chain_id), Bid.of_signed(self.raw)
+        nothing = {"from": self.payer, "to": self.payer, "value": "0x0"}
+        market, gas = await together(GasMarket.read(chain, self.payer), chain.number("eth_estimateGas", nothing))
+        if not self.base_units and waiting.max_fee >= market.bid.max_fee:
             return None
+        bid, wallet = market.bid.outbidding(waiting), await context.keys.wallet_of(self.payer)
+        market.affordable_fee(gas, bid)
+        message = Cancellation(chain.id, self.payer, self.nonce, gas, bid.max_fee, bid.tip)
+        made = await signed("cancellation", lambda: wallet.sign_cancellation(message), slow=wallet.is_slow)
+        return replace(self, raw=made.raw, hash=made.hash, payee=self.payer, base_units=0)
+
+    async def _judge(self, chain: Chain, payment: Payment, taker: str, receipt: dict[str, Any]) -> StatusCheck:
+        """`taker` has this transfer's nonce. A wallet app's "speed up" makes the same transfer under another hash."""
+        block, other = chain.quantity(receipt.get("blockNumber")), None if taker == self.hash else taker
         # Some tokens return false instead of reverting, so only the token's own event shows that money moved.
-        moved = self.base_units == 0 or chain.received_in(receipt, self.token, self.payee) > 0
-        return Finding(Fate.USED if moved else Fate.FAILED, self.hash)
+        moved = chain.received_in(receipt, self.token, self.payee, (self.payer,))
+        is_paid = (moved > 0 or not self.base_units) if other is None else moved == self.base_units > 0
+        if is_paid:
+            is_final = payment.status is PaymentStatus.SETTLED and block <= (await chain.finalized()).number
+            return StatusCheck(PaymentStatus.SETTLED, taker, block, is_final, other)
+        if block > (await chain.finalized()).number or (await chain.block(block)).hash != receipt.get("blockHash"):
+            return StatusCheck(Doubt.NOT_FINAL, replaced_by=other)
+        return StatusCheck(PaymentStatus.REPLACED if other else PaymentStatus.FAILED, block=block, replaced_by=other)
 
 
-@dataclass(frozen=True)
-class Fees:
-    gas: int
-    max_fee_per_gas: int
-    max_priority_fee_per_gas: int | None
-
-
-class EvmTransfer(TransferWay):
+class EvmTransfer(TransferMethod):
+    name = MethodName.EVM_TRANSFER
     token: DollarToken
 
     def __init__(
-        self, context: AgentContext, rail: str, to: Quoted, amount: Decimal, wallet: EvmSigner | None = None
+        self, context: AgentContext, rail: str, to: Quoted, amount: Decimal, owners_wallet: EvmSigner | None = None
     ) -> None:
         """The base units come from our own table of tokens, never from the seller."""
         self.token = find_token(context.settings, to.chain, to.token_address, to.symbol)
-        self._units, self._wallet = self.token.base_units(amount), wallet
+        self._units, self._wallet = self.token.base_units(amount), owners_wallet
         try:
             self._payee = checksum_address(to.payee or "")
         except ValueError:
@@ -117,7 +113,7 @@ class EvmTransfer(TransferWay):
     @classmethod
     async def check_route(cls, context: AgentContext, quoted: Quoted) -> None:
         if quoted.amount and quoted.payee:
-            await cls(context, "wallet", quoted, quoted.amount).check()
+            await cls(context, "wallet", quoted, quoted.amount).preflight()
         else:
             token = find_token(context.settings, quoted.chain, quoted.token_address, quoted.symbol)
             await require_chain(context, token.chain_id)
@@ -126,93 +122,52 @@ class EvmTransfer(TransferWay):
     def has_node(self) -> bool:
         return self.context.settings.chain(self.token.chain_id) is not None
 
-    async def check(self) -> None:
-        await self.most_fee()
+    async def preflight(self) -> None:
+        await self._priced()
 
     async def most_fee(self) -> Decimal:
-        """In the chain's own coin. Raises whatever `check` does."""
-        fees = await self._fees(await require_chain(self.context, self.token.chain_id), (await self._signer()).address)
-        return _coins(fees.gas * fees.max_fee_per_gas)
+        return (await self._priced())[2]
 
-    @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
-        """So that no other process picks the same nonce. Agents with different wallets do not wait for each other."""
-        async with self.context.leases.hold(f"transfers:{self.token.chain_id}:{(await self._signer()).address}"):
-            yield
+    async def pays_a_contract(self) -> bool:
+        code = str(await (await self._chain()).call("eth_getCode", self._payee, "latest"))
+        return code != "0x" and not code.startswith(_DELEGATION)
 
-    async def sign(self, holder: str) -> SignedTransfer:
-        token, wallet = self.token, await self._signer()
-        chain = await require_chain(self.context, token.chain_id)
-        fees, next_on_chain = await together(
-            self._fees(chain, wallet.address), chain.number("eth_getTransactionCount", wallet.address, "pending")
+    async def account(self) -> str:
+        return _account(self.token.chain_id, (await self._signer()).address)
+
+    async def next_nonce(self) -> int:
+        return await (await self._chain()).nonce_at((await self._signer()).address, "pending")
+
+    async def sign(self, nonce: int | None) -> SignedEvmTransfer:
+        assert nonce is not None
+        token, wallet, (gas, bid, _) = self.token, await self._signer(), await self._priced()
+        message = TokenTransfer(
+            token.chain_id, token.address, self._payee, self._units, nonce, gas, bid.max_fee, bid.tip
         )
-        account = _account(chain.id, wallet.address)
-        nonce = await self.context.store.read(lambda tx: nonces.first_free_nonce(tx, account, next_on_chain))
-        message = TokenTransfer(chain.id, token.address, self._payee, self._units, nonce, **vars(fees))
-        made = await signed(SignedTransfer.what, lambda: wallet.sign_token_transfer(message), slow=wallet.is_slow)
-        return SignedTransfer(
-            wallet.address, made.raw, made.hash, chain.id, token.address, self._payee, self._units, nonce
+        made = await signed(SignedEvmTransfer.what, lambda: wallet.sign_token_transfer(message), slow=wallet.is_slow)
+        return SignedEvmTransfer(
+            wallet.address, made.raw, made.hash, token.chain_id, token.address, self._payee, self._units, nonce
         )
+
+    async def _chain(self) -> Chain:
+        return await require_chain(self.context, self.token.chain_id)
 
     async def _signer(self) -> EvmSigner:
-        return self._wallet or await self.context.keys.evm("wallet")
+        """One key from first to last, should the owner rotate the wallet meanwhile."""
+        self._wallet = self._wallet or await self.context.keys.evm("wallet")
+        return self._wallet
 
-    async def _fees(self, chain: Chain, payer: str) -> Fees:
-        """Refuses when the wallet lacks the tokens or the gas, or when the fee could pass the cap."""
-        _, gas, block, tip, wei = await together(
+    async def _priced(self) -> tuple[int, Bid, Decimal]:
+        """The gas, the bid and the most that they cost. Refuses when the wallet lacks the tokens or the gas."""
+        chain, payer = await self._chain(), (await self._signer()).address
+        _, gas, market = await together(
             chain.require_balance(self.token, payer, self.terms.amount),
             chain.transfer_gas(self.token.address, payer, self._payee, self._units),
-            chain.latest_block(),
-            _suggested_tip(chain),
-            chain.number("eth_getBalance", payer, "latest"),
+            GasMarket.read(chain, payer),
         )
         gas = gas * 5 // 4
-        if block.get("baseFeePerGas"):
-            base_fee = chain.quantity(block["baseFeePerGas"])
-            tip = max(await chain.number("eth_gasPrice") - base_fee, 0) if tip is None else tip
-            fees = Fees(gas, 2 * base_fee + tip, tip)
-        else:
-            fees = Fees(gas, await chain.number("eth_gasPrice"), None)
-        cost, cap, coin = _coins(fees.gas * fees.max_fee_per_gas), chain.gas_cap, gas_coin(chain.id)
-        if cost > cap:
-            raise PairwardenError(
-                "GAS_TOO_EXPENSIVE",
-                f"Gas on {chain.name} could cost {amount_text(cost)} {coin}, and the cap is {amount_text(cap)}.",
-                details={"chain": chain.name, "limit": amount_text(cap), "requested": amount_text(cost)},
-            )
-        if (balance := _coins(wei)) < cost:
-            error = too_little(chain.name, payer, f"{coin} for gas", cost, balance)
-            error.details |= {"token": "native coin for gas", "coin": coin}
-            raise error
-        return fees
-
-
-async def require_chain(context: AgentContext, chain_id: int) -> Chain:
-    if chain := await Chain.connect(context, chain_id):
-        return chain
-    raise no_node(chain_id)
-
-
-def no_node(chain_id: int) -> PairwardenError:
-    name = chain_name(chain_id)
-    where = f"[chains.{name}]" if name in CHAIN_IDS else f"a new [chains.NAME], with chain_id = {chain_id}"
-    return PairwardenError(
-        "NOT_CONFIGURED",
-        f"This seller is paid by a token transfer on {name}, and no RPC URL is set for that chain.",
-        next_step=f"Choose a quote paid by x402, or ask the owner to set rpc_url under {where}.",
-    )
-
-
-async def _suggested_tip(chain: Chain) -> int | None:
-    try:
-        return await chain.number("eth_maxPriorityFeePerGas")
-    except ServiceRefusal:  # not every node has that method
-        return None
+        return gas, market.bid, market.affordable_fee(gas, market.bid)
 
 
 def _account(chain_id: int, payer: str) -> str:
     return f"{chain_id}:{payer}"
-
-
-def _coins(wei: int) -> Decimal:
-    return Decimal(f"{wei}e-18")

@@ -8,26 +8,30 @@ from functools import cache
 from typing import Any, Literal, Self, TypeGuard, TypeVar
 from weakref import WeakKeyDictionary
 
+import anyio
 from pydantic import NonNegativeInt, TypeAdapter, ValidationError
 
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
+from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import Http, with_retries
 from pairwarden.payments.solana.availability import obstacle
 from pairwarden.payments.solana.clusters import Cluster, cluster_named, dollars, sol
-from pairwarden.payments.solana.wire import Account, AtSlot, Blockhash, EpochInfo, HistoryRow, Landed
+from pairwarden.payments.solana.wire import Account, AtSlot, Blockhash, EpochInfo, HistoryRow, Landed, SignatureStatus
 from pairwarden.settings.nodes import Chain as ChainSettings
 from pairwarden.text import quoted
 
 TOKEN_PROGRAM = "TokenkegQfeZyiNwAJbNbGKPFXCWuBvf9Ss623VQ5DA"
 TOKEN_ACCOUNT_BYTES = 165
 ROWS_PER_PAGE = 1000
+RATE_PAUSE_SECONDS = 10  # what the public node asks for after a 429
+NEWEST_VERSION = 1
 
 Commitment = Literal["confirmed", "finalized"]
 T = TypeVar("T")
 
 _TRANSACTION_ID = re.compile(r"[1-9A-HJ-NP-Za-km-z]{64,88}")
 _LATEST_ROWS = 20
+_BEHIND = -32016  # this backend has not reached `minContextSlot`, which passes
 _FROZEN = b"\x02"
 _clusters_served: WeakKeyDictionary[Http, dict[str, Cluster]] = WeakKeyDictionary()
 
@@ -116,13 +120,24 @@ class Node:
         return await self._ask(list[HistoryRow], "getSignaturesForAddress", address, options | paging)
 
     async def transaction(self, transaction_id: str, commitment: Commitment) -> Landed | None:
-        options = {"encoding": "base64", "commitment": commitment, "maxSupportedTransactionVersion": 0}
+        options = {"encoding": "base64", "commitment": commitment, "maxSupportedTransactionVersion": NEWEST_VERSION}
         found = await self._call("getTransaction", transaction_id, options)
         return None if found is None else _read(Landed, found, "getTransaction")
 
+    async def status(self, transaction_id: str) -> SignatureStatus | None:
+        """Nodes allow this far more often than `transaction`."""
+        shape, options = AtSlot[tuple[SignatureStatus | None]], {"searchTransactionHistory": True}
+        return (await self._ask(shape, "getSignatureStatuses", [transaction_id], options)).value[0]
+
     async def broadcast(self, raw_base64: str) -> None:
-        """Safe to repeat: the same bytes land at most once."""
-        await self._call("sendTransaction", raw_base64, {"encoding": "base64", "preflightCommitment": "confirmed"})
+        """One request, since the sender counts each. The same bytes land at most once."""
+        try:
+            await self._call_once(
+                "sendTransaction", (raw_base64, {"encoding": "base64", "preflightCommitment": "confirmed"})
+            )
+        except ServiceRefusal as refusal:
+            if not re.search(r"already ?(been )?processed", refusal.details.get("service_message", ""), re.I):
+                raise
 
     async def _identify(self) -> Cluster:
         genesis = await self._ask(str, "getGenesisHash")
@@ -135,18 +150,25 @@ class Node:
         return _read(shape, await self._call(method, *params), method)
 
     async def _call(self, method: str, *params: Any) -> Any:
+        try:
+            return await with_retries(lambda: self._call_once(method, params))
+        except NeverSent as error:
+            if error.code != "RATE_LIMITED" or error.details["retry_after_seconds"] > RATE_PAUSE_SECONDS:
+                raise
+        await anyio.sleep(RATE_PAUSE_SECONDS)
         return await with_retries(lambda: self._call_once(method, params))
 
     async def _call_once(self, method: str, params: tuple[Any, ...]) -> Any:
         request = {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
         reply = await self._http.send("The Solana node", "POST", self.settings.rpc_url, body=request)
         if reply.status == 429:
-            raise reply.rate_limited()
+            raise reply.rate_limited(RATE_PAUSE_SECONDS)
         answer = reply.json if isinstance(reply.json, dict) else {}
         if reply.status < 500 and isinstance(error := answer.get("error"), dict):
             code = error.get("code")
             details = {"service_message": quoted(error.get("message")), "rpc_code": code if type(code) is int else None}
-            raise ServiceRefusal("UPSTREAM_UNAVAILABLE", f"The Solana node refused {method}.", details=details)
+            kind = ReplyLost if code == _BEHIND else ServiceRefusal
+            raise kind("UPSTREAM_UNAVAILABLE", f"The Solana node refused {method}.", details=details)
         if not reply.ok or "result" not in answer:
             raise reply.unusable()
         return answer["result"]

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 from pairwarden import redaction
 
+# A blockhash lasts 150 blocks: about 30 seconds, and 90 on a slow day. Only block heights prove that it is over.
+LONGEST_LIFE_SECONDS = 180
+
 
 @dataclass(frozen=True)
 class Signed:

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from pairwarden.errors import PairwardenError
+from pairwarden.payments.errors import too_little
 from pairwarden.payments.solana.clusters import Cluster, dollars, sol
 from pairwarden.payments.solana.node import TOKEN_ACCOUNT_BYTES, TOKEN_PROGRAM, Node, TokenAccount
-from pairwarden.payments.way import too_little
 from pairwarden.text import quoted
 from pairwarden_signing.solana import is_address, token_account
 
+SYSTEM_PROGRAM = "11111111111111111111111111111111"
+
+_NOBODY = (SYSTEM_PROGRAM, "1nc1nerator11111111111111111111111111111111")
 _TOKEN_PROGRAMS = (TOKEN_PROGRAM, "TokenzQdBNbLqP5VEhdkAS6EPFLC1PHnBqCXEpPxuEb")
 
 
@@ -25,6 +28,8 @@ class Sending:
     def __post_init__(self) -> None:
         if not is_address(self.payee):
             raise unpayable("The payee is not a Solana address.", payee=quoted(self.payee, 80))
+        if self.payee in _NOBODY:
+            raise unpayable("The payee's address belongs to nobody, so money sent there is lost.")
         if not 0 < self.base_units < 2**64:
             raise unpayable("The amount is zero, or larger than Solana allows.")
 

@@ -63,3 +63,8 @@ class Landed(Wire):
     transaction: tuple[str, str]
     meta: Meta
     block_time: float | None = None
+
+
+class SignatureStatus(Wire):
+    err: Any = Field()
+    confirmation_status: str | None = None

@@ -14,7 +14,7 @@ import anyio
 import psycopg
 from sqlalchemy import Connection, exc
 
-from pairwarden.errors import StoreUnavailable
+from pairwarden.errors import CommitUnknown, StoreUnavailable
 from pairwarden.settings.fleet import DATABASE_CONNECTIONS
 from pairwarden.store import expiring_records
 from pairwarden.store.activity import Activity
@@ -149,13 +149,11 @@ class PostgresStore(Store):
                 if answered:
                     return found
             await anyio.sleep(0.25)
-        error = StoreUnavailable(
+        raise CommitUnknown(
             "PostgreSQL went away while recording this, so it may or may not go ahead.",
             next_step="Make the same call again shortly, which never pays twice.",
             retry="later",
         )
-        error.charged = "unknown"
-        raise error
 
     async def _run(self, database: Database, transact: Callable[[Connection], T]) -> T:
         try:
@@ -189,7 +187,7 @@ class PostgresStore(Store):
         if await database.run(look) != FORMAT:
             async with self._upgrading:
                 if not self._up_to_date:
-                    await upgrade(self._address)
+                    await upgrade(self._address, self._clock)
                     self._up_to_date = True
         self._up_to_date = True
 

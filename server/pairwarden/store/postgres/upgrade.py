@@ -3,9 +3,10 @@
 import anyio
 from sqlalchemy import NullPool, create_engine
 
-from pairwarden.store.formats import bring_up_to_date
+from pairwarden.store.formats import bring_up_to_date, once_migrated
 from pairwarden.store.postgres.address import Address
 from pairwarden.store.postgres.transaction import FLEET_LOCK
+from pairwarden.store.transaction import Clock
 
 _OPENING = (
     "SET LOCAL synchronous_commit = on; SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = '60s'; "
@@ -13,11 +14,11 @@ _OPENING = (
 )
 
 
-async def upgrade(address: Address) -> None:
-    await anyio.to_thread.run_sync(_upgrade, address, abandon_on_cancel=True)
+async def upgrade(address: Address, clock: Clock) -> None:
+    await once_migrated(lambda: anyio.to_thread.run_sync(_upgrade, address, clock, abandon_on_cancel=True))
 
 
-def _upgrade(address: Address) -> None:
+def _upgrade(address: Address, clock: Clock) -> None:
     """On an ordinary connection with no deadline, since a large table takes long."""
     engine = create_engine(
         "postgresql+psycopg://",
@@ -29,4 +30,4 @@ def _upgrade(address: Address) -> None:
     )
     with engine.begin() as connection:
         connection.exec_driver_sql(_OPENING)
-        bring_up_to_date(connection)
+        bring_up_to_date(connection, clock())

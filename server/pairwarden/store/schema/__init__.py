@@ -6,9 +6,10 @@ from pairwarden.store.schema.audit_tables import audit
 from pairwarden.store.schema.columns import AnyText, Json, metadata
 from pairwarden.store.schema.installation_tables import agents, credentials, facts, handles, keys, leases, pairings
 from pairwarden.store.schema.ledger_tables import ledger
-from pairwarden.store.schema.purchases_tables import nonces, purchase_names, purchases
+from pairwarden.store.schema.payments_tables import payments
+from pairwarden.store.schema.purchases_tables import purchase_names, purchases
 
-FORMAT = "0002"
+FORMAT = "0003"
 
 __all__ = [
     "FORMAT",
@@ -25,8 +26,8 @@ __all__ = [
     "leases",
     "ledger",
     "metadata",
-    "nonces",
     "pairings",
+    "payments",
     "purchase_names",
     "purchases",
     "results_tables",

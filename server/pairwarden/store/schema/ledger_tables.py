@@ -1,6 +1,6 @@
 """What is held, spent and withdrawn."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, Table
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Table
 
 from pairwarden.store.schema.columns import AnyText, metadata
 
@@ -20,20 +20,13 @@ ledger = Table(
     Index("ledger_by_time", "scope", "spent_at", "running_total"),
 )
 
-# The owner's own transfers out of a wallet. No budget counts them.
+# The owner's own transfers out of a wallet. Each has one payment, and no budget counts it.
 withdrawals = Table(
     "withdrawals",
     metadata,
     Column("id", AnyText, primary_key=True),
     Column("agent", AnyText, nullable=False),
-    Column("chain", AnyText, nullable=False),
-    Column("currency", AnyText, nullable=False),
-    Column("amount", AnyText, nullable=False),
-    Column("payer", AnyText, nullable=False),
-    Column("payee", AnyText, nullable=False),
-    Column("transaction", AnyText, nullable=False),
-    Column("sealed_payment", LargeBinary),
-    Column("state", AnyText, nullable=False),
+    Column("asked_for_all", Boolean),  # null where it is not known
     Column("reported", Boolean, nullable=False),
     Column("created_at", Double, nullable=False),
     Index("withdrawals_by_age", "agent", "created_at"),

@@ -1,16 +1,6 @@
-"""Purchases, their names, and the nonces of their transfers."""
+"""Purchases, and the idempotency keys that find them."""
 
-from sqlalchemy import (
-    BigInteger,
-    Boolean,
-    Column,
-    Double,
-    Index,
-    Integer,
-    LargeBinary,
-    Table,
-    UniqueConstraint,
-)
+from sqlalchemy import Boolean, Column, Double, Index, Integer, Table, UniqueConstraint
 
 from pairwarden.store.schema.columns import AnyText, Json, metadata
 
@@ -28,12 +18,8 @@ purchases = Table(
     Column("step", AnyText, nullable=False),
     Column("remote_id", AnyText),
     Column("amount", AnyText, nullable=False),
-    Column("terms", Json),
-    Column("sealed_payment", LargeBinary),
-    Column("payment_expires_at", Double),
-    Column("signatures", Integer, nullable=False),
     Column("outcome", Json),
-    Column("error", Json),
+    Column("failure", Json),
     Column("collected", Boolean, nullable=False),
     Column("rounds", Integer, nullable=False),
     Column("resume_at", Double),
@@ -55,13 +41,4 @@ purchase_names = Table(
     Column("agent", AnyText, primary_key=True),
     Column("name", AnyText, primary_key=True),
     Column("purchase_id", AnyText, nullable=False),
-)
-
-nonces = Table(
-    "nonces",
-    metadata,
-    Column("account", AnyText, primary_key=True),
-    Column("nonce", BigInteger, primary_key=True, autoincrement=False),
-    Column("purchase_id", AnyText, nullable=False),
-    Index("nonces_by_purchase", "purchase_id"),
 )

@@ -1,17 +1,17 @@
 """From a request to the one transfer that it means. Nothing is signed here."""
 
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import ROUND_UP, Context, Decimal
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
+from pairwarden.payments.method import TransferMethod
 from pairwarden.payments.solana import obstacle
 from pairwarden.settings.chains import chain_id, is_solana
 from pairwarden.text import amount_text, new_id, quoted
 from pairwarden.wallet.holdings import SOLANA, Holding, evm_chain_ids, holdings, is_evm
-from pairwarden.wallet.withdrawals import senders
+from pairwarden.wallet.withdrawals import pricing
 from pairwarden.wallet.withdrawals.request import Request, refusal
-from pairwarden.wallet.withdrawals.senders import Prepared
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,17 @@ class Plan:
     source: Holding
     currency: str
     amount: Decimal
-    transfer: Prepared
+    transfer: TransferMethod
+    fee: Decimal  # at most, in the chain's own coin
+
+    @property
+    def fee_text(self) -> str:
+        return amount_text(Context(prec=2, rounding=ROUND_UP).create_decimal(self.fee))
 
 
 async def make_plan(context: AgentContext, request: Request, withdrawal_id: str | None = None) -> Plan:
     made_at, only = context.clock(), _chain_named(context, request)
-    signer = await senders.signer_for(context, request)
+    signer = await pricing.signer_for(context, request)
     if signer.address == request.payee:
         raise refusal("That is the wallet's own address.", "Give the address that the money should go to.")
     source = _choose_chain(await holdings(context, [signer.address], only), request)
@@ -39,8 +44,8 @@ async def make_plan(context: AgentContext, request: Request, withdrawal_id: str 
             f"The wallet has {amount_text(held)} {currency} on {source.chain}. Nothing was sent.",
             next_step='Withdraw less, or "all". `pairwarden wallet` shows every balance.',
         )
-    transfer = await senders.prepare(context, signer, source, currency, amount, request.payee)
-    return Plan(withdrawal_id or new_id("wdr"), made_at, request, source, currency, amount, transfer)
+    transfer, fee = await pricing.priced_transfer(context, signer, source, currency, amount, request.payee)
+    return Plan(withdrawal_id or new_id("wdr"), made_at, request, source, currency, amount, transfer, fee)
 
 
 def _chain_named(context: AgentContext, request: Request) -> str | None:

@@ -1,33 +1,63 @@
 """Stored withdrawals. Each function is part of one transaction."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, insert, or_, select, update
 
+from pairwarden.payments import records as payment_records
+from pairwarden.payments.payment import Payment
+from pairwarden.payments.status import PaymentStatus
 from pairwarden.store import audit
+from pairwarden.store.schema import payments
 from pairwarden.store.schema.ledger_tables import withdrawals
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text, time_text
+from pairwarden.text import amount_text, time_text, without_none
 
 State = Literal["pending", "done", "failed"]
+
+_PENDING = payments.c.status.in_([status.value for status in PaymentStatus if status.is_unresolved])
 
 
 @dataclass(frozen=True)
 class Withdrawal:
     id: str
     agent: str
-    chain: str
-    currency: str
-    amount: Decimal
-    payer: str
-    payee: str
-    transaction: str
-    sealed_payment: bytes | None = field(repr=False)
-    state: State
+    asked_for_all: bool | None
     reported: bool
     created_at: float
+    payment: Payment  # whose chain has the name that the owner's settings give it
+
+    @property
+    def state(self) -> State:
+        if self.payment.status.is_unresolved:
+            return "pending"
+        return "done" if self.payment.status is PaymentStatus.SETTLED else "failed"
+
+    @property
+    def amount(self) -> Decimal:
+        return self.payment.amount
+
+    @property
+    def currency(self) -> str:
+        return self.payment.terms.currency
+
+    @property
+    def chain(self) -> str:
+        return self.payment.terms.chain or ""
+
+    @property
+    def payer(self) -> str:
+        return self.payment.payer or ""
+
+    @property
+    def payee(self) -> str:
+        return self.payment.terms.payee or ""
+
+    @property
+    def transaction(self) -> str:
+        return self.payment.transaction or ""
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -36,36 +66,48 @@ class Withdrawal:
 
     def as_dict(self) -> dict[str, Any]:
         about = {"withdrawal_id": self.id, "agent": self.agent, "state": self.state}
-        return about | self.figures | {"created_at": time_text(self.created_at)}
+        more = without_none({"payment_status": self.payment.status, "problem": self.payment.problem})
+        return about | self.figures | {"created_at": time_text(self.created_at)} | more
 
 
-def add(tx: Transaction, withdrawal: Withdrawal, by: str) -> None:
-    tx.run(insert(withdrawals), **vars(withdrawal) | {"amount": amount_text(withdrawal.amount)})
+def add(tx: Transaction, withdrawal: Withdrawal, by: str) -> Withdrawal:
+    """Its payment must have been added."""
+    tx.run(insert(withdrawals), **{column.name: getattr(withdrawal, column.name) for column in withdrawals.c})
     audit.record(tx, withdrawal.agent, "withdrawal.signed", withdrawal.id, by=by, **withdrawal.figures)
+    return withdrawal
 
 
-def end(tx: Transaction, withdrawal: Withdrawal, state: State) -> Withdrawal:
-    """Only on the chain's word."""
-    if _where(tx, withdrawals.c.id == withdrawal.id, withdrawals.c.state == "pending"):
-        tx.run(update(withdrawals).where(withdrawals.c.id == withdrawal.id), state=state, sealed_payment=None)
-        audit.record(tx, withdrawal.agent, f"withdrawal.{state}", withdrawal.id, **withdrawal.figures)
-    return replace(withdrawal, state=state, sealed_payment=None)
+def follow(tx: Transaction, withdrawal: Withdrawal, payment: Payment) -> Withdrawal:
+    """Stores a change of its payment."""
+    after = replace(withdrawal, payment=payment_records.save(tx, withdrawal.payment, payment))
+    if after.state != withdrawal.state:
+        audit.record(
+            tx, after.agent, f"withdrawal.{after.state}", after.id, **after.figures, confirmed_by=payment.witness
+        )
+    return after
 
 
 def mark_reported(tx: Transaction, withdrawal_id: str) -> None:
-    ended = withdrawals.c.state != "pending"
-    tx.run(update(withdrawals).where(withdrawals.c.id == withdrawal_id, ended), reported=True)
+    tx.run(update(withdrawals).where(withdrawals.c.id == withdrawal_id), reported=True)
+
+
+def get(tx: Transaction, withdrawal_id: str) -> Withdrawal | None:
+    return next(iter(_where(tx, withdrawals.c.id == withdrawal_id)), None)
 
 
 def find(tx: Transaction, agent: str, withdrawal_id: str) -> Withdrawal | None:
-    return next(iter(_where(tx, withdrawals.c.agent == agent, withdrawals.c.id == withdrawal_id)), None)
+    found = get(tx, withdrawal_id)
+    return found if found and found.agent == agent else None
 
 
-def unreported(tx: Transaction, agent: str | None, or_since: float | None = None) -> list[Withdrawal]:
-    """`or_since` adds those that were made after that time, reported or not."""
+def unfinished(tx: Transaction, agent: str | None, or_since: float | None = None) -> list[Withdrawal]:
+    """Those whose end the owner has not seen, or that a reorganisation has dropped since.
+
+    `or_since` adds all that were made after that time.
+    """
     of_agent = [] if agent is None else [withdrawals.c.agent == agent]
     recent = [] if or_since is None else [withdrawals.c.created_at.between(or_since, tx.now)]
-    return _where(tx, *of_agent, or_(~withdrawals.c.reported, *recent))
+    return _where(tx, *of_agent, or_(~withdrawals.c.reported, _PENDING, *recent))
 
 
 def newest(tx: Transaction, agent: str, limit: int) -> list[Withdrawal]:
@@ -73,5 +115,7 @@ def newest(tx: Transaction, agent: str, limit: int) -> list[Withdrawal]:
 
 
 def _where(tx: Transaction, *conditions: ColumnElement[bool], limit: int | None = None) -> list[Withdrawal]:
-    query = select(withdrawals).where(*conditions).order_by(withdrawals.c.created_at.desc()).limit(limit)
-    return [replace(Withdrawal(*row), amount=Decimal(row.amount)) for row in tx.run(query)]
+    query = select(withdrawals).join(payments, payments.c.subject == withdrawals.c.id).where(*conditions)
+    rows = tx.run(query.order_by(withdrawals.c.created_at.desc()).limit(limit)).all()
+    of_withdrawal = payment_records.of_subjects(tx, [row.id for row in rows])
+    return [Withdrawal(**row._asdict(), payment=of_withdrawal[row.id][0]) for row in rows]

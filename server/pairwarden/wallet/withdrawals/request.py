@@ -7,6 +7,7 @@ from decimal import Decimal
 from eth_utils.address import is_checksum_address, to_checksum_address
 
 from pairwarden.errors import PairwardenError
+from pairwarden.settings.chains import chain_id, is_solana
 from pairwarden.settings.limit_values import EVM_ADDRESS, SOLANA_ADDRESS
 from pairwarden.settings.values import read_dollars, tidy
 from pairwarden.wallet.withdrawals.records import Withdrawal
@@ -39,15 +40,25 @@ class Request:
         )
 
     def could_mean(self, earlier: Withdrawal) -> bool:
+        """Nothing that it names may differ, and "all" means only an earlier "all"."""
+        is_as_much = earlier.asked_for_all is not False if self.amount is None else self.amount == earlier.amount
         return (
             earlier.payee == self.payee
-            and self.amount in (None, earlier.amount)
+            and is_as_much
             and self.payer in (None, earlier.payer)
+            and (self.token or earlier.currency).lower() == earlier.currency.lower()
+            and (self.chain is None or _is_on(self.chain, earlier))
         )
 
 
 def refusal(message: str, next_step: str) -> PairwardenError:
     return PairwardenError("INVALID_ARGUMENTS", f"{message} Nothing was sent.", next_step=next_step)
+
+
+def _is_on(chain: str, earlier: Withdrawal) -> bool:
+    if is_solana(earlier.chain):
+        return is_solana(chain)
+    return chain.lower() == earlier.chain.lower() or (earlier.payment.account or "").startswith(f"{chain_id(chain)}:")
 
 
 def _amount(text: str) -> Decimal | None:

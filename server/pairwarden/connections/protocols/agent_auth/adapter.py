@@ -20,7 +20,7 @@ from pairwarden.connections.replies import (
 from pairwarden.connections.request import Request
 from pairwarden.errors import ReplyLost, ServiceRefusal
 from pairwarden.http import Reply, with_retries
-from pairwarden.payments.x402 import Authorization
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.text import quoted, without_none
 
 
@@ -67,7 +67,7 @@ class AgentAuth(Adapter):
             raise violated(broken, "grant")
         return Plan(only_reads=False)
 
-    async def send(self, request: Request, payment: Authorization | None) -> Reply:
+    async def send(self, request: Request, payment: PaymentHeader | None) -> Reply:
         agent = await self._registration.active()
         reply = await self._execute(agent, request, payment)
         if not reply.ok and code_in(reply) in REGISTER_AGAIN:
@@ -91,7 +91,7 @@ class AgentAuth(Adapter):
             raise ReplyLost("UPSTREAM_UNAVAILABLE", f"{reply.service} accepted the call, which cannot be followed.")
         return next((body[name] for name in ("data", "result") if name in body), reply)
 
-    async def _execute(self, agent: Kept, request: Request, payment: Authorization | None) -> Reply:
+    async def _execute(self, agent: Kept, request: Request, payment: PaymentHeader | None) -> Reply:
         location = (await self._catalogue.listed.get()).get(request.capability, {}).get("location")
         url = self.link.own_url(location) if location else (await self._provider.discovery.get()).endpoints["execute"]
         headers = headers_with(await self._provider.agent_token(agent, url, request.capability), payment)

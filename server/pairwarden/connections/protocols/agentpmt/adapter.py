@@ -23,6 +23,7 @@ from pairwarden.connections.request import Request
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
 from pairwarden.payments import offers, x402
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.text import amount_text
@@ -65,9 +66,9 @@ class AgentPmt(Adapter):
         action.read(arguments)
         return Plan(action.only_reads)
 
-    async def send(self, request: Request, payment: x402.Authorization | None) -> Reply:
+    async def send(self, request: Request, payment: PaymentHeader | None) -> Reply:
         action, arguments = ACTIONS[request.capability], request.arguments
-        headers = {"X-PAYMENT": payment.header} if payment else {}  # AgentPMT's choice, even for version 2
+        headers = {"X-PAYMENT": payment.value} if payment else {}  # AgentPMT's choice, even for version 2
         if action.name == BUY_CREDITS:
             return await self._buy_credits(request, payment, headers)
         if action.name == WORKFLOW_LIST:
@@ -99,9 +100,7 @@ class AgentPmt(Adapter):
         else:
             await usual_steps(attempt)
 
-    async def _buy_credits(
-        self, request: Request, payment: x402.Authorization | None, headers: dict[str, str]
-    ) -> Reply:
+    async def _buy_credits(self, request: Request, payment: PaymentHeader | None, headers: dict[str, str]) -> Reply:
         credits, wallet = credits_wanted(request.arguments), payment.payer if payment else await self._session.wallet()
         body = {"wallet_address": wallet.lower(), "credits": credits, "payment_method": "x402"}
         body["request_id"] = request.call_id

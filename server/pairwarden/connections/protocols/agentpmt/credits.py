@@ -8,18 +8,20 @@
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any, Self
+from typing import Self
 
-from pairwarden.budget import ledger, overall, rules
+from pairwarden.budget import rules
 from pairwarden.budget.allowance import Allowance
 from pairwarden.budget.limits import owner_limits
 from pairwarden.connections.details import CallDetails, CreditPack
 from pairwarden.connections.replies import is_number
 from pairwarden.context import AgentContext
+from pairwarden.payments.status import PaymentStatus, Witness
 from pairwarden.payments.terms import Terms
-from pairwarden.purchases import admission, records
+from pairwarden.purchases import admission, records, transitions
+from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.store import key_values
 from pairwarden.store.transaction import Transaction
@@ -31,6 +33,12 @@ MAX_CREDITS = 10**9
 
 def dollars(credits: int) -> Decimal:
     return Decimal(credits) / CREDITS_IN_A_DOLLAR
+
+
+def terms_of(credits: int, held: Decimal) -> Terms:
+    """For a call whose listed price is reserved."""
+    prepaid = credits - int(held * CREDITS_IN_A_DOLLAR)
+    return Terms(amount=held, rail="credits", credits=credits, prepaid_credits=prepaid)
 
 
 def credits_in(value: object) -> int | None:
@@ -57,7 +65,7 @@ class _Book:
                 call = self.calls.pop(purchase_id)
                 self.used += call["prepaid"]
                 self.settled += call["credits"]
-            elif purchase.money != "held":
+            elif purchase.money != "held" and purchase.stage is not Stage.OPEN:
                 del self.calls[purchase_id]
         paid_for = 0
         for purchase_id, credits in list(self.packs.items()):
@@ -91,9 +99,7 @@ class Account:
         book, _ = self._open(tx)
         book.packs[purchase.id] = credits
         key_values.put(tx, self.name, vars(book))
-        return records.change(
-            tx, purchase, details=CallDetails.of(purchase).changed(pack=CreditPack(balance_before=balance))
-        )
+        return _with_pack(tx, purchase, CreditPack(balance_before=balance))
 
     def look_for_pack(self, tx: Transaction, purchase: Purchase, balance: int | None) -> Purchase:
         """It has arrived if the balance has risen by this pack and by every other that may have come meanwhile."""
@@ -103,32 +109,33 @@ class Account:
         bought = [records.get(tx, purchase_id) for purchase_id in packs]
         due = sum(packs[pack.id] for pack in bought if pack.id == purchase.id or _overlaps(pack, purchase))
         seen = CreditPack(balance_before=before, seen_in_balance=balance - before >= due)
-        return records.change(tx, purchase, details=CallDetails.of(purchase).changed(pack=seen))
+        return _with_pack(tx, purchase, seen)
 
     def reserve(self, tx: Transaction, purchase: Purchase, credits: int) -> Purchase:
         """The whole price must pass max_price, the limit for one purchase and approval; the daily limit
         meets only what is not prepaid.
         """
-        context, price = self.context, dollars(credits)
+        context, price = self.context, Terms(amount=dollars(credits), credits=credits)
         limits = owner_limits(context.name, context.settings, purchase.intent.seller_id)
         each_time = [limit.each_time() for limit in limits]
-        admission.affordable_amount(Allowance(tx, each_time), purchase.intent, price)
+        admission.affordable_amount(Allowance(tx, each_time), purchase.intent, price.amount)
         uncovered = dollars(credits - self._draw(tx, purchase, credits))
         rules.check_price(Allowance(tx, limits, purchase.id), uncovered, "USD")
-        admission.reserve(tx, context, each_time, purchase.id, purchase.intent, Terms(amount=price, credits=credits))
-        recounted = self.recount(tx, purchase, credits, listed_credits=credits)
-        overall.keep_within(tx, limits, uncovered - purchase.amount)
-        return recounted
+        admission.check(tx, context, each_time, purchase.id, purchase.intent, price)
+        admission.hold(tx, limits, purchase.id, uncovered, purchase.amount)
+        return records.save(tx, purchase, replace(purchase, amount=uncovered))
 
-    def recount(self, tx: Transaction, purchase: Purchase, credits: int, **known: Any) -> Purchase:
-        """Holds what the call costs, past any limit: that money is gone already."""
+    def settle(self, tx: Transaction, purchase: Purchase, credits: int, known_from: str, *, ran: bool) -> Purchase:
+        """Counts what the call cost, above its hold if need be: that money is gone already."""
+        assert purchase.payment is not None
         prepaid = self._draw(tx, purchase, credits)
-        amount = dollars(credits - prepaid)
-        ledger.release(tx, purchase.id)
-        limits = owner_limits(self.context.name, self.context.settings, purchase.intent.seller_id)
-        ledger.hold(tx, purchase.id, (limit.scope for limit in limits), amount)
-        terms = Terms(amount=amount, rail="credits", credits=credits, prepaid_credits=prepaid, **known)
-        return records.change(tx, purchase, amount=amount, terms=terms)
+        terms = purchase.agreed.changed(credits=credits, prepaid_credits=prepaid, known_from=known_from)
+        payment = replace(purchase.payment, terms=terms)
+        if ran or credits:
+            payment = replace(
+                payment.moved(PaymentStatus.SETTLED, Witness.SELLER), amount_taken=dollars(credits - prepaid)
+            )
+        return transitions.store(tx, purchase, transitions.with_payment(purchase, payment))
 
     def settled(self, tx: Transaction) -> int:
         return self._open(tx)[0].settled
@@ -150,6 +157,10 @@ class Account:
     def _open(self, tx: Transaction) -> tuple[_Book, int]:
         book = _Book(**key_values.get(tx, self.name) or {})
         return book, book.catch_up(tx, self.context.name)
+
+
+def _with_pack(tx: Transaction, purchase: Purchase, pack: CreditPack) -> Purchase:
+    return records.save(tx, purchase, replace(purchase, details=CallDetails.of(purchase).changed(pack=pack)))
 
 
 def _pack(purchase: Purchase) -> CreditPack:

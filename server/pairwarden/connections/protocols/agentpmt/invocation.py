@@ -5,6 +5,7 @@ again: the service takes a request id once, and a new one would be charged anew.
 """
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from pairwarden.budget.ledger import DAY
@@ -14,16 +15,17 @@ from pairwarden.connections.exchange import SENDING
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import Message
 from pairwarden.connections.protocols.agentpmt.catalogue import PRICE_SECONDS, Catalogue
-from pairwarden.connections.protocols.agentpmt.credits import Account, credits_in
+from pairwarden.connections.protocols.agentpmt.credits import Account, credits_in, terms_of
 from pairwarden.connections.protocols.agentpmt.session import Session, Signed
-from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
+from pairwarden.errors import InDoubt, NeverSent, PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Reply
+from pairwarden.payments.terms import Terms
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.purchase import Purchase
-from pairwarden.results import Intake, too_large
+from pairwarden.results import Intake, Outcome, too_large
 from pairwarden.store import expiring_records
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import quoted, without_none
+from pairwarden.text import quoted
 
 BILLED_WITHIN_SECONDS = 240.0  # a call that arrived and has not been charged by then was free
 COMPARABLE_SECONDS = 600.0  # two balances further apart than this say little about one call
@@ -70,12 +72,12 @@ class Invocation:
         if answer.end == "failed":
             details = {"service_message": answer.said, "credits": credits}
             error = ServiceRefusal(replies.TOOL_FAILED, advice=replies.CODES[replies.TOOL_FAILED], details=details)
-            await attempt.give_up(error, nothing_moved=None if credits else "balance")
+            await attempt.give_up(error, nothing_moved=not credits)
         warning = f"The catalogue said {listed} credits, and {credits} were charged." if credits > listed else None
-        extras = without_none({"balance_credits": answer.balance, "warning": warning})
-        attempt.note(details=self._with(self._call, answer=None, sealed=None))  # stored with the result
-        kept = {"file": answer.file} if answer.file else {"result": answer.result}
-        await attempt.deliver({"http_status": 200, **kept, **extras}, closes=True)
+        attempt.note(details=self._with(self._call, answer=None))  # stored with the result
+        kept = Outcome(file=answer.file) if answer.file else Outcome(result=answer.result)
+        outcome = replace(kept, http_status=200, balance_credits=answer.balance, warning=warning)
+        await attempt.deliver(outcome, closes=True)
 
     async def _ask(self) -> ToolAnswer:
         try:
@@ -85,7 +87,8 @@ class Invocation:
                 raise
             return ToolAnswer(end="too large", limit_bytes=error.details["limit_bytes"])
         answer, result = _answer_in(reply)
-        return answer.model_copy(update=await self._intake.keep(result, paid=self._attempt.purchase.costs))
+        kept = await self._intake.keep(result, paid=self._attempt.purchase.costs)
+        return answer.model_copy(update={"file": kept.file} if kept.file else {"result": kept.result})
 
     async def _send_first(self) -> Reply:
         attempt, intent = self._attempt, self._attempt.purchase.intent
@@ -93,12 +96,13 @@ class Invocation:
         call = await self._catalogue.tool_call(intent.operation, intent.input, max_age)
         tool = f"{self._account.name}:{call.capability}"
 
-        def reserve(tx: Transaction, purchase: Purchase) -> Purchase:
-            # Or a tool that is listed as free and charges anyway could be called past every limit.
-            credits = max(call.credits, expiring_records.get(tx, purchase.agent, _LAST_CHARGE, tool) or 0)
-            return self._account.reserve(tx, purchase, credits)
-
-        await attempt.write_if_approved(reserve)
+        # Or a tool that is listed as free and charges anyway could be called past every limit.
+        last = await self._context.store.read(
+            lambda tx: expiring_records.get(tx, self._context.name, _LAST_CHARGE, tool)
+        )
+        credits = max(call.credits, last or 0)
+        await attempt.write_if_approved(lambda tx, purchase: self._account.reserve(tx, purchase, credits))
+        terms = terms_of(credits, attempt.purchase.amount).changed(listed_credits=call.credits)
         settled = await self._context.store.read(self._account.settled)
         balance = await self._session.balance(attempt.purchase.id)
         known = ToolCall(
@@ -109,18 +113,20 @@ class Invocation:
             settled_before=settled,
             sent_at=self._context.clock(),
         )
-        signed, reply = await self._commit_and_send(call.message, known, None)
+        signed, reply = await self._commit_and_send(call.message, known, terms, None)
         if replies.refuses_nonce(reply):
-            _, reply = await self._commit_and_send(call.message, known, signed.nonce)
+            _, reply = await self._commit_and_send(call.message, known, terms, signed.nonce)
         if not (reply.ok or _ran(reply)):
             raise replies.failure(reply)
         return reply
 
-    async def _commit_and_send(self, message: Message, known: ToolCall, refused: str | None) -> tuple[Signed, Reply]:
+    async def _commit_and_send(
+        self, message: Message, known: ToolCall, terms: Terms, refused: str | None
+    ) -> tuple[Signed, Reply]:
         attempt = self._attempt
         signed = await self._session.sign(message, attempt.purchase.id, refused)
         sealed = (await self._context.vault.open()).seal(self._label, json.dumps(vars(signed)).encode())
-        await attempt.charge(SENDING, self._with(known, sealed=sealed.hex()))
+        await attempt.charge(SENDING, self._with(known), terms, sealed)
         try:
             reply = await self._session.send(signed, download=self._intake.download())
         except (ReplyLost, StoreUnavailable):
@@ -138,7 +144,7 @@ class Invocation:
             raise self._doubt()
         if not attempt.still_wanted:
             raise ReplyLost("UPSTREAM_UNAVAILABLE", "The call got no answer, too long ago to send it again unasked.")
-        sealed = bytes.fromhex(self._call.sealed or "")
+        sealed = (attempt.purchase.payment and attempt.purchase.payment.sealed) or b""
         signed = Signed(**json.loads((await self._context.vault.open()).unseal(self._label, sealed)))
         reply = await self._session.send(signed, download=self._intake.download())
         if reply.ok or _ran(reply):
@@ -153,13 +159,12 @@ class Invocation:
     def _doubt(self) -> PairwardenError:
         purchase = self._attempt.purchase
         figures = {"credits": purchase.agreed.credits, "balance_before": self._call.balance_before}
-        return PairwardenError(
+        return InDoubt(
             "OUTCOME_UNKNOWN",
             "The call got no answer, and AgentPMT can no longer say whether it arrived. Its credits stay held.",
             next_step="It is not sent again. Ask the owner to compare the balance with details.balance_before and run "
             f"`pairwarden orders resolve {purchase.id}`. To risk paying twice, call with a new idempotency_key.",
             retry="after_owner",
-            charged="unknown",
             details=(self._call.doubt or {}) | figures,
         )
 
@@ -173,11 +178,10 @@ class Invocation:
             after = await self._session.balance(self._attempt.purchase.id)
         unchanged = after is not None and after == before
         if unchanged and answer.end == "lost" and listed and elapsed < BILLED_WITHIN_SECONDS:
-            raise PairwardenError(
+            raise InDoubt(
                 "OUTCOME_UNKNOWN",
                 "The call reached AgentPMT, its result never came, and the balance shows no charge so far.",
                 next_step="It is not sent again. Repeat the call in five minutes to learn what it cost.",
-                charged="unknown",
             )
 
         def record(tx: Transaction, purchase: Purchase) -> Purchase:
@@ -193,7 +197,7 @@ class Invocation:
             if source != "catalogue" and (credits > listed or held > listed):
                 excessive = {call.tool: credits if credits > listed else 0}
                 expiring_records.keep(tx, purchase.agent, _LAST_CHARGE, excessive, DAY)
-            return self._account.recount(tx, purchase, credits, listed_credits=listed, known_from=source)
+            return self._account.settle(tx, purchase, credits, source, ran=answer.end != "failed")
 
         await self._attempt.write(record)
 

@@ -13,7 +13,7 @@ from pairwarden.connections.replies import refusal
 from pairwarden.connections.request import Request
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.http import Reply, with_retries
-from pairwarden.payments.x402 import Authorization
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.text import quoted
 
 ASK = "request_permission"  # it wraps another capability, so the model must not reach it past the owner's rules
@@ -62,7 +62,7 @@ class AgentsChain(Adapter):
             raise objection
         return Plan(only_reads=False)
 
-    async def send(self, request: Request, payment: Authorization | None) -> Reply:
+    async def send(self, request: Request, payment: PaymentHeader | None) -> Reply:
         reply = await self._service.execute(request, payment)
         beyond_grant = is_envelope(reply.json) and reply.json["permission"] == "constraint_violated"
         if not (beyond_grant and self.link.settings.access_requests):

@@ -13,7 +13,7 @@ from pairwarden.connections.replies import error_fields, failure_in, is_number, 
 from pairwarden.connections.request import Request
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost
 from pairwarden.http import Reply, with_retries
-from pairwarden.payments.x402 import Authorization
+from pairwarden.payments.method import PaymentHeader
 from pairwarden.text import quoted
 
 # A call may wait for a person: 330 seconds by the library's default, and the operator can allow longer.
@@ -49,7 +49,7 @@ class Service:
             )
         return {}
 
-    async def execute(self, request: Request, payment: Authorization | None) -> Reply:
+    async def execute(self, request: Request, payment: PaymentHeader | None) -> Reply:
         url = (await self.discovery.get()).endpoints["execute"]
         return await self._send(url, request.capability, request, payment)
 
@@ -64,7 +64,7 @@ class Service:
         return self._link.named_in(error)
 
     async def _send(
-        self, url: str, audience: str, call: Request | None = None, payment: Authorization | None = None
+        self, url: str, audience: str, call: Request | None = None, payment: PaymentHeader | None = None
     ) -> Reply:
         async def send(identity: Kept) -> Reply:
             headers = headers_with(await self._token(identity, audience), payment)

@@ -1,26 +1,52 @@
 """x402 on Solana: the `exact` scheme. We sign a transfer, and the seller's facilitator adds the fee and sends it."""
 
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from decimal import Decimal
 
 from pairwarden.budget.money import find_solana_token
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
+from pairwarden.payments.method import signed
+from pairwarden.payments.payment import MethodName, Payment
+from pairwarden.payments.solana import tracing
+from pairwarden.payments.solana.availability import obstacle
 from pairwarden.payments.solana.clusters import Cluster, dollars
 from pairwarden.payments.solana.node import Node, known_cluster
-from pairwarden.payments.solana.payments import SolanaAuthorization
+from pairwarden.payments.solana.signed import LONGEST_LIFE_SECONDS, Signed
 from pairwarden.payments.solana.signing import Layout, draft
 from pairwarden.payments.solana.vetting import Sending, Standing, check_accounts, require_tokens, unpayable
+from pairwarden.payments.status import StatusCheck
 from pairwarden.payments.terms import Quoted, Terms
-from pairwarden.payments.way import Way, signed
-from pairwarden.payments.x402 import Offer, unsupported
+from pairwarden.payments.x402 import Authorization, Offer, X402Method, unsupported
 from pairwarden_signing.solana import MAX_MEMO_BYTES, is_address
 
 logger = logging.getLogger(__name__)
 
 
-class SolanaX402(Way[SolanaAuthorization]):
+@dataclass(frozen=True)
+class SolanaAuthorization(Signed, Authorization):
+    method = MethodName.SOLANA_X402
+
+    signed_at: float
+
+    def __post_init__(self) -> None:
+        Signed.__post_init__(self)
+        Authorization.__post_init__(self)
+
+    def describe(self, payment: Payment) -> Payment:
+        return replace(super().describe(payment), expires_at=self.signed_at + LONGEST_LIFE_SECONDS)
+
+    def has_node(self, context: AgentContext) -> bool:
+        return obstacle(context.settings) is None
+
+    async def check(self, context: AgentContext, payment: Payment) -> StatusCheck:
+        return await tracing.check(context, self, payment.transaction)
+
+
+class SolanaX402(X402Method):
+    name = MethodName.SOLANA_X402
+
     def __init__(self, context: AgentContext, offer: Offer, quoted: Quoted) -> None:
         asset, payee, units = str(offer.entry.get("asset")), str(offer.entry.get("payTo")), offer.base_units()
         try:
@@ -53,10 +79,10 @@ class SolanaX402(Way[SolanaAuthorization]):
             logger.info("an offer on Solana cannot be paid: %s", error)
             return Decimal(0)
 
-    async def check(self) -> None:
+    async def preflight(self) -> None:
         await self._checked()
 
-    async def sign(self, holder: str) -> SolanaAuthorization:
+    async def sign(self, nonce: int | None = None) -> SolanaAuthorization:
         await self._checked()
         context = self.context
         node, wallet = await Node.connect(context, self._sending.cluster), await context.keys.solana()

@@ -1,40 +1,41 @@
-"""Which way to pay fits which chain. A new rail is a module of its own, and a line in each function here.
+"""Which payment method fits which terms. A new method is a module of its own, and a line in each function here.
 
 Solana's modules are imported on first use, so that they cost nothing while it is off.
 """
 
 from contextlib import suppress
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from pairwarden.budget.money import DollarToken, Token
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.payments import solana
-from pairwarden.payments.evm import balances
+from pairwarden.payments.evm import balances, refunds
 from pairwarden.payments.evm.authorization import EvmAuthorization, EvmX402
-from pairwarden.payments.evm.transfer import EvmTransfer, SignedTransfer
+from pairwarden.payments.evm.transfer import EvmTransfer, SignedEvmTransfer
+from pairwarden.payments.method import SignedPayment, TransferMethod
+from pairwarden.payments.payment import MethodName
 from pairwarden.payments.terms import Quoted
-from pairwarden.payments.way import Payment, TransferWay, Way
-from pairwarden.payments.x402 import Authorization, Offer
+from pairwarden.payments.x402 import Offer, X402Method
 from pairwarden.settings.chains import is_solana
 from pairwarden.settings.model import Settings
 
 if TYPE_CHECKING:
-    from pairwarden.payments.solana.transfer_way import SolanaTransferWay
-    from pairwarden.payments.solana.x402_way import SolanaX402
-
-PAYMENT_TYPES: dict[str, type[Payment]] = {known.stored_as: known for known in (EvmAuthorization, SignedTransfer)}
+    from pairwarden.payments.solana.authorization import SolanaX402
+    from pairwarden.payments.solana.transfer import SolanaTransfer
 
 
-def payment_type(stored_as: str) -> type[Payment]:
-    if stored_as in PAYMENT_TYPES:
-        return PAYMENT_TYPES[stored_as]
-    from pairwarden.payments.solana import payments
+def signed_type(method: MethodName) -> type[SignedPayment]:
+    if method in (MethodName.EVM_X402, MethodName.EVM_TRANSFER):
+        return SignedEvmTransfer if method.is_transfer else EvmAuthorization
+    from pairwarden.payments.solana.authorization import SolanaAuthorization
+    from pairwarden.payments.solana.transfer import SignedSolanaTransfer
 
-    return payments.PAYMENT_TYPES[stored_as]
+    return SignedSolanaTransfer if method.is_transfer else SolanaAuthorization
 
 
-def x402_way(context: AgentContext, offer: Offer, quoted: Quoted) -> Way[Authorization]:
+def read_offer(context: AgentContext, offer: Offer, quoted: Quoted) -> X402Method:
     """Raises for an offer that we cannot validly sign, or that differs from the quote."""
     return _x402_on(context.settings, offer.network)(context, offer, quoted)
 
@@ -44,9 +45,25 @@ def makes_transfers(settings: Settings, chain: str | None) -> bool:
     return not is_solana(chain) or solana.obstacle(settings) is None
 
 
-def transfer_way(context: AgentContext, rail: str, to: Quoted, amount: Decimal) -> TransferWay:
-    """`to` names the chain, the token and the payee. Raises unless all three are good."""
-    return _transfer_on(context.settings, to.chain)(context, rail, to, amount)
+def read_transfer(
+    context: AgentContext, rail: str, to: Quoted, amount: Decimal, owners_wallet: Any = None
+) -> TransferMethod:
+    """`to` names the chain, the token and the payee. Raises unless all three are good.
+
+    `owners_wallet` is the signer of a withdrawal, of the kind that fits the chain.
+    """
+    return _transfer_on(context.settings, to.chain)(context, rail, to, amount, owners_wallet)
+
+
+async def verify_refund(
+    context: AgentContext, token: Token, transaction: str, *, not_before: float, senders: tuple[str, ...] | None
+) -> int:
+    """The base units that the transaction brought to our wallets, from `senders` if given. Raises `Unproven`."""
+    if isinstance(token, DollarToken):
+        return await refunds.verify_refund(context, token, transaction, not_before=not_before, senders=senders)
+    from pairwarden.payments.solana.refunds import verify_refund as on_solana
+
+    return await on_solana(context, token, transaction, not_before=not_before, senders=senders)
 
 
 async def payer_on(context: AgentContext, chain: str | None) -> str:
@@ -79,18 +96,18 @@ def _x402_on(settings: Settings, chain: str | None) -> "type[EvmX402 | SolanaX40
     if not is_solana(chain):
         return EvmX402
     _require_solana(settings)
-    from pairwarden.payments.solana.x402_way import SolanaX402
+    from pairwarden.payments.solana.authorization import SolanaX402
 
     return SolanaX402
 
 
-def _transfer_on(settings: Settings, chain: str | None) -> "type[EvmTransfer | SolanaTransferWay]":
+def _transfer_on(settings: Settings, chain: str | None) -> "type[EvmTransfer | SolanaTransfer]":
     if not is_solana(chain):
         return EvmTransfer
     _require_solana(settings)
-    from pairwarden.payments.solana.transfer_way import SolanaTransferWay
+    from pairwarden.payments.solana.transfer import SolanaTransfer
 
-    return SolanaTransferWay
+    return SolanaTransfer
 
 
 def _require_solana(settings: Settings) -> None:

@@ -4,20 +4,17 @@ from collections import Counter
 
 from pairwarden.budget.money import Token
 from pairwarden.context import AgentContext
+from pairwarden.payments.errors import Unproven
 from pairwarden.payments.solana.availability import obstacle
 from pairwarden.payments.solana.clusters import Cluster
 from pairwarden.payments.solana.node import Node, is_transaction_id
 from pairwarden.settings.nodes import SOLANA
 
 
-class Unproven(Exception):
-    """Its text is a sentence for the owner."""
-
-
-async def units_received(
-    context: AgentContext, token: Token, transaction_id: str, *, not_before: float, sender: str | None
+async def verify_refund(
+    context: AgentContext, token: Token, transaction_id: str, *, not_before: float, senders: tuple[str, ...] | None
 ) -> int:
-    """To any of our Solana wallets, by a finalized block. With a `sender`, no more than left that wallet."""
+    """To any of our Solana wallets, by a finalized block. With `senders`, no more than left their wallets."""
     if not is_transaction_id(transaction_id):
         raise Unproven("A Solana transaction's signature is about 88 characters of base58.")
     if obstacle(context.settings):
@@ -36,4 +33,4 @@ async def units_received(
                 changes[balance.owner] += sign * balance.ui_token_amount.amount
     wallets = {record.public_id for record in await context.keys.records() if record.purpose == SOLANA}
     gained = sum(changes[wallet] for wallet in wallets)
-    return max(0, gained if sender is None else min(gained, -changes[sender]))
+    return max(0, gained if senders is None else min(gained, -sum(changes[each] for each in set(senders))))

@@ -1,24 +1,22 @@
 """What became of a signed transaction, by the chain alone. A seller's answer proves nothing either way.
 
-"paid" only counts money as spent, so a confirmed block is enough. "failed" and "expired" free the budget and
-let a purchase be signed again, so they rest on finalized blocks. "expired" needs a full proof: the chain is
-past the transaction's last block, and the node has listed every transaction of our token account in the
-slots where it could have landed. Anything less is "unknown".
+Settling only counts money as spent, so a confirmed block is enough. "Failed" and "expired" free the budget and let a
+purchase be signed again, so they rest on finalized blocks. "Expired" needs a full proof: the chain is past the
+transaction's last block, and the node has listed every transaction of our token account in the slots where it could
+have landed.
 """
 
 import base64
-import logging
-from dataclasses import dataclass
-from typing import Literal
 
 import anyio
 
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.errors import ServiceRefusal
 from pairwarden.payments.solana.clusters import Cluster
 from pairwarden.payments.solana.node import ROWS_PER_PAGE, Commitment, Node, is_transaction_id, transaction_bytes
 from pairwarden.payments.solana.signed import Signed
 from pairwarden.payments.solana.wire import EpochInfo, HistoryRow, Landed
+from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 
 # A node indexes a block's transactions a moment after it has accepted the block.
 EXPIRY_MARGIN_BLOCKS = 32
@@ -30,50 +28,39 @@ _QUICKLY_FETCHED = 5
 _FIRST_SIGNATURE_END = 1 + 64
 _NEWER_VERSION = -32015  # the node's code for a transaction of a later version than ours
 
-logger = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class Outcome:
-    """`failed`: it landed with an error. No tokens moved, and it cannot land again."""
-
-    state: Literal["paid", "failed", "expired", "open", "unknown"]
-    transaction_id: str | None = None
-    why_unknown: str | None = None
-
-
-async def outcome_of(context: AgentContext, signed: Signed, claimed_id: object = None) -> Outcome:
+async def check(context: AgentContext, signed: Signed, claimed_id: object = None) -> StatusCheck:
     """`claimed_id` is the transaction that a seller named. It only saves a search."""
-    try:
-        node = await Node.connect(context, cluster := Cluster(signed.chain))
-        seen = await look_up(node, signed, signed.transaction_id or claimed_id, "confirmed")
-        if seen is None and signed.transaction_id is None:
-            seen = await _among_latest(node, signed)
-        if seen is not None and seen.state == "failed":
-            seen = await _once_finalized(node, signed, seen.transaction_id)
-        if seen is not None:
-            return seen
-        if (now := await node.finalized()).block_height <= signed.last_valid_height + EXPIRY_MARGIN_BLOCKS:
-            return Outcome("open")
-        await Node.connect(context, cluster, ask_again=True)  # another cluster's heights would prove nothing
-        return await _search(node, signed, now)
-    except PairwardenError as error:
-        logger.warning("the Solana node could not say what became of a payment: %s", error)
-        return _unknown(error.message)
+    node = await Node.connect(context, cluster := Cluster(signed.chain))
+    seen = await look_up(node, signed, signed.transaction_id or claimed_id, "confirmed")
+    if seen is None and signed.transaction_id is None:
+        seen = await _among_latest(node, signed)
+    if seen is not None and seen.result is PaymentStatus.FAILED:
+        seen = await _once_finalized(node, signed, seen.transaction)
+    if seen is not None:
+        return seen
+    if (now := await node.finalized()).block_height <= signed.last_valid_height + EXPIRY_MARGIN_BLOCKS:
+        return StatusCheck(Doubt.UNSENT if signed.transaction_id else Doubt.UNUSED)  # a node keeps no pool
+    await Node.connect(context, cluster, ask_again=True)  # another cluster's heights would prove nothing
+    return await _search(node, signed, now)
 
 
-async def look_up(node: Node, signed: Signed, transaction_id: object, commitment: Commitment) -> Outcome | None:
+async def look_up(node: Node, signed: Signed, transaction_id: object, commitment: Commitment) -> StatusCheck | None:
     """None unless the node has that transaction, and it is ours."""
     if not is_transaction_id(transaction_id):
         return None
     try:
+        if transaction_id == signed.transaction_id:
+            status = await node.status(transaction_id)
+            is_there = status is not None and status.confirmation_status in (commitment, "finalized")
+            return _landed(transaction_id, status.err) if status and is_there else None
         landed = await node.transaction(transaction_id, commitment)
     except ServiceRefusal:
         return None
     return None if landed is None else _if_ours(signed, transaction_id, landed)
 
 
-async def _once_finalized(node: Node, signed: Signed, transaction_id: str | None) -> Outcome | None:
+async def _once_finalized(node: Node, signed: Signed, transaction_id: str | None) -> StatusCheck | None:
     """Waits for it, so that the caller is not first told of a charge that is about to be taken back."""
     for _ in range(_FINALITY_POLLS):
         if found := await look_up(node, signed, transaction_id, "finalized"):
@@ -82,7 +69,7 @@ async def _once_finalized(node: Node, signed: Signed, transaction_id: str | None
     return None
 
 
-async def _among_latest(node: Node, signed: Signed) -> Outcome | None:
+async def _among_latest(node: Node, signed: Signed) -> StatusCheck | None:
     rows = await node.latest_rows(signed.token_account)
     for row in [row for row in rows if row.slot >= signed.slot and _may_be_ours(signed, row)][:_QUICKLY_FETCHED]:
         if found := await look_up(node, signed, row.signature, "confirmed"):
@@ -90,7 +77,7 @@ async def _among_latest(node: Node, signed: Signed) -> Outcome | None:
     return None
 
 
-async def _search(node: Node, signed: Signed, now: EpochInfo) -> Outcome:
+async def _search(node: Node, signed: Signed, now: EpochInfo) -> StatusCheck:
     """For a transaction whose time is over."""
     last_height = signed.last_valid_height + EXPIRY_MARGIN_BLOCKS
     # Slots are skipped and heights are not, so no block of that height has a later slot than this.
@@ -113,7 +100,7 @@ async def _search(node: Node, signed: Signed, now: EpochInfo) -> Outcome:
             return found
     if gap is None and await node.first_slot_kept() > signed.slot:
         gap = "The Solana node no longer keeps the blocks of that time. An rpc_url with a longer history can tell."
-    return Outcome("expired") if gap is None else _unknown(gap)
+    return StatusCheck(PaymentStatus.EXPIRED) if gap is None else StatusCheck(Doubt.NO_PROOF, why=gap)
 
 
 async def _rows_since(node: Node, signed: Signed, now: EpochInfo) -> tuple[list[HistoryRow], str | None]:
@@ -137,12 +124,12 @@ def _may_be_ours(signed: Signed, row: HistoryRow) -> bool:
     return not row.memo or not is_plain or signed.memo.strip() in row.memo
 
 
-def _if_ours(signed: Signed, transaction_id: str, landed: Landed) -> Outcome | None:
+def _if_ours(signed: Signed, transaction_id: str, landed: Landed) -> StatusCheck | None:
     """Ours is the one with our very bytes, apart from the fee payer's signature."""
     if transaction_bytes(landed)[_FIRST_SIGNATURE_END:] != base64.b64decode(signed.raw)[_FIRST_SIGNATURE_END:]:
         return None
-    return Outcome("paid" if landed.meta.err is None else "failed", transaction_id)
+    return _landed(transaction_id, landed.meta.err)
 
 
-def _unknown(why: str) -> Outcome:
-    return Outcome("unknown", why_unknown=why)
+def _landed(transaction_id: str, error: object) -> StatusCheck:
+    return StatusCheck(PaymentStatus.SETTLED if error is None else PaymentStatus.FAILED, transaction_id)

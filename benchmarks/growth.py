@@ -43,12 +43,13 @@ def _add_history(rig, purchases):
                 "running_total": "units * (n + 1)",
             },
             "purchases": dict.fromkeys(["id", "remote_id"], "copies.id"),
+            "payments": dict.fromkeys(["id", "subject"], "copies.id"),
             "purchase_names": {"name": "copies.id || name", "purchase_id": "copies.id"},
             "audit": {"seq": "seq + n * 100", "link": "link + n * 100", "subject": "copies.id"},
         }
         for table, changed in changes.items():
             names = [column[1] for column in database.execute(f"PRAGMA table_info({table})")]
-            columns = ", ".join(changed.get(name, f"{table}.{name}") for name in names)
+            columns = ", ".join(changed.get(name, f'{table}."{name}"') for name in names)
             database.execute(f"INSERT INTO {table} SELECT {columns} FROM copies, {table}")
 
 

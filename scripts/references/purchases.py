@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pairwarden.payments import status
 from pairwarden.purchases import machine
 from scripts.references.markdown import table
 
@@ -10,9 +11,9 @@ def diagram() -> Iterator[str]:
     yield f"```mermaid\n{machine.diagram()}\n```"
 
 
+def payment_diagram() -> Iterator[str]:
+    yield f"```mermaid\n{status.diagram()}\n```"
+
+
 def stages() -> Iterator[str]:
-    rows = [
-        (f"`{stage}`", meaning.says, f"`{meaning.state}`", f"`{meaning.counts}`", f"`{meaning.charged}`")
-        for stage, meaning in machine.MEANINGS.items()
-    ]
-    yield table(("Stage", "Meaning", "`state`", "`money`", "`charged`"), rows)
+    yield table(("Stage", "Meaning"), [(f"`{stage}`", meaning) for stage, meaning in machine.MEANINGS.items()])

@@ -22,6 +22,7 @@ class CurrentPurchase:
         message = f"This did not finish within {seconds:g} seconds."
         if self.seen is None:
             return PairwardenError("UPSTREAM_UNAVAILABLE", message)
+        self.seen = (self.seen[0], "unknown")
         return PairwardenError(
             "OUTCOME_UNKNOWN",
             f"{message} The purchase may be going on by itself.",

@@ -10,6 +10,7 @@ import anyio
 
 from pairwarden import results
 from pairwarden.agent import Agent
+from pairwarden.budget import ledger
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Http
@@ -136,6 +137,7 @@ class Runtime:
     async def _keep_house(self) -> None:
         chores: dict[str, Callable[[], Awaitable[None]]] = {
             "old quotes were not removed": lambda: self.store.cache(expiring_records.prune),
+            "the ledger was not swept": lambda: self.store.cache(ledger.trust_own_dates),
             "old results were not removed": lambda: results.prune(self.store, self.installation.settings.results),
             "no audit checkpoint was written": lambda: audit_checkpoints.tie_new_entries(self.store),
         }

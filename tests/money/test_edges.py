@@ -4,7 +4,8 @@ import anyio
 import pytest
 
 from pairwarden.budget import approvals, ledger
-from pairwarden.purchases import settlement
+from pairwarden.owner import refunds
+from pairwarden.purchases.manual_resolution import drop_uncommitted
 from pairwarden.text import time_text
 from tests.money.books import as_owner, spent_and_held, supply_reference, unfinished
 from tests.support import calls
@@ -14,13 +15,13 @@ DAY = 24 * 3600
 
 
 async def refund(rig, purchase_id):
-    return await as_owner(rig, purchase_id, lambda tx, purchase: settlement.refund(tx, purchase, "owner"))
+    return await as_owner(rig, refunds.confirm_received, purchase_id)
 
 
 async def test_a_refund_leaves_a_delivered_purchase_without_a_problem(rig, model):
     refunded = await refund(rig, (await model.buy("svc_compute_cpu"))["purchase_id"])
 
-    assert (refunded.state, refunded.money, refunded.error) == ("done", "refunded", None)
+    assert (refunded.state, refunded.money, refunded.failure) == ("done", "refunded", None)
 
 
 async def test_a_refund_keeps_the_reason_for_which_a_purchase_failed(rig, model):
@@ -28,7 +29,7 @@ async def test_a_refund_keeps_the_reason_for_which_a_purchase_failed(rig, model)
     error = await model.refused("ORDER_FAILED", "place_order", **await model.order("svc_compute_cpu"))
     refunded = await refund(rig, error["details"]["purchase_id"])
 
-    assert (refunded.error["code"], refunded.error["charged"]) == ("ORDER_FAILED", "no")
+    assert (refunded.failure.code, refunded.charged) == ("ORDER_FAILED", "no")
 
 
 async def test_a_refund_ends_a_paid_purchase_that_was_still_stuck(rig, model):
@@ -39,7 +40,7 @@ async def test_a_refund_ends_a_paid_purchase_that_was_still_stuck(rig, model):
     error = await model.refused("OUTCOME_UNKNOWN", "place_order", **order)
     refunded = await refund(rig, error["details"]["purchase_id"])
 
-    assert (refunded.state, refunded.error["code"]) == ("failed", "PURCHASE_ABANDONED")
+    assert (refunded.state, refunded.failure.code) == ("failed", "PURCHASE_ABANDONED")
     assert (await spent_and_held(model), await unfinished(model)) == (("0", "0"), [])
 
 
@@ -62,7 +63,7 @@ async def test_only_purchases_that_have_sent_nothing_are_dropped(rig, model):
         with anyio.move_on_after(1):
             await model.call("place_order", **order)
         assert len(rig.control.stalled()) == stalled + 1
-    await calls.as_owner(rig, lambda tx: settlement.drop_uncommitted(tx, "Restored."))
+    await calls.as_owner(rig, lambda tx: drop_uncommitted(tx, "Restored."))
 
     assert [entry["seller_id"] for entry in await unfinished(model)] == ["svc_compute_gpu"]
 

@@ -147,7 +147,7 @@ async def test_a_pending_transfer_cannot_be_settled_as_unpaid(rig, model):
 
 async def a_transfer_frozen_before_its_broadcast(rig, model):
     rig.add_chain()
-    rig.control.add_fault("POST", "/rpc", containing="eth_getTransactionReceipt", stall=True)
+    rig.control.add_fault("POST", "/rpc", containing="eth_sendRawTransaction", stall=True, status=429)
     await abandon(rig, model, await model.order("svc_storage"))
     await freeze(rig, True)
     rig.control.release()

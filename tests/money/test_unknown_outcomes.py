@@ -4,7 +4,7 @@ import anyio
 import pytest
 
 from pairwarden.errors import PairwardenError
-from pairwarden.purchases import settlement
+from pairwarden.owner import refunds
 from tests.money.books import PAYMENT_EXPIRY, as_owner, paid, resolve, signed, spent_and_held, unfinished
 
 SERVICE = "svc_compute_gpu"
@@ -129,7 +129,7 @@ async def test_a_sellers_word_that_it_refunded_frees_no_budget(rig, model):
     assert (await model.ok("get_order", order_id=bought["order_id"]))["payment"]["status"] == "refunded"
     assert await spent_and_held(model) == ("4", "0")
 
-    await as_owner(rig, bought["purchase_id"], lambda tx, purchase: settlement.refund(tx, purchase, "owner"))
+    await as_owner(rig, refunds.confirm_received, bought["purchase_id"])
     assert await spent_and_held(model) == ("0", "0")
 
 

@@ -91,7 +91,7 @@ async def test_a_doubt_settled_as_paid_is_spent(rig, owner, model):
 async def test_unpaid_waits_until_the_signed_payment_has_expired(rig, owner, model):
     purchase_id = (await in_doubt(rig, model))["details"]["purchase_id"]
     found = await manual_resolution.evidence(owner, await history.find(owner, purchase_id))
-    assert (found.fate.name, found.payer) == ("UNTRACEABLE", await wallet_of(model))
+    assert (found.result.name, found.payer) == ("NO_NODE", await wallet_of(model))
 
     with pytest.raises(PairwardenError, match="can still cash"):
         await manual_resolution.resolve(owner, purchase_id, paid=False)
@@ -203,7 +203,12 @@ async def test_only_a_sound_transaction_proves_a_refund(rig, owner, model):
     await refused(sound, "failed", "eth_getTransactionReceipt", receipt | {"status": "0x0"})
     other_token = receipt | {"logs": [log | {"address": STRANGER} for log in receipt["logs"]]}
     await refused(sound, "brought 0 USDC", "eth_getTransactionReceipt", other_token)
-    await refused(sound, "older than the purchase", "eth_getBlockByNumber", {"timestamp": hex(int(rig.clock()) - 3600)})
+    await refused(
+        sound,
+        "older than the purchase",
+        "eth_getBlockByNumber",
+        {"number": "0x1", "timestamp": hex(int(rig.clock()) - 3600)},
+    )
 
     assert (await model.limits())["spent"] == "1.2"
     await refunds.confirm_on_chain(owner, purchase_id, sound)

@@ -182,6 +182,7 @@ def test_a_bad_field_is_named(message, change):
 def test_no_method_signs_arbitrary_bytes():
     assert {name for name in dir(EvmSigner) if name.startswith("sign")} == {
         "sign_agentpmt_request",
+        "sign_cancellation",
         "sign_identity_challenge",
         "sign_pairing_challenge",
         "sign_token_transfer",

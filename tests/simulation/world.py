@@ -194,8 +194,9 @@ class World:
                 break
             self.pass_time(jump)
             await anyio.sleep(3)
-            while self.stage.database.execute(_BEING_WORKED_ON.format(self.stage.clock())).fetchall():
-                await anyio.sleep(1)
+            with anyio.move_on_after(1000):  # work that never ends is reported as left hanging
+                while self.stage.database.execute(_BEING_WORKED_ON.format(self.stage.clock())).fetchall():
+                    await anyio.sleep(1)
         return await self._unfinished()
 
     async def _unfinished(self):

@@ -11,7 +11,7 @@ import pytest
 from anyio.abc import SocketAttribute
 from sqlalchemy import func, select, update
 
-from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.errors import CommitUnknown, PairwardenError, StoreUnavailable
 from pairwarden.store import key_values
 from pairwarden.store.formats import VERSION_TABLE
 from pairwarden.store.postgres import PostgresStore
@@ -97,7 +97,7 @@ async def test_an_outage_is_a_passing_error_without_the_password(postgres):
         for attempt in (store.write, store.read, store.cache):
             with pytest.raises(StoreUnavailable) as refusal:
                 await attempt(count)
-            assert (refusal.value.retry, refusal.value.charged) == ("later", "no")
+            assert refusal.value.retry == "later" and refusal.type is not CommitUnknown
             assert PASSWORD not in refusal.value.message
         postgres.start()
         assert await store.write(add_one) == 2
@@ -119,7 +119,7 @@ async def test_a_commit_that_never_arrived_is_an_error(postgres):
         wire.breaks = "before"
         with pytest.raises(StoreUnavailable) as refusal:
             await store.write(add_one)
-        assert refusal.value.charged == "no" and await store.read(count) == 1
+        assert refusal.type is not CommitUnknown and await store.read(count) == 1
 
 
 async def test_a_commit_whose_fate_cannot_be_learned_says_so(postgres, monkeypatch):
@@ -130,7 +130,7 @@ async def test_a_commit_whose_fate_cannot_be_learned_says_so(postgres, monkeypat
         wire.breaks, wire.stays_down = "after", True
         with pytest.raises(StoreUnavailable) as refusal:
             await store.write(add_one)
-    assert refusal.value.charged == "unknown"
+    assert refusal.type is CommitUnknown
 
 
 async def test_a_running_replica_stops_writing_once_another_has_upgraded_the_format(postgres):

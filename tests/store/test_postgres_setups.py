@@ -9,7 +9,7 @@ from functools import partial
 import anyio
 import pytest
 
-from pairwarden.errors import StoreUnavailable
+from pairwarden.errors import CommitUnknown, StoreUnavailable
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from pairwarden.store import key_values
@@ -114,7 +114,7 @@ async def test_a_database_that_stops_answering_fails_calls_and_readiness(postgre
                 assert (await fleet.post(token)).status_code == (await fleet.get("/readyz")).status_code == 503
             with pytest.raises(StoreUnavailable, match=r"no answer for 0\.3 seconds") as refusal:
                 await fleet.store.write(partial(put, "payment"), agent="van")
-            assert (refusal.value.retry, refusal.value.charged) == ("later", "no")
+            assert refusal.value.retry == "later" and refusal.type is not CommitUnknown
 
 
 async def test_a_stopping_process_does_not_wait_for_a_silent_database(postgres, tmp_path, monkeypatch):

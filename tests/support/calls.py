@@ -3,11 +3,12 @@
 import base64
 import json
 from functools import partial
+from unittest import mock
 
 import anyio
 
 from pairwarden.budget import approvals
-from pairwarden.purchases import settlement
+from pairwarden.owner import manual_resolution, refunds
 from tests.support.waiting import until
 
 ADDRESS = {"address": "Alexanderplatz"}
@@ -68,9 +69,10 @@ async def approve(rig, error):
 
 async def settle(rig, purchase_id, *, paid):
     async with rig.runtime() as runtime:
-        await (await runtime.agent()).purchases.settle(purchase_id, partial(settlement.resolve, paid=paid))
+        with mock.patch.object(manual_resolution, "BUSY_SECONDS", 600):  # an owner who tries until no server has it
+            await manual_resolution.resolve(runtime, purchase_id, paid=paid)
 
 
 async def refund(rig, purchase_id):
     async with rig.runtime() as runtime:
-        await (await runtime.agent()).purchases.settle(purchase_id, partial(settlement.refund, by="owner"))
+        await refunds.confirm_received(runtime, purchase_id)

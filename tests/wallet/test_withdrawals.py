@@ -67,7 +67,7 @@ async def test_two_at_once_send_one_and_a_later_one_is_new(rig, context):
 async def test_one_that_is_not_mined_blocks_another_and_is_finished_later(rig, context):
     rig.control.set_mining(False)
     error = await refused(context, "3")
-    assert (error.code, error.charged) == ("OUTCOME_UNKNOWN", "unknown") and "wallet finish" in error.next_step
+    assert error.code == "OUTCOME_UNKNOWN" and "wallet finish" in error.next_step
     assert (await refused(context, "4")).details["withdrawal_id"] == error.details["withdrawal_id"]
 
     rig.control.set_mining(True)

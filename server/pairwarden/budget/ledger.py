@@ -5,12 +5,15 @@
 - A hold counts until it is settled, however old. Spending counts from when it was settled.
 - Each spent row carries the scope's running total, and its time never runs backwards within the scope. So the
   spending of any period is the difference of two rows, and setting the clock back frees nothing.
-- A presumed spend is dated in the past and may be taken back, so it has no running total. Nor has an `unordered` one,
-  whose scope has a row from when the clock was far ahead. Like refunds, these are rare, and are added up one by one.
+- A presumed spend is dated in the past and may be taken back, so it has no running total. Like refunds, these are
+  rare, and are added up one by one.
+- So is an `unordered` spend, whose scope has a row that is dated far ahead. Either date may be the wrong one. It counts
+  from its own, and again from that row's (`recounted_at`) should the clock leap there before it has left the day.
 - Every stored scope belongs to one agent, whose writes take turns. `OVERALL` is not stored: it is the sum of the
   agents' scopes, so different agents never write to the same total.
 """
 
+import heapq
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -86,6 +89,8 @@ _HELD, _SPENT, _PRESUMED, _REFUNDED = (
 _ONE_BY_ONE = ledger.c.state.in_([_constant("presumed"), _constant("unordered")])
 _OF_PURCHASE = ledger.c.purchase_id == bindparam("purchase")
 _NOW = bindparam("now", type_=Double)
+_SOON = _NOW + literal_column(str(CLOCK_SLIP), Integer)
+_IS_RECOUNTED = ledger.c.recounted_at.is_not(None) & (ledger.c.recounted_at <= _SOON)
 _EARLIER = ledger.alias("earlier")
 _NAMES = union_all(select(_constant(DEFAULT_AGENT).label("name")), select(agents.c.name)).subquery("names")
 _EACH_AGENT = _constant(agent_scope("")).concat(_NAMES.c.name)
@@ -108,7 +113,7 @@ def _spent(scope: ColumnElement[str], start: str) -> ColumnElement[Any]:
     return (
         func.coalesce(_last_spent("running_total", scope), _ZERO)
         - func.coalesce(_last_spent("running_total", scope, _EARLIER.c.spent_at <= bindparam(start)), _ZERO)
-        + _total(scope, _ONE_BY_ONE, since)
+        + _total(scope, _ONE_BY_ONE, since | (_IS_RECOUNTED & (ledger.c.recounted_at > bindparam(start))))
         - _total(scope, _REFUNDED, since, ledger.c.running_total.is_not(None))
     )
 
@@ -140,10 +145,11 @@ _HOLD = insert(ledger)
 _RELEASE = delete(ledger).where(_OF_PURCHASE, _HELD)
 _SETTLE = update(ledger).where(_OF_PURCHASE, _HELD)
 _LATEST = func.coalesce(_last_spent("spent_at", ledger.c.scope, _EARLIER.c.spent_at > _NOW), _NOW)
-_IS_IN_ORDER = _NOW + literal_column(str(CLOCK_SLIP), Integer) >= _LATEST
+_IS_IN_ORDER = _LATEST <= _SOON
 _SPEND = _SETTLE.values(
     state=case((_IS_IN_ORDER, _constant("spent")), else_=_constant("unordered")),
     spent_at=case((_IS_IN_ORDER, _LATEST), else_=_NOW),
+    recounted_at=case((~_IS_IN_ORDER, _LATEST)),
     running_total=case(
         (_IS_IN_ORDER, ledger.c.units + func.coalesce(_last_spent("running_total", ledger.c.scope), _ZERO))
     ),
@@ -193,7 +199,7 @@ def usage_by_agent(tx: Transaction) -> dict[str, Usage]:
 
 
 def _starts(tx: Transaction) -> dict[str, float]:
-    return {"hour_ago": tx.now - HOUR, "day_ago": tx.now - DAY, "month_ago": tx.now - MONTH}
+    return {"now": tx.now, "hour_ago": tx.now - HOUR, "day_ago": tx.now - DAY, "month_ago": tx.now - MONTH}
 
 
 def in_scope(scope: str) -> ColumnElement[bool]:
@@ -206,9 +212,11 @@ def is_empty(tx: Transaction, scope: str) -> bool:
 
 def spending_since(tx: Transaction, scope: str, since: float) -> Iterable[tuple[float, Decimal]]:
     """Each settled, unrefunded amount with its time, oldest first."""
+    again = select(ledger.c.recounted_at, ledger.c.units).where(in_scope(scope), _ONE_BY_ONE, _IS_RECOUNTED)
+    recounted = sorted((at, units) for at, units in tx.run(again, now=tx.now) if at > since)
     query = select(ledger.c.spent_at, ledger.c.units).where(in_scope(scope), ~_REFUNDED, ledger.c.spent_at > since)
-    with tx.run(query.order_by(ledger.c.spent_at)) as rows:
-        yield from ((at, from_ledger_units(units)) for at, units in rows)
+    with tx.run(query.where(~_IS_RECOUNTED).order_by(ledger.c.spent_at), now=tx.now) as rows:
+        yield from ((at, from_ledger_units(units)) for at, units in heapq.merge(map(tuple, rows), recounted))
 
 
 def frees_at(tx: Transaction, scope: str, needed: Decimal, window: int = DAY) -> float | None:
@@ -258,6 +266,12 @@ def refund(tx: Transaction, purchase_id: str) -> None:
     tx.run(_REFUND, purchase=purchase_id, now=tx.now)
 
 
+def trust_own_dates(tx: Transaction) -> None:
+    """An unordered spend that has left the day while the clock is still behind is not counted again."""
+    lapsed = (ledger.c.spent_at < tx.now - DAY, ledger.c.recounted_at > tx.now + CLOCK_SLIP)
+    tx.run(update(ledger).where(*lapsed).values(recounted_at=None))
+
+
 def dated_ahead(tx: Transaction, scope: str) -> list[str]:
     """The purchases that count as spent at a time which has not come, so that they would linger in every period."""
     ahead = select(ledger.c.purchase_id).where(in_scope(scope), ledger.c.spent_at > tx.now + CLOCK_SLIP)
@@ -265,9 +279,11 @@ def dated_ahead(tx: Transaction, scope: str) -> list[str]:
 
 
 def redate(tx: Transaction) -> None:
-    """Dates those now. They are the last of their scopes, so they can leave the running totals together."""
+    """Dates those when they began, or now. They are the last of their scopes, so no running total comes after them."""
     soon = tx.now + CLOCK_SLIP
+    at = case((ledger.c.held_at <= tx.now, ledger.c.held_at), else_=tx.now)
     state = case((_SPENT, _constant("unordered")), else_=ledger.c.state)
-    tx.run(update(ledger).where(ledger.c.spent_at > soon).values(state=state, spent_at=tx.now, running_total=None))
+    tx.run(update(ledger).where(ledger.c.spent_at > soon).values(state=state, spent_at=at, running_total=None))
+    tx.run(update(ledger).where(ledger.c.recounted_at > soon).values(recounted_at=None))
     for column in (ledger.c.held_at, ledger.c.refunded_at):
         tx.run(update(ledger).where(column > soon).values({column: tx.now}))

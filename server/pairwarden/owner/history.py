@@ -10,7 +10,6 @@ from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.owner.agents import chosen_names
 from pairwarden.payments.payment import Payment
 from pairwarden.purchases import records
-from pairwarden.purchases.machine import UNFINISHED
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.store import audit
@@ -60,7 +59,7 @@ async def purchases(
         if agent is not None:
             query = query.where(table.c.agent == agent)
         if unfinished:
-            query = query.where(table.c.state.in_(UNFINISHED))
+            query = query.where(records.IS_UNFINISHED)
         if before is not None:
             last = _find(tx, before)
             query = query.where(tuple_(table.c.created_at, table.c.id) < (last.created_at, last.id))

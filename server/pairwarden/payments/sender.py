@@ -80,7 +80,7 @@ async def sealed_into(context: AgentContext, payment: Payment, signed: SignedPay
 
 async def broadcast_and_confirm(context: AgentContext, payment: Payment, *, by_owner: bool = False) -> StatusCheck:
     """Sends a transfer unless the node has it, and waits for a block. Raises if it may not be sent."""
-    pause, began, refusal = 0.05, anyio.current_time(), None
+    pause, began, refusal = 0.25, anyio.current_time(), None
     while True:
         payment = await _reread(context, payment)
         found = await tracking.check(context, payment) if payment.broadcasts else StatusCheck(Doubt.UNSENT)

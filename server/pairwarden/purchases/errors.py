@@ -1,6 +1,8 @@
 """What a caller is told of a purchase that has ended without a result, or is stuck."""
 
-from pairwarden.errors import Advice, InDoubt, NeverSent, PairwardenError, ReplyLost
+from dataclasses import replace
+
+from pairwarden.errors import Advice, Failure, InDoubt, NeverSent, PairwardenError, ReplyLost
 from pairwarden.payments.errors import cancel_command
 from pairwarden.payments.payment import Payment
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
@@ -21,16 +23,16 @@ _HOW_UNUSED = {
 
 
 def doubt(purchase: Purchase, error: PairwardenError) -> PairwardenError:
-    if isinstance(error, InDoubt):
-        return error
-    payment, is_unanswered = purchase.payment, isinstance(error, NeverSent | ReplyLost)
-    message = f"{error.message} {_KNOWN_OF_THE_MONEY.get(purchase.money, 'The request may have had its effect.')}"
+    payment, is_unanswered, why = purchase.payment, isinstance(error, NeverSent | ReplyLost), ""
     way_out = f"settles it with `pairwarden orders resolve {purchase.id}`"
     if payment is not None and payment.status.is_unresolved:
-        if payment.problem and payment.problem not in message:
-            message += f" Until the chain shows whether it was paid, it is not signed again. {payment.problem}"
-        if payment.method.is_transfer and not payment.method.is_short_lived:
+        if payment.problem and payment.problem not in error.message:
+            why = f" Until the chain shows whether it was paid, it is not signed again. {payment.problem}"
+        if payment.nonce is not None:
             way_out = f"cancels its transfer with {cancel_command(payment)}"
+    if isinstance(error, InDoubt):
+        return replace(Failure.of(error), message=error.message + why).as_error()
+    message = f"{error.message} {_KNOWN_OF_THE_MONEY.get(purchase.money, 'The request may have had its effect.')}{why}"
     first = f"{error.next_step} " if error.code in _OWNER_CAN_FIX else ""
     advice = Advice(
         "after_owner" if error.retry == "after_owner" else "later",

@@ -20,6 +20,11 @@ from pairwarden.text import amount_text
 
 # For an outer join of a purchase with its payment.
 ITS_PAYMENT = (payments.c.subject == purchases.c.id) & ~payments.c.superseded
+# One that has ended is listed too, for as long as its payment may still be taken.
+_STILL_OUT = select(payments.c.subject).where(payments.c.check_at > 0, payments.c.status == "submitted")
+_ALL = purchases.alias("at_work")
+_AT_WORK = select(_ALL.c.id).where(_ALL.c.state.in_(UNFINISHED))
+IS_UNFINISHED = purchases.c.id.in_(union_all(_AT_WORK, _STILL_OUT))
 
 _FIELDS = tuple(field.name for field in fields(Purchase) if field.name != "payments")
 _OURS = purchases.c.agent == bindparam("agent")
@@ -125,7 +130,7 @@ def earlier(tx: Transaction, agent: str, intent: Intent, *, with_latest: bool) -
 
 
 def unfinished(tx: Transaction, agent: str | None = None) -> list[Purchase]:
-    return newest(tx, purchases.c.state.in_(UNFINISHED), agent=agent)
+    return newest(tx, IS_UNFINISHED, agent=agent)
 
 
 def due(tx: Transaction) -> list[tuple[str, str]]:

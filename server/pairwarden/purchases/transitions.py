@@ -80,7 +80,7 @@ def _follow_in_ledger(tx: Transaction, before: Purchase, after: Purchase, by: st
     payment = after.payment
     by = (payment and payment.witness) or by
 
-    def record(event: str, amount: Decimal, **figures: object) -> None:
+    def record(event: str, amount: Decimal, /, **figures: object) -> None:
         audit.record(tx, after.agent, event, after.id, **figures | {"amount": amount_text(amount)})
 
     shown = payment.as_dict() if payment else {}

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from typing import Any
 
 from pairwarden.results.files import StoredFile
 from pairwarden.results.intake import JSON, json_bytes

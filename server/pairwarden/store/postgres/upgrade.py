@@ -1,5 +1,7 @@
 """Makes the tables, or brings them to our format, while every other replica's writes wait."""
 
+import time
+
 import anyio
 from sqlalchemy import NullPool, create_engine
 
@@ -15,10 +17,10 @@ _OPENING = (
 
 
 async def upgrade(address: Address, clock: Clock) -> None:
-    await once_migrated(lambda: anyio.to_thread.run_sync(_upgrade, address, clock, abandon_on_cancel=True))
+    await once_migrated(lambda: anyio.to_thread.run_sync(_upgrade, address, clock(), abandon_on_cancel=True))
 
 
-def _upgrade(address: Address, clock: Clock) -> None:
+def _upgrade(address: Address, now: float) -> None:
     """On an ordinary connection with no deadline, since a large table takes long."""
     engine = create_engine(
         "postgresql+psycopg://",
@@ -28,6 +30,7 @@ def _upgrade(address: Address, clock: Clock) -> None:
         hide_parameters=True,
         use_native_hstore=False,
     )
+    began = time.monotonic()
     with engine.begin() as connection:
         connection.exec_driver_sql(_OPENING)
-        bring_up_to_date(connection, clock())
+        bring_up_to_date(connection, now + time.monotonic() - began)

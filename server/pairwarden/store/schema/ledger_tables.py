@@ -1,8 +1,10 @@
 """What is held, spent and withdrawn."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Table
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Table, text
 
 from pairwarden.store.schema.columns import AnyText, metadata
+
+_IS_UNORDERED = text("recounted_at IS NOT NULL")
 
 ledger = Table(
     "ledger",
@@ -15,6 +17,8 @@ ledger = Table(
     Column("running_total", BigInteger),
     Column("held_at", Double),
     Column("refunded_at", Double),
+    Column("recounted_at", Double),
+    Index("ledger_to_recount", "recounted_at", sqlite_where=_IS_UNORDERED, postgresql_where=_IS_UNORDERED),
     Index("ledger_by_start", "scope", "held_at"),
     Index("ledger_by_state", "scope", "state", "spent_at"),
     Index("ledger_by_time", "scope", "spent_at", "running_total"),

@@ -65,8 +65,9 @@ def _listing_key(intent: Row) -> str:
 
 def _purchase(old: Row) -> Row:
     details = {name: value for name, value in old["details"].items() if name not in ("payer", "settled", "transaction")}
-    if details.get("tool_call"):
-        details["tool_call"] = {name: value for name, value in details["tool_call"].items() if name != "sealed"}
+    for part, moved in (("tool_call", "sealed"), ("refusal", "charged")):
+        if details.get(part):
+            details[part] = {name: value for name, value in details[part].items() if name != moved}
     return {"id": old["id"], "stage": _STAGES[old["stage"]][0], "details": _dump(details)}
 
 

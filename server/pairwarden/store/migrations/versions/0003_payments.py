@@ -1,6 +1,6 @@
 """The third format, in which a payment is a record of its own."""
 
-from pairwarden.store.migrations.format_0003 import payments, purchases, withdrawals
+from pairwarden.store.migrations.format_0003 import ledger, payments, purchases, withdrawals
 
 revision = "0003"
 down_revision = "0002"
@@ -11,3 +11,4 @@ def upgrade() -> None:
     purchases.upgrade(table, nonces)
     withdrawals.upgrade(table, nonces)
     payments.drop_nonces()
+    ledger.upgrade()

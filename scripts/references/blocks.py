@@ -15,6 +15,7 @@ BLOCKS: dict[str, Callable[[], Iterable[str]]] = {
     "settings": settings.tables,
     "chains": settings.chains,
     "diagram": purchases.diagram,
+    "payment diagram": purchases.payment_diagram,
     "stages": purchases.stages,
     "sandbox services": sandbox.market_services,
     "sandbox connections": sandbox.connections,

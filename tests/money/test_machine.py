@@ -1,60 +1,77 @@
-"""What must hold of the whole table of transitions."""
+"""What must hold of the whole tables of stages and of payments."""
 
 import pytest
 
-from pairwarden.purchases import machine
-from pairwarden.purchases.machine import MEANINGS, TRANSITIONS, UNFINISHED, Event, Stage
+from pairwarden.payments import status
+from pairwarden.payments.status import ImpossibleTransition, PaymentStatus
+from pairwarden.purchases import machine, transitions
+from pairwarden.purchases.machine import MEANINGS, TRANSITIONS, Event, Stage
+from tests.money.rules.support import payment, problem, purchase
 
-MOVES = [(stage, event, target) for stage, moves in TRANSITIONS.items() for event, target in moves.items()]
 
-
-def reachable(start, by=lambda event: True):
+def reachable(start, ends_of):
     seen, ahead = {start}, [start]
     while ahead:
-        found = {target for event, target in TRANSITIONS[ahead.pop()].items() if by(event)} - seen
+        found = set(ends_of(ahead.pop())) - seen
         seen |= found
         ahead += found
     return seen
 
 
-def test_every_stage_can_be_reached_and_every_unfinished_one_can_end():
-    assert reachable(Stage.OPEN) == set(Stage) == set(MEANINGS)
-    assert {event for _, event, _ in MOVES} == set(Event)
-    for stage in Stage:
-        assert any(MEANINGS[end].state not in UNFINISHED for end in reachable(stage))
+def test_each_of_the_seven_stages_can_be_reached_and_every_unfinished_one_can_end():
+    def ends_of(stage):
+        return TRANSITIONS[stage].values()
+
+    assert reachable(Stage.OPEN, ends_of) == set(Stage) == set(MEANINGS) and len(Stage) == 7
+    assert {event for moves in TRANSITIONS.values() for event in moves} == set(Event)
+    assert all(any(purchase(end).finished for end in reachable(stage, ends_of)) for stage in Stage)
 
 
-def test_nothing_that_has_ended_holds_budget():
-    assert [
-        stage for stage, meaning in MEANINGS.items() if meaning.counts == "held" and meaning.state not in UNFINISHED
-    ] == []
+def test_every_status_of_a_payment_can_be_reached():
+    starts = (PaymentStatus.SUBMITTED, PaymentStatus.REQUESTED)
+    assert set().union(*(reachable(start, status.TRANSITIONS.get) for start in starts)) == set(PaymentStatus)
 
 
-def test_once_it_is_paid_it_can_never_be_signed_again():
-    for stage in (stage for stage in Stage if MEANINGS[stage].counts in ("spent", "presumed")):
-        assert Stage.SIGNED not in reachable(stage, by=lambda event: event is not Event.ACT)
+@pytest.mark.parametrize("event", [Event.TAKE_BACK, Event.DROP, Event.CLEAR])
+@pytest.mark.parametrize("paid", ["submitted", "requested", "presumed", "settled", "refunded"])
+def test_a_purchase_cannot_start_afresh_while_its_payment_counts(event, paid):
+    with pytest.raises(ImpossibleTransition, match=f"payment is {paid} cannot"):
+        transitions.moved(purchase(Stage.COMMITTED, paid=paid), event)
 
 
-def test_only_a_refund_frees_spent_money_and_only_certainty_frees_a_payment_that_is_out():
-    for stage, event, target in MOVES:
-        before, after = MEANINGS[stage], MEANINGS[target]
-        if before.charged == "yes":
-            assert after.charged == "yes" or event is Event.REFUND
-        if before.charged == "unknown" and after.charged == "no":
-            assert event in (Event.CLEAR, Event.TAKE_BACK, Event.ACT)
-
-
-def test_a_hold_with_no_payment_never_turns_into_spending():
-    for event, target in TRANSITIONS[Stage.OPEN].items():
-        assert MEANINGS[target].counts != "spent" or machine.turns_free(Stage.OPEN, event)
-
-
-def test_every_hold_ends_by_itself_unless_its_payment_never_expires():
-    for stage in (stage for stage in Stage if MEANINGS[stage].counts == "held"):
-        assert 100 < machine.hold_ends_at(stage, asked_at=100, payment_expires_at=400) <= 100 + 3 * 24 * 3600
-    assert machine.hold_ends_at(Stage.SIGNED, asked_at=100, payment_expires_at=None) is None
+@pytest.mark.parametrize(("event", "amount"), [(Event.COMMIT, 0), (Event.DELIVER, 0), (Event.DROP, 1)])
+def test_a_hold_with_no_payment_never_turns_into_spending(event, amount):
+    assert transitions.moved(purchase(Stage.OPEN), event).amount == amount
 
 
 def test_an_event_that_the_table_lacks_is_refused():
-    with pytest.raises(machine.ImpossibleTransition, match="paid cannot sign"):
-        machine.after(Stage.PAID, Event.SIGN)
+    with pytest.raises(ImpossibleTransition, match="done cannot commit"):
+        machine.after(Stage.DONE, Event.COMMIT)
+
+
+TOLD, WAITING = problem("OUTCOME_UNKNOWN"), problem("PAYMENT_ACTION_REQUIRED")
+
+
+@pytest.mark.parametrize(
+    ("stage", "paid", "failure", "shown"),
+    [
+        (Stage.OPEN, None, None, ("running", "held", "no")),
+        (Stage.COMMITTED, None, TOLD, ("unknown", "none", "no")),
+        (Stage.COMMITTED, "submitted", None, ("running", "held", "unknown")),
+        (Stage.COMMITTED, "requested", None, ("running", "held", "no")),
+        (Stage.COMMITTED, "requested", WAITING, ("waiting", "held", "no")),
+        (Stage.COMMITTED, "settled", WAITING, ("waiting", "spent", "yes")),
+        (Stage.COMMITTED, "presumed", TOLD, ("unknown", "presumed", "unknown")),
+        (Stage.DELIVERED, "settled", None, ("running", "spent", "yes")),
+        (Stage.DONE, "refunded", None, ("done", "refunded", "no")),
+        (Stage.DONE, payment("submitted", amount_taken=1), None, ("done", "spent", "yes")),
+        (Stage.DONE, payment("replaced", amount_taken=1), None, ("done", "released", "no")),
+        (Stage.DROPPED, None, TOLD, ("failed", "released", "no")),
+        (Stage.VOID, "expired", TOLD, ("failed", "released", "no")),
+        (Stage.LOST, "presumed", TOLD, ("failed", "presumed", "unknown")),
+        (Stage.LOST, "settled", TOLD, ("failed", "spent", "yes")),
+    ],
+)
+def test_state_money_and_charged_are_derived(stage, paid, failure, shown):
+    made = purchase(stage, paid=paid, failure=failure)
+    assert (made.state, made.money, made.charged) == shown

@@ -73,7 +73,7 @@ async def test_a_transfer_that_moves_nothing_is_not_counted_or_shown_as_payment(
         async def spoil_it_while_it_waits():
             await until(lambda: anvil.sent_by(wallet, "pending"))
             anvil.set_mood(mood)
-            anvil.rpc("evm_mine")
+            anvil.rpc("anvil_mine", hex(70))  # until that block is final
 
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(spoil_it_while_it_waits)

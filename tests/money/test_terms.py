@@ -6,6 +6,7 @@ import pytest
 
 from pairwarden.budget.money import DollarToken
 from pairwarden.errors import PairwardenError
+from pairwarden_sandbox.chain import USDC
 from tests.money.books import paid, signed, spent_and_held
 from tests.support.connections import add_connections
 
@@ -123,3 +124,20 @@ async def test_without_a_node_an_empty_wallet_is_named_and_the_same_payment_work
     rig.control.set_balance(wallet, "4")
     await model.ok("place_order", **order)
     assert signed(rig) == paid(rig) == ["4"]
+
+
+@pytest.mark.parametrize(
+    ("in_quote", "in_terms"), [({"token": "USDC"}, {"token": USDC}), ({"token": USDC}, {"token": "USDC"})]
+)
+async def test_a_token_may_be_named_by_its_symbol_in_one_place_and_its_address_in_the_other(
+    rig, model, in_quote, in_terms
+):
+    rig.add_chain()
+    route = {"chain": "eip155:84532", "payeeAddress": "0x" + "12" * 20}
+    listed = {"payment": {"defaultRail": "wallet", "supportedRails": ["wallet"], **route, **in_quote}}
+    rig.control.set_service("svc_storage", rails=["wallet"], listing=listed)
+    intent = {"status": "intent_created", "amount": 0.5, "rail": {"type": "wallet", **route, **in_terms}}
+    rig.control.add_fault("POST", "/payment-intent$", body={"item": intent})
+
+    await model.call("place_order", service_id="svc_storage", input={"key": "a.txt", "content": "text"})
+    assert [(each["payee"], each["amount"]) for each in rig.control.payments()] == [(route["payeeAddress"], "0.5")]

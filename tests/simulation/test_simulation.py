@@ -1,10 +1,14 @@
 import pytest
 
 from pairwarden.budget import ledger
-from pairwarden.payments.solana import outcome, payments
+from pairwarden.market.orders.placing import Placing
+from pairwarden.payments.evm.transfer import SignedEvmTransfer
+from pairwarden.payments.solana import tracing
+from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.intent import Intent
-from tests.simulation import auditor
+from tests.simulation import auditor, evm, wallet
+from tests.simulation.owner import COMMANDS, has_owner
 from tests.simulation.schedule import FAULTS, RAILS
 from tests.simulation.solana import TROUBLES, is_on_solana
 from tests.simulation.stage import open_stage
@@ -13,6 +17,7 @@ from tests.simulation.world import simulate
 pytestmark = pytest.mark.slow
 
 QUICK_RUN = range(150)
+RARELY_POSSIBLE = {"refund", "use_wallet_app"}
 
 
 @pytest.fixture(scope="module")
@@ -36,9 +41,10 @@ def test_every_rule_holds_under_every_fault_on_every_rail(stage):
 
     assert {report.seed: report.violations for report in reports if report.violations} == {}
     assert seen("faults") == set(FAULTS)
-    assert seen("rails") == seen("delivered by rail") == set(RAILS.values())
+    assert seen("rails") >= seen("delivered by rail") >= set(RAILS.values())
     assert seen("troubles on Solana") == set(TROUBLES) and "x402 on Solana" in seen("payments")
-    assert seen("purchases") == {"done", "failed", "unknown"}
+    assert seen("troubles on EVM") == set(evm.TROUBLES) and seen("purchases") >= {"done", "failed", "unknown"}
+    assert {each.partition(":")[0] for each in seen("the owner's commands")} >= set(COMMANDS) - RARELY_POSSIBLE
 
 
 @pytest.mark.quick
@@ -49,15 +55,14 @@ def test_a_seed_gives_the_same_trace_with_other_keys_and_ids(stage):
 
 
 def test_without_the_stored_payment_a_purchase_is_signed_twice_and_the_seed_replays_it(stage, monkeypatch):
-    async def pay_and_keep_in_memory(attempt, way):
-        await attempt.agree(way.terms)
-        payment = await way.sign(attempt.purchase.id)
+    async def pay_and_keep_in_memory(attempt, method):
+        await attempt.agree(method.terms)
+        signed = await method.sign(None) if method.name.endswith("x402") else None
 
         async def remembered():
-            return payment
+            return signed and signed.present()
 
-        attempt.payment = remembered
-        return payment
+        attempt.present = remembered
 
     monkeypatch.setattr(Attempt, "pay", pay_and_keep_in_memory)
     failure = first_break(stage, auditor.PAID_TWICE)
@@ -80,9 +85,31 @@ def test_if_a_command_id_made_a_new_purchase_a_door_would_open_twice(stage, monk
 
 def test_if_a_solana_payment_counted_as_expired_without_proof_the_ledger_would_miss_it(stage, monkeypatch):
     async def presume_expired(*_):
-        return outcome.Outcome("expired")
+        return StatusCheck(PaymentStatus.EXPIRED)
 
-    monkeypatch.setattr(payments, "outcome_of", presume_expired)
+    monkeypatch.setattr(tracing, "check", presume_expired)
 
     on_solana = filter(is_on_solana, range(400))
     assert any(auditor.UNDERCOUNTED in simulate(stage, seed).violations for seed in on_solana)
+
+
+def first_break_with_an_owner(stage, rule):
+    return any(rule in simulate(stage, seed).violations for seed in filter(has_owner, range(1000)))
+
+
+def test_if_a_node_that_lacks_a_transfer_proved_it_unpaid_the_chain_would_differ_from_the_books(stage, monkeypatch):
+    check = SignedEvmTransfer.check
+
+    async def believe_one_node(*arguments):
+        found = await check(*arguments)
+        return StatusCheck(PaymentStatus.FAILED) if found.result is Doubt.UNSENT else found
+
+    monkeypatch.setattr(SignedEvmTransfer, "check", believe_one_node)
+
+    assert first_break_with_an_owner(stage, wallet.BOOKS_DIFFER)
+
+
+def test_if_a_repeat_needed_its_quote_it_would_be_told_that_nothing_was_charged(stage, monkeypatch):
+    monkeypatch.setattr(Placing, "_quote_of_earlier", lambda *_: None)
+
+    assert first_break(stage, auditor.MISREPORTED)

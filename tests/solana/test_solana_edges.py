@@ -10,22 +10,24 @@ import pytest
 
 from pairwarden.budget.money import find_solana_token
 from pairwarden.errors import PairwardenError, ServiceRefusal
-from pairwarden.payments import rails
-from pairwarden.payments.solana import broadcast, fallback, outcome, receipts, rent, signing, vetting, withdrawal
+from pairwarden.market.wire import Destination
+from pairwarden.market.wire.proofs import transfer_proof
+from pairwarden.payments import methods, solana_fallback
+from pairwarden.payments.method import TransferProof
+from pairwarden.payments.solana import refunds, rent, signing, tracing, vetting
+from pairwarden.payments.solana.authorization import SolanaX402
 from pairwarden.payments.solana.clusters import Cluster, cluster_named
 from pairwarden.payments.solana.node import TOKEN_PROGRAM, Node, TokenAccount, known_cluster
-from pairwarden.payments.solana.proof import market_proof
 from pairwarden.payments.solana.signed import Signed
-from pairwarden.payments.solana.transfer_way import SolanaTransferWay
+from pairwarden.payments.solana.transfer import SolanaTransfer
 from pairwarden.payments.solana.wire import Account, EpochInfo, HistoryRow, Landed
-from pairwarden.payments.solana.x402_way import SolanaX402
+from pairwarden.payments.status import Doubt, PaymentStatus
 from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.payments.x402 import Offer
-from pairwarden.store.freeze import set_frozen
 from pairwarden_sandbox.solana import PAYEE
 from pairwarden_signing.solana import MAX_MEMO_BYTES
 from tests.money.rules.support import refusal
-from tests.solana.support import gone_from, turn_on
+from tests.solana.support import turn_on
 
 DEVNET = Cluster("solana-devnet")
 USDC = find_solana_token(DEVNET.name, None, "USDC")
@@ -51,6 +53,11 @@ def offer(**extra):
     return Offer({}, entry | {"extra": {"feePayer": STRANGER, **extra}})
 
 
+def transfer_to(context, owners_wallet=None, payee=PAYEE):
+    to = Quoted(None, DEVNET.name, symbol="USDC", payee=payee)
+    return SolanaTransfer(context, "wallet", to, Decimal(1), owners_wallet)
+
+
 def ours(memo="order 7", transaction_id=None):
     return Signed(OUR_BYTES, transaction_id, DEVNET.name, STRANGER, STRANGER, memo, slot=100, last_valid_height=200)
 
@@ -73,32 +80,32 @@ def history_of(*rows, first_slot=0, refuses=None):
     return SimpleNamespace(history=history, transaction=transaction, first_slot_kept=first_slot_kept)
 
 
-LAST_SLOT = 200 + outcome.EXPIRY_MARGIN_BLOCKS + 50  # the chain below has skipped 50 slots
-MANY = [(f"other {number}", 150, None) for number in range(outcome.MAX_FETCHED)]
+LAST_SLOT = 200 + tracing.EXPIRY_MARGIN_BLOCKS + 50  # the chain below has skipped 50 slots
+MANY = [(f"other {number}", 150, None) for number in range(tracing.MAX_FETCHED)]
 
 
 @pytest.mark.parametrize(
     ("signed", "node", "state"),
     [
-        (ours(), history_of(("ours", 100, None), first_slot=100), "paid"),
-        (ours(), history_of(("ours", LAST_SLOT, "[7] order 7")), "paid"),
-        (ours(), history_of(("late", LAST_SLOT + 1, None), refuses={"late": 1}), "expired"),
-        (ours(), history_of(("other", 150, "[7] order 8"), refuses={"other": 1}), "expired"),
-        (ours("Zürich"), history_of(("ours", 150, "[7] Z?rich")), "paid"),
-        (ours("a\tb"), history_of(("ours", 150, "[3] a b")), "paid"),
-        (ours(transaction_id="ours"), history_of(("ours", 150, None)), "paid"),
-        (ours(), history_of(first_slot=100), "expired"),
-        (ours(), history_of(first_slot=101), "unknown"),
-        (ours(), history_of(("new", 160, None), ("ours", 150, None), refuses={"new": -32015}), "paid"),
-        (ours(), history_of(("new", 160, None), refuses={"new": -32015}), "expired"),
-        (ours(), history_of(("hidden", 160, None), refuses={"hidden": -32009}), "unknown"),
-        (ours(), history_of(*MANY), "expired"),
-        (ours(), history_of(*MANY, ("one more", 150, None)), "unknown"),
-        (ours(), history_of(*MANY, ("ours", 150, "[7] order 7")), "paid"),
+        (ours(), history_of(("ours", 100, None), first_slot=100), PaymentStatus.SETTLED),
+        (ours(), history_of(("ours", LAST_SLOT, "[7] order 7")), PaymentStatus.SETTLED),
+        (ours(), history_of(("late", LAST_SLOT + 1, None), refuses={"late": 1}), PaymentStatus.EXPIRED),
+        (ours(), history_of(("other", 150, "[7] order 8"), refuses={"other": 1}), PaymentStatus.EXPIRED),
+        (ours("Zürich"), history_of(("ours", 150, "[7] Z?rich")), PaymentStatus.SETTLED),
+        (ours("a\tb"), history_of(("ours", 150, "[3] a b")), PaymentStatus.SETTLED),
+        (ours(transaction_id="ours"), history_of(("ours", 150, None)), PaymentStatus.SETTLED),
+        (ours(), history_of(first_slot=100), PaymentStatus.EXPIRED),
+        (ours(), history_of(first_slot=101), Doubt.NO_PROOF),
+        (ours(), history_of(("new", 160, None), ("ours", 150, None), refuses={"new": -32015}), PaymentStatus.SETTLED),
+        (ours(), history_of(("new", 160, None), refuses={"new": -32015}), PaymentStatus.EXPIRED),
+        (ours(), history_of(("hidden", 160, None), refuses={"hidden": -32009}), Doubt.NO_PROOF),
+        (ours(), history_of(*MANY), PaymentStatus.EXPIRED),
+        (ours(), history_of(*MANY, ("one more", 150, None)), Doubt.NO_PROOF),
+        (ours(), history_of(*MANY, ("ours", 150, "[7] order 7")), PaymentStatus.SETTLED),
     ],
 )
 async def test_a_payment_has_expired_only_if_every_slot_that_it_could_land_in_was_searched(signed, node, state):
-    assert (await outcome._search(node, signed, EpochInfo(absoluteSlot=1050, blockHeight=1000))).state == state
+    assert (await tracing._search(node, signed, EpochInfo(absoluteSlot=1050, blockHeight=1000))).result == state
 
 
 async def test_a_page_that_ends_in_the_slot_of_the_signing_is_not_the_last():
@@ -108,19 +115,22 @@ async def test_a_page_that_ends_in_the_slot_of_the_signing_is_not_the_last():
         return [HistoryRow(signature=pages[before][0], slot=pages[before][1])]
 
     node.history = history
-    assert (await outcome._search(node, ours(), EpochInfo(absoluteSlot=1050, blockHeight=1000))).state == "paid"
+    assert (
+        await tracing._search(node, ours(), EpochInfo(absoluteSlot=1050, blockHeight=1000))
+    ).result == PaymentStatus.SETTLED
 
 
-@pytest.mark.parametrize(("blocks_later", "state"), [(0, "open"), (1, "expired")])
+@pytest.mark.parametrize(("blocks_later", "state"), [(0, Doubt.UNUSED), (1, PaymentStatus.EXPIRED)])
 async def test_a_payment_stays_open_until_the_margin_after_its_last_block(rig, context, blocks_later, state):
-    height = 200 + outcome.EXPIRY_MARGIN_BLOCKS + blocks_later
+    height = 200 + tracing.EXPIRY_MARGIN_BLOCKS + blocks_later
     answer(rig, "getEpochInfo", body={"result": {"absoluteSlot": height, "blockHeight": height}})
     answer(rig, "getSignaturesForAddress", body={"result": []})
     answer(rig, "getFirstAvailableBlock", body={"result": 0})
-    assert (await outcome.outcome_of(context, ours())).state == state
+    assert (await tracing.check(context, ours())).result == state
 
     rig.control.tune_solana(cluster="mainnet")
-    assert (await outcome.outcome_of(context, ours())).state == ("unknown" if blocks_later else "open")
+    if blocks_later:
+        assert (await refusal(tracing.check(context, ours()))).code == "NOT_CONFIGURED"
 
 
 def answer(rig, method, status=200, **reply):
@@ -166,9 +176,9 @@ async def test_a_wallet_that_the_chain_has_never_seen_holds_nothing(rig, context
 
 async def test_the_smallest_payment_needs_a_token_account(rig, context, wallet):
     rig.control.close_solana_account(wallet)
-    way = SolanaX402(context, offer(), Quoted())
+    method = SolanaX402(context, offer(), Quoted())
 
-    assert (await refusal(way.check())).details["balance"] == "0" and await way.funds() == 0
+    assert (await refusal(method.preflight())).details["balance"] == "0" and await method.funds() == 0
     await SolanaX402.check_route(context, Quoted(None, DEVNET.name, symbol="USDC"))
     await refusal(SolanaX402.check_route(context, Quoted(Decimal(1), DEVNET.name, symbol="USDC")))
 
@@ -187,7 +197,7 @@ def test_an_amount_that_solana_cannot_carry_is_refused(units):
 
 @pytest.mark.parametrize("memo", ["m" * (MAX_MEMO_BYTES + 1), "\ud800"], ids=["long", "half a character"])
 async def test_a_memo_must_fit(context, memo):
-    assert (await SolanaX402(context, offer(memo="m" * MAX_MEMO_BYTES), Quoted()).sign("a")).memo.startswith("mmm")
+    assert (await SolanaX402(context, offer(memo="m" * MAX_MEMO_BYTES), Quoted()).sign()).memo.startswith("mmm")
     with pytest.raises(PairwardenError, match="memo"):
         SolanaX402(context, offer(memo=memo), Quoted())
 
@@ -213,22 +223,28 @@ async def test_a_transfer_and_a_withdrawal_need_the_fee_the_rent_and_the_least_b
     if opens:
         rig.control.close_solana_account(PAYEE)
     to = Quoted(Decimal(1), DEVNET.name, symbol="USDC", payee=PAYEE)
-    for check in (SolanaTransferWay.check_route(context, to), withdrawal.prepare(context, "usdc", Decimal(1), PAYEE)):
+    for check in (
+        SolanaTransfer.check_route(context, to),
+        transfer_to(context, await context.keys.solana()).most_fee(),
+    ):
         details = (await refusal(check)).details
         assert (Decimal(details["needed"]), details["balance"]) == (Decimal(fee) + opens * RENT + LEAST_BALANCE, "0")
-    await SolanaTransferWay.check_route(context, Quoted(Decimal(1), DEVNET.name, symbol="USDC"))
+    await SolanaTransfer.check_route(context, Quoted(Decimal(1), DEVNET.name, symbol="USDC"))
 
 
-async def test_a_freeze_stops_a_transfer_and_not_a_withdrawal(rig, context, wallet):
-    way = SolanaTransferWay(context, "wallet", Quoted(None, DEVNET.name, symbol="USDC", payee=PAYEE), Decimal(1))
-    transfer = await way.sign("a")
-    assert (await refusal(transfer.land(context, may_send=False))).code == "OUTCOME_UNKNOWN"
-    await context.store.write(lambda tx: set_frozen(tx, True, "test"))
-    assert (await refusal(transfer.land(context, may_send=True))).code == "FROZEN"
+async def test_the_agents_caps_do_not_bind_the_owners_own_transfer(rig, context):
+    turn_on(rig, max_gas_fee="0", max_daily_rent="0")
+    rig.control.close_solana_account(PAYEE)
+    assert (await refusal(transfer_to(context).preflight())).code == "GAS_TOO_EXPENSIVE"
 
-    signed = await withdrawal.sign(context, await withdrawal.prepare(context, "USDC", Decimal(2), PAYEE))
-    assert await withdrawal.deliver(context, signed) and gone_from(rig, wallet) == 2
-    assert (await refusal(withdrawal.prepare(context, "USDC", Decimal(1), wallet))).code == "INVALID_ARGUMENTS"
+    owners = transfer_to(context, await context.keys.solana())
+    await owners.preflight()
+    assert (await owners.most_fee(), (await owners.sign(None)).rent_lamports) == (RENT + Decimal("0.0000058"), 0)
+
+
+@pytest.mark.parametrize(("payee", "is_contract"), [(PAYEE, False), (USDC.address, True)])
+async def test_an_account_that_a_program_owns_is_a_contract(context, payee, is_contract):
+    assert await transfer_to(context, payee=payee).pays_a_contract() == is_contract
 
 
 @pytest.mark.parametrize(("lamports", "retry"), [(1, "later"), (5, "later"), (6, "after_owner")])
@@ -243,14 +259,14 @@ async def test_only_what_left_the_seller_counts_as_its_refund(rig, context, wall
     rig.pass_time(30)
 
     def received(sender):
-        return receipts.units_received(context, USDC, incoming, not_before=0, sender=sender)
+        return refunds.verify_refund(context, USDC, incoming, not_before=0, senders=sender and (sender,))
 
     assert [await received(sender) for sender in (PAYEE, None, STRANGER, wallet)] == [250_000, 250_000, 0, 0]
 
 
 def test_a_proof_names_another_cluster_as_the_market_did():
-    named = {"chain": "solana:devnet", "payer": None, "token_mint": None, "token_address": None}
-    assert market_proof(Terms(), **named)["chain"] == "solana:devnet"
+    named = Destination(chain="solana:devnet")
+    assert transfer_proof(TransferProof("signature", None), Terms(), named, "0x")["chain"] == "solana:devnet"
 
 
 def test_a_token_account_is_read_whatever_its_other_fields_hold():
@@ -261,16 +277,6 @@ def test_a_token_account_is_read_whatever_its_other_fields_hold():
     assert TokenAccount.read(account(base64.b64encode(content).decode())) == TokenAccount(7, is_frozen=True)
     with pytest.raises(PairwardenError, match="not base64"):
         TokenAccount.read(account("AAAA!"))
-
-
-async def test_a_transfer_is_paid_as_soon_as_it_is_confirmed_and_else_the_nodes_reason_is_kept(rig, context):
-    way = SolanaTransferWay(context, "wallet", Quoted(None, DEVNET.name, symbol="USDC", payee=PAYEE), Decimal(1))
-    with anyio.fail_after(1.5):
-        assert (await broadcast.land(context, await way.sign("a"))).state == "paid"
-
-    answer(rig, "sendTransaction", body={"error": {"message": "Busy."}})
-    answer(rig, "getEpochInfo", body={"result": {"absoluteSlot": 0, "blockHeight": 0}})
-    assert (await broadcast.land(context, await way.sign("b"))).why_unknown == "Busy."
 
 
 @pytest.mark.parametrize(
@@ -288,29 +294,31 @@ async def test_only_an_x402_quote_that_lacks_money_may_move_to_solana(
     rig.add_chain()
     rig.control.set_balance(own := (await context.keys.evm("wallet")).address, "0")
     rig.control.set_solana_balance(wallet, "0.5")
-    check = fallback.check_route(context, rail, Quoted(Decimal(amount), chain, symbol=symbol, payee=own))
+    check = solana_fallback.check_route(context, rail, Quoted(Decimal(amount), chain, symbol=symbol, payee=own))
     assert (await check if code is None else (await refusal(check)).code) == code
 
 
 def test_a_test_net_payment_never_moves_to_mainnet_or_to_another_evm_chain():
     entries = [{"network": name} for name in (DEVNET.name, "solana", "base-sepolia")]
     on_test_net = SimpleNamespace(terms=Terms(chain="base-sepolia"))
-    assert [entry for entry in [*entries, "junk"] if fallback._is_alike_on_solana(entry, on_test_net)] == entries[:1]
+    assert [
+        entry for entry in [*entries, "junk"] if solana_fallback._is_alike_on_solana(entry, on_test_net)
+    ] == entries[:1]
 
 
 @pytest.mark.parametrize(
     ("networks", "asks"), [(None, False), (["solana"], False), (["base", "peaq"], False), (["base", "solana"], True)]
 )
 async def test_the_node_is_asked_for_its_cluster_only_when_there_is_a_choice_with_solana(context, networks, asks):
-    await rails.identify_nodes(context, networks and [{"network": name} for name in networks])
+    await methods.identify_nodes(context, networks and [{"network": name} for name in networks])
     assert (known_cluster(context) == DEVNET) == asks
 
 
 async def test_a_confirmed_transaction_is_found_by_its_id_at_once_while_the_history_lags(rig, context):
-    way = SolanaTransferWay(context, "wallet", Quoted(None, DEVNET.name, symbol="USDC", payee=PAYEE), Decimal(1))
-    await broadcast.land(context, sent := await way.sign("a"))
+    await (sent := await transfer_to(context).sign(None)).broadcast(context)
+    await sent.broadcast(context)  # which the node refuses as a repeat
     answer(rig, "getSignaturesForAddress", body={"result": []})
     with anyio.fail_after(1):
-        by_our_id = await outcome.outcome_of(context, sent)
-        by_the_sellers = await outcome.outcome_of(context, replace(sent, transaction_id=None), sent.transaction_id)
-    assert by_our_id.state == by_the_sellers.state == "paid"
+        by_our_id = await tracing.check(context, sent)
+        by_the_sellers = await tracing.check(context, replace(sent, transaction_id=None), sent.transaction_id)
+    assert by_our_id.result == by_the_sellers.result == PaymentStatus.SETTLED

@@ -40,8 +40,6 @@ UNDELIVERED = {
     "x402 call, signed, cashed unheard": ("RESULT_LOST", "yes"),
     "credits, signed, charged unheard": ("RESULT_LOST", "yes"),
 }
-# The release cannot finish this one without the owner, and so loses its result. Delivering it is as good.
-MAY_BE_LOST = "solana transfer, expired, mined"
 # Its payment was never cashed, and the same key never pays again.
 NEVER_PAID = "x402, written_off"
 
@@ -131,9 +129,8 @@ def test_each_purchase_ends_and_is_paid_once(home, delay):
     doubts = do_the_owners_part(home, errors_in(home.as_agent(repeat_every_call)))
     answers = home.as_agent(repeat_every_call)
 
-    assert doubts <= {*named("credits"), "solana transfer, expired, unsent", MAY_BE_LOST}
+    assert doubts <= set(named("credits"))
     endings = {name: (error["code"], error["charged"]) for name, error in errors_in(answers).items()}
-    assert endings.pop(MAY_BE_LOST, None) in (None, ("RESULT_LOST", "yes"))
     assert endings == UNDELIVERED
     assert all(answer["result"] for answer in answers.values() if answer["ok"])
 

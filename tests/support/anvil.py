@@ -92,8 +92,11 @@ def running_anvil(*options):
 
 
 @contextmanager
-def swallowing_broadcasts(anvil):
-    """The URL of a relay to the chain that never passes on a transaction, and the list of those that it kept."""
+def swallowing_broadcasts(anvil, status=None):
+    """The URL of a relay to the chain that never passes on a transaction, and the list of those that it kept.
+
+    It answers a broadcast with `status`, or not at all.
+    """
     kept, closing = [], threading.Event()
 
     class Relay(BaseHTTPRequestHandler):
@@ -101,11 +104,11 @@ def swallowing_broadcasts(anvil):
             call = json.loads(self.rfile.read(int(self.headers["content-length"])))
             if call["method"] == "eth_sendRawTransaction":
                 kept.append(call["params"][0])
-                closing.wait()
-                return
+                return self.send_error(status) if status else closing.wait()
             self.send_response(200)
             self.end_headers()
             self.wfile.write(json.dumps({"result": anvil.rpc(call["method"], *call["params"])}).encode())
+            return None
 
         def log_message(self, *_):
             pass

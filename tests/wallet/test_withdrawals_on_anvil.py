@@ -66,6 +66,8 @@ async def test_killed_before_and_after_the_broadcast_it_is_mined_once(owner, anv
 
 def test_a_token_that_moves_nothing_is_a_failure(owner, anvil, terminal):
     anvil.set_mood(RETURNS_FALSE)
+    assert "not confirmed yet" in terminal.refused(*WITHDRAW).message
+    anvil.rpc("anvil_mine", hex(70))  # until that block is final
     assert "failed. The money is still in the wallet" in terminal.run(*WITHDRAW, status=1).output
     assert anvil.balance(owner.wallet) == 10
 

@@ -144,7 +144,7 @@ class PaidCall:
         attempt = self._attempt
         error = payment_refusals.of_payment(reply, attempt.purchase, self._payment, attempt.context)
         reason = error.details.get("reason")
-        if reason == payment_refusals.ALREADY_USED or (reason != payment_refusals.PENDING and await self._is_cashed()):
+        if (reason != payment_refusals.PENDING and await self._is_cashed()) or reason == payment_refusals.ALREADY_USED:
             message = "The call is paid, but its result never came and the service will not send it."
             said = error.details.get("service_message")
             await end_unrepeated(attempt, result_lost(message, service_message=said, **self._follower.whereabouts))

@@ -82,7 +82,8 @@ async def broadcast_and_confirm(context: AgentContext, payment: Payment, *, by_o
     """Sends a transfer unless the node has it, and waits for a block. Raises if it may not be sent."""
     pause, began, refusal = 0.25, anyio.current_time(), None
     while True:
-        payment = await _reread(context, payment)
+        if (payment := await _reread(context, payment)).status.moved_nothing:
+            return StatusCheck(payment.status)  # another process has ended it
         found = await tracking.check(context, payment) if payment.broadcasts else StatusCheck(Doubt.UNSENT)
         if found.result is Doubt.UNSENT:
             refusal = await broadcast(context, payment, by_owner=by_owner)
@@ -109,7 +110,8 @@ async def check_and_resend(context: AgentContext, payment: Payment) -> StatusChe
 async def broadcast(context: AgentContext, payment: Payment, *, by_owner: bool = False) -> str | None:
     """One try. Gives why the node did not take the bytes. They are counted as gone before they go."""
     signed = await sealing.unseal(context, payment)
-    assert isinstance(signed, SignedTransfer)
+    if not isinstance(signed, SignedTransfer):  # ending an unsent transfer deletes its bytes
+        raise errors.being_cancelled(payment)
 
     def count(tx: Transaction, change: int) -> None:
         latest = records.get_locked(tx, payment)
@@ -161,6 +163,8 @@ async def _require_sent(context: AgentContext, payment: Payment) -> None:
             await _reread(context, payment),
             *await context.store.read(lambda tx: records.of_subject(tx, payment.id)),
         ]
+        if rivals[0].nonce is None:  # it has been ended unsent meanwhile
+            raise LeaseLost
         for rival in rivals:
             found = await tracking.check(context, rival)
             is_behind = found.result is Doubt.NO_ANSWER and rival.block is not None

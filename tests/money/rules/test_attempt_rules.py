@@ -1,23 +1,23 @@
 """The writes of one worker's turn: which wait for the disk, what stops them, and what is checked again."""
 
 from dataclasses import replace
-from decimal import Decimal
 from types import SimpleNamespace
 
 import anyio
 import pytest
 
 from pairwarden.budget import ledger
-from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.errors import StoreUnavailable
 from pairwarden.payments.terms import Terms
-from pairwarden.payments.way import Fate, Finding
-from pairwarden.purchases import admission, records, setbacks, worker
+from pairwarden.purchases import admission, records, worker
 from pairwarden.purchases.attempt import KEEP_RESULT_SECONDS, Attempt, ClaimedByAnother
-from pairwarden.purchases.machine import Event, Stage
+from pairwarden.purchases.machine import Stage
+from pairwarden.results import Outcome
 from pairwarden.store import audit, leases
-from tests.money.rules.support import DAY, NOW, Bare, at, intent, problem, purchase, refusal
+from tests.money.rules.support import DAY, NOW, Bare, add, at, intent, purchase, refusal
 
 SELLER = SimpleNamespace(limits=lambda tx, intent: [])
+IDLE = SimpleNamespace(advance=lambda _: anyio.sleep(0))
 OWN = ledger.agent_scope("default")
 
 
@@ -36,46 +36,48 @@ class Disk:
 
 
 async def turn(context, stage, now=NOW, **changes):
-    stored = await at(context, NOW, lambda tx: records.add(tx, purchase(stage, **changes)))
+    stored = await at(context, NOW, lambda tx: add(tx, purchase(stage, **changes)))
     lease = await at(context, NOW, lambda tx: leases.take_new(tx, "purchase"))
     watched = replace(context, store=Disk(context.store), clock=lambda: now)
     return Attempt(watched, SELLER, lease, stored, lambda _: None)
 
 
 @pytest.mark.parametrize(
-    ("stage", "amount", "step", "waits"),
+    ("stage", "paid", "step", "waits"),
     [
-        (Stage.OPEN, 0, lambda attempt: attempt.act("sending"), True),
-        (Stage.SIGNED, 1, lambda attempt: attempt.paid("chain"), True),
-        (Stage.SIGNED, 1, lambda attempt: attempt.keep_answer("answered", Bare()), True),
-        (Stage.SIGNED, 1, lambda attempt: attempt.deliver({}), True),
-        (Stage.ACTING, 0, lambda attempt: attempt.deliver({}), False),
-        (Stage.OPEN, 1, lambda attempt: attempt.save(), False),
-        (Stage.DELIVERED, 1, setbacks.close, False),
-        (Stage.AWAITING_OWNER, 1, setbacks.keep_waiting, False),
+        (Stage.OPEN, None, lambda attempt: attempt.act("sending"), True),
+        (Stage.COMMITTED, "submitted", lambda attempt: attempt.hear_from_seller(None, says_paid=True), True),
+        (Stage.COMMITTED, "submitted", lambda attempt: attempt.keep_answer("answered", Bare()), True),
+        (Stage.COMMITTED, "submitted", lambda attempt: attempt.deliver(Outcome()), True),
+        (Stage.COMMITTED, "submitted", lambda attempt: attempt.check_payment(), False),
+        (Stage.COMMITTED, None, lambda attempt: attempt.deliver(Outcome()), False),
+        (Stage.COMMITTED, None, lambda attempt: attempt.take_back(), False),
+        (Stage.OPEN, None, lambda attempt: attempt.save(), False),
+        (Stage.DELIVERED, "settled", lambda attempt: attempt.finish(None), False),
+        (Stage.DELIVERED, "settled", lambda attempt: worker._take_a_turn(IDLE, attempt), False),
     ],
 )
-async def test_only_what_must_survive_a_power_cut_waits_for_the_disk(context, stage, amount, step, waits):
-    await step(attempt := await turn(context, stage, amount=Decimal(amount)))
+async def test_only_what_must_survive_a_power_cut_waits_for_the_disk(context, stage, paid, step, waits):
+    await step(attempt := await turn(context, stage, paid=paid))
     assert attempt.context.store.waits == [waits]
 
 
-@pytest.mark.parametrize(("outage", "stage"), [(30, Stage.DONE), (KEEP_RESULT_SECONDS + 5, Stage.SIGNED)])
+@pytest.mark.parametrize(("outage", "stage"), [(30, Stage.DONE), (KEEP_RESULT_SECONDS + 5, Stage.COMMITTED)])
 async def test_a_result_waits_for_a_full_disk_for_ten_minutes(context, outage, stage):
-    attempt = await turn(context, Stage.SIGNED)
+    attempt = await turn(context, Stage.COMMITTED, paid="submitted")
     attempt.context.store.fails_until = anyio.current_time() + outage
     try:
-        await attempt.deliver({}, closes=True)
+        await attempt.deliver(Outcome(), closes=True)
     except StoreUnavailable:
         assert anyio.current_time() > attempt.context.store.fails_until - 5
     assert (attempt.purchase.stage, attempt._lease.is_released) == (stage, stage is Stage.DONE)
 
 
 async def test_a_worker_that_has_been_replaced_writes_nothing_and_does_not_wait(context):
-    attempt = await turn(context, Stage.SIGNED)
+    attempt = await turn(context, Stage.COMMITTED, paid="submitted")
     await at(context, NOW, lambda tx: leases.take_new(tx, "purchase"))
     with anyio.fail_after(5), pytest.raises(leases.LeaseLost):
-        await attempt.deliver({})
+        await attempt.deliver(Outcome())
 
 
 async def test_each_new_step_is_logged_once_with_the_next_write(context):
@@ -113,69 +115,17 @@ async def test_the_real_terms_replace_the_hold_and_a_payment_needs_an_allowed_pa
         assert (await at(context, NOW, lambda tx: ledger.usage(tx, OWN))).held == held
 
 
-@pytest.mark.parametrize(
-    ("stage", "witness", "ended", "by"),
-    [(Stage.OPEN, None, Stage.VOID, "failure"), (Stage.SIGNED, "chain", Stage.VOID, "chain")],
-)
-async def test_giving_up_frees_the_hold_if_nothing_moved(context, stage, witness, ended, by):
-    attempt = await turn(context, stage)
-    await refusal(attempt.give_up(PairwardenError("ORDER_FAILED"), nothing_moved=witness))
-    [released] = await at(context, NOW, lambda tx: audit.entries_after(tx, None, 1))
-    assert (attempt.purchase.stage, released.details["by"]) == (ended, by)
-
-
-@pytest.mark.parametrize(
-    ("code", "retry", "rounds", "stage"),
-    [
-        ("UPSTREAM_UNAVAILABLE", "later", 29, Stage.DELIVERED),
-        ("FROZEN", "after_owner", 0, Stage.DELIVERED),
-        ("UPSTREAM_UNAVAILABLE", "later", 30, Stage.DONE),
-        ("ORDER_FAILED", "never", 0, Stage.DONE),
-    ],
-)
-async def test_closing_is_tried_again_only_after_a_passing_fault(context, code, retry, rounds, stage):
-    attempt = await turn(context, Stage.DELIVERED, rounds=rounds)
-    await setbacks.record(attempt, PairwardenError(code, retry=retry))
-    assert attempt.purchase.stage is stage
-
-
-@pytest.mark.parametrize(
-    ("error", "rounds", "stage"),
-    [
-        (StoreUnavailable("It failed."), 0, Stage.WRITTEN_OFF),
-        (ClaimedByAnother(), 29, Stage.EXPIRED),
-        (ClaimedByAnother(), 30, Stage.WRITTEN_OFF),
-        (PairwardenError("FROZEN"), 0, Stage.EXPIRED),
-    ],
-    ids=["answered", "silent", "silent for a day", "frozen"],
-)
-async def test_an_expired_payment_is_written_off_once_nothing_more_can_be_learned(context, error, rounds, stage):
-    attempt = await turn(context, Stage.EXPIRED, rounds=rounds, error=problem("RATE_LIMITED"))
-    assert await setbacks.record(attempt, error) is False
-
-    stored = await at(context, NOW, lambda tx: records.get(tx, "buy_1"))
-    assert (stored.stage, stored.error["code"] == "RATE_LIMITED") == (stage, error.code == "FROZEN")
-
-
-@pytest.mark.parametrize(("later", "stage"), [(60, Stage.SIGNED), (61, Stage.EXPIRED)])
-async def test_a_hold_ends_a_minute_after_its_payment_expires(context, later, stage):
-    attempt = await turn(context, Stage.SIGNED, NOW + later, payment_expires_at=NOW, rounds=7)
-    await setbacks.review_expiry(attempt)
-    assert (attempt.purchase.stage, attempt.purchase.rounds) == (stage, 7 * (stage is Stage.SIGNED))
-
-
 def admit(context, asked, unpaid=None, name="buy_new"):
     return at(context, NOW, lambda tx: admission.admit(tx, context, [], name, asked, Bare(), unpaid, acts=True))
 
 
 async def test_a_free_action_is_permitted_with_its_admission_and_an_unpaid_purchase_starts_afresh(context):
-    assert (await admit(context, intent())).stage is Stage.ACTING
+    assert (await admit(context, intent())).stage is Stage.COMMITTED
     unpaid = (await turn(context, Stage.DROPPED, rounds=7, collected=True)).purchase
     again = await admit(context, intent(), unpaid)
 
     assert (again.id, again.stage, again.rounds, again.collected) == ("buy_1", Stage.OPEN, 0, False)
     assert (await at(context, NOW, lambda tx: audit.newest_entries(tx, 1)))[0].subject == "buy_1"
-    assert again.can(Event.SIGN)
 
 
 async def test_only_so_many_purchases_can_be_unfinished(context, monkeypatch):
@@ -200,47 +150,6 @@ async def test_a_wallet_is_not_even_asked_to_sign_past_a_limit(context):
     assert (await refusal(attempt.pay(with_no_wallet))).code == "AGENT_SPEND_LIMIT_EXCEEDED"
 
 
-def with_payment(attempt, *fates):
-    """One on whose seller's word nothing rests. The chain's answers come in this order, and the last is final."""
-    answers = iter(fates)
-
-    async def fate(context, hint):
-        return Finding(next(answers), "on chain")
-
-    async def final_fate(context, hint):
-        return Finding(fates[-1], "on chain")
-
-    attempt.purchase = replace(attempt.purchase, sealed_payment=b"sealed")
-    attempt._payment = SimpleNamespace(trusts_seller=False, is_short_lived=True, fate=fate, final_fate=final_fate)
-    return attempt
-
-
-async def test_the_chain_is_asked_until_its_word_is_final_and_waited_for_only_on_request(context):
-    attempt = with_payment(await turn(context, Stage.SIGNED), Fate.OPEN, Fate.UNKNOWN, Fate.USED)
-    found = [await attempt.finding(), await attempt.finding(), await attempt.finding(patient=True)]
-    attempt._payment.fate = None
-    assert [each.fate for each in (*found, await attempt.finding())] == [Fate.OPEN, Fate.UNKNOWN, Fate.USED, Fate.USED]
-
-
-async def test_waiting_for_the_chain_gives_its_final_word(context):
-    attempt = with_payment(await turn(context, Stage.SIGNED), Fate.OPEN, Fate.LAPSED)
-    assert await setbacks.record(attempt, PairwardenError("OUTCOME_UNKNOWN", retry="later")) is True
-    assert attempt.purchase.stage is Stage.OPEN
-
-
-async def test_a_delivery_takes_its_transaction_from_the_chain(context):
-    attempt = with_payment(await turn(context, Stage.SIGNED, terms=Terms(amount=1)), Fate.USED)
-    await attempt.deliver({}, "the seller's word")
-    assert attempt.purchase.terms.transaction == "on chain"
-
-
-@pytest.mark.parametrize(("rounds", "stage"), [(29, Stage.DELIVERED), (30, Stage.DONE)])
-async def test_a_delivered_purchase_waits_about_a_day_for_the_chain(context, rounds, stage):
-    attempt = with_payment(await turn(context, Stage.DELIVERED, rounds=rounds, terms=Terms()), Fate.UNKNOWN)
-    await setbacks.close(attempt)
-    assert (attempt.purchase.stage, attempt.context.store.waits) == (stage, [False])
-
-
 @pytest.mark.parametrize(
     ("claims", "error", "is_saved"),
     [(True, KeyError(), True), (False, KeyError(), False), (True, StoreUnavailable("It failed."), False)],
@@ -257,8 +166,8 @@ async def test_a_failed_step_still_stores_the_order_that_it_made(context, claims
     assert (bool(attempt.context.store.waits), attempt.is_first) == (is_saved, False)
 
 
-@pytest.mark.parametrize(("stage", "after"), [(Stage.OPEN, Stage.DROPPED), (Stage.PAID, Stage.PAID)])
+@pytest.mark.parametrize(("stage", "after"), [(Stage.OPEN, Stage.DROPPED), (Stage.COMMITTED, Stage.COMMITTED)])
 async def test_long_after_the_call_only_what_has_sent_nothing_is_dropped(context, stage, after):
     attempt = await turn(context, stage, NOW + DAY)
-    await worker._take_a_turn(SimpleNamespace(advance=lambda _: anyio.sleep(0)), attempt)
+    await worker._take_a_turn(IDLE, attempt)
     assert attempt.purchase.stage is after

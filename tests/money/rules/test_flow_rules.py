@@ -8,6 +8,8 @@ import pytest
 from pairwarden.purchases import records
 from pairwarden.purchases.flow import ANSWER_SECONDS, Purchases
 from pairwarden.purchases.machine import Stage
+from pairwarden.results import Outcome
+from tests.money.rules import support
 from tests.money.rules.support import NOW, Bare, at, intent, problem, purchase, refusal
 
 
@@ -25,7 +27,7 @@ class Shop:
             attempt.note(step)
             await attempt.save()
             await anyio.sleep(1)
-        await attempt.deliver({"result": 1}, closes=True)
+        await attempt.deliver(Outcome(result=1), closes=True)
 
     async def present(self, purchase, offset):
         return {"status": "done" if purchase.outcome else "pending"}
@@ -39,8 +41,8 @@ def buying_from(context, shop):
 
 async def stored(context, stage, **changes):
     def add(tx):
-        made = records.add(tx, purchase(stage, **changes))
-        records.give_names(tx, made, made.intent.name, made.intent.name_of_request)
+        made = support.add(tx, purchase(stage, **changes))
+        records.add_keys(tx, made, made.intent.key, made.intent.request_key)
         return made
 
     return await at(context, NOW, add)
@@ -66,23 +68,23 @@ async def test_a_slow_purchase_is_pending_before_the_callers_deadline_and_is_the
 
 async def test_asking_again_renews_the_request_for_a_purchase_that_is_being_retried(context):
     asked = intent(idempotency_key="a")
-    await stored(context, Stage.ACTING, asked=asked, error=problem("OUTCOME_UNKNOWN"), asked_at=0)
+    await stored(context, Stage.COMMITTED, asked=asked, failure=problem("OUTCOME_UNKNOWN"), asked_at=0)
     assert await buying_from(context, Shop(["waiting"] * 100)).resume(asked) == {"status": "pending"}
     assert (await at(context, NOW, lambda tx: records.get(tx, "buy_1"))).asked_at > 0
 
 
 async def test_a_paid_failure_is_replayed_as_one_and_its_record_keeps_its_time(context):
     asked = intent(idempotency_key="a")
-    await stored(context, Stage.LOST, asked=asked, error=problem("RESULT_LOST"))
+    await stored(context, Stage.LOST, asked=asked, failure=problem("RESULT_LOST"))
     assert (await refusal(buying_from(context, Shop()).resume(asked))).details["replayed"]
 
     after = await at(context, NOW, lambda tx: records.get(tx, "buy_1"))
     assert (after.collected, after.asked_at) == (True, NOW)
 
 
-@pytest.mark.parametrize("stage", [Stage.VOID, Stage.AWAITING_OWNER])
-async def test_a_failure_that_has_not_paid_is_no_replay(context, stage):
-    failed = await stored(context, stage, error=problem("PAYMENT_ACTION_REQUIRED"))
+@pytest.mark.parametrize(("stage", "paid"), [(Stage.VOID, None), (Stage.COMMITTED, "requested")])
+async def test_a_failure_that_has_not_paid_is_no_replay(context, stage, paid):
+    failed = await stored(context, stage, paid=paid, failure=problem("PAYMENT_ACTION_REQUIRED"))
     purchases = buying_from(replace(context, clock=lambda: NOW), Shop())
     assert "replayed" not in (await refusal(purchases._see_through(failed, True, None))).details
 
@@ -91,5 +93,5 @@ async def test_a_failure_that_has_not_paid_is_no_replay(context, stage):
 async def test_the_latest_purchase_is_looked_for_only_under_a_repeat_window(rig, context, window, key, is_found):
     rig.configure(limits={"repeat_window": window} if window else {})
     await stored(context, Stage.DONE)
-    earlier = await at(context, NOW, lambda tx: buying_from(context, Shop())._earlier(tx, intent(idempotency_key=key)))
+    earlier = await at(context, NOW, lambda tx: buying_from(context, Shop()).earlier(tx, intent(idempotency_key=key)))
     assert (earlier.latest is not None) == is_found

@@ -6,22 +6,26 @@ from decimal import Decimal
 from types import SimpleNamespace
 
 import pytest
+from eth_account import Account
 
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
-from pairwarden.payments import nonces, offers, rails, way, x402
+from pairwarden.payments import method, methods, offers, x402
 from pairwarden.payments.evm import authorization, node, transfer
+from pairwarden.payments.evm.fees import Bid
+from pairwarden.payments.status import Doubt, PaymentStatus
 from pairwarden.payments.terms import Quoted, Terms
-from pairwarden.payments.way import Fate
 from pairwarden_sandbox.chain import USDC
-from tests.money.rules.support import NOW, at, refusal
+from pairwarden_signing import Cancellation, EvmKey, InvalidMessage
+from tests.money.rules.support import NOW, payment, refusal
 
 PAYEE = "0x2c7536E3605D9C16a7a3D7b1898e529396a65c23"
 TO = Quoted(None, "base-sepolia", USDC, payee=PAYEE)
 ENTRY = {"scheme": "exact", "network": "eip155:84532", "asset": USDC, "payTo": PAYEE, "amount": "1"}
 DOMAIN = {"name": "USDC", "version": "2"}
 BLOCK = {"baseFeePerGas": "0xa"}
-SENT = transfer.SignedTransfer(PAYEE, "0x01", "0xab", 84532, USDC, PAYEE, 1, 0)
+IN_BLOCK = {"blockNumber": "0x7", "blockHash": f"0x{7:064x}"}
+SENT = transfer.SignedEvmTransfer(PAYEE, "0x01", "0xab", 84532, USDC, PAYEE, 1, 0)
 
 
 @pytest.fixture
@@ -36,28 +40,78 @@ def answer(rig, method, result=None, status=200, body=None):
 
 
 def log(**changes):
-    topics = [f"0x{node._TRANSFER_EVENT}", "0x0", f"0x{node._word(PAYEE)}"]
+    topics = [f"0x{node._TRANSFER_EVENT}", f"0x{node.word(PAYEE)}", f"0x{node.word(PAYEE)}"]
     return {"address": USDC, "topics": topics, "data": "0x1"} | changes
 
 
 @pytest.mark.parametrize(
-    ("status", "entry", "fate"),
+    ("status", "entry", "result"),
     [
-        ("0x1", log(), Fate.USED),
-        ("0x0", log(), Fate.FAILED),
-        ("0x1", log(address=PAYEE), Fate.FAILED),
-        ("0x1", log(topics=["0xother", *log()["topics"][1:]]), Fate.FAILED),
-        ("0x1", log(topics=[*log()["topics"][:2], "0xother"]), Fate.FAILED),
+        ("0x1", log(), PaymentStatus.SETTLED),
+        ("0x0", log(), PaymentStatus.FAILED),
+        ("0x1", log(address=PAYEE), PaymentStatus.FAILED),
+        ("0x1", log(topics=["0xother", *log()["topics"][1:]]), PaymentStatus.FAILED),
+        ("0x1", log(topics=[*log()["topics"][:2], "0xother"]), PaymentStatus.FAILED),
     ],
 )
-async def test_only_the_tokens_own_event_shows_that_a_transfer_arrived(rig, context, status, entry, fate):
-    answer(rig, "eth_getTransactionReceipt", {"status": status, "logs": [entry]})
-    assert (await SENT.fate(context)).fate is fate
+async def test_only_the_tokens_own_event_shows_that_a_transfer_arrived(rig, context, status, entry, result):
+    answer(rig, "eth_getTransactionReceipt", IN_BLOCK | {"status": status, "logs": [entry]})
+    assert (await SENT.check(context, payment("submitted"))).result is result
 
 
-async def test_a_transfer_that_is_not_on_the_chain_is_not_sent_unasked(rig, context):
-    answer(rig, "eth_getTransactionReceipt", "nonsense")
-    assert (await refusal(SENT.land(context, may_send=False))).retry == "after_owner"
+@pytest.mark.parametrize(
+    ("final", "block_hash", "result"),
+    [
+        (7, IN_BLOCK["blockHash"], PaymentStatus.FAILED),
+        (6, IN_BLOCK["blockHash"], Doubt.NOT_FINAL),
+        (7, "0xorphan", Doubt.NOT_FINAL),
+    ],
+)
+async def test_a_failure_counts_only_in_a_final_block_of_the_chain_itself(rig, context, final, block_hash, result):
+    answer(rig, "finalized", {"number": hex(final), "timestamp": "0x1"})
+    answer(rig, "eth_getTransactionReceipt", IN_BLOCK | {"status": "0x0", "blockHash": block_hash})
+    assert (await SENT.check(context, payment("submitted"))).result is result
+
+
+@pytest.mark.parametrize(("final", "is_final"), [(7, True), (6, False)])
+async def test_a_settled_transfer_is_final_with_its_block(rig, context, final, is_final):
+    answer(rig, "finalized", {"number": hex(final), "timestamp": "0x1"})
+    answer(rig, "eth_getTransactionReceipt", IN_BLOCK | {"status": "0x1", "logs": [log()]})
+    assert (await SENT.check(context, payment("settled"))).is_final == is_final
+
+
+@pytest.mark.parametrize(("head", "result"), [(7, Doubt.UNSENT), (6, Doubt.NO_ANSWER)])
+async def test_a_node_that_has_not_reached_a_transfers_block_says_nothing_of_it(rig, context, head, result):
+    answer(rig, "eth_getBlockByNumber", {"number": hex(head), "timestamp": "0x1"})
+    assert (await SENT.check(context, payment("settled", block=7))).result is result
+
+
+@pytest.mark.parametrize(
+    ("market", "waiting", "bid"),
+    [
+        (Bid(10, 1), Bid(100, 8), Bid(126, 11)),
+        (Bid(200, 20), Bid(100, 8), Bid(200, 20)),
+        (Bid(10, None), Bid(100, None), Bid(126, None)),
+        (Bid(10, 1), Bid(100, None), Bid(126, 126)),
+    ],
+)
+def test_a_cancellation_bids_a_quarter_more_and_never_less_than_the_market(market, waiting, bid):
+    assert market.outbidding(waiting) == bid
+
+
+@pytest.mark.parametrize("tip", [None, 3])
+def test_a_bid_is_read_back_from_signed_bytes(tip):
+    key = EvmKey.generate()
+    raw = key.sign_cancellation(Cancellation(1, key.address, 5, 21_000, 9, tip)).raw
+    assert Bid.of_signed(raw) == Bid(9, tip) and Account.recover_transaction(raw) == key.address
+    with pytest.raises(InvalidMessage, match="own address"):
+        key.sign_cancellation(Cancellation(1, PAYEE, 5, 21_000, 9, tip))
+
+
+@pytest.mark.parametrize(("code", "is_contract"), [("0x", False), ("0x6080", True), ("0xef0100" + "ab" * 20, False)])
+async def test_a_wallet_that_borrows_code_is_no_contract(rig, context, code, is_contract):
+    answer(rig, "eth_getCode", code)
+    assert await transfer.EvmTransfer(context, "wallet", TO, Decimal(1)).pays_a_contract() == is_contract
 
 
 @pytest.mark.parametrize(
@@ -92,23 +146,18 @@ async def test_a_fee_may_reach_the_cap_and_the_balance(rig, context, block, tip,
 
 
 async def test_a_quote_for_a_transfer_needs_a_node_and_no_payee_yet(context):
-    await rails.check_route(context, "wallet", Quoted(Decimal(1000), "base-sepolia", symbol="USDC"))
-    error = await refusal(rails.check_route(context, "wallet", Quoted(None, "base", symbol="USDC")))
-    assert "under [chains.base]" in error.next_step and "chain_id = 999" in transfer.no_node(999).next_step
-    assert await rails.payer_on(context, "base") == (await context.keys.evm("wallet")).address
-
-
-async def test_a_stored_nonce_is_passed_over_for_its_own_account_alone(context):
-    await at(context, NOW, lambda tx: nonces.take_nonce(tx, "ours", 4, "buy_1"))
-    assert await at(context, NOW, lambda tx: [nonces.first_free_nonce(tx, one, 4) for one in ("ours", "b")]) == [5, 4]
+    await methods.check_route(context, "wallet", Quoted(Decimal(1000), "base-sepolia", symbol="USDC"))
+    error = await refusal(methods.check_route(context, "wallet", Quoted(None, "base", symbol="USDC")))
+    assert "under [chains.base]" in error.next_step and "chain_id = 999" in node.no_node(999).next_step
+    assert await methods.payer_on(context, "base") == (await context.keys.evm("wallet")).address
 
 
 async def signed(context, lead=0, challenge=None, **entry):
     offer = x402.Offer(challenge or {}, ENTRY | {"extra": DOMAIN} | entry, lead)
-    return await authorization.EvmX402(replace(context, clock=lambda: NOW), offer, Quoted()).sign("buy_1")
+    return await authorization.EvmX402(replace(context, clock=lambda: NOW), offer, Quoted()).sign()
 
 
-@pytest.mark.parametrize(("asked", "lead", "seconds"), [(None, 0, 600), (45, 0, 45), (45, -9, 45), (45, 9, 54)])
+@pytest.mark.parametrize(("asked", "lead", "seconds"), [(None, 0, 600), (45, 0, 45), (45, -5, 45), (45, 9, 54)])
 async def test_a_payment_is_valid_from_the_start_until_the_sellers_time_is_up(context, asked, lead, seconds):
     payment = await signed(context, lead, maxTimeoutSeconds=asked)
     assert payment.valid_before == NOW + seconds
@@ -118,15 +167,46 @@ async def test_a_payment_is_valid_from_the_start_until_the_sellers_time_is_up(co
 async def test_an_offer_chosen_with_no_word_of_the_sellers_clock_is_signed_by_ours(context):
     challenge, context = {"accepts": [ENTRY | {"extra": DOMAIN}]}, replace(context, clock=lambda: NOW)
     for chosen in (await offers.choose(context, challenge, Quoted()), *offers.payable(context, challenge, Quoted())):
-        assert (await chosen.sign("buy_1")).valid_before == NOW + 600
+        assert (await chosen.sign()).valid_before == NOW + 600
 
 
-@pytest.mark.parametrize(("later", "fate"), [(60, Fate.OPEN), (61, Fate.LAPSED)])
-async def test_a_payment_has_lapsed_only_past_the_margin(rig, context, later, fate):
-    payment = await signed(context)
-    answer(rig, "eth_getBlockByNumber", {"number": "0x1", "timestamp": hex(payment.valid_before + later)})
+@pytest.mark.parametrize(
+    ("ours", "lead", "seconds", "expires"),
+    [
+        (0, None, 0, 0),
+        (59, None, 0, 0),
+        (600, None, -600, 0),
+        (-600, None, 600, 600),
+        (600, -600, -600, 0),
+        (600, -9, -9, 0),
+    ],
+)
+async def test_where_the_seller_has_no_clock_the_chains_is_used(rig, context, ours, lead, seconds, expires):
+    answer(rig, "eth_getBlockByNumber", {"number": "0x1", "timestamp": hex(NOW - ours)})
+    made = await signed(context, lead)
+    assert (made.valid_before, made.describe(payment("submitted")).expires_at) == (
+        NOW + 600 + seconds,
+        NOW + 600 + expires,
+    )
+
+
+@pytest.mark.parametrize(
+    ("head", "final", "used_at", "result"),
+    [
+        (60, 60, None, Doubt.UNUSED),
+        (61, 60, None, Doubt.NOT_FINAL),
+        (61, 61, None, PaymentStatus.EXPIRED),
+        (61, 62, None, PaymentStatus.EXPIRED),
+        (61, 62, 62, PaymentStatus.SETTLED),
+    ],
+)
+async def test_a_payment_has_expired_only_past_the_margin_in_a_final_block(rig, context, head, final, used_at, result):
+    made = await signed(context)
+    answer(rig, "finalized", {"number": hex(final), "timestamp": hex(made.valid_before + final)})
+    answer(rig, "eth_getBlockByNumber", {"number": hex(head), "timestamp": hex(made.valid_before + head)})
+    answer(rig, hex(used_at or 0), "0x1")
     answer(rig, "eth_call", "0x0")
-    assert (await payment.fate(context)).fate is fate
+    assert (await made.check(context, payment("submitted"))).result is result
 
 
 @pytest.mark.parametrize("name", [None, "US\nDC"])
@@ -197,9 +277,4 @@ def test_terms_show_what_is_known_and_a_test_net():
 
 @pytest.mark.parametrize("slow", [True, False])
 async def test_a_slow_signer_leaves_the_event_loop_free(context, slow):
-    assert (await way.signed("payment", threading.get_ident, slow=slow) != threading.get_ident()) == slow
-
-
-async def test_a_transfer_that_the_node_holds_is_waited_for_even_unasked(rig, context):
-    answer(rig, "eth_getTransactionCount", "0x1")
-    assert "has not been mined yet" in (await refusal(SENT.land(context, may_send=False))).message
+    assert (await method.signed("payment", threading.get_ident, slow=slow) != threading.get_ident()) == slow

@@ -5,7 +5,8 @@ import pytest
 from pairwarden.purchases import repeats
 from pairwarden.purchases.machine import WANTED_SECONDS, Stage
 from pairwarden.purchases.records import Earlier
-from tests.money.rules.support import DAY, NOW, intent, problem, purchase
+from pairwarden.results import Outcome
+from tests.money.rules.support import DAY, NOW, intent, payment, problem, purchase
 
 DOOR = intent(physical=True)
 ORDER = intent(machine_id="van", quote_id="q1")
@@ -23,11 +24,14 @@ def lasts(is_found):
 @pytest.mark.parametrize(
     ("last", "window", "seconds"),
     [
-        (purchase(Stage.DONE), 60, 60),
-        (purchase(Stage.DONE), None, 0),
-        (purchase(Stage.DONE, DOOR), 60, 0),
-        (purchase(Stage.REFUNDED), 60, 0),
-        (purchase(Stage.WRITTEN_OFF), None, DAY),
+        (purchase(Stage.DONE, paid="settled"), 60, 60),
+        (purchase(Stage.DONE, paid="settled"), None, 0),
+        (purchase(Stage.DONE, DOOR, "settled"), 60, 0),
+        (purchase(Stage.DONE, paid="refunded"), 60, 0),
+        (purchase(Stage.DONE, paid="submitted", outcome=Outcome()), 60, 60),
+        (purchase(Stage.COMMITTED, paid="submitted"), 60, 0),
+        (purchase(Stage.LOST, paid="settled"), 60, 60),
+        (purchase(Stage.LOST, paid="presumed", failure=problem("PAYMENT_EXPIRED")), None, DAY),
     ],
 )
 def test_a_call_with_no_key_repeats_a_recent_payment(last, window, seconds):
@@ -39,10 +43,10 @@ def test_a_call_with_no_key_repeats_a_recent_payment(last, window, seconds):
     ("unanswered", "seconds"),
     [
         (purchase(Stage.LOST), DAY),
-        (purchase(Stage.DELIVERED, outcome={}), DAY),
-        (purchase(Stage.DONE, DOOR, outcome={}), WANTED_SECONDS),
-        (purchase(Stage.ACTING), DAY),
-        (purchase(Stage.SIGNED), 30 * DAY),
+        (purchase(Stage.DELIVERED, outcome=Outcome()), DAY),
+        (purchase(Stage.DONE, DOOR, outcome=Outcome()), WANTED_SECONDS),
+        (purchase(Stage.COMMITTED), DAY),
+        (purchase(Stage.COMMITTED, paid="submitted"), 30 * DAY),
     ],
 )
 def test_a_call_with_no_key_collects_what_its_caller_never_got(unanswered, seconds):
@@ -51,7 +55,7 @@ def test_a_call_with_no_key_collects_what_its_caller_never_got(unanswered, secon
 
 
 def dropped(error, asked=ORDER, remote_id="order_1"):
-    return purchase(Stage.DROPPED, asked, error=error, remote_id=remote_id)
+    return purchase(Stage.DROPPED, asked, failure=error, remote_id=remote_id)
 
 
 @pytest.mark.parametrize(
@@ -69,8 +73,12 @@ def dropped(error, asked=ORDER, remote_id="order_1"):
         (dropped(problem("ORDER_FAILED", details={"alternatives": ["q2"]})), {"quote_id": "q2"}, 600),
         (dropped(PASSING, remote_id=None), {"quote_id": "q2"}, DAY),
         (dropped(PASSING, remote_id=None), {"quote_id": "q2", "idempotency_key": "new"}, 0),
-        (purchase(Stage.UNPAID, ORDER, error=PASSING, remote_id="order_1"), {"quote_id": "q2"}, DAY),
-        (purchase(Stage.VOID, ORDER, error=PASSING), {}, 0),
+        (
+            purchase(Stage.DROPPED, ORDER, payment("expired", witness="clock"), failure=PASSING, remote_id="order_1"),
+            {"quote_id": "q2"},
+            DAY,
+        ),
+        (purchase(Stage.VOID, ORDER, failure=PASSING), {}, 0),
     ],
 )
 def test_an_unpaid_order_is_taken_up_again(unpaid, again, seconds):
@@ -90,5 +98,5 @@ def test_a_replay_says_its_age(age, ago):
 
 @pytest.mark.parametrize(("quote_id", "window", "seconds"), [(None, None, 300), (None, 60, 60), ("q2", None, 0)])
 def test_an_order_by_service_id_repeats_for_as_long_as_a_quote_would(quote_id, window, seconds):
-    earlier, again = Earlier(None, purchase(Stage.DONE, ORDER), None, []), ORDER.changed(quote_id=quote_id)
+    earlier, again = Earlier(None, purchase(Stage.DONE, ORDER, "settled"), None, []), ORDER.changed(quote_id=quote_id)
     assert lasts(lambda now: repeats.same_purchase(earlier, again, now, window)) == seconds

@@ -7,6 +7,9 @@ import pytest
 
 from pairwarden.owner import decisions, history, manual_resolution, transfers, wording
 from pairwarden.payments.status import PaymentStatus
+from pairwarden.wallet.withdrawals import sending
+from pairwarden.wallet.withdrawals.plans import make_plan
+from pairwarden.wallet.withdrawals.request import Request
 from pairwarden_signing import EvmKey
 from tests.money.books import paid, spent_and_held, unfinished
 from tests.money.processes import finish as see_through
@@ -310,3 +313,19 @@ async def test_only_a_transfer_can_be_cancelled(model, owner):
     bought = await model.buy("svc_price_feed")
     assert "orders resolve" in (await refusal(transfers.cancel(owner, bought["purchase_id"], "test"))).next_step
     assert (await refusal(transfers.cancel(owner, "wdr_\0", "test"))).code == "NOT_FOUND"
+
+
+async def test_with_no_server_the_owners_command_finds_what_a_reorganisation_dropped(rig, owner):
+    withdrawal = await withdraw(owner, "3")
+    rig.control.reorganise()
+    await transfers.check_mined(owner, None)
+    assert [each.subject for each in await transfers.waiting(owner, "default")] == [withdrawal.id]
+    assert ((await finish(owner, withdrawal.id)).state, arrived(rig)) == ("done", 3)
+
+
+async def test_two_commands_at_once_send_one_withdrawal_even_if_the_clock_goes_back(rig, owner):
+    context = (await owner.agent()).context
+    plan = await make_plan(context, Request.read("3", SAVINGS))
+    rig.clock.offset -= 60
+    first = await withdraw(owner, "3")
+    assert ((await sending.begin(context, plan, "test")).id, arrived(rig)) == (first.id, 3)

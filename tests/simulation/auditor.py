@@ -52,7 +52,7 @@ class Auditor:
         self.require(max(amounts, default=0) <= self._schedule.per_transaction, PAST_A_LIMIT, amounts)
         # What the owner pays after its hold has ended is gone already, whatever the limit.
         self.require(sum(amounts) - self._world.owner.late <= self._schedule.daily, PAST_A_LIMIT, amounts)
-        budgets = {} if self._world.owner.late else self._world.stage.budgets
+        budgets = {} if self._world.owner.late or self._world.owner.has_redated else self._world.stage.budgets
         for rule, evidence in broken_rules(budgets, self._database, self._control, self._world.wallet.paid):
             self.require(False, rule, evidence)
         earlier, self._counted = self._counted, sum(amounts)

@@ -10,7 +10,7 @@ from decimal import Decimal
 import anyio
 
 from pairwarden.errors import PairwardenError
-from pairwarden.owner import decisions, history, manual_resolution, pairings, refunds, transfers
+from pairwarden.owner import decisions, history, manual_resolution, pairings, refunds, transfers, wrong_dates
 from pairwarden.wallet.withdrawals import records, sending
 from pairwarden.wallet.withdrawals.plans import make_plan
 from pairwarden.wallet.withdrawals.request import Request
@@ -32,11 +32,13 @@ COMMANDS = {
     "withdraw": 4,
     "finish": 1,
     "cancel": 3,
+    "resolve_withdrawal": 2,
     "use_wallet_app": 2,
     "refund": 1,
     "pause": 1,
     "freeze": 1,
     "rotate_wallet": 1,
+    "redate": 0,
 }
 _UNSEEN_BY_THE_WALLET = ("free", "device", "AgentPMT credits")
 
@@ -52,6 +54,7 @@ class Owner:
         self._amount = Decimal("7.01")  # of the withdrawal that is wanted now
         self._payee = SOLANA_SAVINGS if world.schedule.on_solana else SAVINGS
         self.paid_by_hand, self.ended, self.late = [], set(), Decimal(0)
+        self.has_redated = False
 
     async def step_in(self):
         """Runs beside the shoppers. A second terminal is often open."""
@@ -66,7 +69,13 @@ class Owner:
 
     async def tidy_up(self):
         """Does what the status asks for, once all is calm."""
-        for command in ("unfreeze", "resume", "finish", self._random.choice(("pay_by_hand", "resolve", "cancel"))):
+        for command in (
+            "redate",
+            "unfreeze",
+            "resume",
+            "finish",
+            self._random.choice(("pay_by_hand", "resolve", "cancel")),
+        ):
             await self.run(command)
 
     async def withdrawals(self):
@@ -149,6 +158,7 @@ class Owner:
 
     async def _finish(self, runtime):
         context = await self._context(runtime)
+        await transfers.check_mined(runtime, None)
         for withdrawal in (unfinished := await runtime.store.read(lambda tx: records.unfinished(tx, None)))[::-1]:
             with suppress(PairwardenError):
                 await self._see_through(context, withdrawal)
@@ -164,6 +174,23 @@ class Owner:
     async def _cancel(self, runtime):
         waiting = await transfers.waiting(runtime, None)
         return waiting and await transfers.cancel(runtime, self._random.choice(waiting).subject, "owner")
+
+    async def _resolve_withdrawal(self, runtime):
+        waiting = [each for each in await transfers.waiting(runtime, None) if each.purpose == "withdrawal"]
+        if not waiting:
+            return False
+        if (paid := waiting[0].amount in self._world.wallet.withdrawn()) and waiting[0].amount == self._amount:
+            self._amount += Decimal("0.01")
+        return await transfers.resolve_withdrawal(runtime, waiting[0].subject, paid=paid)
+
+    async def _redate(self, runtime):
+        """Sets a clock right that is more than an hour fast."""
+        if self._world.schedule.clock_error <= 3600:
+            return False
+        self._world.stage.clock.offset -= self._world.schedule.clock_error
+        self.has_redated = True
+        await wrong_dates.redate(runtime, "owner")
+        return True
 
     async def _use_wallet_app(self, runtime):
         """Cancels or speeds up the transfer that waits first, with the same key in another program."""

@@ -107,7 +107,7 @@ class Schedule:
         if name and name not in (wish.name for wish in wishes):
             wishes += (Wish(name, random.choice((1, 2)) if name == "svc_storage" else 1, keyed=True),)
         has_node = self.has_node or name in ("svc_storage", "svc_charging")
-        clock_error = random.choice((0, 0, 0, 0, 3600, -600))
+        clock_error = random.choice((0, 0, 0, 0, 0, 3600, 5000, -600))
         return replace(self, has_owner=True, wishes=wishes, has_node=has_node, clock_error=clock_error)
 
     @classmethod

@@ -17,7 +17,7 @@ from tests.simulation.world import simulate
 pytestmark = pytest.mark.slow
 
 QUICK_RUN = range(150)
-RARELY_POSSIBLE = {"refund", "use_wallet_app"}
+RARELY_POSSIBLE = {"refund", "use_wallet_app", "resolve_withdrawal"}
 
 
 @pytest.fixture(scope="module")

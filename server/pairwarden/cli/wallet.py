@@ -91,11 +91,13 @@ def withdraw(
 @app.command()
 def finish(agent: AnyAgentOption = None, sandbox: SandboxOption = False, home: HomeOption = None) -> None:
     """See through every withdrawal that was cut short or is not confirmed yet. None is sent twice."""
+    from pairwarden.owner import transfers
     from pairwarden.owner.agents import chosen_names
     from pairwarden.wallet.withdrawals import records
 
     async def work(runtime: "Runtime") -> bool:
         await chosen_names(runtime, agent)
+        await transfers.check_mined(runtime, agent)
         if not (unfinished := await runtime.store.read(lambda tx: records.unfinished(tx, agent))):
             say("No withdrawal is unfinished.")
         arrived = [await _see_through((await runtime.agent(each.agent)).context, each) for each in unfinished[::-1]]

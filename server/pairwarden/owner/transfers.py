@@ -103,6 +103,16 @@ async def waiting(runtime: Runtime, agent: str | None) -> list[Payment]:
     return [each for each in found if each.method.is_transfer and each.purpose is not Purpose.CANCELLATION]
 
 
+async def check_mined(runtime: Runtime, agent: str | None) -> None:
+    """Looks now at each transfer whose block is not final, as a running server does, and sends what was dropped."""
+    watched = (payments.c.check_at > 0, payments.c.block.is_not(None))
+    ours = [] if agent is None else [payments.c.agent == agent]
+    for payment in await runtime.store.read(lambda tx: records.where(tx, *watched, *ours)):
+        payer = await runtime.agent(payment.agent)
+        with anyio.move_on_after(BUSY_SECONDS):
+            await payer.tracker.record(payment, await sender.check_and_resend(payer.context, payment))
+
+
 async def _replace_on_chain(agent: Agent, payment: Payment, by: str) -> StatusCheck:
     if (rival := await cancellation.begin(agent.context, payment, by)) is None:
         return await tracking.check_patiently(agent.context, payment)

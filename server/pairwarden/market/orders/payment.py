@@ -51,7 +51,7 @@ class OrderPayments:
         """`asks_for_terms` is for a new order, and for one left unpaid, whose terms may have changed since."""
         # The market may hold the proof of a payment that has lapsed since.
         signs_again = attempt.purchase.stage is Stage.OPEN and any(
-            earlier.sealed for earlier in attempt.purchase.payments
+            earlier.method.can_be_checked for earlier in attempt.purchase.payments
         )
         payment = None if asks_for_terms else await self.read(order.id)
         if attempt.purchase.stage is Stage.OPEN:

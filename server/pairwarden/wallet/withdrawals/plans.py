@@ -10,14 +10,14 @@ from pairwarden.payments.solana import obstacle
 from pairwarden.settings.chains import chain_id, is_solana
 from pairwarden.text import amount_text, new_id, quoted
 from pairwarden.wallet.holdings import SOLANA, Holding, evm_chain_ids, holdings, is_evm
-from pairwarden.wallet.withdrawals import pricing
+from pairwarden.wallet.withdrawals import pricing, records
 from pairwarden.wallet.withdrawals.request import Request, refusal
 
 
 @dataclass(frozen=True)
 class Plan:
     id: str
-    made_at: float
+    earlier_ids: frozenset[str]  # any other withdrawal was begun while this one was planned
     request: Request
     source: Holding
     currency: str
@@ -31,7 +31,8 @@ class Plan:
 
 
 async def make_plan(context: AgentContext, request: Request, withdrawal_id: str | None = None) -> Plan:
-    made_at, only = context.clock(), _chain_named(context, request)
+    earlier_ids = await context.store.read(lambda tx: records.ids(tx, context.name))
+    only = _chain_named(context, request)
     signer = await pricing.signer_for(context, request)
     if signer.address == request.payee:
         raise refusal("That is the wallet's own address.", "Give the address that the money should go to.")
@@ -45,7 +46,7 @@ async def make_plan(context: AgentContext, request: Request, withdrawal_id: str 
             next_step='Withdraw less, or "all". `pairwarden wallet` shows every balance.',
         )
     transfer, fee = await pricing.priced_transfer(context, signer, source, currency, amount, request.payee)
-    return Plan(withdrawal_id or new_id("wdr"), made_at, request, source, currency, amount, transfer, fee)
+    return Plan(withdrawal_id or new_id("wdr"), earlier_ids, request, source, currency, amount, transfer, fee)
 
 
 def _chain_named(context: AgentContext, request: Request) -> str | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, insert, or_, select, update
+from sqlalchemy import ColumnElement, insert, select, update
 
 from pairwarden.payments import records as payment_records
 from pairwarden.payments.payment import Payment
@@ -100,14 +100,14 @@ def find(tx: Transaction, agent: str, withdrawal_id: str) -> Withdrawal | None:
     return found if found and found.agent == agent else None
 
 
-def unfinished(tx: Transaction, agent: str | None, or_since: float | None = None) -> list[Withdrawal]:
-    """Those whose end the owner has not seen, or that a reorganisation has dropped since.
+def ids(tx: Transaction, agent: str) -> frozenset[str]:
+    return frozenset(tx.run(select(withdrawals.c.id).where(withdrawals.c.agent == agent)).scalars())
 
-    `or_since` adds all that were made after that time.
-    """
+
+def unfinished(tx: Transaction, agent: str | None) -> list[Withdrawal]:
+    """Those whose end the owner has not seen, or that a reorganisation has dropped since."""
     of_agent = [] if agent is None else [withdrawals.c.agent == agent]
-    recent = [] if or_since is None else [withdrawals.c.created_at.between(or_since, tx.now)]
-    return _where(tx, *of_agent, or_(~withdrawals.c.reported, _PENDING, *recent))
+    return _where(tx, *of_agent, ~withdrawals.c.reported | _PENDING)
 
 
 def newest(tx: Transaction, agent: str, limit: int) -> list[Withdrawal]:

@@ -36,8 +36,9 @@ async def begin(context: AgentContext, plan: Plan, by: str) -> Withdrawal:
     """Nothing is sent yet. If the same withdrawal has been begun meanwhile, this gives that one."""
 
     def begun_already(tx: Transaction) -> Withdrawal | None:
-        others = records.unfinished(tx, context.name, or_since=plan.made_at)
-        recent = (other for other in others if not other.reported or other.created_at >= plan.made_at)
+        others = records.unfinished(tx, context.name)
+        meanwhile = (records.get(tx, new) for new in records.ids(tx, context.name) - plan.earlier_ids)
+        recent = [*(other for other in others if not other.reported), *filter(None, meanwhile)]
         if same := records.find(tx, context.name, plan.id) or next(filter(plan.request.could_mean, recent), None):
             return same
         for other in others:

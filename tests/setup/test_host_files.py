@@ -229,7 +229,7 @@ def test_a_broken_file_is_explained_and_left_alone(file, host, content, message,
     assert str(file) in failure.value.message
     assert message in failure.value.message
     assert fix in failure.value.next_step
-    assert "s3cret" not in str(failure.value.as_dict())
+    assert "s3cret" not in str(failure.value.as_dict("no"))
     assert file.read_bytes() == content
     assert list(file.parent.iterdir()) == [file]
 

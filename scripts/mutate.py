@@ -33,7 +33,7 @@ TESTS = [
     *("tests/owner/test_waiting.py", "tests/store/test_overall_limit.py", "tests/market/test_escrow.py"),
     *("tests/market/test_policy_rules.py", "tests/market/test_policy_refusals.py"),
     *("tests/market/test_estimates.py", "tests/market/test_unpaid_orders.py", "tests/owner/test_freeze.py"),
-    *("tests/solana/test_solana_edges.py", "tests/owner/test_notifications.py"),
+    *("tests/solana/test_solana_edges.py", "tests/solana/test_solana_nodes.py", "tests/owner/test_notifications.py"),
     *(
         "tests/connections/test_x402.py",
         "tests/connections/test_calls.py",

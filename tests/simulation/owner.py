@@ -39,6 +39,7 @@ COMMANDS = {
     "freeze": 1,
     "rotate_wallet": 1,
     "redate": 0,
+    "cancel_again": 0,
 }
 _UNSEEN_BY_THE_WALLET = ("free", "device", "AgentPMT credits")
 
@@ -73,6 +74,7 @@ class Owner:
             "redate",
             "unfreeze",
             "resume",
+            "cancel_again",
             "finish",
             self._random.choice(("pay_by_hand", "resolve", "cancel")),
         ):
@@ -174,6 +176,11 @@ class Owner:
     async def _cancel(self, runtime):
         waiting = await transfers.waiting(runtime, None)
         return waiting and await transfers.cancel(runtime, self._random.choice(waiting).subject, "owner")
+
+    async def _cancel_again(self, runtime):
+        """A cancellation that was cut short waits for the same command, as the purchase's problem says."""
+        begun = [each for each in await transfers.waiting(runtime, None) if each.replaced_by]
+        return [await transfers.cancel(runtime, each.subject, "owner") for each in begun]
 
     async def _resolve_withdrawal(self, runtime):
         waiting = [each for each in await transfers.waiting(runtime, None) if each.purpose == "withdrawal"]

@@ -2,10 +2,11 @@
 
 from decimal import Decimal
 
+import anyio
 import pytest
 
 from pairwarden.owner import refunds, transfers
-from pairwarden.payments.status import PaymentStatus
+from pairwarden.payments.status import Doubt, PaymentStatus
 from pairwarden_sandbox.solana import PAYEE
 from tests.money.books import spent_and_held
 from tests.money.rules.support import refusal
@@ -75,6 +76,24 @@ async def test_the_owner_settles_a_withdrawal_whose_blocks_are_pruned(rig, owner
     assert (await stored(owner, withdrawal_id)).state == ("done" if landed else "failed")
     rig.pass_time(1)
     assert (await withdraw(owner, "2", PAYEE)).state == "done" and -gone_from(rig, PAYEE) == 2 + landed
+
+
+async def test_a_pruned_backend_s_list_is_no_proof_though_the_next_backend_keeps_everything(rig, owner):
+    rig.control.add_fault("POST", "^/solana$", containing="getSignatureStatuses", status=503, times=None)
+    withdrawal_id = (await refusal(withdraw(owner, "1", PAYEE))).details["withdrawal_id"]
+    rig.control.clear_faults()
+    rig.pass_time(3600)
+    rig.control.tune_solana(first_slot=2**60)
+    rig.control.add_fault("POST", "^/solana$", containing="getSignaturesForAddress", when="after", delay=4)
+
+    async def change_backend():
+        await anyio.sleep(2)
+        rig.control.tune_solana(first_slot=0)
+
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(change_backend)
+        found = await transfers.evidence(owner, await transfers.find(owner, withdrawal_id))
+    assert found.result is Doubt.NO_PROOF and -gone_from(rig, PAYEE) == 1
 
 
 async def test_cancelling_a_transfer_that_was_sent_waits_for_it_to_expire(rig, owner):

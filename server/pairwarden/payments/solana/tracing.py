@@ -82,6 +82,8 @@ async def _search(node: Node, signed: Signed, now: EpochInfo) -> StatusCheck:
     last_height = signed.last_valid_height + EXPIRY_MARGIN_BLOCKS
     # Slots are skipped and heights are not, so no block of that height has a later slot than this.
     last_slot = last_height + now.absolute_slot - now.block_height
+    # Asked before and after the list, since behind a load balancer one answer may come from a node that keeps more.
+    kept_from = await node.first_slot_kept()
     rows, gap = await _rows_since(node, signed, now)
     suspects = [row for row in rows if signed.slot <= row.slot <= last_slot and _may_be_ours(signed, row)]
     suspects.sort(key=lambda row: signed.memo not in (row.memo or ""))
@@ -98,7 +100,7 @@ async def _search(node: Node, signed: Signed, now: EpochInfo) -> StatusCheck:
             gap = "The Solana node lists a transaction of the wallet that it does not show."
         elif found := _if_ours(signed, row.signature, landed):
             return found
-    if gap is None and await node.first_slot_kept() > signed.slot:
+    if gap is None and max(kept_from, await node.first_slot_kept()) > signed.slot:
         gap = "The Solana node no longer keeps the blocks of that time. An rpc_url with a longer history can tell."
     return StatusCheck(PaymentStatus.EXPIRED) if gap is None else StatusCheck(Doubt.NO_PROOF, why=gap)
 

@@ -95,7 +95,7 @@ async def test_unpaid_waits_until_the_signed_payment_has_expired(rig, owner, mod
 
     with pytest.raises(PairwardenError, match="can still cash"):
         await manual_resolution.resolve(owner, purchase_id, paid=False)
-    rig.pass_time(found.valid_until - rig.clock() + 1)
+    rig.pass_time(rig.control.authorizations()[0]["valid_before"] - rig.clock() + 1)
     await manual_resolution.resolve(owner, purchase_id, paid=False)
 
     assert (await model.limits())["remaining"] == "10"

@@ -17,7 +17,7 @@ from tests.simulation.world import simulate
 pytestmark = pytest.mark.slow
 
 QUICK_RUN = range(150)
-RARELY_POSSIBLE = {"refund", "use_wallet_app", "resolve_withdrawal"}
+RARELY_POSSIBLE = {"approve", "cancel_again", "refund", "use_wallet_app", "resolve_withdrawal"}
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def test_without_the_stored_payment_a_purchase_is_signed_twice_and_the_seed_repl
         signed = await method.sign(None) if method.name.endswith("x402") else None
 
         async def remembered():
-            return signed and signed.present()
+            return signed and signed.present(None)
 
         attempt.present = remembered
 

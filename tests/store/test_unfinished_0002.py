@@ -29,9 +29,9 @@ ADDRESSES = KNOWN["shown"]["get_status"]["addresses"]
 SOON, LATE = 1, 2 * 3600
 SOON_AND_LATE = pytest.mark.parametrize("delay", [SOON, LATE], ids=["soon", "late"])
 
-# The error that the repeated call ends with, and its `charged`. Every other purchase is delivered.
+# The error that the repeated call ends with, and its `charged`. Every other purchase is delivered, also the one
+# that was written off: the chain shows that its payment was never cashed.
 UNDELIVERED = {
-    "x402, written_off": ("PAYMENT_EXPIRED", "unknown"),
     "x402, lost": ("ORDER_FAILED", "yes"),
     "solana x402, lost": ("ORDER_FAILED", "yes"),
     "transfer, lost": ("ORDER_FAILED", "yes"),
@@ -40,8 +40,6 @@ UNDELIVERED = {
     "x402 call, signed, cashed unheard": ("RESULT_LOST", "yes"),
     "credits, signed, charged unheard": ("RESULT_LOST", "yes"),
 }
-# Its payment was never cashed, and the same key never pays again.
-NEVER_PAID = "x402, written_off"
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -134,7 +132,7 @@ def test_each_purchase_ends_and_is_paid_once(home, delay):
     assert endings == UNDELIVERED
     assert all(answer["result"] for answer in answers.values() if answer["ok"])
 
-    priced = [name for name, case in PURCHASES.items() if case["price"] and name != NEVER_PAID]
+    priced = [name for name, case in PURCHASES.items() if case["price"]]
     paid = payments(home)
     for withdrawal in WITHDRAWALS.values():
         del paid[withdrawal["amount"]]

@@ -82,6 +82,7 @@ def map_lines_to_tests():
     measured = ",".join(f"server/pairwarden/{package}/*" for package in PACKAGES)
     data = CoverageData(str(COPY / "coverage"))
     coverage = ["-m", "coverage", "run", f"--data-file={data.base_filename()}", f"--include={measured}"]
+    coverage.append("--concurrency=thread,greenlet")  # SQLAlchemy runs each transaction in a greenlet
     subprocess.run([sys.executable, *coverage, "-m", "pytest", "-q", *PLUGIN, *SELECTION], cwd=ROOT, check=True)
     data.read()
     numbers = {test: number for number, test in enumerate(sorted(data.measured_contexts()))}
@@ -114,6 +115,15 @@ def unexplained(patterns):
     return [found for found in survivors(patterns) if found.line not in explained.get(found.function, {})]
 
 
+def outdated():
+    """The explanations that no surviving mutant needs."""
+    alive = {(found.function, found.line) for found in survivors([])}
+    explained = tomllib.loads(EXPLAINED.read_text(encoding="utf-8"))
+    return [
+        (function, line) for function, lines in explained.items() for line in lines if (function, line) not in alive
+    ]
+
+
 def main(modules):
     make_copy()
     map_lines_to_tests()
@@ -125,7 +135,10 @@ def main(modules):
     for survivor in left:
         print(f"{survivor.function}\n    {survivor.line}")
     print(f"{len(left)} surviving mutants are not explained.")
-    return 1 if left else 0
+    needless = [] if modules else outdated()
+    for function, line in needless:
+        print(f"Remove the explanation of a mutant that does not survive: {function}\n    {line}")
+    return 1 if left or needless else 0
 
 
 if __name__ == "__main__":

@@ -3,15 +3,30 @@
 import csv
 import json
 import re
+import time
 
 from eth_account import Account
 
+from pairwarden.payments import sender
+from pairwarden.runtime import Runtime
+from pairwarden.settings.installation import Installation
 from pairwarden_sandbox.services.studio import goods
+from tests.support.connections import serving
 from tests.support.desk import ADDRESS, PASSPHRASE
 from tests.support.owner import awaiting_escrow, in_doubt, pay_escrow, wallet_of
 from tests.support.reader import YES, budget, follows
+from tests.support.withdrawals import begun
 
+YEAR = 365 * 24 * 3600
 WEATHER = {"connection": "shop", "capability": "GET /weather", "arguments": {"city": "Berlin"}}
+
+
+async def withdrawal_in_the_pool(live):
+    live.control.set_mining(False)
+    async with Runtime(Installation(live.home, live.env)) as owner:
+        withdrawal = await begun(owner, "3", ADDRESS)
+        await sender.broadcast((await owner.agent()).context, withdrawal.payment, by_owner=True)
+    return withdrawal.id
 
 
 @follows("guides/fund-the-wallet.md")
@@ -22,6 +37,20 @@ async def test_the_wallet_is_funded_and_emptied(reader, live):
     assert "100.00 USDC" in shown
 
     live.control.set_balance(ADDRESS, "0")
+    dropped = await withdrawal_in_the_pool(live)
+    live.control.empty_pool()
+    live.control.set_mining(True)
+    assert dropped in await reader.run("wallet")
+    assert "Cancelled" in await reader.run("wallet cancel", typed=YES, ID=dropped)
+
+    replaced = await withdrawal_in_the_pool(live)
+    live.control.send_from_wallet_app(wallet)
+    live.control.set_mining(True)
+    live.control.add_fault("POST", "/rpc", containing="true]", body={"error": {"message": "pruned"}}, times=None)
+    assert f"wallet resolve {replaced}" in await reader.run("wallet cancel", typed=YES, ID=replaced, status=1)
+    assert "Settle it as not sent?" in await reader.run("wallet resolve", typed="n\n" + YES, ID=replaced)
+    live.control.clear_faults()
+
     await reader.run("wallet withdraw 25", typed=YES, ADDRESS=ADDRESS)
     assert live.control.balance(ADDRESS) == "25"
     await reader.run("wallet withdraw all", typed=YES, ADDRESS=ADDRESS)
@@ -121,6 +150,12 @@ async def test_each_stuck_order_is_sorted_out(reader, agent, live):
     unclear = (await in_doubt(live, agent))["details"]["purchase_id"]
     await reader.run("orders resolve ID", typed="paid\ny\n", ID=unclear)
     assert await budget(agent) == ("2.6", "0")
+
+    assert "No purchase is dated in the future" in await reader.run("orders redate")
+    async with serving(live, clock=lambda: time.time() + YEAR) as misdated:
+        bought = await misdated.ok("call_capability", **WEATHER)
+    assert bought["call_id"] in await reader.run("orders redate", typed=YES)
+    assert "No purchase is dated in the future" in await reader.run("orders redate")
 
 
 @follows("guides/do-the-accounts.md")

@@ -143,6 +143,15 @@ async def test_one_that_never_left_is_ended_at_once_and_gives_its_nonce_back(rig
     assert [(sent["nonce"], sent["units"]) for sent in rig.control.transactions()] == [(0, 500_000)]
 
 
+async def test_after_a_cancellation_the_same_command_is_a_new_withdrawal(rig, model, owner):
+    withdrawal_id = (await stuck_withdrawal(rig, owner)).details["withdrawal_id"]
+    await transfers.cancel(owner, withdrawal_id, "test")
+    assert (await refusal(withdraw(owner, "3"))).details["withdrawal_id"] == withdrawal_id
+
+    await once_final(rig)
+    assert ((await withdraw(owner, "3")).state, arrived(rig)) == ("done", 3)
+
+
 async def test_a_retired_key_cancels_its_own_transfer_during_a_freeze(rig, owner):
     rig.control.tune_chain(finality=0)
     withdrawal_id = (await stuck_withdrawal(rig, owner)).details["withdrawal_id"]

@@ -23,9 +23,9 @@ def add_connections(rig, *names, **overrides):
 
 
 @asynccontextmanager
-async def serving(home, transport=None):
+async def serving(home, transport=None, **options):
     """A server in this process, on real time and real sockets."""
-    async with Runtime(Installation(home.home, {}), transport=transport) as runtime:
+    async with Runtime(Installation(home.home, {}), transport=transport, **options) as runtime:
         server = ToolServer(runtime.installation, lambda _: runtime.agent(), client_is_owners_host=True)
         async with Client(server.mcp) as client:
             yield Model(client)

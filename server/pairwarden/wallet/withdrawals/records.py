@@ -84,6 +84,8 @@ def follow(tx: Transaction, withdrawal: Withdrawal, payment: Payment) -> Withdra
         audit.record(
             tx, after.agent, f"withdrawal.{after.state}", after.id, **after.figures, confirmed_by=payment.witness
         )
+    if payment.status is PaymentStatus.CANCELLED:  # the owner asked for this end, so the same command is a new one
+        mark_reported(tx, after.id)
     return after
 
 

@@ -60,12 +60,20 @@ SETTINGS = {
 }
 
 
-class Survivor(NamedTuple):
+class Mutant(NamedTuple):
     """Known by its function and its changed line, since mutmut's own numbers shift with every edit."""
 
     name: str
-    function: str
-    line: str
+    survived: bool
+
+    @property
+    def function(self):
+        function = self.name.removeprefix("pairwarden.").partition("__mutmut")[0]
+        return function.replace(".xǁ", ".").replace("ǁ", ".").replace(".x_", ".")
+
+    @property
+    def line(self):
+        return " ".join(changed_lines(self.name, "+")) or "(removed)"
 
 
 def make_copy():
@@ -100,28 +108,29 @@ def mutmut(*arguments, environ=None, **options):
     return subprocess.run(command, cwd=COPY, env=os.environ | (environ or {}), check=True, text=True, **options)
 
 
-def survivors(patterns):
+def mutants():
     os.chdir(COPY)
-    for line in mutmut("results", capture_output=True).stdout.splitlines():
+    for line in mutmut("results", "--all", "true", capture_output=True).stdout.splitlines():
         name, _, status = line.strip().partition(": ")
-        if status in ("survived", "no tests") and any(fnmatch(name, pattern) for pattern in patterns or ["*"]):
-            function = name.removeprefix("pairwarden.").partition("__mutmut")[0]
-            function = function.replace(".xǁ", ".").replace("ǁ", ".").replace(".x_", ".")
-            yield Survivor(name, function, " ".join(changed_lines(name, "+")) or "(removed)")
+        yield Mutant(name, status in ("survived", "no tests"))
+
+
+def explanations():
+    by_function = tomllib.loads(EXPLAINED.read_text(encoding="utf-8"))
+    return {(function, line) for function, lines in by_function.items() for line in lines}
 
 
 def unexplained(patterns):
-    explained = tomllib.loads(EXPLAINED.read_text(encoding="utf-8"))
-    return [found for found in survivors(patterns) if found.line not in explained.get(found.function, {})]
+    chosen = (mutant for mutant in mutants() if any(fnmatch(mutant.name, pattern) for pattern in patterns or ["*"]))
+    explained = explanations()
+    return [mutant for mutant in chosen if mutant.survived and (mutant.function, mutant.line) not in explained]
 
 
 def outdated():
-    """The explanations that no surviving mutant needs."""
-    alive = {(found.function, found.line) for found in survivors([])}
-    explained = tomllib.loads(EXPLAINED.read_text(encoding="utf-8"))
-    return [
-        (function, line) for function, lines in explained.items() for line in lines if (function, line) not in alive
-    ]
+    """The explanations of mutants that the code no longer has."""
+    explained = explanations()
+    functions = {function for function, _ in explained}
+    return sorted(explained - {(mutant.function, mutant.line) for mutant in mutants() if mutant.function in functions})
 
 
 def main(modules):
@@ -137,7 +146,7 @@ def main(modules):
     print(f"{len(left)} surviving mutants are not explained.")
     needless = [] if modules else outdated()
     for function, line in needless:
-        print(f"Remove the explanation of a mutant that does not survive: {function}\n    {line}")
+        print(f"Remove the explanation of a mutant that no longer exists: {function}\n    {line}")
     return 1 if left or needless else 0
 
 

@@ -19,6 +19,7 @@ MOST_TESTS = "MOST_TESTS_FOR_A_MUTANT"
 TESTS_BY_LINE = "tests_by_line.json"
 LONGEST_TEST_SECONDS = 6  # on virtual time, a mutant that waits for ever spins
 
+_QUICK = "tests/money/rules/"  # always in the sample
 _IMPORTED_LATE = ("alembic.command", "alembic.config", "alembic.op", "coincurve", "eth_account", "jsonschema", "rlp")
 
 
@@ -37,7 +38,8 @@ def pytest_configure(config):
     tests = _reaching(mutant, config.args) or config.args
     if MOST_TESTS in os.environ:  # mutmut lists the quickest first
         most = int(os.environ[MOST_TESTS])
-        tests = tests[: most // 3] + spread(sorted(tests[most // 3 :]), most - most // 3)
+        of_rules, others = ([test for test in tests if test.startswith(_QUICK) is quick] for quick in (True, False))
+        tests = of_rules + others[: most // 3] + spread(sorted(others[most // 3 :]), most - most // 3)
     config.args = tests
 
 

@@ -17,31 +17,19 @@ from pairwarden.payments.status import Doubt, PaymentStatus
 from pairwarden.payments.terms import Quoted, Terms
 from pairwarden_sandbox.chain import USDC
 from pairwarden_signing import Cancellation, EvmKey, InvalidMessage
+from tests.money.rules.evm import IN_BLOCK, PAYEE, SENT, answer, log
 from tests.money.rules.support import NOW, payment, refusal
 
-PAYEE = "0x2c7536E3605D9C16a7a3D7b1898e529396a65c23"
 TO = Quoted(None, "base-sepolia", USDC, payee=PAYEE)
 ENTRY = {"scheme": "exact", "network": "eip155:84532", "asset": USDC, "payTo": PAYEE, "amount": "1"}
 DOMAIN = {"name": "USDC", "version": "2"}
 BLOCK = {"baseFeePerGas": "0xa"}
-IN_BLOCK = {"blockNumber": "0x7", "blockHash": f"0x{7:064x}"}
-SENT = transfer.SignedEvmTransfer(PAYEE, "0x01", "0xab", 84532, USDC, PAYEE, 1, 0)
 
 
 @pytest.fixture
 async def context(rig, context):
     rig.add_chain()
     return context
-
-
-def answer(rig, method, result=None, status=200, body=None):
-    body = {"result": result} if body is None else body
-    rig.control.add_fault("POST", "/rpc", containing=f'"{method}"', status=status, body=body, times=None)
-
-
-def log(**changes):
-    topics = [f"0x{node._TRANSFER_EVENT}", f"0x{node.word(PAYEE)}", f"0x{node.word(PAYEE)}"]
-    return {"address": USDC, "topics": topics, "data": "0x1"} | changes
 
 
 @pytest.mark.parametrize(

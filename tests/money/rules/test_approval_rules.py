@@ -114,3 +114,34 @@ async def test_the_refusal_gives_the_link_if_there_is_one(context, link, advice)
 
     error = await asking.still_needed(replace(context, approval_link=approval_link), await ask(context))
     assert error.next_step.startswith(f"Ask the owner to {advice} `pairwarden approve")
+
+
+async def test_a_no_covers_its_own_price_and_a_higher_one_and_lasts_as_long_as_is_set(rig, context):
+    rig.configure(approvals={"lifetime_minutes": 2})
+    denied = await decide(context, await ask(context), approve=False)
+    same = [(await ask(context, amount=Decimal(price))).id == denied.id for price in ("1", "2", "0.5")]
+    assert (same, denied.expires_at) == ([True, True, False], NOW + 120)
+
+
+async def test_after_a_no_only_one_request_like_it_may_wait(context):
+    await decide(context, await ask(context), approve=False)
+    waiting = await ask(context, fingerprint="second")
+    assert waiting.id in (await refusal(ask(context, fingerprint="third"))).message
+
+
+async def test_ending_what_one_purchase_used_leaves_anothers(context):
+    for name in ("buy_1", "buy_2"):
+        await decide(context, await ask(context, fingerprint=name))
+        await use(context, name, fingerprint=name)
+    await at(context, NOW, lambda tx: records.end(tx, "buy_1"))
+    assert await at(context, NOW, lambda tx: [len(records.used_for(tx, name)) for name in ("buy_1", "buy_2")]) == [0, 1]
+
+
+async def test_a_change_of_pairing_ends_only_the_requests_to_change_that_pairing(context):
+    asked = [
+        await ask(context, fingerprint=kind + machine, kind=kind, what=WHAT | {"machine_id": machine})
+        for kind, machine in (("policy", "van"), ("policy", "bus"), ("purchase", "van"))
+    ]
+    assert "change its pairing with van" in notices._notice(asked[0]).body
+    await at(context, NOW, lambda tx: records.end_for_pairing(tx, "default", "van"))
+    assert {approval.id for approval in await at(context, NOW, records.waiting)} == {asked[1].id, asked[2].id}

@@ -1,6 +1,7 @@
 """The writes of one worker's turn: which wait for the disk, what stops them, and what is checked again."""
 
 from dataclasses import replace
+from decimal import Decimal
 from types import SimpleNamespace
 
 import anyio
@@ -8,13 +9,17 @@ import pytest
 
 from pairwarden.budget import ledger
 from pairwarden.errors import StoreUnavailable
+from pairwarden.payments import tracking
+from pairwarden.payments.payment import MethodName
+from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 from pairwarden.payments.terms import Terms
 from pairwarden.purchases import admission, records, worker
 from pairwarden.purchases.attempt import KEEP_RESULT_SECONDS, Attempt, ClaimedByAnother
-from pairwarden.purchases.machine import Stage
+from pairwarden.purchases.machine import Event, Stage
 from pairwarden.results import Outcome
 from pairwarden.store import audit, leases
-from tests.money.rules.support import DAY, NOW, Bare, add, at, intent, purchase, refusal
+from tests.money.rules.evm import SENT
+from tests.money.rules.support import DAY, NOW, Bare, add, at, intent, payment, problem, purchase, refusal
 
 SELLER = SimpleNamespace(limits=lambda tx, intent: [])
 IDLE = SimpleNamespace(advance=lambda _: anyio.sleep(0))
@@ -171,3 +176,117 @@ async def test_long_after_the_call_only_what_has_sent_nothing_is_dropped(context
     attempt = await turn(context, stage, NOW + DAY)
     await worker._take_a_turn(IDLE, attempt)
     assert attempt.purchase.stage is after
+
+
+@pytest.mark.parametrize(
+    ("paid", "says_paid", "status", "transaction"),
+    [
+        (payment("submitted"), True, "settled", "0xnamed"),
+        (payment("submitted", transaction="0xfirst"), False, "submitted", "0xnamed"),
+        (payment("settled"), False, "settled", "0xnamed"),
+        (payment("settled", transaction="0xfirst"), True, "settled", "0xfirst"),
+        (payment("expired"), True, "expired", None),
+        (payment("submitted", MethodName.EVM_TRANSFER), True, "submitted", None),
+        (payment("submitted", MethodName.SOLANA_X402), True, "submitted", "0xnamed"),
+    ],
+)
+async def test_a_sellers_word_changes_only_what_is_still_open(context, paid, says_paid, status, transaction):
+    attempt = await turn(context, Stage.COMMITTED, paid=paid)
+    await attempt.hear_from_seller("0xnamed", says_paid=says_paid)
+    after = attempt.purchase.payment
+    assert (after.status, after.transaction, bool(attempt.context.store.waits)) == (status, transaction, after != paid)
+
+
+@pytest.mark.parametrize(("has_node", "check_at"), [(True, NOW), (False, None)])
+async def test_the_chain_checks_a_sellers_word_where_there_is_a_node(rig, context, has_node, check_at):
+    if has_node:
+        rig.add_chain()
+    attempt = await turn(context, Stage.COMMITTED, paid=payment("submitted", check_at=NOW))
+    attempt._signed["pay_1"] = SENT
+    await attempt.hear_from_seller(None, says_paid=True)
+    assert attempt.purchase.payment.check_at == check_at
+
+
+@pytest.mark.parametrize(
+    ("method", "says_paid", "status", "check_at"),
+    [
+        (MethodName.SOLANA_X402, True, "settled", None),
+        (MethodName.SOLANA_X402, False, "submitted", NOW + 5),
+        (MethodName.CREDITS, False, "submitted", None),
+    ],
+)
+async def test_a_delivery_has_an_unconfirmed_payment_checked_at_once_or_soon(
+    context, monkeypatch, method, says_paid, status, check_at
+):
+    async def check(*_):
+        return StatusCheck(PaymentStatus.SETTLED)
+
+    monkeypatch.setattr(tracking, "check", check)
+    attempt = await turn(context, Stage.COMMITTED, paid=payment("submitted", method, checks=9))
+    await attempt.deliver(Outcome(), says_paid=says_paid)
+    after = attempt.purchase.payment
+    assert (attempt.purchase.stage, after.status, after.check_at) == (Stage.DELIVERED, status, check_at)
+    assert after.checks == (9 if method is MethodName.CREDITS else 0)
+
+
+async def test_a_devices_action_waits_for_the_disk_even_if_it_is_free(context):
+    attempt = await turn(context, Stage.COMMITTED, asked=intent(physical=True))
+    await attempt.deliver(Outcome())
+    await attempt.move(Event.FINISH)
+    assert attempt.context.store.waits == [True, True]
+
+
+@pytest.mark.parametrize(("known", "kept"), [(None, "0xlate"), ("0xfirst", "0xfirst")])
+async def test_a_transaction_that_is_named_last_fills_only_a_gap(context, known, kept):
+    attempt = await turn(context, Stage.DELIVERED, paid=payment("settled", transaction=known))
+    await attempt.finish("0xlate")
+    assert attempt.purchase.payment.transaction == kept
+
+
+@pytest.mark.parametrize(
+    ("paid", "patient", "asked"),
+    [("submitted", {}, ["check"]), ("submitted", {"patient": True}, ["check_patiently"]), (None, {}, [])],
+)
+async def test_a_check_waits_only_when_told_to(context, monkeypatch, paid, patient, asked):
+    calls = []
+    for name in ("check", "check_patiently"):
+
+        async def check(*_, name=name):
+            calls.append(name)
+            return StatusCheck(Doubt.NO_NODE)
+
+        monkeypatch.setattr(tracking, name, check)
+    assert await (await turn(context, Stage.COMMITTED, paid=paid)).check_payment(**patient) is Doubt.NO_NODE
+    assert calls == asked
+
+
+async def test_each_charge_is_a_payment_of_its_own_and_one_that_is_taken_back_keeps_its_hold(context):
+    attempt = await turn(context, Stage.OPEN, amount=Decimal(0))
+    await attempt.agree(terms := Terms(amount=1, credits=100))
+    for _ in range(2):
+        await attempt.charge("charging", Bare(), terms, b"sealed")
+        await attempt.take_back()
+    assert [(each.number, each.status) for each in attempt.purchase.payments] == [(1, "failed"), (2, "failed")]
+    assert attempt.purchase.amount == (await at(context, NOW, lambda tx: ledger.usage(tx, OWN))).held == 1
+
+
+async def test_a_hold_that_was_freed_is_not_kept_by_taking_back(context):
+    attempt = await turn(context, Stage.COMMITTED, paid="expired")
+    await attempt.take_back()
+    assert (attempt.purchase.stage, attempt.purchase.amount) == (Stage.OPEN, 0)
+
+
+async def test_a_transfer_takes_the_place_of_a_request_and_has_fifteen_minutes_to_be_sent(context):
+    asked = payment("requested", MethodName.BY_HAND)
+    attempt = await turn(context, Stage.COMMITTED, paid=asked, rounds=9, failure=problem("PAYMENT_ACTION_REQUIRED"))
+
+    async def sign(_):
+        return SENT
+
+    terms = Terms(amount=2)  # the owner's own command may pay past what is held
+    await attempt.pay(
+        SimpleNamespace(name=MethodName.EVM_TRANSFER, terms=terms, account=anyio.lowlevel.checkpoint, sign=sign)
+    )
+    request, transfer = attempt.purchase.payments
+    assert (request.status, request.superseded, transfer.number) == ("cancelled", True, 2)
+    assert (transfer.send_until, attempt.purchase.rounds, attempt.purchase.failure) == (NOW + 900, 0, None)

@@ -226,3 +226,22 @@ async def test_a_pairings_refusal_gives_what_the_pairing_has_left(context):
     limits = [*of_owner(), Limit(policy_of(Decimal(1), Decimal(20)), ledger.machine_scope("default", "van"), "pairing")]
     error = await refusal(at(context, NOW, lambda tx: rules.check_price(Allowance(tx, limits), Decimal(2), "USD")))
     assert (error.details["enforced_by"], error.details["remaining"]) == ("pairing", "20")
+
+
+async def test_a_summary_lists_the_allowed_payees_and_a_month_and_an_end(context):
+    await spend(context, 3, NOW - 2 * DAY)
+    full = limit(allowed_payees=("0xab",), monthly=Decimal(9), until=NOW + 1)
+    summary = await at(context, NOW, lambda tx: Allowance(tx, [full]).summary(full))
+    assert (summary["allowed_payees"], summary["spent_in_month"], summary["remaining"]) == (["0xab"], "3", "6")
+    assert summary["until"] == "2033-05-18T03:33:21Z"
+
+
+@pytest.mark.parametrize(("daily", "passes"), [(money.from_ledger_units(1), True), (Decimal(0), False)])
+async def test_an_unknown_price_needs_only_the_smallest_amount_to_be_left(context, daily, passes):
+    try:
+        limits = [Limit(policy_of(None, daily), OWN, "owner")]
+        await at(context, NOW, lambda tx: rules.check_unknown_price(Allowance(tx, limits)))
+    except PairwardenError as error:
+        assert not passes and "requested" not in error.details
+    else:
+        assert passes

@@ -9,7 +9,9 @@ from sqlalchemy.exc import IntegrityError
 from pairwarden.budget import ledger
 from pairwarden.errors import PairwardenError, ReplyLost
 from pairwarden.payments import records as payment_records
+from pairwarden.payments.payment import MethodName
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck, Witness
+from pairwarden.payments.terms import Terms
 from pairwarden.purchases import errors, manual_resolution, payment_changes, records, recovery
 from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.next_action import Action
@@ -191,3 +193,102 @@ async def test_an_agent_finds_only_its_own_purchases(context):
 
     named, (own, everyones) = await at(context, NOW, add_both)
     assert (named, own, len(everyones)) == ("buy_van", ["buy_van"], 2)
+
+
+@pytest.mark.parametrize(
+    ("paid", "message", "is_told", "way_out"),
+    [
+        (payment("submitted", problem="No gas."), "It failed.", 1, "orders resolve"),
+        (payment("submitted", problem="No gas.", nonce=0), "It failed. No gas.", 1, "wallet cancel"),
+        (payment("settled", problem="No gas.", nonce=0), "It failed.", 0, "orders resolve"),
+    ],
+)
+def test_a_doubt_tells_an_open_payments_problem_once_and_the_way_out(paid, message, is_told, way_out):
+    doubt = errors.doubt(purchase(Stage.COMMITTED, paid=paid), PairwardenError("NOT_FOUND", message))
+    assert doubt.message.count("No gas.") == is_told and way_out in doubt.next_step
+
+
+@pytest.mark.parametrize(
+    ("check", "told"),
+    [
+        (StatusCheck(Doubt.UNSENT, why="No gas."), "has not been mined yet. No gas."),
+        (StatusCheck(Doubt.NOT_FINAL), "has moved nothing, by a block that is not final yet."),
+        (StatusCheck(PaymentStatus.CANCELLED), "was cancelled."),
+    ],
+)
+def test_a_transfer_that_did_not_settle_says_how_it_stands(check, told):
+    assert errors.not_mined(payment("submitted"), check).message == f"The transfer on base-sepolia {told}"
+
+
+def test_a_result_warns_only_of_a_payment_that_nobody_has_confirmed():
+    notices = [errors.unconfirmed_notice(purchase(Stage.DONE, paid=paid)) for paid in ("submitted", "settled")]
+    assert [list(notice) for notice in notices] == [["warning"], []]
+    assert errors.declined().details == {"declined": True}
+
+
+@pytest.mark.parametrize(("chain", "test_net"), [("base-sepolia", True), ("base", None)])
+def test_a_summary_marks_a_test_net_and_gives_the_problem(chain, test_net):
+    failed = purchase(Stage.LOST, paid=payment("settled", terms=Terms(chain=chain)), failure=problem("RESULT_LOST"))
+    assert (failed.summary().get("test_net"), failed.summary()["problem"]["charged"]) == (test_net, "yes")
+    assert (failed.problem().code, purchase(Stage.OPEN).problem()) == ("RESULT_LOST", None)
+
+
+@pytest.mark.parametrize(("machine_id", "spent_by_machine"), [("van", 1), (None, 0)])
+async def test_a_late_reference_counts_in_every_scope_and_starts_the_steps_again(context, machine_id, spent_by_machine):
+    lapsed = payment("expired", MethodName.BY_HAND, witness=Witness.CLOCK, superseded=True, payer="0xab")
+    dropped = await at(context, NOW, lambda tx: add(tx, purchase(Stage.DROPPED, intent(machine_id=machine_id), lapsed)))
+    after = await at(context, NOW, lambda tx: manual_resolution.accept_reference(tx, dropped, "receipt"))
+
+    scope = ledger.machine_scope("default", machine_id)
+    assert (await at(context, NOW, lambda tx: ledger.usage(tx, scope))).spent == spent_by_machine
+    assert (after.stage, after.payment.payer, await spent(context)) == (Stage.COMMITTED, "0xab", 1)
+
+
+@pytest.mark.parametrize(
+    ("paid", "waits", "is_taken"), [("settled", True, True), ("settled", False, False), ("submitted", True, False)]
+)
+async def test_a_reference_is_corrected_only_while_the_seller_rejects_it(context, paid, waits, is_taken):
+    stuck = await held(context, Stage.COMMITTED, paid, failure=problem("PAYMENT_ACTION_REQUIRED") if waits else None)
+    accepting = at(context, NOW, lambda tx: manual_resolution.accept_reference(tx, stuck, "right"))
+    if is_taken:
+        assert (await accepting).payment.transaction == "right"
+    else:
+        assert "not waiting for a payment" in (await refusal(accepting)).message
+
+
+@pytest.mark.parametrize(("paid", "logged"), [("requested", [False]), ("submitted", []), (None, [])])
+async def test_only_a_request_is_declined(context, paid, logged):
+    stuck = await held(context, Stage.COMMITTED, paid)
+    after = await at(context, NOW, lambda tx: manual_resolution.decline(tx, stuck))
+    entries = await at(context, NOW, lambda tx: audit.entries_after(tx, None, 99))
+    assert [entry.details["paid"] for entry in entries if entry.event == "purchase.resolved"] == logged
+    assert after.declined == bool(logged)
+
+
+@pytest.mark.parametrize(
+    "stuck",
+    [purchase(Stage.OPEN, amount=Decimal(0)), purchase(Stage.COMMITTED, amount=Decimal(1))],
+    ids=["free", "sent"],
+)
+async def test_paid_makes_up_a_payment_by_hand_only_for_an_open_purchase_with_a_price(context, stuck):
+    await at(context, NOW, lambda tx: add(tx, stuck))
+    assert not (await at(context, NOW, lambda tx: manual_resolution.resolve(tx, stuck, NO_NODE, paid=True))).payments
+
+
+async def test_a_settled_payment_stays_the_sellers_word_when_the_owner_agrees(context):
+    stuck = await held(context, Stage.COMMITTED, payment("settled", witness=Witness.SELLER))
+    shown = StatusCheck(PaymentStatus.SETTLED)
+    after = await at(context, NOW, lambda tx: manual_resolution.resolve(tx, stuck, shown, paid=True))
+    assert after.payment == stuck.payment
+
+
+@pytest.mark.parametrize("action", [Action.ABANDON, Action.DROP])
+async def test_a_purchase_that_sent_nothing_is_dropped_with_its_hold(context, action):
+    idle = await held(context, Stage.OPEN)
+    after = await at(context, NOW, lambda tx: recovery.carry_out(tx, idle, action, PairwardenError("NOT_FOUND")))
+    assert (after.stage, await events(context)) == (Stage.DROPPED, ["hold.released", "purchase.failed"])
+
+
+async def test_a_delivered_purchase_can_be_finished_without_its_seller(context):
+    delivered = await held(context, Stage.DELIVERED, "submitted")
+    assert (await at(context, NOW, lambda tx: recovery.carry_out(tx, delivered, Action.FINISH, None))).state == "done"

@@ -17,6 +17,8 @@ from pairwarden.payments.solana.wire import HistoryRow, Landed, SignatureStatus
 from pairwarden.payments.status import PaymentStatus
 from tests.money.rules.support import DAY, NOW, at, refusal
 
+pytestmark = pytest.mark.usefixtures("rig")  # for its virtual time
+
 RAW = base64.b64encode(b"x" * 99).decode()
 ID = "5" * 88
 

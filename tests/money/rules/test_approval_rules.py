@@ -145,3 +145,10 @@ async def test_a_change_of_pairing_ends_only_the_requests_to_change_that_pairing
     assert "change its pairing with van" in notices._notice(asked[0]).body
     await at(context, NOW, lambda tx: records.end_for_pairing(tx, "default", "van"))
     assert {approval.id for approval in await at(context, NOW, records.waiting)} == {asked[1].id, asked[2].id}
+
+
+async def test_a_change_of_mind_does_not_lengthen_an_approvals_life(context):
+    await ask(context, agent="van")
+    denied = await decide(context, await ask(context), approve=False, now=NOW + 10)
+    assert (await decide(context, denied, now=NOW + 20)).expires_at == denied.expires_at
+    assert [approval.agent for approval in await at(context, NOW, lambda tx: records.waiting(tx, "van"))] == ["van"]

@@ -1,6 +1,5 @@
 """The writes of one worker's turn: which wait for the disk, what stops them, and what is checked again."""
 
-from dataclasses import replace
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -14,37 +13,16 @@ from pairwarden.payments.payment import MethodName
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 from pairwarden.payments.terms import Terms
 from pairwarden.purchases import admission, records, worker
-from pairwarden.purchases.attempt import KEEP_RESULT_SECONDS, Attempt, ClaimedByAnother
+from pairwarden.purchases.attempt import KEEP_RESULT_SECONDS, ClaimedByAnother
 from pairwarden.purchases.machine import Event, Stage
+from pairwarden.purchases.purchase import Details
 from pairwarden.results import Outcome
 from pairwarden.store import audit, leases
 from tests.money.rules.evm import SENT
-from tests.money.rules.support import DAY, NOW, Bare, add, at, intent, payment, problem, purchase, refusal
+from tests.money.rules.support import DAY, NOW, Bare, at, intent, payment, problem, purchase, refusal
+from tests.money.rules.turns import IDLE, turn
 
-SELLER = SimpleNamespace(limits=lambda tx, intent: [])
-IDLE = SimpleNamespace(advance=lambda _: anyio.sleep(0))
 OWN = ledger.agent_scope("default")
-
-
-class Disk:
-    """A store that notes whether each write waits for the disk, and fails for a while if told to."""
-
-    def __init__(self, store):
-        self.read, self._write = store.read, store.write
-        self.waits, self.fails_until = [], 0
-
-    async def write(self, work, *, durable=True):
-        if anyio.current_time() < self.fails_until:
-            raise StoreUnavailable("The disk is full.")
-        self.waits.append(durable)
-        return await self._write(work, durable=False)
-
-
-async def turn(context, stage, now=NOW, **changes):
-    stored = await at(context, NOW, lambda tx: add(tx, purchase(stage, **changes)))
-    lease = await at(context, NOW, lambda tx: leases.take_new(tx, "purchase"))
-    watched = replace(context, store=Disk(context.store), clock=lambda: now)
-    return Attempt(watched, SELLER, lease, stored, lambda _: None)
 
 
 @pytest.mark.parametrize(
@@ -290,3 +268,25 @@ async def test_a_transfer_takes_the_place_of_a_request_and_has_fifteen_minutes_t
     request, transfer = attempt.purchase.payments
     assert (request.status, request.superseded, transfer.number) == ("cancelled", True, 2)
     assert (transfer.send_until, attempt.purchase.rounds, attempt.purchase.failure) == (NOW + 900, 0, None)
+
+
+async def test_a_turn_is_not_the_first_unless_that_is_said_and_a_result_is_a_sellers_word_of_payment(context):
+    attempt = await turn(context, Stage.COMMITTED, paid="submitted")
+    await attempt.deliver(Outcome())
+    await attempt.write(lambda _, purchase: purchase)
+    assert (attempt.is_first, attempt.purchase.charged, attempt.context.store.waits) == (False, "yes", [True, True])
+
+
+class Notes(Details, kind="notes"):
+    inherited_from: str | None = None
+
+    def taking_over(self, earlier):
+        return self.changed(inherited_from=earlier.id)
+
+
+async def test_a_new_try_goes_on_with_what_an_unpaid_one_left(context):
+    unpaid = (await turn(context, Stage.DROPPED)).purchase
+    asked = (context, [], "buy_new", intent(kind="notes"), Notes(), unpaid)
+    assert (
+        await at(context, NOW, lambda tx: admission.admit(tx, *asked, acts=False))
+    ).details.inherited_from == "buy_1"

@@ -73,3 +73,9 @@ async def test_callers_at_the_same_time_share_an_answer_and_never_an_error(conte
     balances.read_ahead(context)
     await anyio.sleep(0.5)
     assert (await balances.current(context, node.token), node.asked) == (5, asked)
+
+
+async def test_reading_ahead_for_one_token_leaves_the_others_unasked(context, node):
+    balances.read_ahead(context, other := replace(node.token, symbol="USDT", address="0x" + "11" * 20))
+    await anyio.sleep(2)
+    assert (await balances.current(context, other), node.asked) == (5, 1)

@@ -1,12 +1,15 @@
 """What a caller is told while a purchase runs, and when it asks again."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import anyio
 import pytest
 
-from pairwarden.purchases import records
-from pairwarden.purchases.flow import ANSWER_SECONDS, Purchases
+from pairwarden import current_purchase
+from pairwarden.errors import CommitUnknown, PairwardenError, StoreUnavailable
+from pairwarden.purchases import flow, records
+from pairwarden.purchases.flow import ANSWER_SECONDS, Purchases, note_current
 from pairwarden.purchases.machine import Stage
 from pairwarden.results import Outcome
 from tests.money.rules import support
@@ -95,3 +98,81 @@ async def test_the_latest_purchase_is_looked_for_only_under_a_repeat_window(rig,
     await stored(context, Stage.DONE)
     earlier = await at(context, NOW, lambda tx: buying_from(context, Shop()).earlier(tx, intent(idempotency_key=key)))
     assert (earlier.latest is not None) == is_found
+
+
+@pytest.mark.parametrize(
+    ("stage", "paid", "charged"),
+    [(Stage.OPEN, None, "unknown"), (Stage.COMMITTED, "settled", "yes"), (Stage.VOID, None, "no")],
+)
+def test_no_error_says_not_charged_of_a_purchase_that_may_yet_pay(stage, paid, charged):
+    with current_purchase.watching() as current:
+        note_current(purchase(stage, paid=paid))
+    assert current.seen == ("buy_1", charged)
+
+
+@pytest.mark.parametrize(("error", "may_exist"), [(CommitUnknown("Lost."), True), (StoreUnavailable("Full."), False)])
+async def test_a_purchase_whose_admission_may_have_been_committed_is_still_named(context, error, may_exist):
+    async def write(*_, **__):
+        raise error
+
+    with current_purchase.watching() as current:
+        await refusal(buying_from(replace(context, store=SimpleNamespace(write=write)), Shop()).admit(intent(), Bare()))
+    assert (current.seen is not None) == may_exist
+
+
+async def test_a_repeat_says_so_and_no_call_waits_longer_than_its_purchase(context):
+    purchases, asked = buying_from(context, Shop()), intent(idempotency_key="a")
+    with anyio.fail_after(ANSWER_SECONDS + 9) as scope:
+        first, again = [await purchases.admit(asked, Bare()) for _ in range(2)]
+        assert scope.deadline - anyio.current_time() > ANSWER_SECONDS + 8
+    assert (first, again["replayed"]) == ({"status": "done"}, True)
+
+
+async def test_a_purchase_starts_open_and_one_that_is_taken_up_again_is_no_repeat(context):
+    asked, shop, stages = intent(machine_id="van", quote_id="q1"), Shop(), []
+    advance, purchases = shop.advance, buying_from(context, shop)
+
+    async def fail_once(attempt):
+        stages.append(attempt.purchase.stage)
+        if not stages[1:]:
+            raise PairwardenError("NOT_CONFIGURED")
+        await advance(attempt)
+
+    shop.advance = fail_once
+    await refusal(purchases.admit(asked, Bare()))
+    assert (await purchases.admit(asked, Bare()), stages) == ({"status": "done"}, [Stage.OPEN] * 2)
+
+
+@pytest.mark.parametrize(
+    ("stage", "changes", "has_job", "answer"),
+    [
+        (Stage.COMMITTED, {}, False, {"status": "pending"}),
+        (Stage.COMMITTED, {"failure": problem("OUTCOME_UNKNOWN")}, True, {"status": "pending"}),
+        (Stage.COMMITTED, {"failure": problem("PAYMENT_ACTION_REQUIRED")}, True, None),
+        (Stage.DELIVERED, {"failure": problem("NOT_FOUND"), "outcome": Outcome()}, False, {"status": "done"}),
+    ],
+)
+async def test_a_failure_is_raised_only_with_no_result_and_no_try_under_way(context, stage, changes, has_job, answer):
+    purchases, stuck = buying_from(context, Shop()), await stored(context, stage, **changes)
+    purchases._jobs = {"buy_1": None} if has_job else {}
+
+    async def wait_for(*_):
+        return stuck
+
+    purchases.wait_for = wait_for
+    if answer is None:
+        await refusal(purchases._see_through(stuck, True, None))
+    else:
+        result = await purchases._see_through(stuck, True, None)
+        assert (result["status"], "replayed" in result) == (answer["status"], "outcome" in changes)
+
+
+@pytest.mark.parametrize(("send_until", "renewed"), [(0, NOW + 900), (None, None)])
+async def test_asking_again_renews_a_transfer_unless_the_owner_has_stopped_it(context, send_until, renewed):
+    stuck = await stored(context, Stage.COMMITTED, paid=support.payment("submitted", send_until=send_until))
+    assert (await at(context, NOW, lambda tx: flow._asked_again(tx, stuck))).payment.send_until == renewed
+
+
+def test_an_order_is_found_by_its_quote_or_else_by_its_service():
+    keys = [intent(machine_id="van", quote_id=quote_id).listing_keys for quote_id in ("q1", None)]
+    assert keys == [("quote:q1",), ("service:shop",)]  # as format 0003 stores them

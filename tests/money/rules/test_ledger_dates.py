@@ -53,6 +53,7 @@ async def test_a_repair_also_ends_the_second_count_of_what_came_after(context, r
 
 
 async def test_a_spend_behind_a_later_date_counts_for_a_day_from_each(context):
+    ledger._usage_query.cache_clear()  # so that mutation testing sees this test build the statement
     await spend(context, "ahead", YEAR_AHEAD)
     await spend(context, "after", NOW, amount=2)
     moments = (NOW + DAY - 1, NOW + DAY, YEAR_AHEAD + DAY - 1, YEAR_AHEAD + DAY)

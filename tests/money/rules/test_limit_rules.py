@@ -1,6 +1,7 @@
 """What a limit allows at its very edge, and how it refuses."""
 
 from decimal import Decimal
+from functools import partial
 
 import pytest
 
@@ -245,3 +246,24 @@ async def test_an_unknown_price_needs_only_the_smallest_amount_to_be_left(contex
         assert not passes and "requested" not in error.details
     else:
         assert passes
+
+
+@pytest.mark.parametrize("ended", [limit(until=NOW), limit(purchases_per_hour=0)])
+async def test_nothing_can_be_bought_after_the_end_or_in_a_full_hour(context, ended):
+    assert await at(context, NOW, lambda tx: Allowance(tx, [ended]).most) == 0
+
+
+async def test_what_is_free_takes_no_place_in_the_hour(context):
+    await at(context, NOW, lambda tx: ledger.hold(tx, "buy_0", [OWN], Decimal(0)))
+    assert await at(context, NOW, lambda tx: ledger.is_empty(tx, OWN))
+
+
+async def test_an_admitted_hold_moves_the_overall_bound_by_its_growth_and_any_other_ends_it(context):
+    limits = [limit(), Limit(policy_of(None, Decimal(10)), ledger.OVERALL, "operator")]
+    await at(context, NOW, lambda tx: admission.hold(tx, limits, "buy_0", Decimal(3), Decimal(0)))
+    await at(context, NOW, lambda tx: ledger.release(tx, "buy_0"))
+    for amount, held in ((1, 0), (2, 1)):
+        await at(context, NOW, partial(admission.hold, limits=limits, purchase_id="buy_1", amount=amount, held=held))
+    assert money.from_ledger_units(await at(context, NOW, overall_bound.fresh)) == 5
+    await at(context, NOW, lambda tx: ledger.hold(tx, "late", [OWN], Decimal(1)))
+    assert await at(context, NOW, overall_bound.fresh) is None

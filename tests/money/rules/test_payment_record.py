@@ -108,3 +108,31 @@ def test_the_owners_word_counts_only_where_no_proof_can_be_had(before, shown, la
             assert (after.status, after.witness) == (expected, "owner" if isinstance(shown, Doubt) else "chain")
             is_still_checked = after.status is SETTLED and shown in (Doubt.UNUSED, Doubt.NOT_FINAL, Doubt.NO_ANSWER)
             assert (after.check_at is not None) == is_still_checked
+
+
+def test_each_check_lengthens_the_next_pause_by_one_step():
+    assert signature("submitted", checks=3).after_check(StatusCheck(Doubt.UNUSED), NOW).checks == 4
+
+
+@pytest.mark.parametrize(("shown", "transaction"), [(SETTLED, "0xnamed"), (EXPIRED, None)])
+def test_the_transaction_that_a_seller_named_is_kept_only_for_a_payment_that_settled(shown, transaction):
+    assert signature("submitted", transaction="0xnamed").after_check(StatusCheck(shown), NOW).transaction == transaction
+
+
+@pytest.mark.parametrize(("status", "check_at"), [(PaymentStatus.PRESUMED, NOW), (EXPIRED, None)])
+def test_a_payment_is_checked_until_it_has_moved_nothing(status, check_at):
+    assert signature("submitted").moved(status, Witness.CLOCK).check_at == check_at
+
+
+@pytest.mark.parametrize(
+    ("before", "check", "later", "told"),
+    [
+        (signature("submitted"), StatusCheck(Doubt.NO_ANSWER, why="It is down."), 99, "just now. It is down. Try"),
+        (signature("submitted"), StatusCheck(Doubt.UNUSED), -1, "until 2033-05-18T03:33:20Z. Resolve"),
+        (transfer("submitted"), StatusCheck(Doubt.UNUSED), 0, "twice. To end it, run"),
+    ],
+)
+def test_a_refused_word_tells_the_owner_why_and_what_to_do(before, check, later, told):
+    with pytest.raises(PairwardenError) as refused:
+        manual_resolution.as_unpaid(before, check, NOW + later)
+    assert told in f"{refused.value.message} {refused.value.next_step}"

@@ -1,5 +1,6 @@
 """Choosing, signing and tracing a payment on an EVM chain, with a node that says just what a case needs."""
 
+import json
 import threading
 from dataclasses import replace
 from decimal import Decimal
@@ -8,9 +9,10 @@ from types import SimpleNamespace
 import pytest
 from eth_account import Account
 
+from pairwarden.budget.money import find_token
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
-from pairwarden.payments import method, methods, offers, x402
+from pairwarden.payments import method, methods, offers, sealing, tracking, x402
 from pairwarden.payments.evm import authorization, node, transfer
 from pairwarden.payments.evm.fees import Bid
 from pairwarden.payments.status import Doubt, PaymentStatus
@@ -266,3 +268,105 @@ def test_terms_show_what_is_known_and_a_test_net():
 @pytest.mark.parametrize("slow", [True, False])
 async def test_a_slow_signer_leaves_the_event_loop_free(context, slow):
     assert (await method.signed("payment", threading.get_ident, slow=slow) != threading.get_ident()) == slow
+
+
+@pytest.mark.parametrize(
+    ("chains", "sellers", "lead"),
+    [(60, None, 0), (61, None, 61), (0, 901, 900), (100, 9999, 1000), (30, -9, 0), (None, -9, -9), (None, 9999, 900)],
+)
+async def test_a_sellers_clock_is_believed_only_as_far_as_the_chains_allows(rig, context, chains, sellers, lead):
+    answer(rig, "eth_getBlockByNumber", None if chains is None else {"number": "0x1", "timestamp": hex(NOW + chains)})
+    assert (await signed(context, sellers)).clock_lead == lead
+
+
+async def test_a_sellers_clock_within_a_quarter_of_an_hour_costs_no_request(rig, context):
+    assert (await signed(context, 900)).clock_lead == 900 and not rig.control.count("POST", "^/rpc$")
+
+
+@pytest.mark.parametrize(("past", "is_final"), [(60, False), (61, True)])
+async def test_a_used_authorization_is_looked_for_over_its_longest_life_and_is_final_after_it(
+    rig, context, monkeypatch, past, is_final
+):
+    async def use_of_authorization(*asked):
+        return asked[-1]
+
+    made = await signed(context)
+    monkeypatch.setattr(authorization.tracing, "use_of_authorization", use_of_authorization)
+    answer(rig, "eth_getBlockByNumber", {"number": "0x1", "timestamp": hex(made.valid_before + past)})
+    answer(rig, "eth_call", "0x1")
+    found = await made.check(context, payment("submitted"))
+    assert (found.transaction, found.is_final) == ((NOW - 900, NOW + 660), is_final)
+
+
+@pytest.mark.parametrize(("network", "result"), [(84532, Doubt.UNUSED), (8453, Doubt.NO_NODE)])
+async def test_a_payment_is_traced_only_on_a_chain_that_has_a_node(rig, context, network, result):
+    made = replace(await signed(context), chain_id=network)
+    sealed = await sealing.seal(context, "buy_1", made)
+    assert (await tracking.check(context, payment("submitted", sealed=sealed))).result is result
+
+
+@pytest.mark.parametrize(("version", "header"), [(1, "X-PAYMENT"), (2, "PAYMENT-SIGNATURE")])
+async def test_each_version_of_x402_has_its_header(context, version, header):
+    assert (await signed(context, challenge={"x402Version": version})).present().name == header
+
+
+def test_a_seller_is_shown_the_transaction_that_paid_it():
+    proofs = [SENT.present(payment("settled", transaction=mined)).transaction for mined in ("0xsped-up", None)]
+    assert proofs == ["0xsped-up", SENT.hash]
+
+
+@pytest.mark.parametrize(
+    "entries", [None, {"scheme": "exact"}, ["text"], [ENTRY | {"extra": DOMAIN, "scheme": "upto"}]]
+)
+async def test_only_a_list_of_exact_offers_is_payable(context, entries):
+    assert (await refusal(offers.choose(context, {"accepts": entries}, Quoted()))).code == "UNSUPPORTED_PAYMENT"
+
+
+@pytest.mark.parametrize(("places", "asked"), [(1, 0), (2, 2)])
+async def test_balances_are_compared_only_where_there_is_a_choice(context, monkeypatch, places, asked):
+    looked_at = []
+
+    async def funds(offer):
+        looked_at.append(offer)
+
+    monkeypatch.setattr(authorization.EvmX402, "funds", funds)
+    entries = [
+        ENTRY | {"network": chain, "asset": find_token(context.settings, chain, None, "USDC").address, "extra": DOMAIN}
+        for chain in ("eip155:8453", "eip155:137")[:places]
+    ]
+    await offers.choose(context, {"accepts": entries}, Quoted())
+    assert len(looked_at) == asked
+
+
+async def test_a_quote_with_no_amount_needs_no_balance_yet(rig, context):
+    answer(rig, "eth_call", "0x0")
+    await methods.check_route(context, "x402", TO)
+    error = await refusal(methods.check_route(context, "x402", replace(TO, amount=Decimal(1))))
+    assert error.code == "INSUFFICIENT_FUNDS"
+
+
+@pytest.mark.parametrize(("market", "is_signed_again"), [(9, False), (10, True)])
+async def test_a_cancellation_is_outbid_only_once_the_market_asks_more(rig, context, market, is_signed_again):
+    wallet = await context.keys.evm("wallet")
+    raw = wallet.sign_cancellation(Cancellation(84532, wallet.address, 0, 21_000, 9, None)).raw
+    answer(rig, "eth_getBlockByNumber", {})
+    answer(rig, "eth_gasPrice", hex(market))
+    again = await replace(SENT, payer=wallet.address, raw=raw, base_units=0).sign_cancellation(context)
+    assert (again is not None) == is_signed_again
+
+
+@pytest.mark.parametrize(("base_units", "moved"), [(2, 1), (0, 0)], ids=["a token with a fee", "a cancellation"])
+async def test_our_own_transaction_settles_whatever_amount_arrives(rig, context, base_units, moved):
+    answer(rig, "eth_getTransactionReceipt", IN_BLOCK | {"status": "0x1", "logs": [log(data=hex(moved))]})
+    found = await replace(SENT, base_units=base_units).check(context, payment("submitted"))
+    assert found.result is PaymentStatus.SETTLED
+
+
+async def test_no_block_is_fetched_with_its_transactions_unasked_and_nonsense_is_no_transaction(rig, context):
+    chain = await node.require_chain(context, 84532)
+    answer(rig, "eth_getTransactionByHash", "nonsense")
+    await chain.block(), await chain.base_fee()
+    assert [json.loads(sent["body"])["params"][1] for sent in rig.control.requests("POST", "^/rpc$")[-2:]] == [
+        False
+    ] * 2
+    assert await chain.transaction("0xab") is None

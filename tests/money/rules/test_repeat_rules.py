@@ -43,6 +43,7 @@ def test_a_call_with_no_key_repeats_a_recent_payment(last, window, seconds):
     ("unanswered", "seconds"),
     [
         (purchase(Stage.LOST), DAY),
+        (purchase(Stage.LOST, paid="settled"), DAY),
         (purchase(Stage.DELIVERED, outcome=Outcome()), DAY),
         (purchase(Stage.DONE, DOOR, outcome=Outcome()), WANTED_SECONDS),
         (purchase(Stage.COMMITTED), DAY),

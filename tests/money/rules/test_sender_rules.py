@@ -151,6 +151,7 @@ async def test_a_block_is_awaited_for_two_minutes_and_a_refusing_node_for_ten_se
     context, chain, shown, error, why, seconds
 ):
     chain.shown, chain.error = [shown], error
+    await anyio.sleep(60)  # the wait counts from the call, and not from the clock's start
     found, waited = await timed(sender.broadcast_and_confirm(context, await stored(context)))
     assert (found.result, found.why, waited) == (shown, why, pytest.approx(seconds, abs=0.2))
 

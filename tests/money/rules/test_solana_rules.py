@@ -2,6 +2,7 @@
 
 import base64
 import json
+from dataclasses import replace
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -10,17 +11,24 @@ import pytest
 
 from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import Reply
+from pairwarden.payments import methods, solana_fallback
 from pairwarden.payments.solana import rent, tracing
+from pairwarden.payments.solana.clusters import Cluster
 from pairwarden.payments.solana.node import Node
 from pairwarden.payments.solana.signed import Signed
+from pairwarden.payments.solana.vetting import Sending, check_accounts
 from pairwarden.payments.solana.wire import HistoryRow, Landed, SignatureStatus
-from pairwarden.payments.status import PaymentStatus
+from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
+from pairwarden.payments.terms import Terms
+from pairwarden_sandbox.solana import PAYEE
 from tests.money.rules.support import DAY, NOW, at, refusal
+from tests.solana.support import turn_on
 
 pytestmark = pytest.mark.usefixtures("rig")  # for its virtual time
 
 RAW = base64.b64encode(b"x" * 99).decode()
 ID = "5" * 88
+SETTLED, FAILED = PaymentStatus.SETTLED, PaymentStatus.FAILED
 
 
 def node_answering(*replies):
@@ -71,8 +79,8 @@ def signed(transaction_id=None):
 @pytest.mark.parametrize(
     ("reached", "wanted", "error", "result"),
     [
-        ("confirmed", "confirmed", None, PaymentStatus.SETTLED),
-        ("finalized", "confirmed", {}, PaymentStatus.FAILED),
+        ("confirmed", "confirmed", None, SETTLED),
+        ("finalized", "confirmed", {}, FAILED),
         ("confirmed", "finalized", {}, None),
         ("processed", "confirmed", None, None),
         (None, "confirmed", None, None),
@@ -133,3 +141,61 @@ async def test_rent_counts_for_a_day_and_once_for_each_purchase(context, later, 
         assert error.retry == retry
     else:
         assert retry is None
+
+
+@pytest.mark.parametrize(
+    ("own_id", "shown", "looks", "result"),
+    [
+        (None, [SETTLED], ["confirmed"], SETTLED),
+        (None, [None, SETTLED], ["confirmed", "latest"], SETTLED),
+        (ID, [None], ["confirmed"], Doubt.UNSENT),
+        (ID, [FAILED, FAILED], ["confirmed", "finalized"], FAILED),
+    ],
+)
+async def test_a_payment_is_searched_for_only_if_its_id_is_unknown_and_a_failure_must_be_final(
+    context, monkeypatch, own_id, shown, looks, result
+):
+    looked = []
+
+    async def look(node, signed, transaction_id=None, commitment="latest"):
+        looked.append(commitment)
+        return (seen := shown[len(looked) - 1]) and StatusCheck(seen, ID)
+
+    async def connect(*_):
+        return node_answering((200, {}, {"result": {"absoluteSlot": 1, "blockHeight": 1}}))[0]
+
+    for name in ("look_up", "_among_latest"):
+        monkeypatch.setattr(tracing, name, look)
+    monkeypatch.setattr(Node, "connect", connect)
+    assert ((await tracing.check(context, signed(own_id))).result, looked) == (result, looks)
+
+
+async def test_the_nodes_cluster_is_asked_once_and_again_before_a_refusal(rig, context):
+    turn_on(rig)
+    cluster = (await Node.connect(context)).cluster
+    await Node.connect(context, cluster)
+    assert rig.control.count("POST", "^/solana$") == 1
+    assert (await refusal(Node.connect(context, Cluster("other")))).code == "NOT_CONFIGURED"
+    assert rig.control.count("POST", "^/solana$") == 2
+
+
+async def test_a_wallet_may_send_its_very_last_token(rig, context):
+    turn_on(rig)
+    node, payer = await Node.connect(context), await methods.payer_on(context, "solana")
+    everything = Sending(node.cluster, "USDC", PAYEE, 100_000_000)
+    assert (await check_accounts(node, payer, everything)).base_units == everything.base_units
+    more = replace(everything, base_units=everything.base_units + 1)
+    assert (await refusal(check_accounts(node, payer, more))).code == "INSUFFICIENT_FUNDS"
+
+
+async def test_a_purchase_moves_to_solana_only_from_a_chain_that_lacks_the_money(rig, context):
+    turn_on(rig)
+
+    async def preflight():
+        raise PairwardenError("INSUFFICIENT_FUNDS")
+
+    on_evm, on_solana = (SimpleNamespace(terms=Terms(chain=chain), preflight=preflight) for chain in ("base", "solana"))
+    assert await solana_fallback.if_unfunded(context, on_solana, {"accepts": []}, 0) is on_solana
+    assert (
+        await refusal(solana_fallback.if_unfunded(context, on_evm, {"accepts": []}, 0))
+    ).code == "INSUFFICIENT_FUNDS"

@@ -6,14 +6,14 @@ from decimal import Decimal
 import pytest
 from sqlalchemy.exc import IntegrityError
 
-from pairwarden.budget import ledger
+from pairwarden.budget import approvals, ledger
 from pairwarden.errors import PairwardenError, ReplyLost
 from pairwarden.payments import records as payment_records
 from pairwarden.payments.payment import MethodName
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck, Witness
 from pairwarden.payments.terms import Terms
-from pairwarden.purchases import errors, manual_resolution, payment_changes, records, recovery
-from pairwarden.purchases.machine import Stage
+from pairwarden.purchases import errors, manual_resolution, payment_changes, records, recovery, transitions
+from pairwarden.purchases.machine import Event, Stage
 from pairwarden.purchases.next_action import Action
 from pairwarden.store import audit
 from tests.money.rules.support import DAY, NOW, add, at, intent, payment, problem, purchase, refusal
@@ -292,3 +292,52 @@ async def test_a_purchase_that_sent_nothing_is_dropped_with_its_hold(context, ac
 async def test_a_delivered_purchase_can_be_finished_without_its_seller(context):
     delivered = await held(context, Stage.DELIVERED, "submitted")
     assert (await at(context, NOW, lambda tx: recovery.carry_out(tx, delivered, Action.FINISH, None))).state == "done"
+
+
+@pytest.mark.parametrize(
+    ("before", "event", "error", "collected"),
+    [
+        (purchase(Stage.DELIVERED), Event.FINISH, None, False),
+        (purchase(Stage.DELIVERED, collected=True), Event.FINISH, None, True),
+        (purchase(Stage.OPEN), Event.DROP, PairwardenError("NOT_FOUND"), True),
+        (purchase(Stage.OPEN), Event.DROP, errors.declined(), False),
+        (purchase(Stage.COMMITTED, collected=True), Event.GIVE_UP, PairwardenError("RESULT_LOST"), False),
+    ],
+)
+def test_a_later_call_collects_a_result_a_loss_or_the_owners_no(before, event, error, collected):
+    assert transitions.moved(before, event, error).collected == collected
+
+
+@pytest.mark.parametrize(
+    ("stage", "code", "is_given_back", "is_found"),
+    [
+        (Stage.OPEN, "UPSTREAM_UNAVAILABLE", True, True),
+        (Stage.OPEN, "INVALID_ARGUMENTS", True, False),
+        (Stage.COMMITTED, "UPSTREAM_UNAVAILABLE", False, True),
+    ],
+)
+async def test_a_dropped_purchase_gives_back_an_approval_only_if_nothing_left(
+    context, monkeypatch, stage, code, is_given_back, is_found
+):
+    given_back, stuck = [], await held(context, stage)
+    monkeypatch.setattr(approvals, "give_back", lambda tx, used_by: given_back.append(used_by))
+    await at(context, NOW, lambda tx: transitions.apply(tx, stuck, Event.DROP, PairwardenError(code)))
+    found = await at(context, NOW, lambda tx: records.find_by_key(tx, "default", stuck.intent.interrupted_key))
+    assert (bool(given_back), found is not None) == (is_given_back, is_found)
+
+
+async def test_the_log_says_where_a_payment_went_and_who_confirms_it(context):
+    await checked(context, await held(context, Stage.COMMITTED, "submitted"), PaymentStatus.SETTLED)
+    [entry] = await at(context, NOW, lambda tx: audit.newest_entries(tx, 1))
+    assert (entry.details["chain"], entry.details["confirmed_by"]) == ("base-sepolia", "chain")
+
+
+async def test_the_payments_of_more_subjects_than_one_query_takes_are_each_read_once(context):
+    names = [str(number) for number in range(502)]
+
+    def read(tx):
+        for name in names[498:]:
+            payment_records.add(tx, payment("settled", id=name, subject=name))
+        return {name: len(found) for name, found in payment_records.of_subjects(tx, names).items()}
+
+    assert await at(context, NOW, read) == dict.fromkeys(names[498:], 1)

@@ -61,6 +61,16 @@ async def test_nothing_is_sent_when_it_cannot_work_and_the_order_goes_on_waiting
     assert (refused.value.code, waiting["state"], amounts_paid(rig)) == (obstacle, "waiting", [])
 
 
+async def test_the_end_of_the_agents_spending_does_not_stop_the_owner_from_paying_an_earlier_order(rig, agent):
+    rig.add_chain()
+    order, instructions = await awaiting_escrow(agent)
+    rig.configure(limits={"until": "2020-01-01"})
+    await pay_from_wallet(rig, instructions)
+
+    assert (await agent.ok("place_order", **order))["result"] and amounts_paid(rig) == ["2.5"]
+    await agent.refused("AGENT_POLICY_DENIED", "place_order", **order | {"idempotency_key": "another"})
+
+
 async def test_the_command_asks_before_it_pays(live):
     live.add_chain()
     async with live.serve() as model:

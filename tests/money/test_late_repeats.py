@@ -3,7 +3,7 @@
 import anyio
 import pytest
 
-from tests.money.books import paid
+from tests.money.books import paid, supply_reference
 from tests.support.market import CALCULATOR, by_id
 
 HOUR = 3600
@@ -44,6 +44,18 @@ async def test_an_order_by_id_is_replayed_without_its_operation(rig, model, chan
     await model.ok("place_order", **order)
     await change(rig)
     assert (await model.ok("place_order", **order))["replayed"] and len(paid(rig)) == 1
+
+
+async def test_an_order_is_paid_by_hand_after_its_quote_is_swept(rig, model):
+    order = await model.order("svc_parking")
+    asked = await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **order)
+    await quotes_are_swept(rig)
+    again = await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **order)
+    assert again["details"]["purchase_id"] == asked["details"]["purchase_id"]
+
+    await supply_reference(rig, again, "receipt-1")
+    assert (await model.ok("place_order", **order))["paid"]["transaction"] == "receipt-1"
+    assert [made["status"] for made in rig.control.orders()] == ["confirmed"]
 
 
 async def test_a_swept_quote_buys_nothing_new(rig, model):

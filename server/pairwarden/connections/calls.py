@@ -1,5 +1,6 @@
 """One agent's connections: connecting, listing capabilities, and calling them."""
 
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -102,7 +103,7 @@ class Connections:
         details = CallDetails(
             url=adapter.link.settings.url, only_reads=plan.only_reads, skip_input_check=skip_input_check
         )
-        intent, request = intent.changed(price=plan.price), Request(capability, arguments, None, skip_input_check)
+        intent, request = replace(intent, price=plan.price), Request(capability, arguments, None, skip_input_check)
         details = details.taking_over(unpaid) if unpaid else details
         if plan.only_reads and not plan.price and idempotency_key is None and details.hop is None:
             read = DirectRead(adapter, request)
@@ -110,7 +111,7 @@ class Connections:
                 await read.run()
             if read.outcome is not None:
                 return await present_read(self._context, _about(intent) | _FREE, read.outcome)
-            details = details.changed(demand=read.required, hop=read.hop)
+            details = replace(details, demand=read.required, hop=read.hop)
             if read.required is not None:
                 intent = await self._priced(intent, read.required)
         acts = plan.is_sent_first and not plan.only_reads and details.hop is None
@@ -178,7 +179,7 @@ class Connections:
 
     async def _priced(self, intent: Intent, required: PaymentRequired) -> Intent:
         terms = (await offers.choose(self._context, required.challenge, Quoted())).terms
-        return intent.changed(price=terms.amount, currency=terms.currency, payee=terms.payee, chain=terms.chain)
+        return replace(intent, price=terms.amount, currency=terms.currency, payee=terms.payee, chain=terms.chain)
 
 
 def _about(intent: Intent) -> dict[str, Any]:

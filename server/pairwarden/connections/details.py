@@ -1,9 +1,9 @@
 """What is stored with a purchase that is a call on a connection."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel
+from pydantic.dataclasses import dataclass
 
 from pairwarden.connections.redirects import Hop
 from pairwarden.connections.replies import is_number, objects_in
@@ -48,7 +48,8 @@ class PaymentRequired:
         return min(max([0, *filter(is_number, named)]), LONGEST_HANDLER_SECONDS) + SETTLING_SECONDS
 
 
-class ServerFaults(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class ServerFaults:
     """The 5xx replies to a paid call with an effect."""
 
     count: int
@@ -56,14 +57,16 @@ class ServerFaults(BaseModel):
     status: int
 
 
-class CreditPack(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class CreditPack:
     """For credits that are bought from AgentPMT."""
 
     balance_before: int | None = None
     seen_in_balance: bool = False
 
 
-class ToolAnswer(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class ToolAnswer:
     end: Literal["done", "failed", "lost", "too large"]
     result: Any = None
     file: FileReference | None = None  # in the place of `result`
@@ -73,7 +76,8 @@ class ToolAnswer(BaseModel):
     balance: int | None = None
 
 
-class ToolCall(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class ToolCall:
     """For a call that AgentPMT charges to our credits."""
 
     account: str
@@ -86,6 +90,7 @@ class ToolCall(BaseModel):
     doubt: dict[str, Any] | None = None  # the details of the refusal that made its outcome unknowable
 
 
+@dataclass(frozen=True, kw_only=True)
 class CallDetails(Details, kind=KIND):
     url: str
     only_reads: bool
@@ -108,4 +113,4 @@ class CallDetails(Details, kind=KIND):
     def taking_over(self, earlier: Purchase) -> Self:
         """A job that only waits to be paid for, as after an approval, is not started again."""
         before = CallDetails.of(earlier)
-        return self.changed(hop=before.hop) if before.job_asks_to_pay and before.url == self.url else self
+        return replace(self, hop=before.hop) if before.job_asks_to_pay and before.url == self.url else self

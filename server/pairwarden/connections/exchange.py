@@ -5,6 +5,7 @@ result is stored, and any later turn goes on from there.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import NoReturn
 
 from pairwarden.connections import payment_refusals, polling
@@ -60,7 +61,7 @@ class _Exchange:
         return stored if is_fresh and not self._attempt.purchase.committed else None
 
     async def _keep_hop(self, hop: Hop) -> None:
-        self._attempt.note(hop.step, self._details.changed(hop=hop))
+        self._attempt.note(hop.step, replace(self._details, hop=hop))
         if hop.kind != "moved":
             await self._attempt.save(durable=not self._details.only_reads)
 
@@ -84,7 +85,7 @@ class _Exchange:
         if required is None:
             await self._deliver(follower.about(reply, await self._intake.keep(result, paid=False)))
             return None
-        attempt.note("asked to pay", self._details.changed(job_asks_to_pay=follower.was_taken))
+        attempt.note("asked to pay", replace(self._details, job_asks_to_pay=follower.was_taken))
         await attempt.take_back()
         if payment is not None:
             raise payment_refusals.of_free_offer(reply)
@@ -128,7 +129,7 @@ class _Exchange:
         method = await self._choose(required)
         await method.preflight()
         if method.terms.amount:
-            attempt.note(details=self._details.changed(offered_seconds=required.offered_seconds))
+            attempt.note(details=replace(self._details, offered_seconds=required.offered_seconds))
             await attempt.pay(method)
             header = await attempt.present()
             assert isinstance(header, PaymentHeader)

@@ -5,6 +5,7 @@ model may have bought elsewhere.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import anyio
@@ -114,7 +115,7 @@ class PaidCall:
         await self._attempt.hear_from_seller(self._transaction, says_paid=bool(self._settled))
 
     async def _keep_hop(self, hop: Hop) -> None:
-        self._attempt.note(hop.step, self._details.changed(hop=hop))
+        self._attempt.note(hop.step, replace(self._details, hop=hop))
         with suppress(StoreUnavailable):  # it travels with a later write, and meanwhile the goods may not wait
             await self._record_settlement()
             if self._attempt.has_unsaved_notes:
@@ -124,7 +125,7 @@ class PaidCall:
         if reply.status >= 500 and not (self._details.only_reads or self._follower.was_taken):
             count = self._details.server_faults.count + 1 if self._details.server_faults else 1
             faults = ServerFaults(count=count, at=self._attempt.context.clock(), status=reply.status)
-            self._attempt.note(details=self._details.changed(server_faults=faults))
+            self._attempt.note(details=replace(self._details, server_faults=faults))
             error.details["retry_after_seconds"] = _pause_after(count) or PAUSES_AFTER_SERVER_FAULTS[-1]
 
     def _back_off(self) -> None:
@@ -160,7 +161,7 @@ class PaidCall:
         if refusal.retry in ("after_change", "never"):
             if self._sent_before and not self._follower.was_taken:
                 refusal.message += " An earlier copy of this call may have been served and paid."
-            self._attempt.note("refused", self._details.changed(refusal=Failure.of(refusal)))
+            self._attempt.note("refused", replace(self._details, refusal=Failure.of(refusal)))
         raise payment_refusals.with_hold(refusal, self._attempt.purchase)
 
     async def _is_cashed(self) -> bool:

@@ -141,7 +141,7 @@ def _token_of(context: AgentContext, purchase: Purchase) -> Token:
 
 def _note_promise(tx: Transaction, purchase: Purchase) -> Purchase:
     return records.save(
-        tx, purchase, replace(purchase, details=OrderDetails.of(purchase).changed(refund_promised=True))
+        tx, purchase, replace(purchase, details=replace(OrderDetails.of(purchase), refund_promised=True))
     )
 
 

@@ -106,5 +106,5 @@ def _columns(payment: Payment) -> dict[str, Any]:
         "payee": terms.payee,
         "amount_allowed": amount_text(terms.amount),
         "amount_taken": optional_amount_text(payment.amount_taken),
-        "terms": terms.model_dump(mode="json", exclude_defaults=True, exclude={"amount", "chain", "payee"}),
+        "terms": terms.to_json(without={"amount", "chain", "payee"}),
     }

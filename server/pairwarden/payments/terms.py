@@ -1,24 +1,24 @@
 """What a seller is paid, and the check of that against what was quoted."""
 
+import dataclasses
 import re
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, field_serializer
+from pydantic.dataclasses import dataclass
 
 from pairwarden.budget.money import Token
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.chains import canonical_chain, is_test_net
-from pairwarden.text import amount_text, quoted
+from pairwarden.stored import Stored
+from pairwarden.text import amount_text, quoted, without_none
 
 BASE_UNITS = re.compile(r"[0-9]{1,40}")
 
 
-class Terms(BaseModel):
+@dataclass(frozen=True, kw_only=True)
+class Terms(Stored):
     """As they are stored with a payment, and shown."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     amount: Decimal = Decimal(0)
     currency: str = "USD"
@@ -39,8 +39,10 @@ class Terms(BaseModel):
 
     @classmethod
     def in_token(cls, rail: str, token: Token, payee: str, base_units: int) -> Self:
-        where = {"chain": token.chain, "token_address": token.address, "payee": payee}
-        return cls(rail=rail, amount=token.dollars(base_units), currency=token.symbol, **where)
+        amount, chain = token.dollars(base_units), token.chain
+        return cls(
+            rail=rail, amount=amount, currency=token.symbol, chain=chain, token_address=token.address, payee=payee
+        )
 
     @property
     def pay_to(self) -> str | None:
@@ -50,18 +52,11 @@ class Terms(BaseModel):
     def test_net(self) -> bool:
         return is_test_net(self.chain)
 
-    def changed(self, **changes: Any) -> Self:
-        return type(self)(**dict(self) | changes)
-
     def as_dict(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude_none=True) | ({"test_net": True} if self.test_net else {})
-
-    @field_serializer("amount", when_used="json")
-    def _plain_digits(self, amount: Decimal) -> str:
-        return amount_text(amount)
+        return without_none(vars(self) | {"amount": amount_text(self.amount), "test_net": self.test_net or None})
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Quoted:
     """What the quote named. A field that it left open accepts anything."""
 

@@ -90,7 +90,7 @@ def check(
     refuse_if_frozen(tx)
     allowance = Allowance(tx, limits, apart_from=purchase_id)
     if terms is not None:
-        intent = intent.changed(price=terms.amount, payee=terms.pay_to, chain=terms.chain)
+        intent = replace(intent, price=terms.amount, payee=terms.pay_to, chain=terms.chain)
         if terms.amount and terms.credits is None:
             rules.check_payee(limits, terms.pay_to)
     amount = affordable_amount(allowance, intent, intent.price)

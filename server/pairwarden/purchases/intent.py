@@ -4,14 +4,14 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic.dataclasses import dataclass
 
+from pairwarden.stored import Stored
 from pairwarden.text import fingerprint
 
 
-class Intent(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
+@dataclass(frozen=True, kw_only=True)
+class Intent(Stored):
     kind: str  # selects the `Seller` and its `Details`
     seller_id: str  # a market service, or a connection
     operation: str
@@ -27,9 +27,6 @@ class Intent(BaseModel):
     quote_id: str | None = None
     idempotency_key: str | None = None
     physical: bool = False  # it acts on a device
-
-    def changed(self, **changes: Any) -> "Intent":
-        return Intent(**{name: getattr(self, name) for name in Intent.model_fields} | changes)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict
-
 from pairwarden.errors import Charged, Failure, PairwardenError
 from pairwarden.payments.payment import Payment
 from pairwarden.payments.status import PaymentStatus, Witness
@@ -14,20 +12,18 @@ from pairwarden.purchases import machine
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import UNCOMMITTED, UNFINISHED, Money, Stage, State
 from pairwarden.results import Outcome
+from pairwarden.stored import Stored
 from pairwarden.text import amount_text, quoted, time_text, without_none
 
 FIRST_STEP = "start"
 
 
-class Details(BaseModel):
+class Details(Stored):
     """What one kind of purchase needs for its steps, and learns on the way. It holds no secret."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     of_kind: ClassVar[dict[str, type["Details"]]] = {}
 
-    def __init_subclass__(cls, kind: str, **options: Any) -> None:
-        super().__init_subclass__(**options)
+    def __init_subclass__(cls, kind: str) -> None:
         Details.of_kind[kind] = cls
 
     @classmethod
@@ -35,9 +31,6 @@ class Details(BaseModel):
         if not isinstance(purchase.details, cls):
             raise TypeError(f"{purchase.id} is of the kind {purchase.kind}")
         return purchase.details
-
-    def changed(self, **changes: Any) -> Self:
-        return type(self)(**dict(self) | changes)
 
     def taking_over(self, earlier: "Purchase") -> Self:
         """These details, for a new try that goes on with what an unpaid one left."""

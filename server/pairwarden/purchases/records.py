@@ -169,7 +169,7 @@ def _columns(purchase: Purchase, names: Iterable[str]) -> dict[str, Any]:
     """`state` is derived, and stored only so that queries can use it."""
     columns = {name: getattr(purchase, name) for name in names}
     for name in columns.keys() & {"intent", "details"}:
-        columns[name] = columns[name].model_dump(mode="json", exclude_defaults=True)
+        columns[name] = columns[name].to_json()
     if "outcome" in columns:
         columns["outcome"] = purchase.outcome and purchase.outcome.as_dict()
     if "failure" in columns:

@@ -97,7 +97,8 @@ def entries(tx: Transaction, scope: str, since: float | None, until: float | Non
 
 def _entry(kind: Kind, row: Row[*tuple[Any, ...]]) -> Entry:
     intent, amount, is_refund = Intent(**row.intent), from_ledger_units(row.units), kind == "refund"
-    terms = Terms(**{"currency": intent.currency} | (row.terms or {}), chain=row.chain, payee=row.payee)
+    stored: dict[str, Any] = {"currency": intent.currency} | (row.terms or {})
+    terms = Terms(**stored, chain=row.chain, payee=row.payee)
     return Entry(
         at=row.at,
         agent=row.agent,

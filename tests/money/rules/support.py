@@ -4,6 +4,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 import pytest
+from pydantic.dataclasses import dataclass
 
 from pairwarden.errors import Failure, PairwardenError
 from pairwarden.payments import records as payment_records
@@ -19,12 +20,13 @@ NOW = 2_000_000_000
 DAY = 24 * 3600
 
 
+@dataclass(frozen=True)
 class Bare(Details, kind="bare"):
     pass
 
 
 def intent(**changes):
-    return Intent(kind="bare", seller_id="shop", operation="buy", input={}).changed(**changes)
+    return replace(Intent(kind="bare", seller_id="shop", operation="buy", input={}), **changes)
 
 
 def payment(status, method=MethodName.EVM_X402, **changes):

@@ -1,10 +1,12 @@
 """The writes of one worker's turn: which wait for the disk, what stops them, and what is checked again."""
 
+from dataclasses import replace
 from decimal import Decimal
 from types import SimpleNamespace
 
 import anyio
 import pytest
+from pydantic.dataclasses import dataclass
 
 from pairwarden.budget import ledger
 from pairwarden.errors import StoreUnavailable
@@ -92,7 +94,7 @@ async def test_the_real_terms_replace_the_hold_and_a_payment_needs_an_allowed_pa
     rig.configure(limits={"allowed_payees": ["0x" + "ab" * 20]})
     attempt = await turn(context, Stage.OPEN)
     if held is None:
-        assert (await refusal(attempt.agree(terms.changed(payee=None)))).code == "AGENT_POLICY_DENIED"
+        assert (await refusal(attempt.agree(replace(terms, payee=None)))).code == "AGENT_POLICY_DENIED"
     else:
         await attempt.agree(terms)
         assert (await at(context, NOW, lambda tx: ledger.usage(tx, OWN))).held == held
@@ -277,11 +279,12 @@ async def test_a_turn_is_not_the_first_unless_that_is_said_and_a_result_is_a_sel
     assert (attempt.is_first, attempt.purchase.charged, attempt.context.store.waits) == (False, "yes", [True, True])
 
 
+@dataclass(frozen=True)
 class Notes(Details, kind="notes"):
     inherited_from: str | None = None
 
     def taking_over(self, earlier):
-        return self.changed(inherited_from=earlier.id)
+        return replace(self, inherited_from=earlier.id)
 
 
 async def test_a_new_try_goes_on_with_what_an_unpaid_one_left(context):

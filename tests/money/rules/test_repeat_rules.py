@@ -1,5 +1,7 @@
 """Which earlier purchase a call repeats or goes on with, to the second."""
 
+from dataclasses import replace
+
 import pytest
 
 from pairwarden.purchases import repeats
@@ -65,7 +67,7 @@ def dropped(error, asked=ORDER, remote_id="order_1"):
         (dropped(FINAL, remote_id=None), {}, 30 * DAY),
         (dropped(FINAL, remote_id=None), {"idempotency_key": "new"}, 0),
         (dropped(FINAL, remote_id=None), {"quote_id": "q2"}, 0),
-        (dropped(FINAL, ORDER.changed(quote_id=None), None), {"quote_id": None}, 0),
+        (dropped(FINAL, replace(ORDER, quote_id=None), None), {"quote_id": None}, 0),
         (dropped(FINAL), {"input": {"other": 1}}, 0),
         (dropped(FINAL), {"quote_id": "q2", "idempotency_key": "new"}, 7 * DAY),
         (dropped(problem("QUOTE_EXPIRED")), {"quote_id": "q2"}, 0),
@@ -84,7 +86,7 @@ def dropped(error, asked=ORDER, remote_id="order_1"):
 )
 def test_an_unpaid_order_is_taken_up_again(unpaid, again, seconds):
     for earlier in (Earlier(unpaid, None, None, []), Earlier(None, None, unpaid, [])):
-        assert lasts(lambda now, earlier=earlier: repeats.reopenable(earlier, ORDER.changed(**again), now)) == seconds
+        assert lasts(lambda now, earlier=earlier: repeats.reopenable(earlier, replace(ORDER, **again), now)) == seconds
 
 
 @pytest.mark.parametrize(
@@ -99,5 +101,5 @@ def test_a_replay_says_its_age(age, ago):
 
 @pytest.mark.parametrize(("quote_id", "window", "seconds"), [(None, None, 300), (None, 60, 60), ("q2", None, 0)])
 def test_an_order_by_service_id_repeats_for_as_long_as_a_quote_would(quote_id, window, seconds):
-    earlier, again = Earlier(None, purchase(Stage.DONE, ORDER, "settled"), None, []), ORDER.changed(quote_id=quote_id)
+    earlier, again = Earlier(None, purchase(Stage.DONE, ORDER, "settled"), None, []), replace(ORDER, quote_id=quote_id)
     assert lasts(lambda now: repeats.same_purchase(earlier, again, now, window)) == seconds

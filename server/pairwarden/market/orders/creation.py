@@ -51,7 +51,7 @@ class OrderCreation:
         """The unpaid order that an earlier try left, if it can still be paid. One that cannot is let go."""
         purchase = attempt.purchase
         pairing = await self._sessions.active(purchase.intent.machine_id or "")
-        details = OrderDetails.of(purchase).changed(inherits_order=False)
+        details = replace(OrderDetails.of(purchase), inherits_order=False)
         order: wire.Order | None
         try:
             order = item(wire.Order, await self._client.read(route("market", "orders", purchase.remote_id or "")))
@@ -125,7 +125,7 @@ class OrderCreation:
             if (fresh.quote.service_id, fresh.quote.operation) == (old.quote.service_id, old.quote.operation):
                 if (price := fresh.intent(self._context.settings, {}).price) is not None:
                     _refuse_rise(purchase.intent.price, price)
-                attempt.note(details=OrderDetails.of(purchase).taking_over(purchase).changed(replacement=fresh))
+                attempt.note(details=replace(OrderDetails.of(purchase).taking_over(purchase), replacement=fresh))
                 await attempt.save()
                 return True
         return False

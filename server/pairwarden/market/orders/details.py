@@ -1,6 +1,9 @@
 """What is stored with a purchase that is a market order."""
 
+from dataclasses import replace
 from typing import Self
+
+from pydantic.dataclasses import dataclass
 
 from pairwarden.errors import PairwardenError
 from pairwarden.market.catalogue.kept_quotes import KIND, KeptQuote
@@ -9,6 +12,7 @@ from pairwarden.payments.status import PaymentStatus
 from pairwarden.purchases.purchase import Details, Purchase
 
 
+@dataclass(frozen=True, kw_only=True)
 class OrderDetails(Details, kind=KIND):
     quote: KeptQuote  # the one that the caller chose
     keep_open: bool = False
@@ -26,7 +30,7 @@ class OrderDetails(Details, kind=KIND):
     def taking_over(self, earlier: Purchase) -> Self:
         was = OrderDetails.of(earlier)
         sent = dict.fromkeys((*was.earlier_quote_ids[-8:], was.quote_to_order.quote.id))
-        return self.changed(earlier_quote_ids=tuple(sent), inherits_order=earlier.remote_id is not None)
+        return replace(self, earlier_quote_ids=tuple(sent), inherits_order=earlier.remote_id is not None)
 
 
 def in_escrow(purchase: Purchase) -> bool:

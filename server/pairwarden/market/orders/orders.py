@@ -146,7 +146,7 @@ class Orders:
             audit.record(tx, self._context.name, event, purchase.id if purchase else order.id)
             if purchase is not None and purchase.finished:
                 records.save(
-                    tx, purchase, replace(purchase, details=OrderDetails.of(purchase).changed(status=order.status))
+                    tx, purchase, replace(purchase, details=replace(OrderDetails.of(purchase), status=order.status))
                 )
 
         await self._context.store.write(note)

@@ -86,7 +86,7 @@ class OrderPayments:
         destination = Quoted(agreed.amount, agreed.chain, agreed.token_address, agreed.currency, payee)
         method = methods.read_transfer(self._context, agreed.rail or "", destination, agreed.amount)
         sent_to = None if payee == agreed.pay_to else payee
-        method.terms = method.terms.changed(escrow_address=agreed.escrow_address, sent_to=sent_to)
+        method.terms = replace(method.terms, escrow_address=agreed.escrow_address, sent_to=sent_to)
         if to is None and await method.pays_a_contract():
             raise name_the_contract(purchase)
         await method.preflight()

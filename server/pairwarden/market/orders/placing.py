@@ -1,6 +1,6 @@
 """`place_order`: from a quote, or from a service's id, to a purchase."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -114,7 +114,7 @@ class Placing:
             context.settings, request.input, max_price=max_price, idempotency_key=request.idempotency_key
         )
         if request.quote_id is None:
-            intent = intent.changed(quote_id=None)  # its quote is new at each call, so it cannot name a repeat
+            intent = replace(intent, quote_id=None)  # its quote is new at each call, so it cannot name a repeat
         pairing = await self._sessions.follow_settings(kept.machine_id)
         details = OrderDetails(quote=kept, keep_open=request.keep_open, skip_input_check=request.skip_input_check)
         try:

@@ -4,6 +4,7 @@ The market has no idempotency key and no cancel. So an order that is taken up ag
 or found among the machine's orders.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from pairwarden.budget.limits import Limit
@@ -148,7 +149,7 @@ class OrderSteps:
             reply = await self._sessions.call(pairing, route("market", "orders", order.id, "confirm"), {})
             closed = parse(wire.Closed, reply)
             order, transaction = closed.order, closed.payment.transaction if closed.payment else None
-        attempt.note("closing", OrderDetails.of(purchase).changed(status=order.status))
+        attempt.note("closing", replace(OrderDetails.of(purchase), status=order.status))
         await attempt.finish(transaction)
 
 

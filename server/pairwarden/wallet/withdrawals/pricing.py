@@ -1,5 +1,6 @@
 """A withdrawal's key and its transfer, with whatever would stop it in words for the owner."""
 
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -38,7 +39,7 @@ async def priced_transfer(
         method = methods.read_transfer(
             context, "wallet", _destination(context, source, currency, payee), amount, signer
         )
-        method.terms = method.terms.changed(chain=source.chain, currency=currency)
+        method.terms = replace(method.terms, chain=source.chain, currency=currency)
         return method, await method.most_fee()
     except PairwardenError as error:
         raise _for_the_owner(error, source, currency) from None

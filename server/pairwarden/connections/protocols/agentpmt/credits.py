@@ -129,7 +129,7 @@ class Account:
         """Counts what the call cost, above its hold if need be: that money is gone already."""
         assert purchase.payment is not None
         prepaid = self._draw(tx, purchase, credits)
-        terms = purchase.agreed.changed(credits=credits, prepaid_credits=prepaid, known_from=known_from)
+        terms = replace(purchase.agreed, credits=credits, prepaid_credits=prepaid, known_from=known_from)
         payment = replace(purchase.payment, terms=terms)
         if ran or credits:
             payment = replace(
@@ -160,7 +160,7 @@ class Account:
 
 
 def _with_pack(tx: Transaction, purchase: Purchase, pack: CreditPack) -> Purchase:
-    return records.save(tx, purchase, replace(purchase, details=CallDetails.of(purchase).changed(pack=pack)))
+    return records.save(tx, purchase, replace(purchase, details=replace(CallDetails.of(purchase), pack=pack)))
 
 
 def _pack(purchase: Purchase) -> CreditPack:

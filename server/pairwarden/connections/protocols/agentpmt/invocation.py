@@ -52,15 +52,15 @@ class Invocation:
         assert call is not None
         return call
 
-    def _with(self, call: ToolCall, **changes: Any) -> CallDetails:
-        return CallDetails.of(self._attempt.purchase).changed(tool_call=call.model_copy(update=changes))
+    def _with(self, call: ToolCall) -> CallDetails:
+        return replace(CallDetails.of(self._attempt.purchase), tool_call=call)
 
     async def run(self) -> None:
         attempt = self._attempt
         if (answer := self._call.answer if attempt.purchase.committed else None) is None:
             with self._intake:
                 answer = await self._ask()
-            await attempt.keep_answer("answered", self._with(self._call, answer=answer))
+            await attempt.keep_answer("answered", self._with(replace(self._call, answer=answer)))
         await self._record_charge(answer)
         credits, listed = attempt.purchase.agreed.credits or 0, self._call.listed
         if answer.end == "lost":
@@ -74,7 +74,7 @@ class Invocation:
             error = ServiceRefusal(replies.TOOL_FAILED, advice=replies.CODES[replies.TOOL_FAILED], details=details)
             await attempt.give_up(error, nothing_moved=not credits)
         warning = f"The catalogue said {listed} credits, and {credits} were charged." if credits > listed else None
-        attempt.note(details=self._with(self._call, answer=None))  # stored with the result
+        attempt.note(details=self._with(replace(self._call, answer=None)))  # stored with the result
         kept = Outcome(file=answer.file) if answer.file else Outcome(result=answer.result)
         outcome = replace(kept, http_status=200, balance_credits=answer.balance, warning=warning)
         await attempt.deliver(outcome, closes=True)
@@ -88,7 +88,7 @@ class Invocation:
             return ToolAnswer(end="too large", limit_bytes=error.details["limit_bytes"])
         answer, result = _answer_in(reply)
         kept = await self._intake.keep(result, paid=self._attempt.purchase.costs)
-        return answer.model_copy(update={"file": kept.file} if kept.file else {"result": kept.result})
+        return replace(answer, file=kept.file) if kept.file else replace(answer, result=kept.result)
 
     async def _send_first(self) -> Reply:
         attempt, intent = self._attempt, self._attempt.purchase.intent
@@ -102,7 +102,7 @@ class Invocation:
         )
         credits = max(call.credits, last or 0)
         await attempt.write_if_approved(lambda tx, purchase: self._account.reserve(tx, purchase, credits))
-        terms = terms_of(credits, attempt.purchase.amount).changed(listed_credits=call.credits)
+        terms = replace(terms_of(credits, attempt.purchase.amount), listed_credits=call.credits)
         settled = await self._context.store.read(self._account.settled)
         balance = await self._session.balance(attempt.purchase.id)
         known = ToolCall(
@@ -153,7 +153,7 @@ class Invocation:
         if isinstance(error, NeverSent | ReplyLost):
             raise error
         # A refusal of this copy says nothing of the first, and the service may have dropped its request id.
-        attempt.note("in doubt", self._with(self._call, doubt=error.details | {"cause_code": error.code}))
+        attempt.note("in doubt", self._with(replace(self._call, doubt=error.details | {"cause_code": error.code})))
         raise self._doubt()
 
     def _doubt(self) -> PairwardenError:
@@ -212,18 +212,20 @@ def _answer_in(reply: Reply) -> tuple[ToolAnswer, Any]:
     body = replies.fields(reply)
     if reply.ok and not body:
         raise reply.unusable()
-    figures = {"charged": credits_in(body.get("charged_credits")), "balance": credits_in(body.get("balance_credits"))}
+    done = ToolAnswer(
+        end="done", charged=credits_in(body.get("charged_credits")), balance=credits_in(body.get("balance_credits"))
+    )
     if reply.status == 409:
         return ToolAnswer(end="lost"), None
     if not reply.ok:
-        return ToolAnswer(end="failed", said=replies.failure(reply).details.get("service_message"), **figures), None
+        return replace(done, end="failed", said=replies.failure(reply).details.get("service_message")), None
     result: Any = body
     for wrapper in ("response", "data", "output"):
         if not isinstance(result, dict):
             break
         if result.get("success") is False:
-            return ToolAnswer(end="failed", said=quoted(result.get("error") or result.get("message")), **figures), None
+            return replace(done, end="failed", said=quoted(result.get("error") or result.get("message"))), None
         if wrapper not in result:
             break
         result = result[wrapper]
-    return ToolAnswer(end="done", **figures), replies.without_secrets(result)
+    return done, replies.without_secrets(result)

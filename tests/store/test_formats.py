@@ -17,8 +17,9 @@ from pairwarden.store import key_values
 from pairwarden.store.formats import VERSION_TABLE, migrate, stored_format
 from pairwarden.store.schema import FORMAT, metadata
 from pairwarden.store.sqlite import DATABASE_FILE
-from tests.support.fleet import serving, use_postgres
+from tests.support.fleet import serving
 from tests.support.saved_state import FIXTURES, SAVED_STATES, SavedState
+from tests.support.stored_places import IN_PLACE, MOVED, put
 
 
 def test_the_migrations_build_exactly_the_schema(database):
@@ -58,14 +59,12 @@ def test_this_format_has_a_saved_state():
 
 
 @pytest.mark.parametrize("fixture", SAVED_STATES, ids=lambda folder: folder.name)
-@pytest.mark.parametrize("moved", [False, True], ids=["in place", "moved to postgresql"])
+@pytest.mark.parametrize("place", [*IN_PLACE, MOVED])
 @pytest.mark.slow
-async def test_a_saved_state_opens_and_spends(fixture, moved, tmp_path, request):
+async def test_a_saved_state_opens_and_spends(fixture, place, tmp_path, request):
     with closing(SavedState(fixture, tmp_path)) as state:
         known, paid_before = state.known, len(state.control.payments())
-        if moved:
-            use_postgres(state, request.getfixturevalue("postgres").new_database())
-            state.owner("database", "move", "--yes")
+        put(state, place, request)
 
         async with state.runtime() as runtime:
             status = await (await runtime.agent()).status()

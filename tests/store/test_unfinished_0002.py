@@ -13,9 +13,9 @@ from functools import cache
 import anyio
 import pytest
 
-from tests.support.fleet import use_postgres
 from tests.support.saved_state import FIXTURES
 from tests.support.shown_records import shown_records
+from tests.support.stored_places import IN_PLACE, put
 from tests.support.virtual_home import VirtualHome
 
 pytestmark = pytest.mark.slow
@@ -42,14 +42,12 @@ UNDELIVERED = {
 }
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=IN_PLACE)
 def home(request, tmp_path, monkeypatch):
     monkeypatch.setattr(hashlib, "scrypt", cache(hashlib.scrypt))  # or each command spends 0.3 s on the passphrase
     shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
     with closing(VirtualHome(tmp_path, KNOWN["written_at"])) as home:
-        if request.param == "postgresql":
-            use_postgres(home, request.getfixturevalue("postgres").new_database())
-            home.command("database", "move", "--yes")
+        put(home, request.param, request)
         yield home
 
 

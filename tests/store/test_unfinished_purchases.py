@@ -7,6 +7,7 @@ import anyio
 import pytest
 
 from tests.support.saved_state import FIXTURES, SavedState
+from tests.support.stored_places import IN_PLACE, put
 from tests.support.virtual_time import VirtualTimeLoop
 
 # Every other one is delivered.
@@ -25,9 +26,10 @@ def anyio_backend():
     return "asyncio", {"loop_factory": VirtualTimeLoop}
 
 
-@pytest.fixture
-def state(tmp_path):
+@pytest.fixture(params=IN_PLACE)
+def state(request, tmp_path):
     with closing(SavedState(FIXTURES / "unfinished-0001", tmp_path)) as state:
+        put(state, request.param, request)
         yield state
 
 

@@ -111,7 +111,7 @@ class Connections:
                 await read.run()
             if read.outcome is not None:
                 return await present_read(self._context, _about(intent) | _FREE, read.outcome)
-            details = replace(details, demand=read.required, hop=read.hop)
+            details = replace(details, payment_required=read.required, hop=read.hop)
             if read.required is not None:
                 intent = await self._priced(intent, read.required)
         acts = plan.is_sent_first and not plan.only_reads and details.hop is None

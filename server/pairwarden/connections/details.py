@@ -62,7 +62,7 @@ class CreditPack:
     """For credits that are bought from AgentPMT."""
 
     balance_before: int | None = None
-    seen_in_balance: bool = False
+    credits_seen: int = 0  # the rise in the balance since then that no other pack explains
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +87,6 @@ class ToolCall:
     settled_before: int
     sent_at: float
     answer: ToolAnswer | None = None
-    doubt: dict[str, Any] | None = None  # the details of the refusal that made its outcome unknowable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,11 +94,11 @@ class CallDetails(Details, kind=KIND):
     url: str
     only_reads: bool
     skip_input_check: bool = False
-    demand: PaymentRequired | None = None  # the name that stored records have
+    payment_required: PaymentRequired | None = None
     refusal: Failure | None = None  # a final one of the payment, which is then not sent again
     offered_seconds: float = 0
     hop: Hop | None = None
-    job_asks_to_pay: bool = False  # the call was taken for free, and the place of its result named a price
+    paywall: Hop | None = None  # the place of its result, if the call was taken for free and that named a price
     server_faults: ServerFaults | None = None
     pack: CreditPack | None = None
     tool_call: ToolCall | None = None
@@ -113,4 +112,4 @@ class CallDetails(Details, kind=KIND):
     def taking_over(self, earlier: Purchase) -> Self:
         """A job that only waits to be paid for, as after an approval, is not started again."""
         before = CallDetails.of(earlier)
-        return replace(self, hop=before.hop) if before.job_asks_to_pay and before.url == self.url else self
+        return replace(self, hop=before.paywall) if before.paywall and before.url == self.url else self

@@ -56,7 +56,7 @@ class _Exchange:
             await self._meet(required)
 
     def _fresh_terms(self) -> PaymentRequired | None:
-        stored = self._details.demand
+        stored = self._details.payment_required
         is_fresh = stored and 0 <= self._context.clock() - stored.seen_at <= FRESH_TERMS_SECONDS
         return stored if is_fresh and not self._attempt.purchase.committed else None
 
@@ -85,7 +85,7 @@ class _Exchange:
         if required is None:
             await self._deliver(follower.about(reply, await self._intake.keep(result, paid=False)))
             return None
-        attempt.note("asked to pay", replace(self._details, job_asks_to_pay=follower.was_taken))
+        attempt.note("asked to pay", replace(self._details, paywall=follower.hop if follower.was_taken else None))
         await attempt.take_back()
         if payment is not None:
             raise payment_refusals.of_free_offer(reply)

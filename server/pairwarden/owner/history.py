@@ -103,7 +103,7 @@ def order_status(purchase: Purchase) -> str | None:
 
 
 def refund_promised(purchase: Purchase) -> bool:
-    return isinstance(purchase.details, OrderDetails) and purchase.details.refund_promised
+    return isinstance(purchase.details, OrderDetails) and purchase.details.payment_status == "refunded"
 
 
 def can_release(purchase: Purchase) -> bool:

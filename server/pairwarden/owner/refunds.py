@@ -66,9 +66,9 @@ async def ask_market(runtime: Runtime, handle: str, reason: str = DEFAULT_REASON
             f"Ask the seller. Once the money is back, run `pairwarden orders refund {purchase.id} --received`."
         )
         raise
+    purchase = await manual_resolution.change(runtime, purchase, lambda tx, latest: _note(tx, latest, payment.status))
     if payment.status != "refunded":
         return Refund(purchase, "The market has taken the request, and has not refunded it yet.")
-    purchase = await manual_resolution.change(runtime, purchase, _note_promise)
     claim = (await _payment_at_market(runtime, purchase)).get("refund")
     if not isinstance(claim, dict) or not isinstance(transaction := claim.get("transactionHash"), str):
         return Refund(purchase, "The market says that it is refunded, and names no transaction.")
@@ -139,9 +139,9 @@ def _token_of(context: AgentContext, purchase: Purchase) -> Token:
         raise _unproven(purchase, "It was not paid on a chain that Pairwarden can read.") from None
 
 
-def _note_promise(tx: Transaction, purchase: Purchase) -> Purchase:
+def _note(tx: Transaction, purchase: Purchase, at_market: str) -> Purchase:
     return records.save(
-        tx, purchase, replace(purchase, details=replace(OrderDetails.of(purchase), refund_promised=True))
+        tx, purchase, replace(purchase, details=replace(OrderDetails.of(purchase), payment_status=at_market))
     )
 
 

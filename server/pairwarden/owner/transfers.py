@@ -15,7 +15,7 @@ from pairwarden.payments.evm.refunds import HASH
 from pairwarden.payments.payment import Payment, Purpose
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 from pairwarden.runtime import Runtime
-from pairwarden.store import audit
+from pairwarden.store import audit, open_requests
 from pairwarden.store.schema import payments
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import is_identifier
@@ -87,7 +87,7 @@ async def resolve_withdrawal(runtime: Runtime, handle: str, *, paid: bool) -> Pa
 
     def resolve(tx: Transaction, latest: Payment) -> Payment:
         audit.record(tx, latest.agent, "withdrawal.resolved", latest.subject, paid=paid, by="owner")
-        withdrawals.mark_reported(tx, latest.subject)
+        open_requests.close(tx, latest.subject)
         if paid:
             return manual_resolution.as_paid(latest, check, tx.now)
         return manual_resolution.as_unpaid(cancellation.end_if_never_sent(tx, latest), check, tx.now)

@@ -18,7 +18,7 @@ from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import UNFINISHED, Event
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.settings.chains import canonical_chain
-from pairwarden.store import audit
+from pairwarden.store import audit, open_requests
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.schema import purchases
 from pairwarden.store.transaction import Transaction
@@ -134,16 +134,21 @@ def admit(
         purchase_id, context.name, intent, details, tx.now, tx.now, tx.now, amount=amount, resume_at=tx.now
     )
     if unpaid is None:
-        purchase = records.add(tx, transitions.moved(purchase, Event.COMMIT) if acts and not amount else purchase)
+        purchase = _add(tx, transitions.moved(purchase, Event.COMMIT) if acts and not amount else purchase)
     elif unpaid.declined:  # its keys go on finding the owner's no, so only its order passes to the new purchase
         records.save(tx, unpaid, replace(unpaid, remote_id=None))
-        purchase = records.add(tx, replace(purchase, remote_id=unpaid.remote_id))
+        purchase = _add(tx, replace(purchase, remote_id=unpaid.remote_id))
     else:
         payments = transitions.moved(unpaid, Event.REOPEN).payments
         reopened = replace(purchase, created_at=unpaid.created_at, remote_id=unpaid.remote_id, payments=payments)
         purchase = transitions.store(tx, unpaid, reopened)
     records.add_keys(tx, purchase, intent.key, intent.implied_key, intent.request_key, *intent.listing_keys)
     return purchase
+
+
+def _add(tx: Transaction, purchase: Purchase) -> Purchase:
+    open_requests.add(tx, purchase.agent, purchase.id, purchase.fingerprint)
+    return records.add(tx, purchase)
 
 
 def _request(intent: Intent, reason: str) -> approvals.Request:

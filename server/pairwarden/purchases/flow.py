@@ -23,7 +23,7 @@ from pairwarden.purchases.machine import WANTED_SECONDS
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.seller import Seller
 from pairwarden.purchases.worker import Admitted, lease_name, work_on
-from pairwarden.store import leases
+from pairwarden.store import leases, open_requests
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import new_id, without_none
@@ -129,12 +129,10 @@ class Purchases:
         """Notes that the caller has the outcome, so that the same request under a new quote buys anew."""
         note_current(purchase)
         await sealing.unseal(self._context, purchase.payment)  # so that an echo of it is redacted in this process too
-        if not purchase.collected and (purchase.finished or purchase.outcome is not None):
+        if purchase.has_answer:
             await anyio.lowlevel.checkpoint()  # a cancelled caller is given nothing
             with suppress(StoreUnavailable):  # unnoted, it is only replayed once more
-                await self._context.store.cache(
-                    lambda tx: records.save(tx, purchase, replace(purchase, collected=True))
-                )
+                await self._context.store.cache(lambda tx: _close_request(tx, purchase))
 
     async def change(self, purchase_id: str, change: Callable[[Transaction, Purchase], T]) -> T:
         """A change from outside the flow, made while no worker has the purchase."""
@@ -219,6 +217,12 @@ def failure_of(purchase: Purchase, **details: Any) -> PairwardenError:
     error = purchase.failure.as_error()
     error.details |= without_none({"purchase_id": purchase.id, "order_id": purchase.remote_id}) | details
     return error
+
+
+def _close_request(tx: Transaction, purchase: Purchase) -> None:
+    """The repeat window runs from the answer, since the host may drop that."""
+    if open_requests.close(tx, purchase.id) and tx.now - purchase.updated_at >= 1:
+        records.touch(tx, purchase)
 
 
 def _asked_again(tx: Transaction, purchase: Purchase) -> Purchase:

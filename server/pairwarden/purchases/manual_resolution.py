@@ -77,7 +77,7 @@ def accept_reference(tx: Transaction, purchase: Purchase, reference: str, payer:
     payment = replace(payment, transaction=quoted(reference, 200), payer=payer or payment.payer, superseded=False)
     after = transitions.with_payment(purchase, payment)
     after = after if after.committed else transitions.moved(after, Event.COMMIT)
-    after = transitions.store(tx, purchase, replace(after, failure=None, rounds=0, resume_at=tx.now, collected=False))
+    after = transitions.store(tx, purchase, replace(after, failure=None, rounds=0, resume_at=tx.now))
     audit.record(tx, purchase.agent, "payment.reference", purchase.id, reference=reference)
     return after
 

@@ -53,7 +53,6 @@ class Purchase:
     payments: tuple[Payment, ...] = ()  # oldest first. All but the last have moved nothing
     outcome: Outcome | None = None
     failure: Failure | None = None  # what the caller is told
-    collected: bool = False  # the caller has been given its final outcome
     rounds: int = 0
     resume_at: float | None = None
 
@@ -135,6 +134,11 @@ class Purchase:
     @property
     def declined(self) -> bool:
         return self.stage is Stage.DROPPED and self.failure is not None and "declined" in self.failure.details
+
+    @property
+    def has_answer(self) -> bool:
+        """A result, a loss or the owner's no. Any other end leaves a repeated call nothing to collect."""
+        return self.outcome is not None or (self.finished and self.committed) or self.declined
 
     @property
     def lapsed_request(self) -> Payment | None:

@@ -14,7 +14,7 @@ from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import UNFINISHED, Stage
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.results import Outcome
-from pairwarden.store.schema import payments, purchase_names, purchases
+from pairwarden.store.schema import open_requests, payments, purchase_names, purchases
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 
@@ -55,9 +55,9 @@ _EARLIER = union_all(
     _named("interrupted"),
     _found_by(
         "uncollected",
-        _OURS,
-        purchases.c.fingerprint == bindparam("fingerprint"),
-        purchases.c.collected == False,  # noqa: E712 - SQLite uses the index only for this spelling
+        purchases.c.id == open_requests.c.subject,
+        open_requests.c.agent == bindparam("agent"),
+        open_requests.c.fingerprint == bindparam("fingerprint"),
     ),
 )
 # A time further ahead than any pause was written before the clock was set back.
@@ -76,7 +76,7 @@ class Earlier:
     named: Purchase | None
     latest: Purchase | None  # of the same thing; looked for only if a repeat window is set
     interrupted: Purchase | None
-    uncollected: list[Purchase]  # newest first
+    uncollected: list[Purchase]  # whose request is open, newest first
 
 
 def add(tx: Transaction, purchase: Purchase) -> Purchase:
@@ -92,6 +92,10 @@ def save(tx: Transaction, before: Purchase, after: Purchase) -> Purchase:
     after = replace(after, updated_at=tx.now)
     tx.run(_UPDATE, purchase=after.id, **_columns(after, (*changed, "updated_at")))
     return after
+
+
+def touch(tx: Transaction, purchase: Purchase) -> None:
+    tx.run(_UPDATE, purchase=purchase.id, updated_at=tx.now)
 
 
 def add_keys(tx: Transaction, purchase: Purchase, *keys: str) -> None:

@@ -14,7 +14,7 @@ from pairwarden.payments.status import ImpossibleTransition
 from pairwarden.purchases import machine, records
 from pairwarden.purchases.machine import UNCOMMITTED, Event, Stage
 from pairwarden.purchases.purchase import Purchase
-from pairwarden.store import audit
+from pairwarden.store import audit, open_requests
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 
@@ -33,11 +33,7 @@ def moved(purchase: Purchase, event: Event, error: PairwardenError | None = None
     purchase = replace(
         purchase, stage=stage, step=_STEPS.get(stage, purchase.step), failure=Failure.of(error) if error else None
     )
-    if not purchase.finished:
-        return purchase
-    # One that came to nothing leaves nothing for a later call to pick up, unless that is the owner's no.
-    collected = purchase.collected if error is None else not (purchase.committed or purchase.declined)
-    return replace(purchase, resume_at=None, collected=collected)
+    return replace(purchase, resume_at=None) if purchase.finished else purchase
 
 
 def with_payment(purchase: Purchase, payment: Payment) -> Purchase:
@@ -71,9 +67,18 @@ def store(tx: Transaction, before: Purchase, after: Purchase, *, by: str = "") -
             audit.record(tx, after.agent, "purchase.done", after.id)
         else:
             audit.record(tx, after.agent, "purchase.failed", after.id, code=after.failure.code, charged=after.charged)
+    if after.stage is not before.stage:
+        _follow_in_requests(tx, before, after)
     if after.interrupted and not before.interrupted:
         records.add_keys(tx, after, after.intent.interrupted_key)
     return records.save(tx, before, after)
+
+
+def _follow_in_requests(tx: Transaction, before: Purchase, after: Purchase) -> None:
+    if after.finished and not after.has_answer:
+        open_requests.close(tx, after.id)
+    elif before.finished:  # it is tried again, or paid late
+        open_requests.add(tx, after.agent, after.id, after.fingerprint)
 
 
 def _follow_in_ledger(tx: Transaction, before: Purchase, after: Purchase, by: str) -> None:

@@ -78,7 +78,7 @@ class Store(ABC):
         """
 
     async def cache(self, work: Callable[[Transaction], T]) -> T:
-        """Reads, and one write that no decision about money depends on. It need not queue, be undone or last."""
+        """Reads, and writes that no decision about money depends on. They need not queue, be undone or last."""
         return await self.write(work, durable=False)
 
     async def urgently(self, work: Callable[[Transaction], T]) -> T:

@@ -55,6 +55,11 @@ def add(tx, made):
     return records.add(tx, made)
 
 
+def is_awaited(context):
+    """Whether a call with no key would find buy_1."""
+    return at(context, NOW, lambda tx: bool(records.earlier(tx, "default", intent(), with_latest=False).uncollected))
+
+
 async def at(context, now, work):
     def then(tx):
         tx.now = now

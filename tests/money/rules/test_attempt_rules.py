@@ -19,9 +19,9 @@ from pairwarden.purchases.attempt import KEEP_RESULT_SECONDS, ClaimedByAnother
 from pairwarden.purchases.machine import Event, Stage
 from pairwarden.purchases.purchase import Details
 from pairwarden.results import Outcome
-from pairwarden.store import audit, leases
+from pairwarden.store import audit, leases, open_requests
 from tests.money.rules.evm import SENT
-from tests.money.rules.support import DAY, NOW, Bare, at, intent, payment, problem, purchase, refusal
+from tests.money.rules.support import DAY, NOW, Bare, at, intent, is_awaited, payment, problem, purchase, refusal
 from tests.money.rules.turns import IDLE, turn
 
 OWN = ledger.agent_scope("default")
@@ -105,11 +105,11 @@ def admit(context, asked, unpaid=None, name="buy_new"):
 
 
 async def test_a_free_action_is_permitted_with_its_admission_and_an_unpaid_purchase_starts_afresh(context):
-    assert (await admit(context, intent())).stage is Stage.COMMITTED
-    unpaid = (await turn(context, Stage.DROPPED, rounds=7, collected=True)).purchase
+    assert (await admit(context, intent(operation="act"))).stage is Stage.COMMITTED
+    unpaid = (await turn(context, Stage.DROPPED, rounds=7)).purchase
     again = await admit(context, intent(), unpaid)
 
-    assert (again.id, again.stage, again.rounds, again.collected) == ("buy_1", Stage.OPEN, 0, False)
+    assert (again.id, again.stage, again.rounds, await is_awaited(context)) == ("buy_1", Stage.OPEN, 0, True)
     assert (await at(context, NOW, lambda tx: audit.newest_entries(tx, 1)))[0].subject == "buy_1"
 
 
@@ -123,6 +123,7 @@ async def test_a_purchase_is_due_at_its_time_or_if_that_was_set_before_the_clock
     def due(tx):
         for number, ahead in enumerate((0, 1, 7200, 7201)):
             records.add(tx, purchase(Stage.OPEN, id=f"buy_{number}", resume_at=NOW + ahead, created_at=number))
+            open_requests.add(tx, "default", f"buy_{number}", intent().fingerprint)
         uncollected = records.earlier(tx, "default", intent(), with_latest=False).uncollected
         return sorted(name for _, name in records.due(tx)), uncollected[0].id
 

@@ -12,6 +12,7 @@ from pairwarden.purchases import flow, records
 from pairwarden.purchases.flow import ANSWER_SECONDS, Purchases, note_current
 from pairwarden.purchases.machine import Stage
 from pairwarden.results import Outcome
+from pairwarden.store import open_requests
 from tests.money.rules import support
 from tests.money.rules.support import NOW, Bare, at, intent, problem, purchase, refusal
 
@@ -46,6 +47,7 @@ async def stored(context, stage, **changes):
     def add(tx):
         made = support.add(tx, purchase(stage, **changes))
         records.add_keys(tx, made, made.intent.key, made.intent.request_key)
+        open_requests.add(tx, made.agent, made.id, made.fingerprint)
         return made
 
     return await at(context, NOW, add)
@@ -82,7 +84,13 @@ async def test_a_paid_failure_is_replayed_as_one_and_its_record_keeps_its_time(c
     assert (await refusal(buying_from(context, Shop()).resume(asked))).details["replayed"]
 
     after = await at(context, NOW, lambda tx: records.get(tx, "buy_1"))
-    assert (after.collected, after.asked_at) == (True, NOW)
+    assert (await support.is_awaited(context), after.asked_at) == (False, NOW)
+
+
+async def test_an_answer_about_a_try_that_is_over_leaves_the_next_try_awaited(context):
+    await stored(context, Stage.OPEN)
+    await buying_from(context, Shop()).collect(purchase(Stage.DROPPED, failure=problem("UPSTREAM_UNAVAILABLE")))
+    assert await support.is_awaited(context)
 
 
 @pytest.mark.parametrize(("stage", "paid"), [(Stage.VOID, None), (Stage.COMMITTED, "requested")])

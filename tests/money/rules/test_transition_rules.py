@@ -15,8 +15,8 @@ from pairwarden.payments.terms import Terms
 from pairwarden.purchases import errors, manual_resolution, payment_changes, records, recovery, transitions
 from pairwarden.purchases.machine import Event, Stage
 from pairwarden.purchases.next_action import Action
-from pairwarden.store import audit
-from tests.money.rules.support import DAY, NOW, add, at, intent, payment, problem, purchase, refusal
+from pairwarden.store import audit, open_requests
+from tests.money.rules.support import DAY, NOW, add, at, intent, is_awaited, payment, problem, purchase, refusal
 
 OWN = ledger.agent_scope("default")
 NO_NODE = StatusCheck(Doubt.NO_NODE)
@@ -154,9 +154,9 @@ async def test_the_owner_resolves_any_stage(context, stage, paid, word, ended, a
 
 
 async def test_a_reference_starts_the_pauses_anew(context):
-    asked = await held(context, Stage.COMMITTED, "requested", rounds=30, collected=True)
+    asked = await held(context, Stage.COMMITTED, "requested", rounds=30)
     after = await at(context, NOW, lambda tx: manual_resolution.accept_reference(tx, asked, "receipt", "0xab"))
-    assert (after.rounds, after.collected, after.payment.payer) == (0, False, "0xab")
+    assert (after.rounds, after.payment.payer) == (0, "0xab")
 
 
 @pytest.mark.parametrize(
@@ -295,17 +295,24 @@ async def test_a_delivered_purchase_can_be_finished_without_its_seller(context):
 
 
 @pytest.mark.parametrize(
-    ("before", "event", "error", "collected"),
+    ("stage", "was_awaited", "event", "error", "awaited"),
     [
-        (purchase(Stage.DELIVERED), Event.FINISH, None, False),
-        (purchase(Stage.DELIVERED, collected=True), Event.FINISH, None, True),
-        (purchase(Stage.OPEN), Event.DROP, PairwardenError("NOT_FOUND"), True),
-        (purchase(Stage.OPEN), Event.DROP, errors.declined(), False),
-        (purchase(Stage.COMMITTED, collected=True), Event.GIVE_UP, PairwardenError("RESULT_LOST"), False),
+        (Stage.DELIVERED, True, Event.FINISH, None, True),
+        (Stage.DELIVERED, False, Event.FINISH, None, False),
+        (Stage.OPEN, True, Event.DROP, PairwardenError("NOT_FOUND"), False),
+        (Stage.OPEN, True, Event.DROP, errors.declined(), True),
+        (Stage.COMMITTED, True, Event.GIVE_UP, PairwardenError("RESULT_LOST"), True),
+        (Stage.DROPPED, False, Event.COMMIT, None, True),
     ],
 )
-def test_a_later_call_collects_a_result_a_loss_or_the_owners_no(before, event, error, collected):
-    assert transitions.moved(before, event, error).collected == collected
+async def test_a_later_call_collects_a_result_a_loss_or_the_owners_no(
+    context, stage, was_awaited, event, error, awaited
+):
+    before = await held(context, stage)
+    if was_awaited:
+        await at(context, NOW, lambda tx: open_requests.add(tx, "default", before.id, before.fingerprint))
+    await at(context, NOW, lambda tx: transitions.apply(tx, before, event, error))
+    assert await is_awaited(context) == awaited
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,6 @@ from pairwarden.purchases.purchase import Purchase
 from pairwarden.text import amount_text
 
 NOT_EXECUTED = ("created", "payment_pending", "ready")
-_ENDED_UNDELIVERED = ("cancelled", "failed", "disputed")
 
 
 class OrderCreation:
@@ -48,10 +47,9 @@ class OrderCreation:
             return await self._create(attempt, pairing)
 
     async def drop_if_closed(self, attempt: Attempt) -> wire.Order | None:
-        """The unpaid order that an earlier try left, if it can still be paid. One that cannot is let go."""
+        """The order of an `open` purchase, if it can still be paid. One that the market has closed is let go."""
         purchase = attempt.purchase
         pairing = await self._sessions.active(purchase.intent.machine_id or "")
-        details = replace(OrderDetails.of(purchase), inherits_order=False)
         order: wire.Order | None
         try:
             order = item(wire.Order, await self._client.read(route("market", "orders", purchase.remote_id or "")))
@@ -59,12 +57,9 @@ class OrderCreation:
             if error.code != "NOT_FOUND":
                 raise
             order = None
-        if order is None or order.agent_pairing_id != pairing.pairing_id or order.status in _ENDED_UNDELIVERED:
-            await attempt.write(
-                lambda tx, was: records.save(tx, was, replace(was, remote_id=None, details=details)), durable=False
-            )
+        if order is None or order.agent_pairing_id != pairing.pairing_id or _is_closed(order):
+            await attempt.write(lambda tx, was: records.save(tx, was, replace(was, remote_id=None)), durable=False)
             return None
-        attempt.note(details=details)
         return order if order.status in NOT_EXECUTED else None
 
     async def _create(self, attempt: Attempt, pairing: PairingRecord) -> wire.Order:
@@ -129,6 +124,11 @@ class OrderCreation:
                 await attempt.save()
                 return True
         return False
+
+
+def _is_closed(order: wire.Order) -> bool:
+    """A free order runs while its purchase is `open`, so its failure is the caller's answer."""
+    return order.status in ("cancelled", "disputed") or (order.status == "failed" and order.payment.required)
 
 
 def _refuse_rise(approved: Decimal | None, price: Decimal) -> None:

@@ -17,11 +17,10 @@ class OrderDetails(Details, kind=KIND):
     quote: KeptQuote  # the one that the caller chose
     keep_open: bool = False
     skip_input_check: bool = False
-    inherits_order: bool = False  # an earlier try left it, and the market may have closed it since
     replacement: KeptQuote | None = None  # ordered in its place, when an approval outlived it
     earlier_quote_ids: tuple[str, ...] = ()  # under which an earlier try may have left an order
     status: str = "delivered"  # at the market, once it is delivered
-    refund_promised: bool = False
+    payment_status: str | None = None  # at the market, once a refund was asked for
 
     @property
     def quote_to_order(self) -> KeptQuote:
@@ -30,7 +29,7 @@ class OrderDetails(Details, kind=KIND):
     def taking_over(self, earlier: Purchase) -> Self:
         was = OrderDetails.of(earlier)
         sent = dict.fromkeys((*was.earlier_quote_ids[-8:], was.quote_to_order.quote.id))
-        return replace(self, earlier_quote_ids=tuple(sent), inherits_order=earlier.remote_id is not None)
+        return replace(self, earlier_quote_ids=tuple(sent))
 
 
 def in_escrow(purchase: Purchase) -> bool:

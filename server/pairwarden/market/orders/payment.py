@@ -47,15 +47,15 @@ class OrderPayments:
                 return None
             raise
 
-    async def pay(self, attempt: Attempt, order: wire.Order, *, asks_for_terms: bool) -> None:
-        """`asks_for_terms` is for a new order, and for one left unpaid, whose terms may have changed since."""
+    async def pay(self, attempt: Attempt, order: wire.Order) -> None:
         # The market may hold the proof of a payment that has lapsed since.
         signs_again = attempt.purchase.stage is Stage.OPEN and any(
             earlier.method.can_be_checked for earlier in attempt.purchase.payments
         )
-        payment = None if asks_for_terms else await self.read(order.id)
-        if attempt.purchase.stage is Stage.OPEN:
-            payment = payment or await self._create_intent(order)
+        if attempt.purchase.stage is not Stage.OPEN:
+            payment = await self.read(order.id)
+        else:
+            payment = await self._create_intent(order)  # which is idempotent, and names today's terms
             is_free = payment.status == "not_required" or terms.is_unpriced_handoff(order, payment)
             if is_free or (payment.accepted and not signs_again):
                 return await attempt.agree(None)

@@ -121,18 +121,18 @@ class OrderSteps:
         return fields | await show(self._context, outcome, offset, "call get_order") | unconfirmed_notice(purchase)
 
     async def _advance(self, attempt: Attempt) -> None:
-        inherited = None
-        if OrderDetails.of(attempt.purchase).inherits_order and attempt.purchase.stage is Stage.OPEN:
-            inherited = await self._creation.drop_if_closed(attempt)
-        if inherited or attempt.purchase.remote_id is None:
-            reading = wire.OrderReading(item=inherited or await self._creation.create_or_find(attempt))
+        unpaid = None
+        if attempt.purchase.stage is Stage.OPEN and attempt.purchase.remote_id is not None:
+            unpaid = await self._creation.drop_if_closed(attempt)
+        if unpaid or attempt.purchase.remote_id is None:
+            reading = wire.OrderReading(item=unpaid or await self._creation.create_or_find(attempt))
         else:
             reading = await self._execution.read(attempt.purchase)
         order = reading.item
         if attempt.purchase.outcome is None:
             is_to_pay = attempt.purchase.stage is Stage.OPEN or attempt.purchase.money not in ("none", "released")
             if order.status in NOT_EXECUTED and order.payment.required and is_to_pay:
-                await self._payments.pay(attempt, order, asks_for_terms=attempt.is_first or inherited is not None)
+                await self._payments.pay(attempt, order)
             await attempt.deliver(await self._execution.outcome(attempt, reading))
             if result := _subscribed(attempt.purchase):
                 await self._subscriptions.note(order.machine_id, result.subscription)

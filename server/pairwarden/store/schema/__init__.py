@@ -7,9 +7,9 @@ from pairwarden.store.schema.columns import AnyText, Json, metadata
 from pairwarden.store.schema.installation_tables import agents, credentials, facts, handles, keys, leases, pairings
 from pairwarden.store.schema.ledger_tables import ledger
 from pairwarden.store.schema.payments_tables import payments
-from pairwarden.store.schema.purchases_tables import purchase_names, purchases
+from pairwarden.store.schema.purchases_tables import open_requests, purchase_names, purchases
 
-FORMAT = "0003"
+FORMAT = "0004"
 
 __all__ = [
     "FORMAT",
@@ -26,6 +26,7 @@ __all__ = [
     "leases",
     "ledger",
     "metadata",
+    "open_requests",
     "pairings",
     "payments",
     "purchase_names",

@@ -31,7 +31,6 @@ withdrawals = Table(
     Column("id", AnyText, primary_key=True),
     Column("agent", AnyText, nullable=False),
     Column("asked_for_all", Boolean),  # null where it is not known
-    Column("reported", Boolean, nullable=False),
     Column("created_at", Double, nullable=False),
     Index("withdrawals_by_age", "agent", "created_at"),
 )

@@ -1,6 +1,6 @@
-"""Purchases, and the idempotency keys that find them."""
+"""Purchases, and what finds one when its call is repeated."""
 
-from sqlalchemy import Boolean, Column, Double, Index, Integer, Table, UniqueConstraint
+from sqlalchemy import Column, Double, Index, Integer, Table, UniqueConstraint
 
 from pairwarden.store.schema.columns import AnyText, Json, metadata
 
@@ -20,14 +20,12 @@ purchases = Table(
     Column("amount", AnyText, nullable=False),
     Column("outcome", Json),
     Column("failure", Json),
-    Column("collected", Boolean, nullable=False),
     Column("rounds", Integer, nullable=False),
     Column("resume_at", Double),
     Column("asked_at", Double, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("updated_at", Double, nullable=False),
     UniqueConstraint("agent", "remote_id", name="purchases_by_remote_id"),
-    Index("purchases_to_collect", "agent", "fingerprint", "collected"),
     Index("purchases_by_state", "state", "agent"),
     Index("purchases_to_resume", "resume_at"),
     Index("purchases_by_age", "created_at"),
@@ -41,4 +39,14 @@ purchase_names = Table(
     Column("agent", AnyText, primary_key=True),
     Column("name", AnyText, primary_key=True),
     Column("purchase_id", AnyText, nullable=False),
+)
+
+# A row stands until whoever asked for the purchase or withdrawal has been shown how it ended.
+open_requests = Table(
+    "open_requests",
+    metadata,
+    Column("subject", AnyText, primary_key=True),
+    Column("agent", AnyText, nullable=False),
+    Column("fingerprint", AnyText),  # of a purchase
+    Index("open_requests_by_fingerprint", "agent", "fingerprint"),
 )

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, insert, select, update
+from sqlalchemy import ColumnElement, insert, select
 
 from pairwarden.payments import records as payment_records
 from pairwarden.payments.payment import Payment
 from pairwarden.payments.status import PaymentStatus
-from pairwarden.store import audit
+from pairwarden.store import audit, open_requests, schema
 from pairwarden.store.schema import payments
 from pairwarden.store.schema.ledger_tables import withdrawals
 from pairwarden.store.transaction import Transaction
@@ -18,6 +18,7 @@ from pairwarden.text import amount_text, time_text, without_none
 State = Literal["pending", "done", "failed"]
 
 _PENDING = payments.c.status.in_([status.value for status in PaymentStatus if status.is_unresolved])
+_UNREPORTED = withdrawals.c.id.in_(select(schema.open_requests.c.subject))
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,6 @@ class Withdrawal:
     id: str
     agent: str
     asked_for_all: bool | None
-    reported: bool
     created_at: float
     payment: Payment  # whose chain has the name that the owner's settings give it
 
@@ -73,6 +73,7 @@ class Withdrawal:
 def add(tx: Transaction, withdrawal: Withdrawal, by: str) -> Withdrawal:
     """Its payment must have been added."""
     tx.run(insert(withdrawals), **{column.name: getattr(withdrawal, column.name) for column in withdrawals.c})
+    open_requests.add(tx, withdrawal.agent, withdrawal.id)
     audit.record(tx, withdrawal.agent, "withdrawal.signed", withdrawal.id, by=by, **withdrawal.figures)
     return withdrawal
 
@@ -85,12 +86,8 @@ def follow(tx: Transaction, withdrawal: Withdrawal, payment: Payment) -> Withdra
             tx, after.agent, f"withdrawal.{after.state}", after.id, **after.figures, confirmed_by=payment.witness
         )
     if payment.status is PaymentStatus.CANCELLED:  # the owner asked for this end, so the same command is a new one
-        mark_reported(tx, after.id)
+        open_requests.close(tx, after.id)
     return after
-
-
-def mark_reported(tx: Transaction, withdrawal_id: str) -> None:
-    tx.run(update(withdrawals).where(withdrawals.c.id == withdrawal_id), reported=True)
 
 
 def get(tx: Transaction, withdrawal_id: str) -> Withdrawal | None:
@@ -109,7 +106,11 @@ def ids(tx: Transaction, agent: str) -> frozenset[str]:
 def unfinished(tx: Transaction, agent: str | None) -> list[Withdrawal]:
     """Those whose end the owner has not seen, or that a reorganisation has dropped since."""
     of_agent = [] if agent is None else [withdrawals.c.agent == agent]
-    return _where(tx, *of_agent, ~withdrawals.c.reported | _PENDING)
+    return _where(tx, *of_agent, _UNREPORTED | _PENDING)
+
+
+def unreported(tx: Transaction, agent: str) -> list[Withdrawal]:
+    return _where(tx, withdrawals.c.agent == agent, _UNREPORTED)
 
 
 def newest(tx: Transaction, agent: str, limit: int) -> list[Withdrawal]:

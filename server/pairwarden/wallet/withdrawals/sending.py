@@ -9,6 +9,7 @@ from pairwarden.payments import sender, tracking
 from pairwarden.payments.errors import cancel_command
 from pairwarden.payments.payment import Payment, Purpose
 from pairwarden.payments.status import Doubt, StatusCheck
+from pairwarden.store import open_requests
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text
 from pairwarden.wallet.withdrawals import records
@@ -22,8 +23,7 @@ async def interrupted(context: AgentContext, request: Request) -> Withdrawal | N
 
     Raises if another to the same address waits, since the request may be a second try at that one.
     """
-    unfinished = await context.store.read(lambda tx: records.unfinished(tx, context.name))
-    unreported = [withdrawal for withdrawal in unfinished if not withdrawal.reported]
+    unreported = await context.store.read(lambda tx: records.unreported(tx, context.name))
     if same := next(filter(request.could_mean, unreported), None):
         return same
     for other in unreported:
@@ -36,12 +36,11 @@ async def begin(context: AgentContext, plan: Plan, by: str) -> Withdrawal:
     """Nothing is sent yet. If the same withdrawal has been begun meanwhile, this gives that one."""
 
     def begun_already(tx: Transaction) -> Withdrawal | None:
-        others = records.unfinished(tx, context.name)
         meanwhile = (records.get(tx, new) for new in records.ids(tx, context.name) - plan.earlier_ids)
-        recent = [*(other for other in others if not other.reported), *filter(None, meanwhile)]
+        recent = [*records.unreported(tx, context.name), *filter(None, meanwhile)]
         if same := records.find(tx, context.name, plan.id) or next(filter(plan.request.could_mean, recent), None):
             return same
-        for other in others:
+        for other in records.unfinished(tx, context.name):
             if other.state == "pending" and (other.chain, other.payer) == (plan.source.chain, plan.source.address):
                 raise still_pending(other, "Nothing more was sent.")
         return None
@@ -50,7 +49,7 @@ async def begin(context: AgentContext, plan: Plan, by: str) -> Withdrawal:
         if same := begun_already(tx):
             return same
         return records.add(
-            tx, Withdrawal(plan.id, context.name, plan.request.amount is None, False, tx.now, draft.store(tx)), by
+            tx, Withdrawal(plan.id, context.name, plan.request.amount is None, tx.now, draft.store(tx)), by
         )
 
     if same := await context.store.read(begun_already):
@@ -93,8 +92,8 @@ async def see_through(context: AgentContext, payment: Payment) -> StatusCheck:
 
 async def mark_reported(context: AgentContext, withdrawal: Withdrawal) -> None:
     """Only after the owner has been shown how it ended."""
-    if not withdrawal.reported and withdrawal.state != "pending":
-        await context.store.write(lambda tx: records.mark_reported(tx, withdrawal.id))
+    if withdrawal.state != "pending":
+        await context.store.write(lambda tx: open_requests.close(tx, withdrawal.id))
 
 
 def still_pending(withdrawal: Withdrawal, why: str, *, has_no_proof: bool = False) -> PairwardenError:

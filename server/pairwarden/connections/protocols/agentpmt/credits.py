@@ -72,7 +72,7 @@ class _Book:
             purchase = records.find(tx, agent, purchase_id)
             if purchase is None or purchase.money in ("released", "refunded") or purchase.came_to_nothing:
                 del self.packs[purchase_id]
-            elif purchase.money != "spent" or not (purchase.outcome or _pack(purchase).seen_in_balance):
+            elif purchase.money != "spent" or not (purchase.outcome or _pack(purchase).credits_seen >= credits):
                 continue
             elif credits <= self.used:
                 self.used -= self.packs.pop(purchase_id)
@@ -106,10 +106,9 @@ class Account:
         packs, before = self._open(tx)[0].packs, _pack(purchase).balance_before
         if before is None or balance is None or purchase.id not in packs:  # the last: the wallet has been changed
             return purchase
-        bought = [records.get(tx, purchase_id) for purchase_id in packs]
-        due = sum(packs[pack.id] for pack in bought if pack.id == purchase.id or _overlaps(pack, purchase))
-        seen = CreditPack(balance_before=before, seen_in_balance=balance - before >= due)
-        return _with_pack(tx, purchase, seen)
+        others = [records.get(tx, purchase_id) for purchase_id in packs if purchase_id != purchase.id]
+        explained = sum(packs[other.id] for other in others if _overlaps(other, purchase))
+        return _with_pack(tx, purchase, CreditPack(balance_before=before, credits_seen=balance - before - explained))
 
     def reserve(self, tx: Transaction, purchase: Purchase, credits: int) -> Purchase:
         """The whole price must pass max_price, the limit for one purchase and approval; the daily limit

@@ -17,7 +17,7 @@ from pairwarden.connections.protocols.agentpmt.actions import Message
 from pairwarden.connections.protocols.agentpmt.catalogue import PRICE_SECONDS, Catalogue
 from pairwarden.connections.protocols.agentpmt.credits import Account, credits_in, terms_of
 from pairwarden.connections.protocols.agentpmt.session import Session, Signed
-from pairwarden.errors import InDoubt, NeverSent, PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
+from pairwarden.errors import Failure, InDoubt, NeverSent, PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Reply
 from pairwarden.payments.terms import Terms
 from pairwarden.purchases.attempt import Attempt
@@ -140,8 +140,8 @@ class Invocation:
 
     async def _send_again(self) -> Reply:
         attempt = self._attempt
-        if self._call.doubt is not None:
-            raise self._doubt()
+        if refusal := CallDetails.of(attempt.purchase).refusal:
+            raise self._doubt(refusal)
         if not attempt.still_wanted:
             raise ReplyLost("UPSTREAM_UNAVAILABLE", "The call got no answer, too long ago to send it again unasked.")
         sealed = (attempt.purchase.payment and attempt.purchase.payment.sealed) or b""
@@ -153,10 +153,10 @@ class Invocation:
         if isinstance(error, NeverSent | ReplyLost):
             raise error
         # A refusal of this copy says nothing of the first, and the service may have dropped its request id.
-        attempt.note("in doubt", self._with(replace(self._call, doubt=error.details | {"cause_code": error.code})))
-        raise self._doubt()
+        attempt.note("in doubt", replace(CallDetails.of(attempt.purchase), refusal=(refusal := Failure.of(error))))
+        raise self._doubt(refusal)
 
-    def _doubt(self) -> PairwardenError:
+    def _doubt(self, refusal: Failure) -> PairwardenError:
         purchase = self._attempt.purchase
         figures = {"credits": purchase.agreed.credits, "balance_before": self._call.balance_before}
         return InDoubt(
@@ -165,7 +165,7 @@ class Invocation:
             next_step="It is not sent again. Ask the owner to compare the balance with details.balance_before and run "
             f"`pairwarden orders resolve {purchase.id}`. To risk paying twice, call with a new idempotency_key.",
             retry="after_owner",
-            details=(self._call.doubt or {}) | figures,
+            details=refusal.details | {"cause_code": refusal.code} | figures,
         )
 
     async def _record_charge(self, answer: ToolAnswer) -> None:

@@ -1,0 +1,1 @@
+"""The steps from format 0003 to 0004."""

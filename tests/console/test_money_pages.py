@@ -5,6 +5,7 @@ import html
 import io
 import re
 
+import anyio
 import pytest
 
 from pairwarden.console.sessions import Session
@@ -53,6 +54,22 @@ async def test_a_slow_withdrawal_has_a_page_that_follows_it(rig, owner):
 
     rig.control.set_mining(True)
     assert "Sent 12.50 USDC" in (await owner.post(waiting.url.path.removeprefix(owner.base))).text
+    assert len(rig.control.payments()) == 1
+
+
+@pytest.mark.parametrize("said", ["429 Too Many Requests", "insufficient funds for <b>gas</b>"])
+async def test_a_withdrawal_that_the_node_refuses_shows_the_cause_and_how_to_end_it(rig, owner, said):
+    refusal = {"error": {"code": -32000, "message": said}}
+    rig.control.add_fault("POST", "/rpc", containing="eth_sendRawTransaction", times=None, body=refusal)
+    waiting = await owner.post("/wallet/withdraw", **fields_of(await review(owner)))
+    assert "data-live" in waiting.text
+    await anyio.sleep(10)  # it is tried again for that long
+    refused = await owner.get(page := waiting.url.path.removeprefix(owner.base))
+    assert "12.50 USDC has not gone out yet" in refused.text and "Sending" not in refused.text
+    assert html.escape(said) in refused.text and "pairwarden wallet cancel" in refused.text
+
+    rig.control.clear_faults()
+    assert "Sent 12.50 USDC" in (await owner.post(page)).text
     assert len(rig.control.payments()) == 1
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.market import CALCULATOR, WEB_SEARCH, amounts_paid, by_id, by_quote, live_pairing, statuses
+from tests.support.waiting import together, until
 
 
 @pytest.mark.parametrize("bare", [False, True], ids=["full orders", "orders that hide their input"])
@@ -43,6 +44,23 @@ async def test_an_unpaid_order_that_the_market_has_closed_is_not_used(rig, agent
     rig.control.set_order_status(rig.control.orders()[0]["id"], "cancelled")
     await agent.ok("place_order", quote_id=offer, input=order["input"])
     assert statuses(rig) == ["cancelled", "confirmed"]
+
+
+@pytest.mark.parametrize(
+    ("service", "step", "ends"),
+    [("svc_price_feed", "/payment-intent$", ["failed", "confirmed"]), ("svc_geocode", "/execute$", ["failed"])],
+)
+async def test_an_order_that_fails_under_way_is_replaced_only_if_it_cannot_have_run(rig, agent, service, step, ends):
+    async def fail_it():
+        await until(rig.control.stalled)
+        rig.control.set_order_status(rig.control.orders()[0]["id"], "failed")
+        rig.control.release()
+
+    order = await agent.order(service)
+    rig.control.add_fault("POST", step, stall=True, status=503)
+    answer, _ = await together(agent.call("place_order", **order), fail_it())
+    assert statuses(rig) == ends and (answer["ok"] or answer["error"]["code"] == "ORDER_FAILED")
+    assert len(amounts_paid(rig)) == ends.count("confirmed")
 
 
 async def test_an_order_that_was_created_before_a_401_is_used(rig, agent):

@@ -106,6 +106,19 @@ async def test_the_repeat_window_also_covers_an_order_under_a_fresh_quote(rig, m
     assert paid(rig) == ["1.2"]
 
 
+async def test_the_repeat_window_runs_from_the_answer_and_not_from_the_delivery(rig, model):
+    rig.configure(limits={"repeat_window": "10m"})
+    rig.control.add_fault("POST", "/execute$", stall=True)
+    await abandon(rig, model, await model.order("svc_price_feed"))
+    rig.control.release()
+    await anyio.sleep(5)
+    for minutes in (60, 9):
+        rig.pass_time(60 * minutes)
+        assert (await model.buy("svc_price_feed"))["replayed"]
+    rig.pass_time(120)
+    assert "replayed" not in await model.buy("svc_price_feed") and len(paid(rig)) == 2
+
+
 async def test_the_repeat_window_stops_neither_a_new_key_nor_a_free_call(rig, model):
     add_connections(rig, "shop", "weather", allow=["* /**"])
     rig.configure(limits={"repeat_window": "10m"})

@@ -17,4 +17,4 @@ def add(tx: Transaction, agent: str, subject: str, fingerprint: str | None = Non
 
 def close(tx: Transaction, subject: str) -> bool:
     """Whether it was open."""
-    return tx.connection.execute(_CLOSE, {"closed": subject}).rowcount > 0
+    return tx.run(_CLOSE, closed=subject).rowcount > 0

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Executable, Result, Table
+from sqlalchemy import Connection, CursorResult, Executable, Table
 
 from pairwarden.store.activity import Activity
 
@@ -22,7 +22,7 @@ class Transaction:
         self.now = now
         self.notes: dict[Hashable, Any] = {}  # what a module remembers until the transaction ends
 
-    def run(self, statement: Executable, **values: Any) -> Result[*tuple[Any, ...]]:
+    def run(self, statement: Executable, **values: Any) -> CursorResult[*tuple[Any, ...]]:
         return self.connection.execute(statement, values)
 
     def run_many(self, statement: Executable, rows: Sequence[Mapping[str, Any]]) -> None:

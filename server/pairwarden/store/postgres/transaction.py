@@ -12,7 +12,7 @@ from typing import Any
 
 from psycopg import AsyncClientCursor
 from psycopg.errors import Diagnostic, DivisionByZero, ReadOnlySqlTransaction
-from sqlalchemy import Connection, Dialect, Executable, Result
+from sqlalchemy import Connection, CursorResult, Dialect, Executable
 from sqlalchemy.exc import DBAPIError
 
 from pairwarden.store.formats import VERSION_TABLE, stored_format
@@ -58,7 +58,7 @@ class Reading(Transaction):
         self._database = database
         self._clock = clock
 
-    def run(self, statement: Executable, **values: Any) -> Result[*tuple[Any, ...]]:
+    def run(self, statement: Executable, **values: Any) -> CursorResult[*tuple[Any, ...]]:
         with self._database.round_trip():
             return super().run(statement, **values)
 

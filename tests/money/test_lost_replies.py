@@ -141,7 +141,7 @@ async def test_a_stalled_worker_that_lost_its_lease_pays_nothing(rig, monkeypatc
                 late, prompt = await at_once((sleeper, order), (other, order))
 
     assert late["result"] == prompt["result"]
-    assert rig.control.count("GET", "/payment$") == 1  # the second worker took over
+    assert rig.control.count("POST", "/payment-intent$") == 2  # the second worker took over
     assert len(paid(rig)) == 1 and len(signed(rig)) <= 1
 
 

@@ -87,6 +87,16 @@ async def test_a_paid_failure_is_replayed_as_one_and_its_record_keeps_its_time(c
     assert (await support.is_awaited(context), after.asked_at) == (False, NOW)
 
 
+@pytest.mark.parametrize(("answered_after", "window_starts_after"), [(0.5, 0), (1, 1), (600, 600)])
+async def test_the_repeat_window_starts_within_a_second_of_the_first_answer(
+    context, answered_after, window_starts_after
+):
+    done = await stored(context, Stage.DONE, updated_at=NOW)
+    for seconds in (answered_after, 9000):
+        await at(context, NOW + seconds, lambda tx: flow._close_request(tx, done))
+    assert (await at(context, NOW, lambda tx: records.get(tx, "buy_1"))).updated_at == NOW + window_starts_after
+
+
 async def test_an_answer_about_a_try_that_is_over_leaves_the_next_try_awaited(context):
     await stored(context, Stage.OPEN)
     await buying_from(context, Shop()).collect(purchase(Stage.DROPPED, failure=problem("UPSTREAM_UNAVAILABLE")))

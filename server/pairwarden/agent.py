@@ -7,6 +7,7 @@ from pairwarden.budget.allowance import Allowance
 from pairwarden.budget.limits import owner_limits
 from pairwarden.connections.calls import Connections
 from pairwarden.context import AgentContext
+from pairwarden.detached import Detached
 from pairwarden.discovery.finder import Finder
 from pairwarden.market.market import Market
 from pairwarden.market.pairing import pairing_records
@@ -25,6 +26,7 @@ class Agent:
     def __init__(self, context: AgentContext, sandbox: bool) -> None:
         self.context = context
         self.sandbox = sandbox
+        self.slow_calls = Detached(context.in_background)
         self.purchases = Purchases(context)
         self.tracker = Tracker(context, self.purchases)
         self.market = Market(context, self.purchases)

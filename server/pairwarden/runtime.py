@@ -16,6 +16,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.http import Http
 from pairwarden.http.network import Transport
 from pairwarden.logs import log_fields
+from pairwarden.market.pairing import pairing_records
 from pairwarden.node_cache import NodeCache
 from pairwarden.notifications.dispatcher import Dispatcher
 from pairwarden.payments import records as payment_records
@@ -119,7 +120,9 @@ class Runtime:
         last_problem = None
         while True:
             try:
-                purchases, payments = await self.store.read(_unattended)
+                (purchases, payments), pairings = await self.store.read(
+                    lambda tx: (_unattended(tx), pairing_records.due(tx))
+                )
                 for payment in payments:
                     (await self.agent(payment.agent)).tracker.start(payment)
                 for name, purchase_id in purchases:
@@ -128,6 +131,8 @@ class Runtime:
                     outer = log_fields.set({"request_id": f"resume_{purchase_id}", "agent": name})
                     agent.purchases.start(purchase_id)
                     log_fields.reset(outer)
+                for name, machine_id in pairings:
+                    await (await self.agent(name)).market.pairings.catch_up(machine_id)
                 last_problem = None
             except PairwardenError as error:
                 if last_problem != (last_problem := error.message):

@@ -25,14 +25,14 @@ class EvmSigner(ABC):
     def address(self) -> str:
         """The checksummed address."""
 
-    def sign_pairing_challenge(self, message: str) -> str:
+    def sign_pairing_challenge(self, message: str, market_url: str | None = None) -> str:
         """EIP-191 over a market's text. Raises `ChallengeRefused` if it means something elsewhere."""
-        vet_pairing_challenge(message)
+        vet_pairing_challenge(message, market_url)
         return _as_hex(self._sign_text(message))
 
-    def sign_identity_challenge(self, message: str, did: str) -> str:
+    def sign_identity_challenge(self, message: str, did: str, market_url: str | None = None) -> str:
         """EIP-191 over a market's text that proves control of a machine. Raises `ChallengeRefused` likewise."""
-        vet_identity_challenge(message, did)
+        vet_identity_challenge(message, did, market_url)
         return _as_hex(self._sign_text(message))
 
     def sign_agentpmt_request(self, request: AgentPmtRequest) -> str:

@@ -1,6 +1,6 @@
 """A delegation policy, judged by what it permits."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
@@ -14,6 +14,7 @@ from pairwarden.text import optional_amount_text
 ALLOW_LISTS = ("allowed_skill_keys", "allowed_service_ids")
 DENY_LISTS = ("denied_skill_keys", "denied_service_ids")
 AMOUNTS = ("per_transaction_limit", "daily_spend_limit")
+MONEY_FIELDS = (*AMOUNTS, "currency")
 
 # An empty allow list allows everything, so two lists with nothing in common must not meet in one.
 NOTHING = "pairwarden.nothing-allowed"
@@ -56,6 +57,14 @@ class Policy(BaseModel):
 
     def changed(self, changes: Mapping[str, Any]) -> "Policy":
         return Policy(**{**dict(self), **changes})
+
+    def values_of(self, fields: Iterable[str]) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in fields}
+
+    def where_tighter_than(self, other: "Policy") -> "Policy":
+        """Only the rules that it adds to `other`."""
+        added = {name: set(getattr(self, name)) - set(getattr(other, name)) for name in DENY_LISTS}
+        return Policy(**self.values_of((*other.loosens(self), *(() if self.in_dollars else MONEY_FIELDS))) | added)
 
     def rule_against(self, skill_key: str, service_id: str) -> str | None:
         """The name of the list that rules a service out. A deny list wins."""

@@ -173,6 +173,16 @@ def _who(limit: Limit) -> str:
     return "the owner" if limit.agent == DEFAULT_AGENT else "the operator"
 
 
+def other_currency(limit: Limit, price: Price) -> PairwardenError:
+    currency = limit.policy.currency if is_identifier(limit.policy.currency) else "another currency"
+    return PairwardenError(
+        "AGENT_POLICY_DENIED",
+        f"The pairing's limits are in {currency}, so they allow nothing that is priced in dollars.",
+        next_step='Choose something free, or call update_pairing with currency "USD", which asks the owner.',
+        details=price.figures(limit, "currency", currency, None),
+    )
+
+
 def _whose(limit: Limit) -> str:
     return "the pairing's" if limit.enforced_by == "pairing" else f"{_who(limit)}'s"
 

@@ -30,7 +30,7 @@ def check_price(allowance: Allowance, amount: Decimal, currency: str) -> None:
     if not amount:
         return
     price = Price(amount, currency, allowance.most_for_agent)
-    for rule in (_check_until, _check_per_transaction):
+    for rule in (_check_currency, _check_until, _check_per_transaction):
         for limit in allowance.limits:
             rule(allowance, limit, price)
     refused: list[PairwardenError] = []
@@ -50,8 +50,14 @@ def check_unknown_price(allowance: Allowance) -> None:
         check_price(allowance, from_ledger_units(1), "USD")
     except PairwardenError as refusal:
         del refusal.details["requested"]
-        refusal.message = "The seller names its price later, and the limits leave nothing to spend."
+        if refusal.details["rule"] != "currency":
+            refusal.message = "The seller names its price later, and the limits leave nothing to spend."
         raise
+
+
+def _check_currency(_: Allowance, limit: Limit, price: Price) -> None:
+    if not limit.policy.in_dollars:
+        raise refusals.other_currency(limit, price)
 
 
 def _check_until(allowance: Allowance, limit: Limit, price: Price) -> None:

@@ -24,6 +24,10 @@ COMMANDS = {
     "install": Command("install:install", "Set up", "Add Pairwarden to an MCP host."),
     "uninstall": Command("install:uninstall", "Set up", "Remove Pairwarden from an MCP host."),
     "doctor": Command("doctor:doctor", "Set up", "Check everything, and say how to fix what fails."),
+    "check-market": Command(
+        "check_market:check_market", "Set up", "Try pairing and ordering on your market, for free."
+    ),
+    "services": Command("services:services", "Set up", "The market's services, with their ids and skill keys."),
     "connections": Command("connections:app", "Set up", "Services on other protocols that the agent may call."),
     "keys": Command("keys.commands:app", "Set up", "Show, import, back up, restore and rotate keys."),
     "notifications": Command("notifications:app", "Set up", "Where you are told that an approval waits."),

@@ -94,18 +94,20 @@ def print_error(error: PairwardenError) -> None:
     (say if "`" in error.next_step else explain)(for_the_owner(error.next_step), error=True)
 
 
-def confirm(question: str, yes: bool) -> None:
-    if yes:
-        return
+def agrees(question: str) -> bool:
     try:
-        if typer.confirm(visible(question)):
-            return
+        return typer.confirm(visible(question))
     except typer.Abort:
         say()
         if not sys.stdin.isatty():
             say("There is nobody to ask here. Add --yes to go on without a question.", error=True)
-    say("Nothing was changed.", error=True)
-    raise typer.Exit(1)
+        return False
+
+
+def confirm(question: str, yes: bool) -> None:
+    if not (yes or agrees(question)):
+        say("Nothing was changed.", error=True)
+        raise typer.Exit(1)
 
 
 def local_time(moment: float | str, *, seconds: bool = False) -> str:

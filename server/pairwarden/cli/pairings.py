@@ -18,13 +18,14 @@ from pairwarden.cli.options import (
     YesOption,
     run_as_owner,
 )
-from pairwarden.cli.output import explain, plain, say, stacked, suggest
+from pairwarden.cli.output import counted, explain, say, suggest
+from pairwarden.cli.pairings_view import print_listed, print_open_orders, print_pairings
 from pairwarden.errors import PairwardenError
-from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.settings.values import read_dollars, read_ids
 
 if TYPE_CHECKING:
     from pairwarden.owner.overview import Pairing
+    from pairwarden.owner.pairings import OpenOrder
     from pairwarden.runtime import Runtime
 
 app = typer.Typer(
@@ -37,7 +38,11 @@ Machine = Annotated[
     typer.Argument(metavar="[MACHINE]", help="The machine or pairing id. Not needed when there is one pairing."),
 ]
 
-_STYLES = {"active": "green", "paused": "yellow", "revoked": "red"}
+Wait = Annotated[
+    float,
+    typer.Option(metavar="SECONDS", min=0, help="How long to wait for the market. The change holds here at once."),
+]
+WAIT_SECONDS = 10.0
 
 
 def _names(flag: str, what: str) -> Any:
@@ -46,10 +51,16 @@ def _names(flag: str, what: str) -> Any:
 
 @app.command("list")
 def list_pairings(
-    agent: AnyAgentOption = None, as_json: JsonOption = False, sandbox: SandboxOption = False, home: HomeOption = None
+    at_market: Annotated[
+        bool, typer.Option("--at-market", help="Ask the market for all of each machine's pairings, whoever made them.")
+    ] = False,
+    agent: AnyAgentOption = None,
+    as_json: JsonOption = False,
+    sandbox: SandboxOption = False,
+    home: HomeOption = None,
 ) -> None:
     """List the pairings, as Pairwarden last saw them."""
-    from pairwarden.owner import overview
+    from pairwarden.owner import overview, pairings
     from pairwarden.owner.agents import is_fleet
 
     async def show(runtime: "Runtime") -> None:
@@ -57,20 +68,20 @@ def list_pairings(
         if as_json:
             output.print_json({"pairings": [pairing.as_dict() for pairing in found]})
         elif found:
-            print_pairings(found, await is_fleet(runtime))
-            for pairing in found:
-                settings = (await runtime.agent(pairing.agent)).context.settings
-                if pairing.record.status == "active" and pairing.record.advice_on_limits(settings):
-                    whose = "" if pairing.agent == DEFAULT_AGENT else f" --agent {pairing.agent}"
-                    lead = (
-                        f"The limits for {pairing.record.machine_id} were set elsewhere. To use your settings instead"
-                    )
-                    command = f"`pairwarden pairings set-policy {pairing.record.machine_id} --reset{whose}`"
-                    suggest(runtime.installation, lead, command)
+            print_pairings(runtime, found, await is_fleet(runtime))
         else:
             explain("There is no pairing yet. Ask the agent to pair with your machine; then it can buy for it.")
 
-    run_as_owner(home, sandbox, show)
+    async def show_the_markets(runtime: "Runtime") -> None:
+        found = await pairings.at_market(runtime, agent)
+        if as_json:
+            output.print_json({"pairings": [listed.as_dict() for listed in found]})
+        elif found:
+            print_listed(found)
+        else:
+            explain("The market lists no pairing for your machines.")
+
+    run_as_owner(home, sandbox, show_the_markets if at_market else show)
 
 
 @app.command()
@@ -101,6 +112,7 @@ def set_policy(
     allow_service: Annotated[list[str] | None, _names("--allow-service", "Only these services.")] = None,
     deny_service: Annotated[list[str] | None, _names("--deny-service", "Never these services.")] = None,
     reset: Annotated[bool, typer.Option("--reset", help="Go back to your settings, and follow them.")] = False,
+    wait: Wait = WAIT_SECONDS,
     agent: AnyAgentOption = None,
     yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
@@ -125,13 +137,14 @@ def set_policy(
         raise PairwardenError("INVALID_ARGUMENTS", "Nothing was named to change.", next_step=next_step)
 
     async def act(runtime: "Runtime", pairing: "Pairing") -> None:
-        if reset:
-            await pairings.follow_settings(runtime, pairing)
-        if changes:
-            await pairings.set_policy(runtime, pairing, changes)
+        await pairings.set_policy(runtime, pairing, (pairings.EVERY_FIELD_UNSET if reset else {}) | changes, wait)
         now = await pairings.choose(runtime, pairing.record.machine_id, pairing.agent)
         say(f"The policy for {pairing.record.machine_id} is now:")
         output.print_facts(wording.policy_facts(now.policy.as_dict()))
+        if any(lists.values()):
+            list_check = (await runtime.agent(pairing.agent)).market.list_check
+            for warning in await list_check.briefly(now.record.restrictions, pairing.record.machine_id):
+                explain(warning, style="yellow", error=True)
 
     _with_pairing(machine, agent, sandbox, home, act)
 
@@ -139,6 +152,7 @@ def set_policy(
 @app.command()
 def pause(
     machine: Machine = None,
+    wait: Wait = WAIT_SECONDS,
     agent: AnyAgentOption = None,
     yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
@@ -148,7 +162,7 @@ def pause(
     from pairwarden.owner import pairings
 
     async def act(runtime: "Runtime", pairing: "Pairing") -> None:
-        await pairings.set_paused(runtime, pairing, True)
+        await pairings.set_paused(runtime, pairing, True, wait)
         explain(f"Paused. The agent cannot buy for {pairing.record.machine_id}, or resume it without your approval.")
         whose = f" --agent {pairing.agent}" if agent else ""
         named = f" {pairing.record.machine_id}" if machine else ""
@@ -160,6 +174,7 @@ def pause(
 @app.command()
 def resume(
     machine: Machine = None,
+    wait: Wait = WAIT_SECONDS,
     agent: AnyAgentOption = None,
     yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
@@ -169,7 +184,7 @@ def resume(
     from pairwarden.owner import pairings
 
     async def act(runtime: "Runtime", pairing: "Pairing") -> None:
-        await pairings.set_paused(runtime, pairing, False)
+        await pairings.set_paused(runtime, pairing, False, wait)
         explain(f"The pairing is active. The agent can buy for {pairing.record.machine_id}.")
 
     _with_pairing(machine, agent, sandbox, home, act)
@@ -178,41 +193,54 @@ def resume(
 @app.command()
 def revoke(
     machine: Machine = None,
+    release_escrow: Annotated[
+        bool, typer.Option("--release-escrow", help="With --yes, also confirm open orders whose money is in escrow.")
+    ] = False,
+    wait: Wait = WAIT_SECONDS,
     agent: AnyAgentOption = None,
     yes: YesOption = False,
     sandbox: SandboxOption = False,
     home: HomeOption = None,
 ) -> None:
-    """End a pairing for good. Works while frozen."""
+    """End a pairing for good, with any other of the same key. It offers to confirm open orders. Works while frozen."""
     from pairwarden.owner import pairings
 
     async def act(runtime: "Runtime", pairing: "Pairing") -> None:
         explain("Its orders can then no longer be released or refunded from here. To stop it for a while, pause it.")
         output.confirm(f"Revoke the pairing with {pairing.record.machine_id}?", yes)
-        await pairings.revoke(runtime, pairing)
+        order_ids: list[str] = []
+        while True:
+            try:
+                if order_ids:
+                    await pairings.confirm_and_revoke(runtime, pairing, order_ids)
+                else:
+                    await pairings.revoke(runtime, pairing, wait)
+                break
+            except PairwardenError as refused:
+                if refused.code != "OPEN_MARKET_ORDERS":
+                    raise
+                tried, still_open = order_ids, await pairings.open_orders(runtime, pairing, refused)
+                print_open_orders(still_open)
+                if not (order_ids := _to_confirm([o for o in still_open if o.id not in tried], yes, release_escrow)):
+                    raise
         explain("Revoked. The agent needs your approval to pair with this machine again.")
 
     _with_pairing(machine, agent, sandbox, home, act)
 
 
-def print_pairings(found: "list[Pairing]", fleet: bool) -> None:
-    from pairwarden.owner import wording
-
-    def row(pairing: "Pairing") -> tuple[object, ...]:
-        record = pairing.record
-        (_, per_purchase), (_, daily), *lists = wording.policy_facts(pairing.policy.as_dict())
-        limits = f"{per_purchase} a purchase, {daily} a day"
-        return (
-            stacked(record.machine_id, fleet and pairing.agent),
-            stacked(
-                plain(record.status, _STYLES.get(record.status, "")),
-                record.stopped_by and f"by {wording.actor(record.stopped_by)}",
-            ),
-            stacked(limits, *(f"{label}: {names}" for label, names in lists)),
-            wording.dollars(pairing.spent, ""),
-        )
-
-    output.print_table(("Machine", "Status", "Limits (USD)", "Spent in 24 h"), map(row, found))
+def _to_confirm(still_open: "list[OpenOrder]", yes: bool, release_escrow: bool) -> list[str]:
+    """Releasing escrow gives money away, so --yes alone does not."""
+    delivered = [each for each in still_open if each.can_be_confirmed]
+    plain_ones = [each.id for each in delivered if not each.releases_escrow]
+    in_escrow = [each.id for each in delivered if each.releases_escrow]
+    question = f"Confirm {counted(len(plain_ones), 'delivered order')}? That ends the chance to dispute."
+    chosen = plain_ones if plain_ones and (yes or output.agrees(question)) else []
+    question = f"Confirm {counted(len(in_escrow), 'order')} in escrow? That releases the money to the seller."
+    if in_escrow and (release_escrow if yes else output.agrees(question)):
+        return chosen + in_escrow
+    if in_escrow and yes:
+        explain("To confirm those in escrow too, which releases their money, add --release-escrow.")
+    return chosen
 
 
 def _with_pairing(

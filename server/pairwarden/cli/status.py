@@ -7,7 +7,7 @@ from pairwarden.cli.approvals import print_waiting
 from pairwarden.cli.options import AnyAgentOption, HomeOption, JsonOption, SandboxOption, run_as_owner
 from pairwarden.cli.orders_view import print_purchases
 from pairwarden.cli.output import counted, explain, heading, plain, say, suggest
-from pairwarden.cli.pairings import print_pairings
+from pairwarden.cli.pairings_view import print_pairings
 
 if TYPE_CHECKING:
     from pairwarden.owner.overview import Budget, Overview
@@ -110,7 +110,7 @@ def _print_pairings(runtime: "Runtime", view: "Overview") -> None:
     if not view.pairings:
         explain("  None yet. Ask the agent to pair with your machine; then it can buy for it.")
         return
-    print_pairings(view.pairings[:MAX_ROWS], view.fleet)
+    print_pairings(runtime, view.pairings[:MAX_ROWS], view.fleet)
     if (total := sum(view.pairing_counts.values())) > MAX_ROWS:
         counts = ", ".join(f"{count:,} {state}" for state, count in sorted(view.pairing_counts.items()))
         suggest(runtime.installation, f"There are {total:,} ({counts}). To see more", "`pairwarden pairings`")

@@ -8,12 +8,13 @@ from pydantic import ValidationError
 from pairwarden import redaction
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost
-from pairwarden.http import READ_SECONDS, Download, Reply, path_segment, with_retries
+from pairwarden.http import Download, Reply, path_segment, with_retries
 from pairwarden.market.refusals import refusal_in
 from pairwarden.market.wire import Page, Wire
 from pairwarden.text import without_none
 
-WRITE_SECONDS = 30.0
+READ_SECONDS, WRITE_SECONDS = 30.0, 60.0  # as patient as peaq's SDK
+PAGE_SIZE, SMALLEST_PAGE_SIZE = 200, 5
 MAX_PAGES = 200
 
 W = TypeVar("W", bound=Wire)
@@ -51,9 +52,15 @@ async def read_pages(shape: type[W], read: Callable[..., Awaitable[dict[str, Any
     """`read` is given the `limit` and the `cursor` of each page."""
     cursor: str | None = None
     seen: set[str | None] = set()
+    limit = PAGE_SIZE
     while len(seen) < MAX_PAGES and cursor not in seen:
+        try:
+            page = parse(Page, await read(limit=limit, cursor=cursor))
+        except ReplyLost as error:
+            if error.code != "REPLY_TOO_LARGE" or (limit := limit // 5) < SMALLEST_PAGE_SIZE:
+                raise
+            continue
         seen.add(cursor)
-        page = parse(Page, await read(limit=200, cursor=cursor))
         for entry in readable(shape, page.items):
             yield entry
         if not (cursor := page.next_cursor):

@@ -60,13 +60,16 @@ class Machines:
 
     async def _registered(self, did: str) -> wire.Machine | None:
         listed = await self.listed()
-        return next((each for each in listed if each.identity_ref == did and each.status != "archived"), None)
+        return next(
+            (each for each in listed if _is_same_machine(each.identity_ref, did) and each.status != "archived"), None
+        )
 
     async def _register(self, new: NewMachine, ask_for_key: AskForKey) -> wire.Machine:
         challenge = await self._challenge(new.did)
-        key = await ask_for_key(challenge.controller_addresses)
-        if key.address.lower() not in map(str.lower, challenge.controller_addresses):
-            controllers = quoted(", ".join(challenge.controller_addresses))
+        addresses = [named.rpartition(":")[2] for named in challenge.controller_addresses]  # each may be a DID
+        key = await ask_for_key(addresses)
+        if key.address.lower() not in map(str.lower, addresses):
+            controllers = quoted(", ".join(addresses))
             raise PairwardenError(
                 "INVALID_ARGUMENTS",
                 f"That key is for {key.address}, which does not control {new.did}. Nothing was signed.",
@@ -75,7 +78,7 @@ class Machines:
         signature = await self._context.sign(
             "machine identity challenge",
             new.did,
-            lambda: key.sign_identity_challenge(challenge.message, new.did),
+            lambda: key.sign_identity_challenge(challenge.message, new.did, self._client.url),
             slow=key.is_slow,
             signer=key.address,
         )
@@ -104,10 +107,14 @@ class Machines:
         except ServiceRefusal as error:
             raise _advising(error) from None
         challenge = item(wire.IdentityChallenge, reply)
-        if challenge.identity_ref != did or challenge.verification_method != "eip191":
+        if not _is_same_machine(challenge.identity_ref, did) or challenge.verification_method != "eip191":
             message = "The market's challenge is for another machine or another kind of signature. Nothing was signed."
             raise PairwardenError("CHALLENGE_REFUSED", message)
         return challenge
+
+
+def _is_same_machine(identity_ref: str | None, did: str) -> bool:
+    return (found := _IDENTITY.fullmatch(identity_ref or "")) is not None and f"did:peaq:{found[1]}" == did
 
 
 def _advising(error: PairwardenError) -> PairwardenError:

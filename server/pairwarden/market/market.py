@@ -13,20 +13,25 @@ from pairwarden.market.orders.orders import Orders
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.orders.placing import Placing
 from pairwarden.market.orders.steps import OrderSteps
+from pairwarden.market.pairing.list_check import ListCheck
 from pairwarden.market.pairing.pairings import Pairings
 from pairwarden.market.pairing.sessions import Sessions
+from pairwarden.market.pairing.sync import Sync
 from pairwarden.purchases.flow import Purchases
 
 
 class Market:
     def __init__(self, context: AgentContext, purchases: Purchases) -> None:
         self.client = client = MarketClient(context)
-        self.sessions = sessions = Sessions(context, client)
+        self.sync = sync = Sync(context, client)
+        self.sessions = sessions = Sessions(context, client, sync)
         self.machines = Machines(context, client)
         self.subscriptions = Subscriptions(context, client, sessions)
         self.events = Events(context, self.subscriptions)
-        self.pairings = Pairings(context, client, sessions, before_revoking=self.subscriptions.end_all)
+        sync.before_revoking.append(self.subscriptions.end_all)
+        self.pairings = Pairings(context, client, sessions, sync)
         self.listings = Listings(context, client, sessions)
+        self.list_check = ListCheck(context, self.listings)
         self.quotes = Quotes(context, client, sessions, self.listings)
         self.catalogue = Catalogue(context, client, sessions, self.listings, self.quotes)
         payments = OrderPayments(context, client, sessions)

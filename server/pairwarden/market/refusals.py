@@ -5,10 +5,12 @@ from typing import Any
 
 from pairwarden.errors import OWN_CODES, Advice, NeverSent, PairwardenError, ServiceRefusal
 from pairwarden.http import Reply
+from pairwarden.market.wire import camel_keys
 from pairwarden.text import is_identifier, quoted
 
 TOKEN_CODES = frozenset({"AGENT_AUTH_REQUIRED", "AGENT_AUTH_INVALID", "AGENT_AUTH_EXPIRED"})
 PAIRING_CODES = frozenset({"AGENT_PAIRING_REQUIRED", "AGENT_PAIRING_INACTIVE"})
+MACHINE_CODES = frozenset({"MACHINE_NOT_ACTIVE", "MACHINE_NOT_ACTIVATED"})
 POLICY_CODES = frozenset({"AGENT_POLICY_DENIED", "AGENT_SPEND_LIMIT_EXCEEDED", "AGENT_DAILY_LIMIT_EXCEEDED"})
 MAY_STILL_ACT = frozenset(
     {"ONEM2M_ACTION_TIMEOUT", "ONEM2M_SUBMISSION_UNKNOWN", "ONEM2M_TIMEOUT", "ONEM2M_PROTOCOL_ERROR"}
@@ -180,7 +182,7 @@ def refusal_in(reply: Reply) -> PairwardenError:
             return reply.unusable(service_code=code or None, service_message=details["service_message"])
         return ServiceRefusal(code, details=details, advice=_UNKNOWN)
     given = error.get("details")
-    order_ids = (given if isinstance(given, dict) else error).get("orderIds")
+    order_ids = camel_keys(given if isinstance(given, dict) else error).get("orderIds")
     if isinstance(order_ids, list):
         details["order_ids"] = [quoted(order_id, 100) for order_id in order_ids[:50]]
     elif given is not None:
@@ -189,10 +191,11 @@ def refusal_in(reply: Reply) -> PairwardenError:
     return kind(code, details=details, advice=MARKET_CODES[code])
 
 
-def failure_in(code: str | None, message: str | None) -> PairwardenError:
+def failure_in(code: str | None, message: Any, external_ref: str | None = None) -> PairwardenError:
     """For an outcome that failed inside an HTTP 200."""
     if code and code.startswith("ONEM2M") and code in MARKET_CODES:
         return refusal_of(code, message)
     return ServiceRefusal(
-        "ORDER_FAILED", details={"service_code": quoted(code, 80), "service_message": quoted(message)}
+        "ORDER_FAILED",
+        details={"service_code": quoted(code, 80), "service_message": quoted(message), "external_ref": external_ref},
     )

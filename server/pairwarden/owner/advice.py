@@ -11,7 +11,7 @@ _NEXT_STEPS = {
     "AGENT_PAIRING_REQUIRED": "Ask the agent to pair with the machine.",
     "AGENT_PAIRING_INACTIVE": "Resume a paused pairing with `pairwarden pairings resume`. "
     "For a revoked one, ask the agent to pair again, and approve that.",
-    "OPEN_MARKET_ORDERS": "The agent is stopped all the same. Revoke it again once the market has closed those orders.",
+    "OPEN_MARKET_ORDERS": "A running server revokes it once the market has closed those orders.",
     "ORDER_CLOSED": "The market will not change this order any more.",
     "UPSTREAM_UNAVAILABLE": "Wait a minute, and run the command again.",
     "FROZEN": "Lift the freeze first, with `pairwarden unfreeze`.",

@@ -6,21 +6,20 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import select
-
 from pairwarden.agent import Agent
 from pairwarden.budget import approvals, ledger
 from pairwarden.budget.approvals import Approval
 from pairwarden.budget.policy import Policy
 from pairwarden.errors import PairwardenError
-from pairwarden.market.pairing.pairing_records import PairingRecord
-from pairwarden.owner.agents import chosen_names, known_name
+from pairwarden.market.pairing import pairing_records
+from pairwarden.market.pairing.record import PairingRecord
+from pairwarden.market.pairing.warnings import PairingWarning, of_pairing
+from pairwarden.owner.agents import known_name
 from pairwarden.purchases import records
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.settings.model import Settings
-from pairwarden.store import schema
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, optional_amount_text
@@ -59,11 +58,15 @@ class Budget:
 class Pairing:
     agent: str
     record: PairingRecord
-    policy: Policy  # the market's, with whatever was tightened since
     spent: Decimal
+    warnings: list[PairingWarning]
+
+    @property
+    def policy(self) -> Policy:
+        return self.record.policy
 
     def as_dict(self) -> dict[str, Any]:
-        ours = {"policy": self.policy.as_dict(), "spent": amount_text(self.spent)}
+        ours = {"spent": amount_text(self.spent), "warnings": [vars(warning) for warning in self.warnings]}
         return {"agent": self.agent, **self.record.summary(), **ours}
 
 
@@ -126,7 +129,7 @@ async def overview(runtime: Runtime, agent: str | None = None) -> Overview:
             overall=next((_overall(theirs, usage.values()) for theirs in settings.values()), None),
             machine_count=len({machine for theirs in settings.values() for machine in theirs.market.machines}),
             pairing_counts=dict(Counter(record.status for _, record in paired)),
-            pairings=_with_spending(tx, paired[:MAX_PAIRINGS]),
+            pairings=_in_full(tx, paired[:MAX_PAIRINGS], settings),
             connections=[
                 Connection(name, label, connection.protocol, connection.url)
                 for name, theirs in settings.items()
@@ -140,11 +143,12 @@ async def overview(runtime: Runtime, agent: str | None = None) -> Overview:
 
 
 async def pairings(
-    runtime: Runtime, agent: str | None = None, *, offset: int = 0, limit: int | None = None
+    runtime: Runtime, agent: str | None = None, *, offset: int = 0, limit: int | None = None, unmade: bool = False
 ) -> list[Pairing]:
-    """By agent and machine, as we last saw them."""
-    await chosen_names(runtime, agent)
-    return await runtime.store.read(lambda tx: _with_spending(tx, _paired(tx, agent)[offset:][:limit]))
+    """By agent and machine, as we last saw them. `unmade`: also those that the agent has only begun to make."""
+    everyone = await runtime.everyone()
+    settings, _ = _settings_of(list(everyone.values()) if agent is None else [everyone[known_name(agent, everyone)]])
+    return await runtime.store.read(lambda tx: _in_full(tx, _paired(tx, agent, unmade)[offset:][:limit], settings))
 
 
 def _settings_of(agents: list[Agent]) -> tuple[dict[str, Settings], PairwardenError | None]:
@@ -181,20 +185,18 @@ def _overall(settings: Settings, usage: Collection[ledger.Usage]) -> Budget | No
     return Budget(None, settings.limits.overall_daily, spent, held)
 
 
-def _paired(tx: Transaction, agent: str | None) -> list[tuple[str, PairingRecord]]:
-    query = select(schema.pairings.c.agent, schema.pairings.c.record)
-    rows = tx.run(query if agent is None else query.where(schema.pairings.c.agent == agent))
-    found = [(name, PairingRecord(**record)) for name, record in rows]
+def _paired(tx: Transaction, agent: str | None, unmade: bool = False) -> list[tuple[str, PairingRecord]]:
+    found = pairing_records.with_agents(tx, agent)
     found.sort(key=lambda pair: (pair[0] != DEFAULT_AGENT, pair[0], pair[1].machine_id))
-    return [(name, record) for name, record in found if record.pairing_id is not None]
+    return [(name, record) for name, record in found if unmade or record.pairing_id is not None]
 
 
-def _with_spending(tx: Transaction, paired: list[tuple[str, PairingRecord]]) -> list[Pairing]:
+def _in_full(tx: Transaction, paired: list[tuple[str, PairingRecord]], settings: dict[str, Settings]) -> list[Pairing]:
     limits = [record.limit(name) for name, record in paired]
     usage: dict[str, ledger.Usage] = {}
     for start in range(0, len(limits), MAX_PAIRINGS):
         usage |= ledger.usages(tx, [ledger.Wanted(limit.scope) for limit in limits[start : start + MAX_PAIRINGS]])
     return [
-        Pairing(name, record, limit.policy, usage[limit.scope].spent)
+        Pairing(name, record, usage[limit.scope].spent, list(of_pairing(name, record, settings.get(name), tx.now)))
         for (name, record), limit in zip(paired, limits, strict=True)
     ]

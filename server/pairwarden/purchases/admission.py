@@ -33,7 +33,7 @@ _COUNT_UNFINISHED = select(func.count()).where(
 
 class SellerLimits(Protocol):
     def limits(self, tx: Transaction, intent: Intent) -> list[Limit]:
-        """Any that apply besides the owner's."""
+        """Any that apply besides the owner's. Raises if nothing more may be bought there."""
 
 
 def all_limits(tx: Transaction, context: AgentContext, seller: SellerLimits, intent: Intent) -> list[Limit]:
@@ -41,10 +41,14 @@ def all_limits(tx: Transaction, context: AgentContext, seller: SellerLimits, int
     return owner_limits(context.name, context.settings, intent.seller_id) + seller.limits(tx, intent)
 
 
+def check_lists(limits: list[Limit], intent: Intent) -> None:
+    if intent.skill_key is not None:
+        rules.check_service(limits, intent.skill_key, intent.seller_id)
+
+
 def affordable_amount(allowance: Allowance, intent: Intent, price: Decimal | None) -> Decimal:
     """What to hold for the intent at this price, or the refusal. With no price yet nothing is held."""
-    if intent.skill_key is not None:
-        rules.check_service(allowance.limits, intent.skill_key, intent.seller_id)
+    check_lists(allowance.limits, intent)
     if intent.payee is not None and price != 0:
         rules.check_payee(allowance.limits, intent.payee)
     if price is None:

@@ -115,7 +115,10 @@ class Attempt:
         """Call it before sending a free request that cannot be taken back. Any hold is freed."""
 
         def commit(tx: Transaction, purchase: Purchase) -> Purchase:
-            self._refuse_if_stopped(tx)
+            refuse_if_frozen(tx)
+            admission.check_lists(
+                admission.all_limits(tx, self.context, self._seller, purchase.intent), purchase.intent
+            )
             return transitions.apply(tx, purchase, Event.COMMIT, by="free")
 
         self.note(step)
@@ -191,6 +194,17 @@ class Attempt:
         if self.purchase.payment_status is not PaymentStatus.SETTLED:
             raise errors.not_mined(payment, check)
 
+    async def stop_sending(self) -> None:
+        """Nothing can be had for it any more, so a transfer that has not left is not sent unasked."""
+
+        def stop(tx: Transaction, purchase: Purchase) -> Purchase:
+            assert purchase.payment is not None
+            kept_back = payment_records.save(tx, purchase.payment, replace(purchase.payment, send_until=None))
+            return transitions.with_payment(purchase, kept_back)
+
+        if self.purchase.payment is not None and self.purchase.payment.send_until is not None:
+            await self.write(stop)
+
     async def check_payment(self, *, patient: bool = False) -> PaymentStatus | Doubt:
         """Asks the chain, and stores what it shows."""
         if (payment := self.purchase.payment) is None or not payment.method.can_be_checked:
@@ -213,8 +227,8 @@ class Attempt:
 
         def check(tx: Transaction) -> PairwardenError | None:
             intent = self.purchase.intent
-            limits = admission.all_limits(tx, self.context, self._seller, intent)
             try:
+                limits = admission.all_limits(tx, self.context, self._seller, intent)
                 admission.affordable_amount(Allowance(tx, limits, apart_from=self.purchase.id), intent, intent.price)
             except PairwardenError as refusal:
                 return refusal

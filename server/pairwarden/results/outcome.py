@@ -20,6 +20,7 @@ class Outcome:
     handoff: Mapping[str, Any] | None = None  # as it is shown
     result: Any = _Absent.RESULT  # the seller's own JSON or text, if it is small
     file: FileReference | None = None
+    external_ref: str | None = None  # the provider's own name for the job
     balance_credits: int | None = None
     warning: str | None = None
     archived: bool | None = None  # a note stands in the place of the result

@@ -59,7 +59,7 @@ def chain_id(name: object) -> int | None:
     text = str(name).strip().lower().replace("_", "-")
     if number := re.fullmatch(r"(?:eip155:)?([1-9][0-9]{0,14})", text):
         return int(number[1])
-    return CHAIN_IDS.get(text)
+    return CHAIN_IDS.get("ethereum" if text == "eth" else text)
 
 
 def is_solana(name: str | None) -> bool:

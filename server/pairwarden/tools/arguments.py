@@ -20,7 +20,7 @@ from pydantic import (
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.limit_values import read_moment
-from pairwarden.settings.values import read_dollars
+from pairwarden.settings.values import read_dollars, read_ids
 from pairwarden.text import MAX_NESTING, nests_deeper_than, parse_json, quoted
 
 MAX_OBJECT_BYTES = 64 * 1024
@@ -88,6 +88,14 @@ def _list(value: Any) -> Any:
     return items
 
 
+def _ids(value: Any) -> Any:
+    """Two names that ran together in a deny list would deny neither."""
+    items = _list(value)
+    if not all(isinstance(item, str) and item.strip() for item in items):
+        return items
+    return _list([name for item in items for name in read_ids(item.strip())])
+
+
 def _name(value: Any) -> Any:
     if type(value) is int:
         return str(value)  # a host may turn the text "42" into a number
@@ -105,6 +113,7 @@ Name = Annotated[
 Cursor = Annotated[str, StringConstraints(min_length=1, max_length=2000), BeforeValidator(_name), _TEXT]
 Sentence = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000), _TEXT]
 Names = Annotated[list[Name], BeforeValidator(_list)]
+Ids = Annotated[list[Name], BeforeValidator(_ids)]
 Amount = Annotated[Decimal, BeforeValidator(_amount), _TEXT]
 Start = Annotated[float, BeforeValidator(partial(_moment, end_of_day=False)), _TEXT]
 End = Annotated[float, BeforeValidator(partial(_moment, end_of_day=True)), _TEXT]

@@ -5,7 +5,14 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StringConstraints
 
 from pairwarden.tools.arguments import WHOLE, Amount, Cursor, Flag, JsonObject, Name, Names, Offset
-from pairwarden.tools.pairing_tools import ForMachine, Pair, RequestChallenge, RevokePairing, UpdatePairing
+from pairwarden.tools.pairing_tools import (
+    KEPT_SECONDS,
+    ForMachine,
+    Pair,
+    RequestChallenge,
+    RevokePairing,
+    UpdatePairing,
+)
 from pairwarden.tools.tool import LOCAL_READ, READ, Call, Result, Tool, Toolset, writes
 
 PageSize = Annotated[int, Field(ge=1, le=100), WHOLE]
@@ -26,6 +33,7 @@ class ListServices(ForMachine):
     """Browse the catalogue, with your devices once paired. Free."""
 
     name, title, hints = "list_services", "List services", READ
+    answer_kept_seconds = KEPT_SECONDS
 
     service_type: Name | None = None
     execution_mode: Literal["native", "external-handoff"] | None = None
@@ -46,6 +54,7 @@ class DescribeService(ForMachine):
     """One service in full: its price, operations, input rules and example input. Free."""
 
     name, title, hints = "describe_service", "Describe a service", READ
+    answer_kept_seconds = KEPT_SECONDS
 
     service_id: Name
 
@@ -59,6 +68,7 @@ class SearchMarket(ForMachine):
     """
 
     name, title, hints = "search_market", "Search the market", READ
+    answer_kept_seconds = KEPT_SECONDS
 
     service_type: Name = Field(
         description="oracle.price-feed, compute.marketplace, storage.object, data.location, "
@@ -112,6 +122,7 @@ class ReadService(ForMachine):
     """
 
     name, title, hints = "read_service", "Read a service", READ
+    answer_kept_seconds = KEPT_SECONDS
 
     service_id: Name
     operation: Name
@@ -174,6 +185,7 @@ class ConfirmOrder(Tool):
     """Accept a delivered order that is still open. This closes it and releases any escrow to the seller."""
 
     name, title, hints = "confirm_order", "Confirm an order", writes(destructive=True, idempotent=True)
+    answer_kept_seconds = 0
 
     order_id: Name
 
@@ -185,6 +197,7 @@ class DisputeOrder(Tool):
     """Contest an open order whose result is wrong or missing. The market freezes its payment and decides."""
 
     name, title, hints = "dispute_order", "Dispute an order", writes(destructive=True, idempotent=True)
+    answer_kept_seconds = 0
 
     order_id: Name
     reason: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2000)]

@@ -88,7 +88,7 @@ class ToolServer:
             with current_purchase.watching() as purchase, anyio.move_on_after(CALL_SECONDS):
                 answer = await self._run(tool.read(params.arguments or {}), request, params)
                 return self._success(tool, answer, started) if isinstance(answer, dict) else answer
-            error = purchase.timed_out(CALL_SECONDS)
+            error = purchase.timed_out(CALL_SECONDS) if tool.answer_kept_seconds is None else _still_working()
         except PairwardenError as refusal:
             error = refusal
         except Exception:
@@ -146,9 +146,22 @@ async def _list_no_resources(_: Request, __: types.PaginatedRequestParams | None
     return types.ListResourcesResult(resources=[])
 
 
+def _still_working() -> PairwardenError:
+    return PairwardenError(
+        "UPSTREAM_UNAVAILABLE",
+        f"This did not finish within {CALL_SECONDS:g} seconds, and goes on. The market is slow.",
+        next_step="Make the same call again now. It waits for the same answer.",
+        retry="now",
+    )
+
+
 async def _run_audited(tool: Tool, call: Call) -> Result:
     try:
-        return await tool.run(call)
+        if (seconds := tool.answer_kept_seconds) is None:
+            return await tool.run(call)
+        if not tool.hints.read_only_hint:
+            call.agent.slow_calls.forget_all_but(repr(tool))  # this call may make their answers untrue
+        return await call.agent.slow_calls.run(repr(tool), lambda: tool.run(call), keep_seconds=seconds)
     except StoreUnavailable:
         raise
     except PairwardenError as error:

@@ -26,7 +26,7 @@ async def consequences(agent: "Agent", purpose: str, old_id: str) -> list[Advice
     elif purpose == "agent":
         pairings = await context.store.read(lambda tx: pairing_records.load_all(tx, context.name))
         told.append(Advice("The agent must call pair again, for each machine."))
-        if live := [pairing.machine_id for pairing in pairings if pairing.market_status != "revoked"]:
+        if live := [pairing.machine_id for pairing in pairings if not pairing.is_gone]:
             stays = f"The old key stays paired with {', '.join(live[:10])}. To end that, first run"
             told.append(Advice(stays, "pairwarden pairings revoke"))
         risk = "The market may not let a new pairing finish them."

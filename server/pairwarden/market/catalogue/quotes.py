@@ -8,6 +8,7 @@ from typing import Any
 import anyio
 
 from pairwarden.context import AgentContext
+from pairwarden.detached import Detached
 from pairwarden.errors import PairwardenError
 from pairwarden.http import with_retries
 from pairwarden.market import wire
@@ -17,10 +18,11 @@ from pairwarden.market.catalogue.listings import CACHE_SECONDS, Listings
 from pairwarden.market.catalogue.readiness import provider_credentials
 from pairwarden.market.catalogue.verdicts import Judge, not_allowed
 from pairwarden.market.catalogue.views import describe_quote
-from pairwarden.market.client import MarketClient, item, readable
+from pairwarden.market.client import MarketClient, item, readable, route
 from pairwarden.market.pairing import pairing_records
-from pairwarden.market.pairing.pairing_records import PairingRecord
+from pairwarden.market.pairing.record import PairingRecord
 from pairwarden.market.pairing.sessions import Sessions, refuse_if_stopped
+from pairwarden.market.refusals import refusal
 from pairwarden.payments import methods
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
@@ -37,6 +39,7 @@ class Quotes:
         self._client = client
         self._sessions = sessions
         self._listings = listings
+        self._slow = Detached(context.in_background)
         self._priced: dict[tuple[str, str, str], tuple[float, dict[str, wire.Quote]]] = {}
 
     async def search(
@@ -70,7 +73,7 @@ class Quotes:
     async def ask(self, pairing: PairingRecord, request: dict[str, Any]) -> list[KeptQuote]:
         search, quotes = await self._send(pairing, request)
         await self._look_up_services(pairing.machine_id, {quote.service_id for quote in quotes})
-        asked_type = str(search.normalized_task.get("serviceType") or request["serviceType"])
+        asked_type = str(wire.camel_keys(search.normalized_task).get("serviceType") or request["serviceType"])
         return [
             KeptQuote(
                 quote=quote,
@@ -113,6 +116,7 @@ class Quotes:
         machine, unusable = "", None
         try:
             machine = self._client.choose_machine(machine_id)
+            await self._refuse_if_machine_is_down(machine)
         except PairwardenError as error:
             unusable = error
         found = [await self.from_listing(machine, service, operation) for service, operation in wanted]
@@ -123,8 +127,8 @@ class Quotes:
                     raise unusable
                 refuse_if_frozen(tx)
                 refuse_if_stopped(pairing := self._pairing(tx, machine))
-            except PairwardenError as refusal:
-                return [not_allowed(refusal)] * len(found)
+            except PairwardenError as error:
+                return [not_allowed(error)] * len(found)
             judge = Judge(tx, self._context, pairing)
             return [judge.verdict(kept, max_price) for kept in found]
 
@@ -153,6 +157,15 @@ class Quotes:
             _, comma_or, otherwise = error.next_step.partition(", or ")
             error.next_step = f"Order {best.quote.id} ({price}) instead{comma_or}{otherwise or '.'}"
 
+    async def _refuse_if_machine_is_down(self, machine_id: str) -> None:
+        """The market is asked only after it has turned the machine away."""
+        if (pairing := await self._sessions.load(machine_id)) is None or pairing.machine_refusal is None:
+            return None
+        with suppress(PairwardenError):
+            if item(wire.Machine, await self._client.read(route("machines", machine_id))).status == "active":
+                return await self._sessions.note_machine(pairing, None)
+        raise refusal(pairing.machine_refusal)
+
     def _pairing(self, tx: Transaction, machine_id: str) -> PairingRecord:
         return self._sessions.require_paired(pairing_records.load(tx, self._context.name, machine_id))
 
@@ -173,7 +186,8 @@ class Quotes:
         if abs(now - asked_at) >= CACHE_SECONDS:
             request = {"serviceType": service.service_type, "operation": operation, "maxResults": PRICING_RESULTS}
             try:
-                _, found = await self._send(await self._sessions.active(machine_id), request)
+                pairing = await self._sessions.active(machine_id)
+                _, found = await self._slow.run(key, lambda: self._send(pairing, request), keep_seconds=CACHE_SECONDS)
             except PairwardenError:
                 return None  # the seller then names its price when it is ordered
             if len(self._priced) >= MAX_PRICED_SEARCHES:

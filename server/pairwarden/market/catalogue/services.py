@@ -1,5 +1,6 @@
 """The market's services: listing, describing and reading them directly."""
 
+from dataclasses import replace
 from typing import Any
 
 from pairwarden.budget import rules
@@ -18,7 +19,7 @@ from pairwarden.market.client import MarketClient, parse, readable, route
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import failure_in
 from pairwarden.results import Intake, Outcome, show
-from pairwarden.text import without_none
+from pairwarden.text import quoted, without_none
 
 _FROM_THE_QUOTE = (
     *("price", "currency", "price_is_estimate", "rate", "price_notes", "payment_rail"),
@@ -94,9 +95,9 @@ async def outcome_of(execution: wire.Execution, intake: Intake, *, paid: bool) -
     """A result or a hand-off. Raises for a failure, which arrives inside an HTTP 200."""
     outcome = execution.outcome
     if outcome is not None and (outcome.status in ("failed", "error", "cancelled") or outcome.error_code):
-        raise failure_in(outcome.error_code, outcome.error_message)
+        raise failure_in(quoted(outcome.error_code, 80), outcome.error_message, quoted(outcome.external_ref, 200))
     if execution.handoff is not None:
         return Outcome(handoff=describe_handoff(execution.handoff))
     if outcome is None:
         raise ReplyLost("UPSTREAM_UNAVAILABLE", "The market's reply has neither an outcome nor a hand-off.")
-    return await intake.keep(outcome.result, paid=paid)
+    return replace(await intake.keep(outcome.result, paid=paid), external_ref=quoted(outcome.external_ref, 200))

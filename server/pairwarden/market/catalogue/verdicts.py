@@ -9,7 +9,7 @@ from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.market.catalogue.kept_quotes import KeptQuote
 from pairwarden.market.catalogue.readiness import check_provider, needs_owner
-from pairwarden.market.pairing.pairing_records import PairingRecord
+from pairwarden.market.pairing.record import PairingRecord
 from pairwarden.market.refusals import POLICY_CODES
 from pairwarden.purchases.admission import affordable_amount, approval_reason
 from pairwarden.store.transaction import Transaction

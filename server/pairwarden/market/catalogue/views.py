@@ -64,7 +64,7 @@ def describe_price(quote: wire.Quote) -> dict[str, Any]:
 def describe_quote(quote: wire.Quote, service: wire.Service | None) -> dict[str, Any]:
     contract = service.contract(quote.operation) if service else None
     supplied = filled_by_us(service.service_type, quote.operation) if service else ()
-    return {"service_id": quote.service_id, **describe_price(quote)} | without_none(
+    return {"service_id": quote.service_id, "skill_key": quote.skill_key, **describe_price(quote)} | without_none(
         {
             "name": quoted(service.name, 100) if service else None,
             "operation": quote.operation,

@@ -15,7 +15,7 @@ from pairwarden.market.client import MarketClient, read_pages, route
 from pairwarden.market.devices import records
 from pairwarden.market.devices.frames import Frame, describe_event, read_frames
 from pairwarden.market.devices.records import Subscription
-from pairwarden.market.pairing.pairing_records import PairingRecord
+from pairwarden.market.pairing.record import PairingRecord
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import TOKEN_CODES, refusal_of
 from pairwarden.store.leases import Lease
@@ -90,7 +90,7 @@ class Subscriptions:
         return await self._store(replace(subscription, market_cursor=cursor, status=status), events, lease)
 
     async def end_all(self, pairing: PairingRecord) -> None:
-        """Before a pairing is revoked, under its lease. One that cannot be ended lapses within the hour."""
+        """Before a pairing is revoked. One that cannot be ended lapses within the hour."""
         known = await self._context.store.read(lambda tx: records.load_all(tx, self._context.name))
         recent = self._context.clock() - MARKET_KEEPS_SECONDS
         live = [each for each in known if each.is_live and each.created_at > recent]
@@ -102,7 +102,7 @@ class Subscriptions:
     async def _end(self, pairing: PairingRecord, subscription: Subscription) -> None:
         path = route("machines", pairing.machine_id, "iot", "subscriptions", subscription.id)
         try:
-            token = await self._sessions.token_while_editing(pairing.machine_id)
+            token = await self._sessions.token_despite_stop(pairing.machine_id)
             await self._client.write("DELETE", path, token=token, despite_freeze=True)
         except PairwardenError as error:
             logger.warning("a subscription was not ended, and will lapse by itself: %s", error)

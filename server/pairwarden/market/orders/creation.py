@@ -4,21 +4,23 @@ The market has no idempotency key, so a lost order is known only by what it show
 same order; whichever claims it in the store first has it, and the other takes the one that is left.
 """
 
+from collections.abc import AsyncIterator
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 from pairwarden.budget import approvals
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.market import wire
 from pairwarden.market.catalogue.kept_quotes import KeptQuote
 from pairwarden.market.catalogue.quotes import Quotes
 from pairwarden.market.catalogue.readiness import provider_credentials
-from pairwarden.market.client import MarketClient, item, route
+from pairwarden.market.client import MarketClient, item, parse, readable, route
 from pairwarden.market.orders.details import OrderDetails
-from pairwarden.market.pairing.pairing_records import PairingRecord
+from pairwarden.market.pairing.record import PairingRecord
 from pairwarden.market.pairing.sessions import Sessions
+from pairwarden.market.pairing.warnings import is_shared
 from pairwarden.purchases import records
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.intent import Intent
@@ -26,6 +28,8 @@ from pairwarden.purchases.purchase import Purchase
 from pairwarden.text import amount_text
 
 NOT_EXECUTED = ("created", "payment_pending", "ready")
+# A lost order is among the newest. If it is not found, the cost is one more unpaid order.
+SEARCHED_PAGES, ORDERS_ON_A_PAGE = 5, 20
 
 
 class OrderCreation:
@@ -37,7 +41,7 @@ class OrderCreation:
 
     async def create_or_find(self, attempt: Attempt) -> wire.Order:
         pairing = await self._sessions.active(attempt.purchase.intent.machine_id or "")
-        if not attempt.is_first and (found := await self._find_unclaimed(attempt, pairing)):
+        if not attempt.is_first and (found := await self._find_unclaimed(attempt, pairing, SEARCHED_PAGES)):
             return found
         try:
             return await self._create(attempt, pairing)
@@ -57,10 +61,14 @@ class OrderCreation:
             if error.code != "NOT_FOUND":
                 raise
             order = None
-        if order is None or order.agent_pairing_id != pairing.pairing_id or _is_closed(order):
-            await attempt.write(lambda tx, was: records.save(tx, was, replace(was, remote_id=None)), durable=False)
+        is_anothers = order is not None and _is_paid(order) and not purchase.payments
+        if order is None or order.agent_pairing_id != pairing.pairing_id or _is_closed(order) or is_anothers:
+            await self.let_go(attempt)
             return None
         return order if order.status in NOT_EXECUTED else None
+
+    async def let_go(self, attempt: Attempt) -> None:
+        await attempt.write(lambda tx, was: records.save(tx, was, replace(was, remote_id=None)), durable=False)
 
     async def _create(self, attempt: Attempt, pairing: PairingRecord) -> wire.Order:
         body, sent_before = self._body(attempt.purchase, pairing), False
@@ -68,7 +76,7 @@ class OrderCreation:
         async def send(token: str) -> wire.Order:
             nonlocal sent_before
             # A market can make the order and still answer that the token is refused.
-            if sent_before and (found := await self._find_unclaimed(attempt, pairing)):
+            if sent_before and (found := await self._find_unclaimed(attempt, pairing, 1)):
                 return found
             sent_before = True
             order = item(wire.Order, await self._client.write("POST", "/market/orders", body, token=token))
@@ -92,21 +100,43 @@ class OrderCreation:
             "providerCredentials": provider_credentials(settings, kept.service_type),
         }
 
-    async def _find_unclaimed(self, attempt: Attempt, pairing: PairingRecord) -> wire.Order | None:
+    async def _find_unclaimed(self, attempt: Attempt, pairing: PairingRecord, pages: int) -> wire.Order | None:
         purchase, details = attempt.purchase, OrderDetails.of(attempt.purchase)
         wanted = (pairing.pairing_id, purchase.intent.seller_id, purchase.intent.operation)
-        async for order in self._client.pages(wire.Order, "/market/orders", machineId=pairing.machine_id):
+        quote_ids: list[str | None] = [details.quote_to_order.quote.id, *details.earlier_quote_ids]
+        # With another computer on the pairing, only our quote or our command id shows that an order is ours.
+        latest = await self._sessions.load(pairing.machine_id) or pairing
+        if purchase.intent.physical or not is_shared(latest, self._context.clock()):
+            quote_ids.append(None)
+        async for order in self._recent(pairing.machine_id, pages):
             same = (
                 (order.agent_pairing_id, order.service_id, order.operation) == wanted
-                and order.quote_id in (None, details.quote_to_order.quote.id, *details.earlier_quote_ids)
+                and order.quote_id in quote_ids
                 # An order is executed with our input again, except a device's: that one must show it.
                 and (order.input == _input(purchase) or (order.input is None and not details.quote.is_device))
             )
-            if same and order.status in NOT_EXECUTED and await self._is_unclaimed(order.id):
+            if same and order.status in NOT_EXECUTED and not _is_paid(order) and await self._is_unclaimed(order.id):
                 attempt.note("created", remote_id=order.id)
                 await attempt.save()
                 return order
         return None
+
+    async def _recent(self, machine_id: str, pages: int) -> AsyncIterator[wire.Order]:
+        cursor = None
+        for _ in range(pages):
+            try:
+                body = await self._client.read(
+                    "/market/orders", machineId=machine_id, limit=ORDERS_ON_A_PAGE, cursor=cursor
+                )
+            except ReplyLost as error:
+                if error.code == "REPLY_TOO_LARGE":
+                    return
+                raise
+            page = parse(wire.Page, body)
+            for order in readable(wire.Order, page.items):
+                yield order
+            if not (cursor := page.next_cursor):
+                return
 
     async def _is_unclaimed(self, order_id: str) -> bool:
         return await self._context.store.read(lambda tx: records.find(tx, self._context.name, order_id)) is None
@@ -124,6 +154,11 @@ class OrderCreation:
                 await attempt.save()
                 return True
         return False
+
+
+def _is_paid(order: wire.Order) -> bool:
+    """We store our claim to an order with its payment. So one that is paid and has no payment of ours is another's."""
+    return order.payment.required and not (order.is_unpaid or order.is_handoff or _is_closed(order))
 
 
 def _is_closed(order: wire.Order) -> bool:

@@ -1,6 +1,7 @@
 """Executing a paid or free order, and judging what its failure means for the money."""
 
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import anyio
@@ -12,12 +13,14 @@ from pairwarden.market import wire
 from pairwarden.market.catalogue.services import outcome_of
 from pairwarden.market.catalogue.views import describe_handoff
 from pairwarden.market.client import MarketClient, parse, route
+from pairwarden.market.orders import orphans
 from pairwarden.market.orders.details import OrderDetails
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import MAY_STILL_ACT, failure_in
 from pairwarden.payments.method import PaymentHeader
 from pairwarden.payments.status import Doubt, PaymentStatus
+from pairwarden.purchases.admission import check_lists
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.results import Intake, Outcome, too_large
@@ -52,6 +55,30 @@ class OrderExecution:
     async def outcome(self, attempt: Attempt, reading: wire.OrderReading) -> Outcome:
         with Intake(self._context, enveloped=True) as intake:
             return await self._outcome(attempt, reading, intake)
+
+    @asynccontextmanager
+    async def ending_if_revoked(self, attempt: Attempt, reading: wire.OrderReading) -> AsyncIterator[None]:
+        """Only the pairing that made an order can execute it, so a revocation ends a purchase that it catches."""
+        if attempt.purchase.committed and reading.execution is None:
+            await self._end_if_revoked(attempt, reading.item)
+        try:
+            yield
+        except PairwardenError as error:
+            if error.code == "AGENT_PAIRING_INACTIVE" and attempt.purchase.committed and not attempt.purchase.finished:
+                await self._end_if_revoked(attempt, reading.item)
+            raise
+
+    async def _end_if_revoked(self, attempt: Attempt, order: wire.Order) -> None:
+        pairing = await self._sessions.load(order.machine_id)
+        is_revoked = pairing is not None and (pairing.is_gone or pairing.pairing_id != order.agent_pairing_id)
+        if not is_revoked or order.status in (*_DEAD, "handoff"):
+            return
+        await attempt.stop_sending()
+        if not await self._money_is_accounted_for(attempt, order):
+            raise orphans.undeliverable()
+        await attempt.write(lambda tx, purchase: orphans.tell_owner(tx, self._context.settings, purchase))
+        self._context.send_notifications()
+        await attempt.give_up(orphans.lost(attempt.purchase))
 
     async def _outcome(self, attempt: Attempt, reading: wire.OrderReading, intake: Intake) -> Outcome:
         order, execution, paid = reading.item, reading.execution, attempt.purchase.costs
@@ -104,6 +131,8 @@ class OrderExecution:
         if isinstance(shown, PaymentHeader):
             body["payment"] = {"paymentSignature": shown.value}
         pairing = await self._sessions.active(order.machine_id)
+        if not purchase.committed:  # a free order meets no other check after it was admitted
+            check_lists([pairing.limit(self._context.name)], purchase.intent)
         attempt.note("executing")
         if physical:
             await attempt.act("executing")
@@ -149,7 +178,7 @@ class OrderExecution:
 
 
 def _never_reached_the_device(error: PairwardenError) -> bool:
-    turned_away = isinstance(error, NeverSent | ServiceRefusal) or error.code == "FROZEN"
+    turned_away = isinstance(error, NeverSent | ServiceRefusal) or error.code in ("FROZEN", "AGENT_PAIRING_INACTIVE")
     return turned_away and error.code not in (*MAY_STILL_ACT, *_FINAL_FAILURES)
 
 

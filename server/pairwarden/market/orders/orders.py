@@ -75,7 +75,7 @@ class Orders:
             wire.Page,
             await self._client.read("/market/orders", machineId=machine, cursor=cursor, limit=limit),
         )
-        orders = [order for order in readable(wire.Order, page.items) if pairing.owns(order)]
+        orders = [order for order in readable(wire.Order, page.items) if pairing.owns(order.agent_pairing_id)]
 
         def with_our_records(tx: Transaction) -> list[dict[str, Any]]:
             known = [records.find(tx, self._context.name, order.id) for order in orders]
@@ -86,12 +86,12 @@ class Orders:
         listed = await self._context.store.read(with_our_records)
         return without_none({"orders": listed, "next_cursor": page.next_cursor or None})
 
-    async def confirm(self, order_id: str) -> dict[str, Any]:
-        """Confirming also releases money that is in escrow."""
-        order = await self._move(order_id, "confirm", {}, "confirmed")
+    async def confirm(self, order_id: str, token: str | None = None) -> dict[str, Any]:
+        """Confirming also releases money that is in escrow. A `token` is for the owner, who has stopped the pairing."""
+        order = await self._move(order_id, "confirm", {}, "confirmed", token)
         payment = await self._payments.read(order.id)
         if payment and payment.rail.type in wire.ESCROW_RAILS and payment.status in ("held", "release_pending"):
-            payment = await self.move_payment(order.id, "release", {})
+            payment = await self.move_payment(order.id, "release", {}, token)
         await self._note_transaction(order, payment)
         return _brief(order) | _payment_view(payment)
 
@@ -100,7 +100,9 @@ class Orders:
         next_step = "The market now judges it. The money counts against the budget until the owner confirms a refund."
         return await self._describe(order) | {"next_step": next_step}
 
-    async def move_payment(self, order_id: str, action: str, body: dict[str, Any]) -> wire.Payment:
+    async def move_payment(
+        self, order_id: str, action: str, body: dict[str, Any], token: str | None = None
+    ) -> wire.Payment:
         """Asks the market to `release` or `refund` the order's payment. The budget is not touched."""
         order = await self._own_order(order_id)
         goal = {"release": "released", "refund": "refunded"}[action]
@@ -108,7 +110,7 @@ class Orders:
         async def look_then_send() -> wire.Payment:
             if (payment := await self._payments.read(order.id)) and payment.status == goal:
                 return payment
-            return item(wire.Payment, await self._send(order, ("payment", action), body))
+            return item(wire.Payment, await self._send(order, ("payment", action), body, token))
 
         payment = await with_retries(look_then_send)
         await self._note(order, f"payment.{action}_requested")
@@ -123,22 +125,33 @@ class Orders:
 
         await self._purchases.step_in(purchase_id, pay)
 
-    async def _move(self, order_id: str, action: str, body: dict[str, Any], goal: str) -> wire.Order:
+    async def _move(
+        self, order_id: str, action: str, body: dict[str, Any], goal: str, token: str | None = None
+    ) -> wire.Order:
         async def look_then_send() -> wire.Order:
             if (order := await self._own_order(order_id)).status == goal:
                 return order
-            if order.is_unpaid and action == "confirm":
-                message = "This order was never paid, so there is nothing to confirm."
+            if order.is_unpaid and not (action == "dispute" and await self._may_have_paid(order)):
+                message = f"This order was never paid, so there is nothing to {action}."
                 raise refusal("ORDER_NOT_DELIVERED", message, next_step=_UNPAID, retry="after_change")
-            return parse(wire.Closed, await self._send(order, (action,), body)).order
+            return parse(wire.Closed, await self._send(order, (action,), body, token)).order
 
         order = await with_retries(look_then_send)
         await self._note(order, f"order.{goal}")
         return order
 
-    async def _send(self, order: wire.Order, path: tuple[str, ...], body: dict[str, Any]) -> dict[str, Any]:
-        pairing = await self._sessions.active(order.machine_id)
-        return await self._sessions.call(pairing, route("market", "orders", order.id, *path), body)
+    async def _may_have_paid(self, order: wire.Order) -> bool:
+        """A seller can take a payment that the market does not show."""
+        purchase = await self._own_purchase(order.id)
+        return purchase is not None and purchase.charged != "no"
+
+    async def _send(
+        self, order: wire.Order, action: tuple[str, ...], body: dict[str, Any], token: str | None
+    ) -> dict[str, Any]:
+        path = route("market", "orders", order.id, *action)
+        if token is not None:
+            return await self._client.write("POST", path, body, token=token)
+        return await self._sessions.call(await self._sessions.active(order.machine_id), path, body)
 
     async def _note(self, order: wire.Order, event: str) -> None:
         def note(tx: Transaction) -> None:
@@ -182,7 +195,7 @@ class Orders:
                 raise
         else:
             pairing = await self._sessions.guard_token(order.machine_id)
-            if purchase is not None or (pairing is not None and pairing.owns(order)):
+            if purchase is not None or (pairing is not None and pairing.owns(order.agent_pairing_id)):
                 return order
         raise PairwardenError("NOT_FOUND", "You have no order with that id.", next_step="list_orders shows yours.")
 

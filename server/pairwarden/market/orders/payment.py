@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from pairwarden.budget.money import Token, find_any_token
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.errors import NeverSent, PairwardenError, ServiceRefusal
 from pairwarden.market import wire
 from pairwarden.market.catalogue.readiness import is_our_transfer, needs_owner
 from pairwarden.market.client import MarketClient, item, parse, route
@@ -12,15 +13,21 @@ from pairwarden.market.orders import terms
 from pairwarden.market.orders.details import in_escrow, named_destination
 from pairwarden.market.orders.refusals import ask_owner_to_pay, name_the_contract
 from pairwarden.market.pairing.sessions import Sessions
-from pairwarden.market.wire.proofs import transfer_proof
+from pairwarden.market.wire.proofs import caip2, transfer_proof, x402_proof
 from pairwarden.payments import methods, solana_fallback, x402
 from pairwarden.payments.method import PaymentHeader
-from pairwarden.payments.terms import Quoted
+from pairwarden.payments.terms import Quoted, Terms
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.machine import Stage
 from pairwarden.text import without_none
 
 _WRONG_REFERENCE = ("VALIDATION_ERROR", "PAYMENT_TX_FAILED", "PAYMENT_TRANSFER_NOT_FOUND")
+
+
+class PaidByAnother(NeverSent):
+    def __init__(self) -> None:
+        message = "The market shows a payment for this order that was not made here, as a second computer's would be."
+        super().__init__("UPSTREAM_UNAVAILABLE", message)
 
 
 class OrderPayments:
@@ -56,6 +63,8 @@ class OrderPayments:
             payment = await self.read(order.id)
         else:
             payment = await self._create_intent(order)  # which is idempotent, and names today's terms
+            if payment.accepted and not attempt.purchase.payments:
+                raise PaidByAnother
             is_free = payment.status == "not_required" or terms.is_unpriced_handoff(order, payment)
             if is_free or (payment.accepted and not signs_again):
                 return await attempt.agree(None)
@@ -118,21 +127,33 @@ class OrderPayments:
         if shown is None:
             raise ask_owner_to_pay(purchase)
         if isinstance(shown, PaymentHeader):
-            await self._post(order, "payment-proof", body={"payment": {"paymentSignature": shown.value}})
+            await self._post(order, "payment-proof", body=x402_proof(shown, purchase.agreed, order.service_id))
             return
         agreed, named = purchase.agreed, at_market.rail if at_market else order.payment
         try:
             if in_escrow(purchase):
                 lock = {"transactionHash": shown.transaction, "escrowAddress": agreed.escrow_address}
-                await self._post(order, "payment", "escrow-lock", body=lock | {"chain": named.chain})
+                await self._post(
+                    order, "payment", "escrow-lock", body=lock | {"chain": named.chain and caip2(named.chain)}
+                )
                 return
             shown = replace(shown, payer=shown.payer or (at_market.rail.payer_address if at_market else None))
             wallet = shown.payer or (await self._context.keys.evm("wallet")).address
-            await self._post(order, "payment-proof", body=transfer_proof(shown, agreed, named, wallet))
+            await self._post(
+                order, "payment-proof", body=transfer_proof(shown, agreed, named, wallet, self._token(agreed))
+            )
         except ServiceRefusal as error:
             if purchase.payment and purchase.payment.sealed is None and error.code in _WRONG_REFERENCE:
                 raise ask_owner_to_pay(purchase, refused=error) from None
             raise
+
+    def _token(self, agreed: Terms) -> Token | None:
+        try:
+            token = find_any_token(self._context.settings, agreed.chain, agreed.token_address, agreed.currency)
+            token.base_units(agreed.amount)
+        except PairwardenError:
+            return None  # a person has paid, in a token or an amount that our table does not cover
+        return token
 
     async def _post(self, order: wire.Order, *path: str, body: dict[str, Any]) -> dict[str, Any]:
         pairing = await self._sessions.active(order.machine_id)

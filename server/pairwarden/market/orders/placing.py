@@ -15,6 +15,7 @@ from pairwarden.market.catalogue.quotes import Quotes
 from pairwarden.market.client import MarketClient
 from pairwarden.market.orders.details import OrderDetails
 from pairwarden.market.pairing.sessions import Sessions
+from pairwarden.market.pairing.warnings import advice_on_limits
 from pairwarden.market.refusals import POLICY_CODES
 from pairwarden.purchases import records
 from pairwarden.purchases.flow import OnStep, Purchases
@@ -115,7 +116,7 @@ class Placing:
         )
         if request.quote_id is None:
             intent = replace(intent, quote_id=None)  # its quote is new at each call, so it cannot name a repeat
-        pairing = await self._sessions.follow_settings(kept.machine_id)
+        pairing = await self._sessions.in_step(kept.machine_id)
         details = OrderDetails(quote=kept, keep_open=request.keep_open, skip_input_check=request.skip_input_check)
         try:
             return await self._purchases.buy(intent, details, on_step)
@@ -124,7 +125,7 @@ class Placing:
                 refusal = error
                 await context.store.read(lambda tx: self._quotes.suggest_others(tx, kept, max_price, refusal))
                 if error.details.get("enforced_by") == "pairing" and (
-                    how := pairing.advice_on_limits(context.settings)
+                    how := advice_on_limits(context.name, pairing, context.settings)
                 ):
                     error.next_step += f" {how}"
             raise

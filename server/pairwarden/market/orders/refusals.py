@@ -45,7 +45,7 @@ async def explain_limit(sessions: Sessions, attempt: Attempt, error: ServiceRefu
     intent = attempt.purchase.intent
     error.details["enforced_by"] = "market"
     with suppress(PairwardenError):  # the refusal stands, with or without its figures
-        policy = (await sessions.refresh(intent.machine_id or "")).policy
+        policy = (await sessions.refresh(intent.machine_id or "")).market.policy
         if (ours := await attempt.refusal_by_limits()) and ours.code == error.code:
             ours.details["enforced_by"] = "market"
             return ours

@@ -20,11 +20,11 @@ from pairwarden.market.devices.subscriptions import Subscriptions
 from pairwarden.market.orders.creation import NOT_EXECUTED, OrderCreation
 from pairwarden.market.orders.details import OrderDetails, in_escrow
 from pairwarden.market.orders.execution import OrderExecution
-from pairwarden.market.orders.payment import OrderPayments
+from pairwarden.market.orders.payment import OrderPayments, PaidByAnother
 from pairwarden.market.orders.refusals import explain_limit, offer_real_price
 from pairwarden.market.orders.terms import is_rise
 from pairwarden.market.pairing import pairing_records
-from pairwarden.market.pairing.sessions import Sessions
+from pairwarden.market.pairing.sessions import Sessions, refuse_if_stopped
 from pairwarden.market.refusals import POLICY_CODES
 from pairwarden.payments.status import PaymentStatus
 from pairwarden.purchases.attempt import Attempt, ClaimedByAnother
@@ -58,8 +58,9 @@ class OrderSteps:
         self._execution = OrderExecution(context, client, sessions, payments)
 
     def limits(self, tx: Transaction, intent: Intent) -> list[Limit]:
-        record = pairing_records.load(tx, self._context.name, intent.machine_id or "")
-        return [self._sessions.require_paired(record).limit(self._context.name)]
+        record = self._sessions.require_paired(pairing_records.load(tx, self._context.name, intent.machine_id or ""))
+        refuse_if_stopped(record)  # in the write that holds or pays, so that a stop is never one step late
+        return [record.limit(self._context.name)]
 
     async def prepare(self, intent: Intent, details: Details) -> None:
         assert isinstance(details, OrderDetails)
@@ -77,7 +78,11 @@ class OrderSteps:
 
     async def advance(self, attempt: Attempt) -> None:
         try:
-            await self._advance(attempt)
+            try:
+                await self._advance(attempt)
+            except PaidByAnother:
+                await self._creation.let_go(attempt)
+                await self._advance(attempt)
         except (StoreUnavailable, ClaimedByAnother):
             raise
         except PairwardenError as error:
@@ -128,15 +133,19 @@ class OrderSteps:
             reading = wire.OrderReading(item=unpaid or await self._creation.create_or_find(attempt))
         else:
             reading = await self._execution.read(attempt.purchase)
-        order = reading.item
         if attempt.purchase.outcome is None:
-            is_to_pay = attempt.purchase.stage is Stage.OPEN or attempt.purchase.money not in ("none", "released")
-            if order.status in NOT_EXECUTED and order.payment.required and is_to_pay:
-                await self._payments.pay(attempt, order)
-            await attempt.deliver(await self._execution.outcome(attempt, reading))
-            if result := _subscribed(attempt.purchase):
-                await self._subscriptions.note(order.machine_id, result.subscription)
-        await self._confirm(attempt, order)
+            async with self._execution.ending_if_revoked(attempt, reading):
+                await self._pay_and_execute(attempt, reading)
+        await self._confirm(attempt, reading.item)
+
+    async def _pay_and_execute(self, attempt: Attempt, reading: wire.OrderReading) -> None:
+        order = reading.item
+        is_to_pay = attempt.purchase.stage is Stage.OPEN or attempt.purchase.money not in ("none", "released")
+        if order.status in NOT_EXECUTED and order.payment.required and is_to_pay:
+            await self._payments.pay(attempt, order)
+        await attempt.deliver(await self._execution.outcome(attempt, reading))
+        if result := _subscribed(attempt.purchase):
+            await self._subscriptions.note(order.machine_id, result.subscription)
 
     async def _confirm(self, attempt: Attempt, order: wire.Order) -> None:
         purchase = attempt.purchase

@@ -106,7 +106,7 @@ def _unsupported(message: str) -> PairwardenError:
 
 def _x402_challenge(rail: wire.Rail) -> dict[str, Any]:
     request = rail.metadata.get("paymentRequest")
-    request = request if isinstance(request, dict) else {}
+    request = wire.camel_keys(request) if isinstance(request, dict) else {}
     for place in (request.get("paymentRequired"), rail.metadata.get("paymentRequired"), rail.metadata):
         if (challenge := x402.decode(place)) and "accepts" in challenge:
             return challenge

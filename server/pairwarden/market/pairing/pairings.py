@@ -1,46 +1,38 @@
-"""Pairing, changing a pairing and revoking it.
+"""Pairing, changing a pairing and revoking it: each stores its decision, and then tells the market."""
 
-These routes need only the platform's key, so the market would let us raise our own limits. The rule
-is therefore here: the model may tighten, and undo its own stop; all else needs the owner.
-"""
-
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+import logging
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
-from pairwarden.budget import approvals
-from pairwarden.budget.policy import DENY_LISTS, Policy
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, ServiceRefusal
+from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import with_retries
 from pairwarden.market import wire
 from pairwarden.market.client import MarketClient, item, route
-from pairwarden.market.pairing import open_orders
-from pairwarden.market.pairing.pairing_records import Actor, Identity, PairingRecord
+from pairwarden.market.pairing import decisions, open_orders, pairing_records, warnings
+from pairwarden.market.pairing.decisions import Changes
 from pairwarden.market.pairing.proofs import fetch_challenge, own_identity, prove
-from pairwarden.market.pairing.sessions import Sessions
-from pairwarden.market.refusals import refusal
+from pairwarden.market.pairing.record import Identity, PairingRecord
+from pairwarden.market.pairing.sessions import Sessions, refuse_if_stopped
+from pairwarden.market.pairing.sync import RETRY_SECONDS, Sync
+from pairwarden.market.refusals import PAIRING_CODES, refusal
 from pairwarden.store import expiring_records
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import fingerprint, new_id, quoted
+from pairwarden.text import quoted, without_none
 
 CHALLENGE_KEPT_SECONDS = 3600
 
-Changes = Mapping[str, Any]
+logger = logging.getLogger(__name__)
 
 
 class Pairings:
-    def __init__(
-        self,
-        context: AgentContext,
-        client: MarketClient,
-        sessions: Sessions,
-        before_revoking: Callable[[PairingRecord], Awaitable[None]],
-    ) -> None:
-        self._before_revoking = before_revoking
+    def __init__(self, context: AgentContext, client: MarketClient, sessions: Sessions, sync: Sync) -> None:
         self._context = context
         self._client = client
         self._sessions = sessions
+        self._sync = sync
 
     async def request_challenge(self, machine_id: str | None, host_name: str | None) -> dict[str, Any]:
         machine_id = self._client.choose_machine(machine_id)
@@ -63,64 +55,95 @@ class Pairings:
         challenge_id: str | None = None,
         host_name: str | None = None,
     ) -> dict[str, Any]:
-        machine = self._client.choose_machine(machine_id)
-        await self._context.refuse_if_frozen()
-        identity = await own_identity(self._context, host_name)
+        context, machine = self._context, self._client.choose_machine(machine_id)
+        await context.refuse_if_frozen()
+        identity = await own_identity(context, host_name)
         challenge = await self._kept_challenge(machine, challenge_id) if challenge_id else None
+        before = await context.store.write(lambda tx: self._record_for(tx, machine, identity))
 
         async def look_then_pair() -> PairingRecord:
             nonlocal challenge
-            async with self._sessions.editing(machine) as stored:
-                record = await self._find(machine, stored, identity)
-                if record.market_status == "revoked" or record.pairing_id is None:
+            async with self._sessions.editing(machine):
+                ours = await self._find(machine)
+                record = await decisions.permit(context, machine, changes, resume=True, by="model")
+                if record.is_gone:
                     unused, challenge = challenge, None
-                    return await self._create(record.changed(identity=identity), changes, unused, host_name)
-                record = await self._update(record, changes, "active", "model")
+                    record = await self._create(replace(record, identity=identity), unused, host_name)
+                refuse_if_stopped(record := await self._sync.send(record, ours))
                 return record if record.sealed_token else await self._sessions.rotate(record)
 
         # Each try looks first, so a pairing whose reply was lost is adopted and not doubled.
-        record = await with_retries(look_then_pair)
-        advice = record.advice_on_limits(self._context.settings)
-        return record.summary() | ({"next_step": advice} if advice else {})
+        refuse_if_stopped(record := await with_retries(look_then_pair))
+        return self._result(record, before)
 
-    async def update(
-        self, machine_id: str | None, changes: Changes, status: str | None, by: Actor = "model"
-    ) -> dict[str, Any]:
-        async with self._sessions.editing(await self._choose(machine_id, by)) as stored:
-            record = self._sessions.require_paired(stored)
-            if status == "paused" and record.status != "revoked":
-                record = await self._pause(record, by)
-            else:
-                record = await self._sessions.observe(record)
-            if record.status == "revoked":
-                raise refusal(
-                    "AGENT_PAIRING_INACTIVE", "This pairing is revoked.", next_step="Call pair for a new one."
-                )
-            return (await self._update(record, changes, status, by)).summary()
+    async def update(self, machine_id: str | None, changes: Changes, status: str | None) -> dict[str, Any]:
+        context, machine = self._context, self._client.choose_machine(machine_id)
+        before = self._sessions.require_paired(await self._sessions.load(machine))
+        if status == "paused" and not before.is_gone:
+            await decisions.stop(context, machine, "paused", "model")
+        if status == "active" or before.is_gone:  # someone else may have stopped it too, or the list was wrong
+            _refuse_if_gone(await self._sessions.refresh(machine))
+        await decisions.permit(context, machine, changes, resume=status == "active", by="model")
+        with holding_here("Pairwarden has stopped using the pairing" if status == "paused" else "The change is stored"):
+            record = await self._tell(machine)
+        _refuse_if_gone(record)
+        return self._result(record, before)
 
-    async def revoke(self, machine_id: str | None, by: Actor = "model") -> dict[str, Any]:
-        async with self._sessions.editing(await self._choose(machine_id, by)) as stored:
-            record = await self._stop(self._sessions.require_paired(stored), "revoked", by)
-            with _stopped_here():
-                await self._before_revoking(record)
-                record = self._sessions.require_paired(await self._sessions.load(record.machine_id))
-                record, refused = await self._revoke_at_market(record, by)
-            if refused is not None:
-                refused.message += " It is paused there instead, and Pairwarden has stopped using it."
-                if refused.code == "OPEN_MARKET_ORDERS":
-                    await open_orders.advise(self._client, refused)
-                raise refused
-            return record.summary()
+    async def revoke(self, machine_id: str | None) -> dict[str, Any]:
+        machine = self._client.choose_machine(machine_id)
+        self._sessions.require_paired(await self._sessions.load(machine))
+        await decisions.stop(self._context, machine, "revoked", "model")
+        try:
+            with holding_here("Pairwarden has stopped using the pairing"):
+                return (await self._tell(machine)).summary()
+        except ServiceRefusal as refused:
+            if refused.code == "OPEN_MARKET_ORDERS":
+                await open_orders.advise(self._client, refused)
+            raise
 
-    async def rotate(self, machine_id: str | None) -> dict[str, Any]:
-        async with self._sessions.editing(await self._choose(machine_id, "owner")) as stored:
-            return (await self._sessions.rotate(self._sessions.require_paired(stored))).summary()
+    async def rotate(self, machine_id: str) -> None:
+        async with self._sessions.editing(machine_id) as stored:
+            await self._sessions.rotate(self._sessions.require_paired(stored))
 
-    async def _choose(self, machine_id: str | None, by: Actor) -> str:
-        """The owner may also tidy up a pairing whose machine has left the settings."""
-        if by == "owner" and machine_id is not None and await self._sessions.load(machine_id):
-            return machine_id
-        return self._client.choose_machine(machine_id)
+    async def catch_up(self, machine_id: str) -> None:
+        """For a server, when the pairing's `sync_at` has come. It returns once the work is claimed."""
+        context = self._context
+
+        def claim(tx: Transaction) -> bool:
+            record = pairing_records.get(tx, context.name, machine_id)
+            if is_due := record.sync_at is not None and record.sync_at <= tx.now:
+                pairing_records.save(tx, context.name, replace(record, sync_at=tx.now + RETRY_SECONDS))
+            return is_due
+
+        async def tell() -> None:
+            try:
+                await self._tell(machine_id)
+            except PairwardenError as error:
+                logger.warning("the market's copy of the pairing with %s is not in step: %s", machine_id, error)
+
+        if await context.store.write(claim, durable=False):
+            context.in_background(tell)
+
+    async def _tell(self, machine_id: str) -> PairingRecord:
+        async with self._sessions.editing(machine_id) as record:
+            if record is None or record.market_url != self._client.url:
+                raise refusal("AGENT_PAIRING_REQUIRED")
+            return await self._sync.tell(record)
+
+    def _result(self, record: PairingRecord, before: PairingRecord) -> dict[str, Any]:
+        name, settings = self._context.name, self._context.settings
+        notes = []
+        if is_resumed := before.stopped_by is not None and record.status == "active":
+            who = {"model": "this agent", "owner": "the owner"}.get(before.stopped_by or "", "someone at the market")
+            notes.append(f"This resumed a pairing that {who} had {before.status}. Tell the user.")
+        if outdated := warnings.needs_new_pairing(name, record, settings):
+            notes.append(f"{outdated.message} Tell the owner: {outdated.next_step}")
+        if warnings.is_shared(record, self._context.clock()):
+            notes.append(warnings.SHARED)
+        advice = warnings.advice_on_limits(name, record, settings)
+        return record.summary() | without_none(
+            {"resumed": is_resumed or None, "warnings": notes or None, "next_step": advice}
+        )
 
     async def _kept_challenge(self, machine_id: str, challenge_id: str) -> wire.Challenge:
         kept = await self._context.store.read(
@@ -131,149 +154,105 @@ class Pairings:
             raise PairwardenError("NOT_FOUND", message, next_step="Call pair without a challenge_id.")
         return wire.Challenge(**kept)
 
-    async def _find(self, machine_id: str, record: PairingRecord | None, identity: Identity) -> PairingRecord:
-        """Our record, in step with whatever pairing the market has for our address."""
-        url, address = self._client.url, identity.agent_address.lower()
-        ours = [found for found in await self._sessions.listed(machine_id) if found.agent_address.lower() == address]
+    def _record_for(self, tx: Transaction, machine_id: str, identity: Identity) -> PairingRecord:
+        """It is stored before any request, so that the owner can stop a pairing that is still being made."""
+        url, record = self._client.url, pairing_records.load(tx, self._context.name, machine_id)
         if record is None:
             record = PairingRecord(machine_id=machine_id, market_url=url, identity=identity)
-        elif (record.market_url, record.identity.agent_address.lower()) != (url, address):
+        elif (record.market_url, record.identity.agent_address.lower()) != (url, identity.agent_address.lower()):
             # Another market or key needs another pairing. Restrictions and stops carry over.
-            record = record.changed(market_url=url, pairing_id=None, sealed_token=None)
-        if record.pairing_id is not None:
-            known = next((found for found in ours if found.id == record.pairing_id), None)
-            if (record := await self._sessions.take_in(record, known)).market_status != "revoked":
-                return record
-        live = next((found for found in ours if found.status != "revoked"), None)
-        if live is None and not (ours and record.pairing_id is None and record.status == "new"):
+            record = replace(record.unbound(), market_url=url, identity=identity)
+        else:
             return record
-        found = live or ours[-1]
-        # One that has exactly the policy that we would send goes on following the owner's settings.
-        record = record.changed(sent=record.sent or record.wanted_policy(self._context.settings)).adopting(found)
-        return await self._sessions.save(record, "pairing.adopted", pairing_id=found.id, policy=record.policy.as_dict())
+        pairing_records.save(tx, self._context.name, record)
+        return record
+
+    async def _find(self, machine_id: str) -> list[wire.Pairing]:
+        """Brings our record in step with whatever the market has for our address, and gives that."""
+        context = self._context
+        record, ours = await self._sync.look(
+            await context.store.read(lambda tx: pairing_records.get(tx, context.name, machine_id))
+        )
+        if not record.is_gone and not any(found.id == record.pairing_id for found in ours):
+            record = await self._ask_about(record)
+        if not record.is_gone:
+            return ours
+        address = record.identity.agent_address.lower()
+        found = [each for each in ours if each.agent_address.lower() == address and each.id != record.pairing_id]
+        live = next((each for each in found if each.known_status != "revoked"), None)
+        is_new_here = record.pairing_id is None and not record.earlier_ids and record.stopped_by is None
+        if (chosen := live or (found[-1] if found and is_new_here else None)) is not None:
+            if chosen.delegation_policy is None:
+                raise ReplyLost("UPSTREAM_UNAVAILABLE", "The market lists our pairing with an unreadable policy.")
+            await decisions.permit(context, machine_id, {}, resume=True, by="model")
+            settings, policy = context.settings, chosen.delegation_policy.as_dict()
+            await pairing_records.change(
+                context,
+                machine_id,
+                lambda latest: latest.adopting(chosen, settings),
+                "pairing.adopted",
+                pairing_id=chosen.id,
+                policy=policy,
+            )
+        return ours
+
+    async def _ask_about(self, record: PairingRecord) -> PairingRecord:
+        """The list lacks it. A request for a token says whether it still exists."""
+        try:
+            return await self._sessions.rotate(record)
+        except PairwardenError as error:
+            if error.code not in PAIRING_CODES:
+                raise
+        return self._sessions.require_paired(await self._sessions.load(record.machine_id))
 
     async def _create(
-        self, record: PairingRecord, changes: Changes, challenge: wire.Challenge | None, host_name: str | None
+        self, record: PairingRecord, challenge: wire.Challenge | None, host_name: str | None
     ) -> PairingRecord:
-        record = await self._permit(record, changes, resuming=record.stopped_by is not None, by="model")
-        policy = record.wanted_policy(self._context.settings)
-        record = await self._sessions.save(record.changed(sent=policy))
-        challenge = challenge or await fetch_challenge(self._client, record.machine_id, record.identity)
-        body = record.identity.model_dump(by_alias=True) | {
-            "description": self._context.settings.market.description or quoted(host_name, 80) or "Pairwarden",
-            "agentProof": await prove(self._context, challenge),
+        context, machine_id, identity = self._context, record.machine_id, record.identity
+        policy = record.wanted_policy(context.settings)
+        challenge = challenge or await fetch_challenge(self._client, machine_id, identity)
+        description = context.settings.market.description or quoted(host_name, 80) or "Pairwarden"
+        body = identity.model_dump(by_alias=True) | {
+            "description": description,
+            "agentProof": await prove(context, challenge),
             "delegationPolicy": wire.policy_to_wire(policy),
         }
+        record = await pairing_records.change(
+            context, machine_id, lambda latest: replace(latest, market=replace(latest.market, policy_sent=policy))
+        )
+        if record.stop is not None:
+            refuse_if_stopped(record)
         try:
-            reply = await self._client.write("POST", route("machines", record.machine_id, "agent-pairings"), body)
+            reply = await self._client.write("POST", route("machines", machine_id, "agent-pairings"), body)
         except ServiceRefusal as error:
             raise self._client.blame_clock(error) from None
         remote = item(wire.Pairing, reply)
-        record = record.bound_to(remote).changed(policy=remote.delegation_policy, follows=policy)
-        record = await self._sessions.with_token(record, remote)
-        return await self._sessions.save(record, "pairing.created", pairing_id=remote.id, policy=policy.as_dict())
+        with_token = await self._sessions.storing_token(machine_id, remote)
 
-    async def _update(self, record: PairingRecord, changes: Changes, status: str | None, by: Actor) -> PairingRecord:
-        resuming = status == "active" and record.status != "active"
-        record = await self._permit(record, changes, resuming, by)
-        wanted = record.wanted_policy(self._context.settings)
-        if wanted != record.policy and (changes or record.follows not in (None, wanted)):
-            record = await self._sessions.send_policy(record, wanted, by)
-        if resuming:
-            record = await self._set_market_status(record, "active", by)
-            record = await self._sessions.save(
-                record.changed(status="active", stopped_by=None, status_sent=None), "pairing.resumed", by=by
+        def created(latest: PairingRecord) -> PairingRecord:
+            bound = replace(latest, identity=identity).bound_to(remote, policy)
+            return with_token(
+                replace(bound, market=replace(bound.market, policy_answered=policy, description=description))
             )
-        return record
 
-    async def _permit(self, record: PairingRecord, changes: Changes, resuming: bool, by: Actor) -> PairingRecord:
-        """Stores the changes as restrictions, once it is clear that `by` may make them."""
-        if not (changes or resuming):
-            return record
-        await self._context.refuse_if_frozen()
-        settings = self._context.settings
-        _refuse_beyond_owner(Policy.of_owner(settings), changes)
-        changed = record.changed(restrictions=record.restrictions.changed(changes))
-        before, after = record.wanted_policy(settings), changed.wanted_policy(settings)
-        reasons = [f"loosens {', '.join(fields)}"] if (fields := after.loosens(before)) else []
-        if resuming and record.stopped_by != "model":
-            who = "the owner" if record.stopped_by == "owner" else "someone else"
-            reasons.append(f"brings back a pairing that {who} {record.status}")
-            changed = changed.changed(stopped_by=by)  # so that a retry needs no second approval
-
-        def permit(tx: Transaction) -> None:
-            if reasons and by == "model":
-                what = {"machine_id": record.machine_id, "from": before.as_dict(), "to": after.as_dict()}
-                request = approvals.Request(
-                    fingerprint(what, reasons), "policy", f"This {' and '.join(reasons)}.", what
-                )
-                approvals.use(tx, self._context.name, request, new_id("change"))
-            self._sessions.saving(changed, None)(tx)
-
-        await approvals.write_if_approved(self._context, permit)
-        return changed
-
-    async def _pause(self, record: PairingRecord, by: Actor) -> PairingRecord:
-        record = await self._stop(record, "paused", by)
-        with _stopped_here():
-            record = await self._sessions.observe(record)
-            return record if record.status == "revoked" else await self._set_market_status(record, "paused", by)
-
-    async def _revoke_at_market(self, record: PairingRecord, by: Actor) -> tuple[PairingRecord, ServiceRefusal | None]:
-        """Where the market refuses, the pairing is paused there, and the refusal is returned."""
-        if by == "model" and record.market_status != "revoked":
-            record = await self._sessions.observe(record)  # to learn whether someone else stopped it first
-        if record.market_status == "revoked":
-            return record, None
-        record = await self._sessions.save(record.changed(status_sent="revoked"))
-        path = route("machines", record.machine_id, "agent-pairings", record.pairing_id or "")
-        try:
-            await with_retries(lambda: self._client.write("DELETE", path, despite_freeze=by == "owner"))
-        except ServiceRefusal as refused:
-            if (record := await self._sessions.observe(record)).market_status == "revoked":
-                return record, None  # an earlier try worked, and its reply was lost
-            record = await self._sessions.save(record.changed(status_sent=None))
-            return await self._set_market_status(record, "paused", by), refused
-        revoked = record.changed(market_status="revoked", status_sent=None, sealed_token=None)
-        return await self._sessions.save(revoked), None
-
-    async def _stop(self, record: PairingRecord, status: str, by: Actor) -> PairingRecord:
-        """Stops using the pairing here. It needs no network, so it comes before telling the market."""
-        # The model cannot make someone else's stop its own, and so its own to undo.
-        stopped_by = by if by == "owner" else record.stopped_by or by
-        return await self._sessions.save(
-            record.changed(status=status, stopped_by=stopped_by), f"pairing.{status}", by=by
+        return await pairing_records.change(
+            context, machine_id, created, "pairing.created", pairing_id=remote.id, policy=policy.as_dict()
         )
-
-    async def _set_market_status(self, record: PairingRecord, status: str, by: Actor) -> PairingRecord:
-        if record.market_status == status:
-            return record
-        record = await self._sessions.save(record.changed(status_sent=status))
-        await self._sessions.patch(record, {"status": status}, despite_freeze=by == "owner" and status == "paused")
-        return await self._sessions.save(record.changed(market_status=status, status_sent=None))
 
 
 @contextmanager
-def _stopped_here() -> Iterator[None]:
+def holding_here(what: str) -> Iterator[None]:
+    """Around telling the market of a decision that is stored."""
     try:
         yield
     except PairwardenError as error:
-        error.message += " Pairwarden has stopped using the pairing, but the market may not know."
+        if error.code == "OPEN_MARKET_ORDERS":
+            error.message += " It is paused there instead, and Pairwarden has stopped using it."
+        else:
+            error.message += f" {what}, but the market may not know."
         raise
 
 
-def _refuse_beyond_owner(owner: Policy, changes: Changes) -> None:
-    """The owner's deny lists stay in force whatever is asked, so leaving their entries out is no offence."""
-    asked = owner.changed(changes)
-    beyond = [name for name in asked.loosens(owner) if name not in (*DENY_LISTS, "currency")]
-    if beyond := beyond + ([] if asked.in_dollars else ["currency"]):
-        raise PairwardenError(
-            "POLICY_EXCEEDS_OWNER",
-            f"That {beyond[0]} would permit more than the owner's settings do.",
-            details={
-                "rule": beyond[0],
-                "limit": owner.as_dict()[beyond[0]],
-                "requested": asked.as_dict()[beyond[0]],
-                "enforced_by": "owner",
-            },
-        )
+def _refuse_if_gone(record: PairingRecord) -> None:
+    if record.is_gone:
+        raise refusal("AGENT_PAIRING_INACTIVE", "This pairing is revoked.", next_step="Call pair for a new one.")

@@ -7,7 +7,7 @@ from pairwarden.errors import PairwardenError
 from pairwarden.http import with_retries
 from pairwarden.market import wire
 from pairwarden.market.client import MarketClient, item, route
-from pairwarden.market.pairing.pairing_records import Identity
+from pairwarden.market.pairing.record import Identity
 from pairwarden.market.refusals import refusal
 from pairwarden_signing import did_pkh
 
@@ -27,6 +27,11 @@ async def fetch_challenge(client: MarketClient, machine_id: str, identity: Ident
     path = route("machines", machine_id, "agent-pairings", "challenges")
     body = identity.model_dump(by_alias=True)
     challenge = item(wire.Challenge, await with_retries(lambda: client.write("POST", path, body)))
+    vet_challenge(challenge, machine_id, identity)
+    return challenge
+
+
+def vet_challenge(challenge: wire.Challenge, machine_id: str, identity: Identity) -> None:
     did = challenge.agent_did
     problems = {
         "names another machine": challenge.machine_id != machine_id,
@@ -37,14 +42,14 @@ async def fetch_challenge(client: MarketClient, machine_id: str, identity: Ident
     for problem, found in problems.items():
         if found:
             raise PairwardenError("CHALLENGE_REFUSED", f"The market's challenge {problem}. Nothing was signed.")
-    return challenge
 
 
 async def prove(context: AgentContext, challenge: wire.Challenge) -> dict[str, Any]:
     key = await context.keys.evm("agent")
     if key.address.lower() != challenge.agent_address.lower():
         raise refusal("AGENT_PAIRING_REQUIRED", "The agent key has changed since this pairing was made.")
+    market_url = context.settings.market.url
     signature = await context.sign(
-        "pairing challenge", challenge.machine_id, lambda: key.sign_pairing_challenge(challenge.message)
+        "pairing challenge", challenge.machine_id, lambda: key.sign_pairing_challenge(challenge.message, market_url)
     )
     return {"challengeId": challenge.challenge_id, "signature": signature}

@@ -1,6 +1,6 @@
 """Pairing tokens, kept fresh out of the model's sight.
 
-- A pairing's record changes only under its lease, so all waiting calls and processes share one rotation.
+- A token is replaced under the pairing's lease, so all waiting calls and processes share one rotation.
 - A refused token is replaced only if it is still the stored one: a late 401 cannot kill a newer token.
 - A crash loses at most a token, and the next call gets another without pairing again.
 """
@@ -9,43 +9,40 @@ import itertools
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import jwt
 
 from pairwarden import redaction
-from pairwarden.budget import approvals
-from pairwarden.budget.policy import Policy
 from pairwarden.context import AgentContext
-from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal
+from pairwarden.detached import Detached
+from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Download, with_retries
 from pairwarden.market import wire
 from pairwarden.market.client import WRITE_SECONDS, MarketClient, item, route
-from pairwarden.market.pairing import pairing_records
-from pairwarden.market.pairing.pairing_records import PairingRecord
+from pairwarden.market.pairing import pairing_records, warnings
 from pairwarden.market.pairing.proofs import fetch_challenge, prove
-from pairwarden.market.refusals import PAIRING_CODES, TOKEN_CODES, refusal
-from pairwarden.store import audit
-from pairwarden.store.transaction import Transaction
+from pairwarden.market.pairing.record import PairingRecord
+from pairwarden.market.pairing.sync import Edit, Sync
+from pairwarden.market.refusals import MACHINE_CODES, PAIRING_CODES, TOKEN_CODES, refusal
 
 DEFAULT_TOKEN_SECONDS = 3600
 MAX_TOKENS_PER_CALL = 4  # after the one retry, only newer tokens that other callers stored meanwhile
 
-_NO_TOKEN = frozenset(
-    {*TOKEN_CODES, *PAIRING_CODES, "FROZEN", "CHALLENGE_REFUSED", "MACHINE_NOT_ACTIVE", "MACHINE_NOT_ACTIVATED"}
-)
+_NO_TOKEN = frozenset({*TOKEN_CODES, *PAIRING_CODES, *MACHINE_CODES, "FROZEN", "CHALLENGE_REFUSED"})
 
 T = TypeVar("T")
 
 logger = logging.getLogger(__name__)
 
-_CHANGES = ("pairing.paused", "pairing.resumed", "pairing.revoked", "pairing.changed_elsewhere", "policy.changed")
-
 
 class Sessions:
-    def __init__(self, context: AgentContext, client: MarketClient) -> None:
+    def __init__(self, context: AgentContext, client: MarketClient, sync: Sync) -> None:
         self._context = context
         self._client = client
+        self._sync = sync
+        self._detached = Detached(context.in_background)  # or a slow market would never be waited out
         self._last_token: tuple[tuple[str, bytes], str] | None = None  # an order needs it for each request
         self.edits = 0  # while it stands still, no request of ours has brought news of a pairing
 
@@ -58,20 +55,6 @@ class Sessions:
             self.edits += 1
             yield await self.load(machine_id)
 
-    async def save(self, record: PairingRecord, event: str | None = None, /, **details: Any) -> PairingRecord:
-        await self._context.store.write(self.saving(record, event, **details))
-        return record
-
-    def saving(self, record: PairingRecord, event: str | None, /, **details: Any) -> Callable[[Transaction], None]:
-        def work(tx: Transaction) -> None:
-            pairing_records.save(tx, self._context.name, record)
-            if event is not None:
-                audit.record(tx, self._context.name, event, record.machine_id, **details)
-            if event in _CHANGES:
-                approvals.end_for_pairing(tx, self._context.name, record.machine_id)
-
-        return work
-
     def require_paired(self, record: PairingRecord | None) -> PairingRecord:
         if record is None or record.pairing_id is None or record.market_url != self._client.url:
             raise refusal("AGENT_PAIRING_REQUIRED")
@@ -79,21 +62,26 @@ class Sessions:
 
     async def active(self, machine_id: str) -> PairingRecord:
         """The pairing, ready for use."""
-        record = await self.follow_settings(machine_id)
-        if record.stopped_by == "other" and record.status == "paused":
-            record = await self.refresh(machine_id)  # whoever paused it may have resumed it
+        record = await self.in_step(machine_id)
         refuse_if_stopped(record)
         return record
 
-    async def follow_settings(self, machine_id: str) -> PairingRecord:
-        """The pairing, with its policy brought in step with the owner's settings unless someone else edited it."""
+    async def in_step(self, machine_id: str) -> PairingRecord:
+        """The pairing, once the market has had the chance to catch up with it. A stop made here waits for nothing."""
         record = self.require_paired(await self.load(machine_id))
-        if self._lags_settings(record):
+        if not self._is_worth_a_look(record):
+            return record
+
+        async def catch_up() -> PairingRecord:
             async with self.editing(machine_id) as stored:
-                record = await self.observe(self.require_paired(stored))
-                if self._lags_settings(record):
-                    record = await self.send_policy(record, record.wanted_policy(self._context.settings), "settings")
-        return record
+                latest = self.require_paired(stored)
+                return await self._try_to_tell(latest) if self._is_worth_a_look(latest) else latest
+
+        return await self._detached.run(("catch up", machine_id), catch_up)
+
+    async def refresh(self, machine_id: str) -> PairingRecord:
+        async with self.editing(machine_id) as record:
+            return (await self._sync.look(self.require_paired(record)))[0]
 
     async def call(
         self,
@@ -105,10 +93,12 @@ class Sessions:
         download: Download | None = None,
     ) -> dict[str, Any]:
         """A write as the agent, which is sent again if its token is refused."""
-        return await self.with_fresh_token(
+        reply = await self.with_fresh_token(
             record,
             lambda token: self._client.write("POST", path, body, token=token, timeout=timeout, download=download),
         )
+        await self.note_machine(record, None)
+        return reply
 
     async def read(self, record: PairingRecord, path: str, **query: Any) -> dict[str, Any]:
         return await self.with_fresh_token(record, lambda token: self._client.read(path, token=token, **query))
@@ -116,7 +106,7 @@ class Sessions:
     async def read_if_paired(self, machine_id: str, path: str, **query: Any) -> dict[str, Any]:
         """For a route that shows more to an agent, and still answers when no token can be had."""
         record = await self.guard_token(machine_id)
-        if record is not None and record.status == "active" and record.market_url == self._client.url:
+        if record and record.pairing_id and record.status == "active" and record.market_url == self._client.url:
             try:
                 return await self.read(record, path, **query)
             except PairwardenError as error:
@@ -126,19 +116,17 @@ class Sessions:
 
     async def with_fresh_token(self, record: PairingRecord, send: Callable[[str], Awaitable[T]]) -> T:
         """Calls `send` again, with another token, when the market refuses the first."""
-        token = await self._usable_token(record) or await self._replace_token(record.machine_id, None, may_rotate=True)
-        for attempt in itertools.count(1):
-            try:
-                return await send(token or "")
-            except ServiceRefusal as error:
-                if error.code in PAIRING_CODES:
-                    refuse_if_stopped(await self.refresh(record.machine_id))
-                if error.code not in TOKEN_CODES:
-                    raise
-                token = await self._replace_token(record.machine_id, token, may_rotate=attempt == 1)
-                if token is None or attempt == MAX_TOKENS_PER_CALL:
-                    raise self._client.blame_clock(error) from None
-        raise AssertionError("the last attempt returns or raises")
+        try:
+            return await self._send_with_tokens(record, send)
+        except ServiceRefusal as error:
+            if error.code in MACHINE_CODES:
+                await self.note_machine(record, error.code)
+            raise
+
+    async def note_machine(self, record: PairingRecord, code: str | None) -> None:
+        """Whether the market turns the machine away, for the verdicts that are made without asking it."""
+        if record.machine_refusal != code:
+            await pairing_records.change(self._context, record.machine_id, lambda it: replace(it, machine_refusal=code))
 
     async def guard_token(self, machine_id: str) -> PairingRecord | None:
         """For reads that send no token: the market may still echo the one that it saw earlier."""
@@ -146,79 +134,75 @@ class Sessions:
             await self.token_of(record)
         return record
 
-    async def refresh(self, machine_id: str) -> PairingRecord:
-        async with self.editing(machine_id) as record:
-            return await self.observe(self.require_paired(record))
-
-    async def listed(self, machine_id: str) -> list[wire.Pairing]:
-        pages = self._client.pages(wire.Pairing, route("machines", machine_id, "agent-pairings"))
-        return [pairing async for pairing in pages]
-
-    # The rest runs under `editing`.
-
-    async def observe(self, record: PairingRecord) -> PairingRecord:
-        listed = await self.listed(record.machine_id)
-        return await self.take_in(record, next((found for found in listed if found.id == record.pairing_id), None))
-
-    async def take_in(self, record: PairingRecord, remote: wire.Pairing | None) -> PairingRecord:
-        seen = record.seeing(remote)
-        if seen.status != record.status or (seen.policy != record.policy and seen.follows is None):
-            await self.save(seen, "pairing.changed_elsewhere", status=seen.status, policy=seen.policy.as_dict())
-        elif seen != record:
-            await self.save(seen)
-        return seen
-
-    async def patch(self, record: PairingRecord, body: dict[str, Any], *, despite_freeze: bool = False) -> wire.Pairing:
-        path = route("machines", record.machine_id, "agent-pairings", record.pairing_id or "")
-        # It sets values outright, so a repeat is harmless.
-        reply = await with_retries(lambda: self._client.write("PATCH", path, body, despite_freeze=despite_freeze))
-        return item(wire.Pairing, reply)
-
-    async def send_policy(self, record: PairingRecord, policy: Policy, by: str) -> PairingRecord:
-        record = await self.save(record.changed(sent=policy, follows=record.follows or record.policy))
-        remote = await self.patch(record, {"delegationPolicy": wire.policy_to_wire(policy)})
-        record = record.changed(policy=remote.delegation_policy, follows=policy, sealed_token=None)
-        return await self.save(record, "policy.changed", by=by, policy=record.policy.as_dict())
-
     async def rotate(self, record: PairingRecord) -> PairingRecord:
-        path = route("machines", record.machine_id, "agent-pairings", record.pairing_id or "", "sessions")
+        """Under the lease."""
+        context, machine_id, tries = self._context, record.machine_id, 0
+        path = route("machines", machine_id, "agent-pairings", record.pairing_id or "", "sessions")
+        record = await pairing_records.change(
+            context, machine_id, lambda latest: replace(latest, market=replace(latest.market, session_id=None))
+        )
 
         async def new_session() -> wire.Pairing:
-            proof = await prove(self._context, await fetch_challenge(self._client, record.machine_id, record.identity))
+            nonlocal tries
+            proof = await prove(context, await fetch_challenge(self._client, machine_id, record.identity))
+            tries += 1
             return item(wire.Pairing, await self._client.write("POST", path, {"agentProof": proof}))
 
         try:
             remote = await with_retries(new_session)  # a lost session is simply replaced by the next
         except ServiceRefusal as error:
-            if error.code in PAIRING_CODES or error.code == "NOT_FOUND":
-                refuse_if_stopped(await self.observe(record))
+            if (record := await self._sync.explain(record, error)).market.status != "active":
+                refuse_if_stopped(record)
             raise self._client.blame_clock(error) from None
-        logger.info("rotated the token for %s", record.machine_id)
-        return await self.save(await self.with_token(await self.take_in(record, remote), remote), "token.rotated")
+        logger.info("rotated the token for %s", machine_id)
+        await self._sync.take_in(record, remote)
+        # An earlier try may still arrive, and its session would pass for another program's.
+        with_token = await self.storing_token(machine_id, remote, is_only_session=tries == 1)
+        return await pairing_records.change(context, machine_id, with_token, "token.rotated")
 
-    async def token_while_editing(self, machine_id: str) -> str | None:
-        """Also for a pairing that we have stopped using, and that is still active at the market."""
+    async def token_despite_stop(self, machine_id: str) -> str | None:
+        """For winding up a pairing that we have stopped using, and that is still active at the market."""
         record = self.require_paired(await self.load(machine_id))
         return await self._usable_token(record) or await self.token_of(await self.rotate(record))
 
-    async def with_token(self, record: PairingRecord, remote: wire.Pairing) -> PairingRecord:
+    async def storing_token(self, machine_id: str, remote: wire.Pairing, *, is_only_session: bool = True) -> Edit:
         if (token := remote.pairing_token) is None:
             raise ReplyLost("UPSTREAM_UNAVAILABLE", "The market's reply has no pairing token.")
         redaction.remember(token)
+        sealed = (await self._context.vault.open()).seal(self._label(machine_id), token.encode())
         lifetime = _lifetime(token)
-        return record.changed(
-            sealed_token=(await self._context.vault.open()).seal(self._label(record), token.encode()),
+        return lambda record: replace(
+            record,
+            sealed_token=sealed,
             renew_at=self._context.clock() + lifetime - min(60, lifetime / 5),
+            market=replace(record.market, session_id=remote.session if is_only_session else None),
         )
 
     async def token_of(self, record: PairingRecord) -> str | None:
         if record.sealed_token is None:
             return None
-        place = self._label(record), record.sealed_token
+        place = self._label(record.machine_id), record.sealed_token
         if self._last_token is None or self._last_token[0] != place:
             self._last_token = place, (await self._context.vault.open()).unseal(*place).decode()
         redaction.remember(token := self._last_token[1])
         return token
+
+    async def _send_with_tokens(self, record: PairingRecord, send: Callable[[str], Awaitable[T]]) -> T:
+        machine_id = record.machine_id
+        token = await self._usable_token(record) or await self._replace_token(machine_id, None, may_rotate=True)
+        for attempt in itertools.count(1):
+            try:
+                return await send(token or "")
+            except ServiceRefusal as error:
+                if error.code in PAIRING_CODES:
+                    async with self.editing(machine_id) as stored:
+                        refuse_if_stopped(await self._sync.explain(self.require_paired(stored), error))
+                if error.code not in TOKEN_CODES:
+                    raise
+                token = await self._replace_token(machine_id, token, may_rotate=attempt == 1)
+                if token is None or attempt == MAX_TOKENS_PER_CALL:
+                    raise await self._with_cause(machine_id, error) from None
+        raise AssertionError("the last attempt returns or raises")
 
     async def _usable_token(self, record: PairingRecord) -> str | None:
         token = await self.token_of(record)
@@ -226,32 +210,60 @@ class Sessions:
 
     async def _replace_token(self, machine_id: str, refused: str | None, *, may_rotate: bool) -> str | None:
         """A token other than the refused one: whichever another caller has stored, or else a new one."""
-        async with self.editing(machine_id) as stored:
-            record = self.require_paired(stored)
-            refuse_if_stopped(record)
-            if (token := await self._usable_token(record)) not in (None, refused):
-                return token
-            return await self.token_of(await self.rotate(record)) if may_rotate else None
 
-    def _lags_settings(self, record: PairingRecord) -> bool:
-        following = record.status == "active" and record.follows is not None
-        return following and record.follows != record.wanted_policy(self._context.settings)
+        async def replace_it() -> str | None:
+            async with self.editing(machine_id) as stored:
+                refuse_if_stopped(record := self.require_paired(stored))
+                if (token := await self._usable_token(record)) not in (None, refused):
+                    return token
+                if token is not None:  # it has not expired, so someone has done something to the pairing
+                    refuse_if_stopped(record := await self._try_to_tell(record))
+                if not may_rotate:
+                    return None
+                refuse_if_stopped(record := await self.rotate(record))  # the owner may have stopped it meanwhile
+                return await self.token_of(record)
 
-    def _label(self, record: PairingRecord) -> str:
-        return f"token of {self._context.name} for {record.machine_id}"
+        return await self._detached.run(("token", machine_id, refused, may_rotate), replace_it)
+
+    async def _try_to_tell(self, record: PairingRecord) -> PairingRecord:
+        """Everything is enforced here, so a market that cannot be told locks nobody out."""
+        try:
+            return await self._sync.tell(record)
+        except StoreUnavailable:
+            raise
+        except PairwardenError as error:
+            latest = self.require_paired(await self.load(record.machine_id))
+            if latest.status_to_send() == "active":
+                raise
+            logger.warning("the market's copy of the pairing with %s is not in step: %s", record.machine_id, error)
+            return latest
+
+    async def _with_cause(self, machine_id: str, error: PairwardenError) -> PairwardenError:
+        if (record := await self.load(machine_id)) and warnings.is_shared(record, self._context.clock()):
+            error.message += f" {warnings.SHARED}"
+            error.next_step = f"Make the same call again, and tell the owner this: {warnings.ONE_KEY_EACH}"
+            error.retry = "later"
+        return self._client.blame_clock(error)
+
+    def _is_worth_a_look(self, record: PairingRecord) -> bool:
+        """Whoever has stopped it at the market may have lifted that."""
+        return record.stop is None and (record.market.stopped_elsewhere or record.is_ahead(self._context.settings))
+
+    def _label(self, machine_id: str) -> str:
+        return f"token of {self._context.name} for {machine_id}"
 
 
 def refuse_if_stopped(record: PairingRecord) -> None:
     if record.status == "active":
         return
-    by_model = record.stopped_by == "model"
-    who = {"model": "You", "owner": "The owner"}.get(record.stopped_by or "", "Someone at the market")
+    needs_owner = record.stopped_by in ("owner", "other")
+    who = {"model": "You", "owner": "The owner", "other": "Someone at the market"}.get(record.stopped_by or "")
     undo = "pair" if record.status == "revoked" else 'update_pairing with status "active"'
     raise refusal(
         "AGENT_PAIRING_INACTIVE",
-        f"{who} {record.status} this pairing.",
-        next_step=f"To undo that, call {undo}{'' if by_model else ', which asks the owner for approval'}.",
-        retry="after_change" if by_model else "after_owner",
+        f"{who} {record.status} this pairing." if who else f"This pairing is still {record.status} at the market.",
+        next_step=f"To undo that, call {undo}{', which asks the owner for approval' if needs_owner else ''}.",
+        retry="after_owner" if needs_owner else "after_change",
         details={"status": record.status, "stopped_by": record.stopped_by},
     )
 

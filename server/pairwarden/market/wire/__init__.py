@@ -1,6 +1,6 @@
 """The orchestrator's replies. Only what we use is declared, and new fields and enum values pass."""
 
-from pairwarden.market.wire.base import Page, Wire, is_id, number
+from pairwarden.market.wire.base import Page, Wire, camel_keys, is_id, number
 from pairwarden.market.wire.catalogue import (
     COMMAND_ID,
     DEVICE_SERVICE_TYPE,
@@ -71,6 +71,7 @@ __all__ = [
     "Subscription",
     "Wire",
     "acts_on_device",
+    "camel_keys",
     "is_direct_read",
     "is_id",
     "number",

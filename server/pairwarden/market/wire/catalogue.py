@@ -3,9 +3,9 @@
 # ruff: noqa: RUF012 - pydantic copies a default
 
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Any
 
-from pairwarden.market.wire.base import LENIENT, Id, Wire
+from pairwarden.market.wire.base import Id, Loose, LooseList, Wire
 from pairwarden.market.wire.pricing import PaymentOptions, Pricing
 
 DEVICE_SERVICE_TYPE = "device.control"
@@ -16,32 +16,32 @@ COMMAND_ID = "commandId"
 
 class InputField(Wire):
     key: str
-    type: str = ""
-    description: str | None = None
-    required: bool = False
-    enum: Annotated[list[Any] | None, LENIENT] = None
+    type: Loose[str] = ""
+    description: Loose[str | None] = None
+    required: Loose[bool] = False
+    enum: Loose[list[Any] | None] = None
     fixed_value: Any = None
-    minimum: Annotated[int | float | None, LENIENT] = None
-    maximum: Annotated[int | float | None, LENIENT] = None
-    integer: Annotated[bool | None, LENIENT] = None
-    pattern: Annotated[str | None, LENIENT] = None
+    minimum: Loose[int | float | None] = None
+    maximum: Loose[int | float | None] = None
+    integer: Loose[bool | None] = None
+    pattern: Loose[str | None] = None
     default: Any = None
     example: Any = None
-    fields: Annotated[list["InputField"] | None, LENIENT] = None
+    fields: LooseList["InputField"] = []
 
 
 class Contract(Wire):
     operation: str
-    summary: str | None = None
+    summary: Loose[str | None] = None
     notes: Any = None
-    input_fields: list[InputField] = []
-    output_fields: list[Any] = []
+    input_fields: LooseList[InputField] = []
+    output_fields: Loose[list[Any]] = []
     example_input: Any = None
 
 
 class Handoff(Wire):
-    label: str | None = None
-    url: str | None = None
+    label: Loose[str | None] = None
+    url: Loose[str | None] = None
     notes: Any = None
 
 
@@ -49,20 +49,20 @@ class Service(Wire):
     id: Id
     skill_key: Id
     service_type: Id
-    name: str = ""
-    description: str = ""
-    provider_key: str | None = None
-    provider_label: str | None = None
-    company_name: Annotated[str | None, LENIENT] = None
-    execution_mode: str | None = None
-    integration_status: str | None = None
-    region: str | None = None
-    operations: list[str] = []
-    capabilities: list[str] = []
-    operation_contracts: list[Contract] = []
-    handoff: Handoff | None = None
-    pricing: Annotated[Pricing | None, LENIENT] = None
-    payment: Annotated[PaymentOptions | None, LENIENT] = None
+    name: Loose[str] = ""
+    description: Loose[str] = ""
+    provider_key: Loose[str | None] = None
+    provider_label: Loose[str | None] = None
+    company_name: Loose[str | None] = None
+    execution_mode: Loose[str | None] = None
+    integration_status: Loose[str | None] = None
+    region: Loose[str | None] = None
+    operations: LooseList[str] = []
+    capabilities: LooseList[str] = []
+    operation_contracts: LooseList[Contract] = []
+    handoff: Loose[Handoff | None] = None
+    pricing: Loose[Pricing | None] = None
+    payment: Loose[PaymentOptions | None] = None
 
     @property
     def is_device(self) -> bool:
@@ -91,10 +91,10 @@ class Quote(Wire):
     service_id: Id
     skill_key: Id
     operation: Id
-    provider_key: str | None = None
-    execution_mode: str | None = None
-    integration_status: str | None = None
-    expires_at: str | None = None
+    provider_key: Loose[str | None] = None
+    execution_mode: Loose[str | None] = None
+    integration_status: Loose[str | None] = None
+    expires_at: Loose[str | None] = None
     pricing: Pricing = Pricing()
     payment: PaymentOptions = PaymentOptions()
 
@@ -116,5 +116,5 @@ class Quote(Wire):
 
 class Search(Wire):
     id: Id
-    normalized_task: dict[str, Any] = {}
+    normalized_task: Loose[dict[str, Any]] = {}
     quotes: list[Any] = []  # read one by one, so that one seller's bad quote does not hide the others

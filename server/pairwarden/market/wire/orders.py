@@ -4,7 +4,9 @@
 
 from typing import Annotated, Any
 
-from pairwarden.market.wire.base import LENIENT, Amount, Id, Wire
+from pydantic import AfterValidator, AliasChoices, Field
+
+from pairwarden.market.wire.base import Amount, Id, Loose, Wire, camel_keys
 from pairwarden.market.wire.catalogue import Handoff
 from pairwarden.market.wire.pricing import Destination, PaymentOptions
 
@@ -15,15 +17,15 @@ class Order(Wire):
     agent_pairing_id: str
     service_id: Id
     operation: str = ""
-    service_type: str | None = None
-    execution_mode: str | None = None
+    service_type: Loose[str | None] = None
+    execution_mode: Loose[str | None] = None
     status: Id
     payment: PaymentOptions = PaymentOptions()
-    input: Any = None
-    quote_id: str | None = None
-    handoff: Handoff | None = None
-    error_message: str | None = None
-    created_at: str | None = None
+    input: Any = Field(None, validation_alias=AliasChoices("input", "inputPayload", "input_payload"))
+    quote_id: Loose[str | None] = None
+    handoff: Loose[Handoff | None] = None
+    error_message: Loose[str | None] = None
+    created_at: Loose[str | None] = None
 
     @property
     def is_handoff(self) -> bool:
@@ -35,10 +37,10 @@ class Order(Wire):
 
 
 class Rail(Destination):
-    type: Id
+    type: Id = Field(validation_alias=AliasChoices("type", "railType", "rail_type"))
     payer_address: str | None = None
     escrow_address: str | None = None
-    metadata: dict[str, Any] = {}
+    metadata: Annotated[Loose[dict[str, Any]], AfterValidator(camel_keys)] = {}
 
 
 class Proof(Wire):
@@ -52,7 +54,7 @@ class Payment(Wire):
     amount: Amount | None = None
     currency: str | None = None
     notes: Any = None
-    proof: Annotated[Proof | None, LENIENT] = None
+    proof: Loose[Proof | None] = None
 
     @property
     def transaction(self) -> str | None:
@@ -67,8 +69,9 @@ class Payment(Wire):
 class Outcome(Wire):
     status: str = ""
     result: Any = None
-    error_code: str | None = None
-    error_message: str | None = None
+    error_code: Any = None
+    error_message: Any = None
+    external_ref: Any = None  # the provider's own name for the job
 
 
 class Execution(Wire):
@@ -93,4 +96,4 @@ class Closed(Wire):
     """The reply to a confirmation or a dispute."""
 
     order: Order
-    payment: Payment | None = None
+    payment: Loose[Payment | None] = None

@@ -1,16 +1,18 @@
 """Machines, and pairing with them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 from pydantic.alias_generators import to_camel
 
 from pairwarden.budget.policy import AMOUNTS, Policy
-from pairwarden.market.wire.base import Id, Token, Wire, number
+from pairwarden.market.wire.base import Id, Loose, Token, Wire, number
 
 
 def _policy_from_wire(fields: Any) -> Any:
-    return {name: fields.get(to_camel(name)) for name in Policy.model_fields} if isinstance(fields, dict) else fields
+    if not isinstance(fields, dict):
+        return fields
+    return {name: fields.get(to_camel(name), fields.get(name)) for name in Policy.model_fields}
 
 
 def policy_to_wire(policy: Policy) -> dict[str, Any]:
@@ -19,10 +21,11 @@ def policy_to_wire(policy: Policy) -> dict[str, Any]:
 
 class Machine(Wire):
     id: Id
-    display_name: str = ""
+    display_name: Loose[str] = ""
     status: str = ""
-    identity_ref: str | None = None
-    machine_type: str | None = None
+    identity_ref: Loose[str | None] = None
+    machine_type: Loose[str | None] = None
+    owner_id: Loose[str | None] = None
 
 
 class IdentityChallenge(Wire):
@@ -39,16 +42,29 @@ class Challenge(Wire):
     agent_address: str
     agent_did: str | None = None
     message: str
-    expires_at: str | None = None
+    expires_at: Loose[str | None] = None
     verification_method: str = "eip191"
 
 
 class Pairing(Wire):
     id: Id
-    status: str
+    status: Id
     agent_address: str
-    agent_provider: str
-    agent_role: str
-    agent_did: str | None = None
-    delegation_policy: Annotated[Policy, BeforeValidator(_policy_from_wire)] = Policy()
+    agent_provider: Loose[str | None] = None
+    agent_role: Loose[str | None] = None
+    agent_did: Loose[str | None] = None
+    description: Loose[str | None] = None
+    delegation_policy: Loose[Annotated[Policy, BeforeValidator(_policy_from_wire)] | None] = None  # None: not known
+    session_id: Loose[Id | None] = None
+    session_token_id: Loose[Id | None] = None
     pairing_token: Token | None = Field(None, repr=False)
+
+    @property
+    def known_status(self) -> Literal["active", "paused", "revoked"]:
+        """One that is new to us stops the pairing, and does not end it."""
+        status = self.status.lower()
+        return "active" if status == "active" else "revoked" if status == "revoked" else "paused"
+
+    @property
+    def session(self) -> str | None:
+        return self.session_token_id or self.session_id

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import model_validator
 
-from pairwarden.market.wire.base import Amount, Wire
+from pairwarden.market.wire.base import Amount, Loose, LooseList, Wire, camel_keys
 
 NO_RAIL = "not-required"
 UNLISTED_RAIL = "unlisted"  # our word, for a listing that does not say how it is paid
@@ -42,7 +42,7 @@ class Destination(Wire):
     token_mint: str | None = None
     payee_address: str | None = None
     wallet_address: str | None = None  # the provider's, which is the payee unless one is named
-    external_url: str | None = None
+    external_url: Loose[str | None] = None
 
     @property
     def symbol(self) -> str | None:
@@ -60,13 +60,13 @@ class Destination(Wire):
 class PaymentOptions(Destination):
     default_rail: str = NO_RAIL
     required: bool = False
-    supported_rails: list[str] = []
+    supported_rails: LooseList[str] = []
 
     @model_validator(mode="before")
     @classmethod
     def _a_rail_means_payment(cls, fields: Any) -> Any:
         """Some sellers name a rail, say that nothing is required, and then ask to be paid."""
-        has_rail = isinstance(fields, dict) and fields.get("defaultRail") not in (None, NO_RAIL)
+        has_rail = isinstance(fields, dict) and camel_keys(fields).get("defaultRail") not in (None, NO_RAIL)
         return {**fields, "required": True} if has_rail else fields
 
     @property

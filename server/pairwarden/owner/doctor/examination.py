@@ -96,6 +96,7 @@ async def _examine_agent(examiner: _Examiner, agent: Agent, audience: Audience, 
         await passes("machine", remote.machines(agent, audience), "Check machines under [market].")
         if has_store:
             await passes("pairing", remote.pairings(agent), "Try again when the market answers.")
+            await passes("pairing", remote.lists(agent), "Try again when the market answers.")
     else:
         skip("no market answered", "machine", "pairing")
     if has_store:

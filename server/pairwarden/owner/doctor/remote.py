@@ -3,15 +3,19 @@
 from collections.abc import AsyncIterator
 
 from pairwarden.agent import Agent
+from pairwarden.budget.policy import UNRESTRICTED
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.market.client import item, route
+from pairwarden.market.pairing import warnings
 from pairwarden.owner.doctor.audience import Audience
 from pairwarden.owner.doctor.findings import Finding, failure
 from pairwarden.owner.doctor.local import CLOCK_TOLERANCE_SECONDS
 from pairwarden.text import quoted
 
 MAX_CHECKED_MACHINES = 20
+
+_NAMES = "`pairwarden services` shows the real names."
 
 
 async def market(agent: Agent) -> AsyncIterator[Finding]:
@@ -54,22 +58,48 @@ async def machines(agent: Agent, audience: Audience) -> AsyncIterator[Finding]:
 
 
 async def pairings(agent: Agent) -> AsyncIterator[Finding]:
+    context, settings, now = agent.context, agent.context.settings, agent.context.clock()
     in_use = next((key.public_id for key in await agent.context.keys.records() if key.purpose == "agent"), "")
     for machine_id in agent.context.settings.market.machines[:MAX_CHECKED_MACHINES]:
         record = await agent.market.sessions.load(machine_id)
         if record is None or record.pairing_id is None or record.market_url != agent.market.client.url:
             yield Finding("pairing", "ok", f"{machine_id} is not paired yet; the agent does that itself.")
             continue
-        listed = await agent.market.sessions.listed(machine_id)
-        seen = record.seeing(next((found for found in listed if found.id == record.pairing_id), None))
+        listed = [found for found in await agent.market.sync.listed(machine_id) if record.is_ours(found)]
+        remote = next((found for found in listed if found.id == record.pairing_id), None)
+        seen = record if remote is None else record.seeing(remote, settings, now)
         if record.identity.agent_address.lower() != in_use.lower():
             problem = f"{machine_id} is paired with an earlier agent key."
             yield Finding("pairing", "fail", problem, "Have the agent call pair.")
         elif seen.status != "active":
             fix = "If that is not meant, have the agent call pair, and approve it if asked."
             yield Finding("pairing", "warn", f"The pairing with {machine_id} is {seen.status}.", fix)
+        elif remote is None:
+            problem = f"The market's list for {machine_id} lacks the pairing, so its state is unknown."
+            yield Finding("pairing", "warn", problem, "Have the agent call pair, which asks the market about it.")
         else:
             yield Finding("pairing", "ok", f"The pairing with {machine_id} is active.")
+        for warning in warnings.of_pairing(context.name, seen, settings, now):
+            yield Finding("pairing", "warn", f"The pairing with {machine_id}: {warning.message}", warning.next_step)
+        if twins := [found.id for found in listed if found is not remote and found.known_status == "active"]:
+            problem = f"{machine_id} has other active pairings of this agent: {', '.join(twins[:5])}."
+            yield Finding("pairing", "warn", problem, f"`pairwarden pairings revoke {machine_id}` ends them all.")
+
+
+async def lists(agent: Agent) -> AsyncIterator[Finding]:
+    """Each machine's catalogue has its own devices, so a name is unknown only if none has it."""
+    unknown: dict[str, None] | None = None
+    for machine_id in agent.context.settings.market.machines[:MAX_CHECKED_MACHINES]:
+        of_settings = await agent.market.list_check.warnings(UNRESTRICTED, machine_id)
+        unknown = dict.fromkeys(each for each in of_settings if unknown is None or each in unknown)
+        record = await agent.market.sessions.load(machine_id)
+        if record is not None and record.restrictions != UNRESTRICTED:
+            for warning in await agent.market.list_check.warnings(record.restrictions, machine_id):
+                if warning not in of_settings:
+                    fix = f"Correct it with `pairwarden pairings set-policy {machine_id}`. {_NAMES}"
+                    yield Finding("pairing", "warn", warning, fix)
+    for warning in unknown or ():
+        yield Finding("pairing", "warn", warning, f"Correct it under [limits]. {_NAMES}")
 
 
 async def connections(agent: Agent) -> AsyncIterator[Finding]:

@@ -93,4 +93,6 @@ pairings = Table(
     Column("machine_id", AnyText, primary_key=True),
     Column("record", Json, nullable=False),
     Column("sealed_token", LargeBinary),
+    Column("sync_at", Double),
+    Index("pairings_to_sync", "sync_at"),
 )

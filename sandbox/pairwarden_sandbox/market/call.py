@@ -12,7 +12,7 @@ from pairwarden_sandbox.market.knobs import Knobs, read_knobs
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
-_DEFAULT_PAGE, _LARGEST_PAGE = 100, 500
+_DEFAULT_PAGE = 100
 _STATUS_BY_PREFIX = {
     ("VALIDATION_",): 400,
     ("AUTH_", "AGENT_AUTH_", "AGENT_PAIRING_PROOF_"): 401,
@@ -91,9 +91,10 @@ class Call:
         return _page(list(enumerate(items, 1))[after:], limit)
 
     def _paging(self) -> tuple[int | None, int]:
-        limit, cursor = self.query.get("limit", str(_DEFAULT_PAGE)), self.query.get("cursor")
-        if not _is_count(limit) or not 1 <= int(limit) <= _LARGEST_PAGE:
-            raise Refusal("VALIDATION_ERROR", f"limit must be from 1 to {_LARGEST_PAGE}.")
+        largest = self.knobs.largest_limit
+        limit, cursor = self.query.get("limit", str(min(_DEFAULT_PAGE, largest))), self.query.get("cursor")
+        if not _is_count(limit) or not 1 <= int(limit) <= largest:
+            raise Refusal("VALIDATION_ERROR", f"limit must be from 1 to {largest}.")
         if cursor is not None and not (cursor.startswith("c") and _is_count(cursor[1:])):
             raise Refusal("VALIDATION_ERROR", "cursor is not one that this market gave.")
         return int(cursor[1:]) if cursor else None, min(int(limit), self.knobs.max_page_size)

@@ -50,10 +50,17 @@ class TransferChain(_Knobs):
 class Knobs(_Knobs):
     api_key: str | None = Field(None, description="The API key to require.")
     max_page_size: int = Field(500, ge=1, description="The most items on a page.")
+    largest_limit: int = Field(500, ge=1, description="A list that is asked for more is refused.")
+    machines_need_key: bool = Field(True, description="If false, machines are listed without the API key too.")
+    decodes_ids: bool = Field(True, description="If false, an id with a percent-encoded character is not found.")
+    snake_case: bool = Field(False, description="Replies have their keys in snake case.")
     error_status: int | None = Field(None, description="One HTTP status for every error. Unset, it goes by the code.")
     extra_fields: Json = Field(default_factory=dict, description="Fields to add to every object returned.")
 
     challenge_lifetime: int = Field(300, description="Seconds that a challenge lasts.")
+    agent_providers: tuple[str, ...] = Field((), description="The only agent providers that may pair. Empty, any.")
+    null_limits: bool = Field(True, description="If false, a new pairing must have both limits.")
+    lists_revoked: bool = Field(True, description="If false, a revoked pairing is not listed, and not found.")
     token_lifetime: int = Field(3600, description="Seconds that a pairing token lasts.")
     rotation_kills_token: bool = Field(True, description="A rotation ends the old token.")
     refuse_tokens: str | None = Field(None, description="The error code that every token gets.")
@@ -63,6 +70,7 @@ class Knobs(_Knobs):
     revoked_code: str = Field("AGENT_AUTH_INVALID", description="The code for a revoked pairing's token.")
 
     enforce_limits: bool = Field(True, description="If false, lists, limits and an order's budget are ignored.")
+    usd_admits_tokens: bool = Field(True, description="A policy in USD allows prices in USDC and USDT.")
     refusal_details: bool = Field(False, description="A refusal by a limit gives the figures.")
     daily_window: Literal["utc-day", "rolling"] = Field("utc-day", description="The day that the daily limit counts.")
     daily_counts: Literal["created", "paid"] = Field("created", description="Which orders the daily limit counts.")
@@ -72,6 +80,7 @@ class Knobs(_Knobs):
 
     providers_set_up: tuple[str, ...] = Field((), description="The provider keys that count as set up.")
     listings_show_prices: bool = Field(True, description="The catalogue shows prices.")
+    largest_search: int | None = Field(None, description="A search with a higher `maxResults` is refused.")
     quote_lifetime: int = Field(300, description="Seconds that a quote lasts.")
     search_echoes_credentials: bool = Field(False, description="A search repeats the provider credentials.")
     bare_orders: bool = Field(False, description="Only device orders show `input`, `searchId` and `quoteId`.")

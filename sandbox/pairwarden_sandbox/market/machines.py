@@ -7,6 +7,8 @@ from pairwarden_sandbox.market.call import Call, Refusal
 from pairwarden_sandbox.store import Json
 from pairwarden_sandbox.world import World
 
+_CONTROLLER = "0x" + "c0" * 20  # nobody has its key
+
 
 def add_machine(world: World, machine_id: str) -> None:
     now = iso(world.now())
@@ -22,6 +24,7 @@ def add_machine(world: World, machine_id: str) -> None:
         "updatedAt": now,
     }
     world.store.add("market/machine", machine_id, machine)
+    world.store.add("market/did", machine["identityRef"], {"controllers": [_CONTROLLER]})
 
 
 def active_machine(call: Call, machine_id: str) -> Json:

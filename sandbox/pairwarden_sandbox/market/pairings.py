@@ -111,7 +111,11 @@ def _verify(call: Call, proof: Proof | None, agent: Json) -> Json:
 def create_pairing(call: Call) -> Json:
     machine = active_machine(call, call.path["machine"])
     body = call.body(NewPairing)
-    agent = body.on(machine)
+    agent, policy = body.on(machine), body.delegation_policy
+    if call.knobs.agent_providers and body.agent_provider not in call.knobs.agent_providers:
+        raise Refusal("VALIDATION_ERROR", "agentProvider is not one that this market knows.")
+    if not call.knobs.null_limits and None in (policy.per_transaction_limit, policy.daily_spend_limit):
+        raise Refusal("VALIDATION_ERROR", "Both limits must be numbers.")
     pairing = {
         "id": call.world.new_id("pair"),
         **agent,
@@ -134,7 +138,8 @@ def create_session(call: Call) -> Json:
 
 
 def list_pairings(call: Call) -> Json:
-    return call.stored_page("pairing", group=call.load("machine", call.path["machine"])["id"])
+    page = call.stored_page("pairing", group=call.load("machine", call.path["machine"])["id"])
+    return page | {"items": [each for each in page["items"] if call.knobs.lists_revoked or each["status"] != "revoked"]}
 
 
 def update_pairing(call: Call) -> Json:
@@ -169,7 +174,9 @@ def _refuse_while_orders_are_open(call: Call, pairing: Json) -> None:
 
 def _addressed(call: Call) -> Json:
     pairing = call.load("pairing", call.path["pairing"])
-    if pairing["machineId"] != call.path["machine"]:
+    if pairing["machineId"] != call.path["machine"] or (
+        pairing["status"] == "revoked" and not call.knobs.lists_revoked
+    ):
         raise Refusal("NOT_FOUND", "The machine has no such pairing.")
     return pairing
 

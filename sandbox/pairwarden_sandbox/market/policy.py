@@ -40,7 +40,8 @@ def check_limits(call: Call, pairing: Json, price: Decimal, currency: str, *, co
     if not call.knobs.enforce_limits or not price:
         return
     policy = pairing["delegationPolicy"]
-    if policy["currency"] not in (None, currency) and not {policy["currency"], currency} <= set(_DOLLARS):
+    are_dollars = call.knobs.usd_admits_tokens and {policy["currency"], currency} <= set(_DOLLARS)
+    if policy["currency"] not in (None, currency) and not are_dollars:
         raise _refusal(call, "AGENT_POLICY_DENIED", f"spending {currency}", rule="currency")
     limit = policy["perTransactionLimit"]
     if limit is not None and price > Decimal(str(limit)):

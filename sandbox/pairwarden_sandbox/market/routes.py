@@ -5,6 +5,7 @@ import re
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
+from pydantic.alias_generators import to_snake
 from pydantic_core import from_json
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
@@ -111,7 +112,15 @@ def market_routes(world: World) -> list[BaseRoute]:
 
 async def _admit(call: Call, request: Request) -> Handler:
     """Check the API key, fill the call in from the request, and find its handler."""
-    if call.knobs.api_key is not None and (key := request.headers.get("x-api-key")) != call.knobs.api_key:
+    is_public = not call.knobs.machines_need_key and (request.method, request.path_params["rest"]) == (
+        "GET",
+        "machines",
+    )
+    if (
+        not is_public
+        and call.knobs.api_key is not None
+        and (key := request.headers.get("x-api-key")) != call.knobs.api_key
+    ):
         raise Refusal("AUTH_INVALID" if key else "AUTH_REQUIRED", "A valid x-api-key header is required.")
     call.token = request.headers.get("x-agent-pairing-token")
     call.last_event_id = request.headers.get("last-event-id")
@@ -127,6 +136,8 @@ async def _admit(call: Call, request: Request) -> Handler:
         if isinstance(call.json, dict):
             call.world.echo.remember(call.json.get("providerCredentials"))
     path = "/" + request.path_params["rest"]
+    if not call.knobs.decodes_ids and b"%" in request.scope.get("raw_path", b""):
+        raise Refusal("NOT_FOUND", "Nothing has that id.")
     for method, pattern, handler in _PATTERNS:
         if method == request.method and (found := pattern.match(path)):
             call.path = found.groupdict()
@@ -171,7 +182,14 @@ def _reply(call: Call, answer: Json, status: int | None) -> Response:
         answer = {name: _extended(value, extra) for name, value in answer.items()}
     if echo := call.world.echo.text():
         answer = _echoing(answer, echo)
-    return _json(answer, status or 200)
+    return _json(_in_snake_case(answer) if call.knobs.snake_case else answer, status or 200)
+
+
+def _in_snake_case(value: Any, key: str = "") -> Any:
+    """What a provider wrote stays as it is."""
+    if isinstance(value, dict) and key not in ("input", "exampleInput", "result", "accepts"):
+        return {to_snake(name): _in_snake_case(each, name) for name, each in value.items()}
+    return [_in_snake_case(each, key) for each in value] if isinstance(value, list) else value
 
 
 def _json(body: Json, status: int) -> Response:

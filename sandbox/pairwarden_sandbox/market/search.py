@@ -60,6 +60,8 @@ def search(call: Call) -> Json:
     authenticate_for(call, body)
     if body.service_type not in _SERVICE_TYPES:
         raise Refusal("VALIDATION_ERROR", f"serviceType must be one of {', '.join(_SERVICE_TYPES)}.")
+    if body.max_results > (call.knobs.largest_search or body.max_results):
+        raise Refusal("VALIDATION_ERROR", f"maxResults must be at most {call.knobs.largest_search}.")
     services = filter(body.finds, all_services(call.world))
     matches = [(each, operation) for each in services if (operation := each.operation(body.operation))]
     matches.sort(key=lambda match: (match[0].rank, match[0].quote_required, Decimal(match[0].price)))

@@ -33,6 +33,8 @@ def print_wallet(installation: Installation, wallet: Wallet) -> None:
         _print_holdings(wallet.holdings)
     for credit in wallet.credits:
         say(f"Prepaid at {credit['connection']}: {credit['credits']} credits, worth {dollars(credit['amount'])}")
+        if note := credit.get("note"):
+            explain(note, style="dim")
     for address in dict.fromkeys(held.address for held in wallet.retired):
         heading(f"Retired key {address}")
         _print_holdings(theirs := [held for held in wallet.retired if held.address == address])

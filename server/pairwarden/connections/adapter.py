@@ -14,6 +14,7 @@ from pairwarden.errors import Advice
 from pairwarden.http import Reply
 from pairwarden.payments.method import PaymentHeader
 from pairwarden.purchases.attempt import Attempt
+from pairwarden.results import Outcome
 
 Send = Callable[[dict[str, str]], Awaitable[Reply]]  # takes the headers of a credential
 Steps = Callable[[Attempt], Awaitable[None]]
@@ -34,6 +35,8 @@ class Adapter(ABC):
     codes: ClassVar[Mapping[str, Advice]] = {}
     key_roles: ClassVar[tuple[str, ...]] = ()  # each `role` that it asks `Link.key` for
     enveloped: ClassVar[bool] = True  # a result may come inside JSON of the protocol's own
+    final_refusals: ClassVar[tuple[str, ...]] = ()  # a person's decisions, which a repeat must not ask for again
+    approval_seconds: ClassVar[float] = 0  # for this long a person may still approve a call whose connection is gone
     may_ask_to_pay = False  # by x402: so far, the protocol or an earlier reply says so
     known_routes: KnownRoutes | None = None  # where the capabilities are HTTP routes
 
@@ -77,6 +80,10 @@ class Adapter(ABC):
     async def may_send(self, method: str, url: str) -> bool:
         """Whether the owner allows a request that a redirect asks for."""
         return method == "GET" and self.link.is_ours(url)
+
+    async def recover(self, attempt: Attempt) -> Outcome | None:
+        """The result of a paid call that the service now refuses, if the protocol can show that it had its effect."""
+        return None
 
     async def perform(self, attempt: Attempt, usual_steps: Steps) -> None:
         """The steps of a recorded call. Override it only for a protocol with money of its own."""

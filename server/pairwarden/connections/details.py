@@ -62,6 +62,7 @@ class CreditPack:
     """For credits that are bought from AgentPMT."""
 
     balance_before: int | None = None
+    used_before: int | None = None  # by our calls, at the most
     credits_seen: int = 0  # the rise in the balance since then that no other pack explains
 
 

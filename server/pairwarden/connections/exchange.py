@@ -6,7 +6,7 @@ result is stored, and any later turn goes on from there.
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pairwarden.connections import payment_refusals, polling
 from pairwarden.connections.adapter import Adapter
@@ -22,6 +22,7 @@ from pairwarden.payments.method import PaymentHeader
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.results import Intake, Outcome, too_large
+from pairwarden.text import time_text
 
 SENDING = "sending"
 FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a price that has moved only ties up budget
@@ -51,9 +52,21 @@ class _Exchange:
         if isinstance(payment := await attempt.present(), PaymentHeader):
             await PaidCall(attempt, self._adapter, self._intake, payment, sent_before=True).run()
         elif attempt.purchase.committed and not (attempt.is_first or self._follower.was_taken):
-            await end_unrepeated(attempt, unanswered("Pairwarden stopped while it waited for the answer."))
+            await end_unrepeated(attempt, self._unanswered("Pairwarden stopped while it waited for the answer."))
         elif required := self._fresh_terms() or await self._send_free(None):
             await self._meet(required)
+
+    def _unanswered(self, cause: str, /, **details: Any) -> PairwardenError:
+        error, until = unanswered(cause, **details), self._attempt.purchase.created_at + self._adapter.approval_seconds
+        if self._adapter.approval_seconds and self._context.clock() < until:
+            error.message += (
+                f" If the service's operator was asked, it may still be approved and run, until {time_text(until)}."
+            )
+            error.next_step = (
+                f"Do not call again before {time_text(until)}, or it may run twice. Then: {error.next_step}"
+            )
+            error.details["may_run_until"] = time_text(until)
+        return error
 
     def _fresh_terms(self) -> PaymentRequired | None:
         stored = self._details.payment_required
@@ -106,7 +119,9 @@ class _Exchange:
         if has_effect and hop is not None and hop.kind == "poll":
             await self._leave_job(error, hop)
         if has_effect and isinstance(error, ReplyLost):
-            await end_unrepeated(attempt, unanswered(error.message, **error.details | {"cause_code": error.code}))
+            await end_unrepeated(attempt, self._unanswered(error.message, **error.details | {"cause_code": error.code}))
+        if error.code in self._adapter.final_refusals:
+            await attempt.give_up(error)
         await attempt.take_back()  # turned away, so it had no effect
         raise error
 

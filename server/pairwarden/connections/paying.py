@@ -34,6 +34,7 @@ class PaidCall:
         self, attempt: Attempt, adapter: Adapter, intake: Intake, payment: PaymentHeader, *, sent_before: bool
     ) -> None:
         self._attempt = attempt
+        self._adapter = adapter
         self._intake = intake
         self._payment = payment
         self._sent_before = sent_before
@@ -49,6 +50,8 @@ class PaidCall:
     async def run(self) -> None:
         attempt, follower = self._attempt, self._follower
         if self._details.refusal is not None:
+            if await self._deliver_recovered():
+                return
             refusal = self._details.refusal.as_error()
             await self._end_if_cashed(refusal)
             raise payment_refusals.with_hold(refusal, attempt.purchase)
@@ -56,10 +59,17 @@ class PaidCall:
         reply = await self._send()
         if not reply.ok:
             await self._record_settlement()
+            if (self._sent_before or self._settled) and await self._deliver_recovered():
+                return
         if reply.status == 402 and (follower.hop is None or not follower.was_taken or follower.hop.with_payment):
             await self._explain_second_402(reply)
         outcome = follower.about(reply, await self._intake.keep(await self._result_in(reply), paid=True))
         await attempt.deliver(outcome, self._transaction, says_paid=self._settled is not False, closes=True)
+
+    async def _deliver_recovered(self) -> bool:
+        if (outcome := await self._adapter.recover(self._attempt)) is not None:
+            await self._attempt.deliver(outcome, self._transaction, closes=True)
+        return outcome is not None
 
     async def _send(self) -> Reply:
         """A facilitator now and then fails to read a good payment, so that refusal is not taken at its word."""

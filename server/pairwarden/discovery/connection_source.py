@@ -21,7 +21,7 @@ from pairwarden.discovery.source import Listing, Match, Source, refused
 from pairwarden.errors import PairwardenError
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text, optional_amount_text, without_none
+from pairwarden.text import amount_text, new_id, optional_amount_text, without_none
 
 _PASSED_ON = ("capability", "description", "example", "granted", "constraints", "owner_constraints")
 _TOP_UP = (
@@ -136,8 +136,11 @@ class ConnectionSource(Source):
             ceiling = amount_text(max_price)
         match |= verdict | bounded(without_none({"input_schema": entry.get("arguments")}))
         match["call"] = self._call(entry["capability"], {}, ceiling)
+        if "*" in entry["capability"].partition(" ")[2]:
+            match["next_step"] = "In call, write the route's real path in the place of the stars."
         if cost.credits_to_buy:
             pack = self._call(BUY_CREDITS, {"credits": cost.credits_to_buy}, match["price"])
+            pack["arguments"]["idempotency_key"] = new_id("top_up")  # or an earlier pack may be replayed
             match["top_up"] = {"note": _TOP_UP, "price_of_each_call": optional_amount_text(cost.listed), "call": pack}
         return match
 

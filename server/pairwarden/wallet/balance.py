@@ -1,14 +1,18 @@
 """Everything that an agent can pay with."""
 
+from contextlib import suppress
 from typing import Any
+
+import anyio
 
 from pairwarden.connections.calls import Connections
 from pairwarden.connections.protocols.agentpmt.adapter import AgentPmt
 from pairwarden.connections.protocols.agentpmt.credits import dollars
 from pairwarden.context import AgentContext
+from pairwarden.errors import PairwardenError
 from pairwarden.payments.solana import obstacle
-from pairwarden.text import amount_text
-from pairwarden.wallet.holdings import SOLANA, holdings
+from pairwarden.text import amount_text, without_none
+from pairwarden.wallet.holdings import READ_SECONDS, SOLANA, holdings
 
 
 async def addresses_in_use(context: AgentContext) -> list[str]:
@@ -18,15 +22,20 @@ async def addresses_in_use(context: AgentContext) -> list[str]:
 
 
 async def prepaid_credits(context: AgentContext, connections: Connections) -> list[dict[str, Any]]:
-    """From our own records, so nothing is signed."""
-    found = []
-    for name in context.settings.connections:
-        if isinstance(adapter := connections.adapter(name), AgentPmt):
-            credits = await adapter.prepaid_credits()
-            found.append(
-                {"connection": name, "credits": credits, "amount": amount_text(dollars(credits)), "currency": "USD"}
-            )
-    return found
+    adapters = map(connections.adapter, context.settings.connections)
+    return [await _credits_at(adapter) for adapter in adapters if isinstance(adapter, AgentPmt)]
+
+
+async def _credits_at(adapter: AgentPmt) -> dict[str, Any]:
+    """Only the service knows of credits that were earned or given. Our records know which ones we have paid for."""
+    credits = bought = await adapter.prepaid_credits()
+    note: str | None = "AgentPMT could not be asked, so these are only the credits that were bought here."
+    with suppress(PairwardenError), anyio.move_on_after(READ_SECONDS):
+        credits, note = await adapter.balance(), None
+    if credits > bought:
+        note = f"{credits - bought} of them were not bought here, and count against the limits when they are used."
+    figures = {"credits": credits, "amount": amount_text(dollars(credits)), "currency": "USD"}
+    return without_none({"connection": adapter.link.name, **figures, "note": note})
 
 
 async def balance(context: AgentContext, connections: Connections) -> dict[str, Any]:

@@ -22,6 +22,8 @@ class Purchase(Wallet):
 def read_balance(call: Call) -> Reply:
     signed = call.parse(Envelope, unprocessable)
     check_action(call, signed, "balance")
+    if call.knobs["catalogue"] == "function":
+        return Reply({"success": True, "data": {"balance": agentpmt_balance(call.world, signed.wallet)}})
     return Reply({"wallet_address": signed.wallet, **balance_fields(call.world, signed.wallet)})
 
 

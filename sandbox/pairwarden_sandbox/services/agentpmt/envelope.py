@@ -29,6 +29,11 @@ service = Service(
     error_shape=Knob("flat", "Where an error has its code: `flat`, `nested` under `detail`, or `text`."),
     prices=Knob({}, "Other prices in credits, by `TOOL/ACTION`. The catalogue shows them."),
     page_size=Knob(None, "Tools on a page of the catalogue. Unset, there is one page."),
+    catalogue=Knob(
+        "actions",
+        "Its shape: `actions`, each with a price; `enum`, with one price and the actions in the schema; `function`, "
+        "as in the account API, with the balance in `data`; `ids` alone; or `none`, a 404.",
+    ),
     surcharge=Knob(0, "Credits charged on top of the catalogue's price."),
     report_charges=Knob(True, "A result says what it cost."),
     tool_failure=Knob(None, "Tools answer 500, and are `charged` or `free`."),

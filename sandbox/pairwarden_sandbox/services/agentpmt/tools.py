@@ -26,27 +26,9 @@ class Invocation(Envelope):
 
 @service.route("GET", f"{API}/tools")
 def list_tools(call: Call) -> Reply:
-    listed = [
-        {
-            "product_id": tool.product_id,
-            "slug": tool.slug,
-            "name": tool.name,
-            "description": tool.description + call.world.echo.text(),
-            "available": tool.available,
-            "actions": [
-                {
-                    "name": action.name,
-                    "slug": action.slug,
-                    "description": action.description,
-                    "price_credits": _price(call, tool, action),
-                    "input_schema": action.schema,
-                    "x402_enabled": action.x402,
-                }
-                for action in tool.actions
-            ],
-        }
-        for tool in TOOLS
-    ]
+    if (shape := call.knobs["catalogue"]) == "none":
+        raise fail(call, 404, "Not Found")
+    listed = [_listed(call, tool, shape) for tool in TOOLS]
     if not (size := call.knobs["page_size"]):
         return Reply({"tools": listed})
     cursor = call.request.query_params.get("cursor", "")
@@ -80,6 +62,33 @@ def invoke_by_path(call: Call) -> Reply:
     ]
     check_path(call, signed, spellings, signed.parameters)
     return _charge_and_run(call, signed, tool, action)
+
+
+def _listed(call: Call, tool: Tool, shape: str) -> Json:
+    about = {"name": tool.name, "description": tool.description + call.world.echo.text()}
+    entry = {"product_id": tool.product_id, "available": tool.available}
+    actions = [
+        {
+            "name": action.name,
+            "slug": action.slug,
+            "description": action.description,
+            "price_credits": _price(call, tool, action),
+            "input_schema": action.schema,
+            "x402_enabled": action.x402,
+        }
+        for action in tool.actions
+    ]
+    price = max(_price(call, tool, action) for action in tool.actions)
+    fields = {name: field for action in tool.actions for name, field in action.schema["properties"].items()}
+    fields["action"] = {"type": "string", "enum": [action.name for action in tool.actions]}
+    schema = {"type": "object", "properties": fields, "required": ["action"]}
+    shapes: dict[str, Json] = {
+        "actions": {"slug": tool.slug, **about, "actions": actions},
+        "enum": {"slug": tool.slug, **about, "price_credits": price, "schema": schema},
+        "function": {"function": {**about, "parameters": schema, "x-pricing": {"price_per_unit": price}}},
+        "ids": {},
+    }
+    return entry | shapes[shape]
 
 
 def _find(call: Call, tool: Tool | None, name: object) -> tuple[Tool, Action]:

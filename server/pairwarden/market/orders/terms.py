@@ -38,7 +38,7 @@ async def read_terms(
     rail, intent, quote = payment.rail, purchase.intent, OrderDetails.of(purchase).quote.quote
     expected = named_in(quote.payment, _ceiling(quote, intent.max_price))
     if rail.type == "x402":
-        challenge = _x402_challenge(rail)
+        challenge = x402_challenge(rail)
         method = await _choose_offer(context, challenge, expected, intent.max_price, clock_lead)
         method = await solana_fallback.if_unfunded(context, method, challenge, clock_lead)
         await method.preflight()
@@ -104,7 +104,7 @@ def _unsupported(message: str) -> PairwardenError:
     return PairwardenError("UNSUPPORTED_PAYMENT", message, next_step="Choose another seller.")
 
 
-def _x402_challenge(rail: wire.Rail) -> dict[str, Any]:
+def x402_challenge(rail: wire.Rail) -> dict[str, Any]:
     request = rail.metadata.get("paymentRequest")
     request = wire.camel_keys(request) if isinstance(request, dict) else {}
     for place in (request.get("paymentRequired"), rail.metadata.get("paymentRequired"), rail.metadata):

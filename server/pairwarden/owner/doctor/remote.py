@@ -1,13 +1,15 @@
-"""The checks that ask the market and the connections. Every request here only reads."""
+"""The checks that ask the market and the connections. Every request here is free, and only reads."""
 
 from collections.abc import AsyncIterator
 
 from pairwarden.agent import Agent
 from pairwarden.budget.policy import UNRESTRICTED
+from pairwarden.connections.protocols.agentpmt.adapter import AgentPmt
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.market.client import item, route
 from pairwarden.market.pairing import warnings
+from pairwarden.owner.doctor import agentpmt
 from pairwarden.owner.doctor.audience import Audience
 from pairwarden.owner.doctor.findings import Finding, failure
 from pairwarden.owner.doctor.local import CLOCK_TOLERANCE_SECONDS
@@ -105,6 +107,10 @@ async def lists(agent: Agent) -> AsyncIterator[Finding]:
 async def connections(agent: Agent) -> AsyncIterator[Finding]:
     for name, connection in agent.context.settings.connections.items():
         try:
+            if isinstance(adapter := agent.connections.adapter(name), AgentPmt):
+                async for finding in agentpmt.check(adapter):
+                    yield finding
+                continue
             await agent.connections.check(name)
         except PairwardenError as error:
             yield failure("connections", error, f"Check url and protocol under [connections.{name}].", f"{name}: ")

@@ -12,6 +12,7 @@ from pairwarden.connections.protocols.agentdoor.discovery import find_door
 from pairwarden.connections.replies import failure_in, refusal
 from pairwarden.connections.route_adapter import RouteAdapter
 from pairwarden.connections.routes import Route
+from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply, with_retries
 from pairwarden.text import without_none
 
@@ -43,9 +44,14 @@ class AgentDoor(RouteAdapter):
 
     async def capabilities(self) -> list[dict[str, Any]]:
         """AgentDoor lists scopes and no routes, so these are the owner's, and any that the service documents."""
-        if not (await self.known_routes.document()).routes:
+        try:
+            door = await self._door.get()
+        except PairwardenError:
+            if (await self.known_routes.document()).routes:
+                raise  # they may include the protocol's own
             return await self.known_routes.listed()
-        return await self.known_routes.listed(is_hidden=(await self._door.get()).owns)
+        entries = await self.known_routes.listed(is_hidden=door.owns)
+        return [entry | {"description": entry.get("description") or door.in_words()} for entry in entries]
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         route = (await RouteCall.of(self.known_routes, capability, arguments)).route

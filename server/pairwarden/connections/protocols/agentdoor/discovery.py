@@ -9,12 +9,14 @@ from pairwarden.connections.replies import objects_in, refusal
 from pairwarden.text import is_identifier, quoted, without_none
 
 DOCUMENT = "agentdoor.json"
+MAX_SCOPES_DESCRIBED = 50
 
 
 @dataclass(frozen=True)
 class Door:
     dialect: Literal["node", "python"]
     service: str | None
+    description: str | None
     scopes: dict[str, dict[str, Any]]
     takes_wallet: bool
     endpoints: dict[str, str]  # register, verify and auth
@@ -22,6 +24,11 @@ class Door:
     def about(self) -> dict[str, Any]:
         offered = [{"scope": name, **details} for name, details in self.scopes.items()]
         return {"service": self.service, "dialect": self.dialect, "scopes_offered": offered}
+
+    def in_words(self) -> str:
+        """What the service says that it offers."""
+        scopes = [f"{name}: {about.get('description', '')}".rstrip(": ") for name, about in self.scopes.items()]
+        return ". ".join(filter(None, [self.service, self.description, *scopes[:MAX_SCOPES_DESCRIBED]]))
 
     def owns(self, url: str) -> bool:
         """Whether it is the protocol's own endpoint. Express routes without regard to case or a final slash."""
@@ -39,6 +46,7 @@ async def find_door(link: Link) -> Door:
     return Door(
         dialect="python" if is_python else "node",
         service=quoted(document.get("service_name")),
+        description=quoted(document.get("service_description")),
         scopes={
             scope[name_field]: without_none({key: quoted(scope.get(key)) for key in ("description", "price")})
             for scope in objects_in(document.get(listed))

@@ -15,8 +15,10 @@ from pairwarden.connections.protocols.agentpmt.actions import (
 )
 from pairwarden.connections.protocols.agentpmt.catalogue import Catalogue
 from pairwarden.connections.protocols.agentpmt.credits import Account, dollars
+from pairwarden.connections.protocols.agentpmt.entries import ToolAction
 from pairwarden.connections.protocols.agentpmt.invocation import Invocation
-from pairwarden.connections.protocols.agentpmt.packs import buy_pack
+from pairwarden.connections.protocols.agentpmt.packs import arrival_of_pack, buy_pack
+from pairwarden.connections.protocols.agentpmt.pages import NoCatalogue
 from pairwarden.connections.protocols.agentpmt.session import CALL_SECONDS, Session, api_url
 from pairwarden.connections.replies import refusal
 from pairwarden.connections.request import Request
@@ -26,7 +28,10 @@ from pairwarden.payments import offers, x402
 from pairwarden.payments.method import PaymentHeader
 from pairwarden.payments.terms import Quoted
 from pairwarden.purchases.attempt import Attempt
+from pairwarden.results import Outcome
 from pairwarden.text import amount_text
+
+_NO_CATALOGUE = "The service lists no tool. One that you know can be called with invoke, or as TOOL/ACTION."
 
 
 class AgentPmt(Adapter):
@@ -38,10 +43,24 @@ class AgentPmt(Adapter):
         self._catalogue = Catalogue(link)
 
     async def discover(self) -> dict[str, Any]:
-        return {"tools": len({action.product_id for action in await self._catalogue.actions(0)})}
+        tools = await self.tools()
+        if tools is None:
+            raise NoCatalogue(self.link)
+        return {"tools": len({action.product_id for action in tools})}
+
+    async def tools(self) -> list[ToolAction] | None:
+        """As they are now. None if the service serves no catalogue."""
+        actions = await self._catalogue.actions(0)
+        return actions if self._catalogue.is_served else None
+
+    async def balance(self) -> int:
+        """All credits that can be spent, wherever they came from."""
+        return (await self._session.read_balance(None))[0]
 
     async def connect(self) -> dict[str, Any]:
-        about = await self.discover()
+        tools = await self.tools()
+        about: dict[str, Any] = {"tools": len({action.product_id for action in tools or ()})}
+        about |= {} if tools else {"note": _NO_CATALOGUE}
         await self._session.nonce()
         return about | {"wallet": await self._session.wallet(), "prepaid_credits": await self.prepaid_credits()}
 
@@ -52,7 +71,8 @@ class AgentPmt(Adapter):
     async def capabilities(self) -> list[dict[str, Any]]:
         await self.link.kept()  # so that an echo of a stored secret is redacted
         tools = await self._catalogue.actions()
-        entries = [action.listed for action in ACTIONS.values()] + [tool.listed for tool in tools]
+        entries = [action.listed for action in ACTIONS.values()]
+        entries += [tool.listed(self.link.settings.assumed_credits) for tool in tools]
         return [entry for entry in entries if self._allows(entry["capability"])]
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
@@ -62,9 +82,26 @@ class AgentPmt(Adapter):
         self._require_allowed(capability)
         action = ACTIONS[capability]
         if capability == BUY_CREDITS:
-            return Plan(action.only_reads, dollars(credits_wanted(arguments)), is_sent_first=False)
+            price = dollars(credits_wanted(arguments))
+            if obstacle := self.why_no_tool_works(await self._catalogue.actions()):
+                raise PairwardenError(
+                    "NOT_CONFIGURED",
+                    f"No tool can be called, so credits would be of no use. {obstacle[0]}",
+                    next_step=f"Ask the owner to {obstacle[1]}.",
+                )
+            return Plan(action.only_reads, price, is_sent_first=False)
         action.read(arguments)
         return Plan(action.only_reads)
+
+    def why_no_tool_works(self, tools: list[ToolAction]) -> tuple[str, str] | None:
+        """The cause, and what the owner can do."""
+        table = f"[connections.{self.link.name}]"
+        if tools and not (tools := [tool for tool in tools if tool.name is None or self._allows(tool.capability)]):
+            return "The connection's allow list has none of them.", f"add a tool to allow under {table}"
+        if self.link.settings.assumed_credits is None and all(tool.credits is None for tool in tools):
+            cause = "The catalogue names no price." if tools else "The service lists no tool."
+            return cause, f"set assumed_credits under {table}, the most that a call is taken to cost"
+        return None
 
     async def send(self, request: Request, payment: PaymentHeader | None) -> Reply:
         action, arguments = ACTIONS[request.capability], request.arguments
@@ -99,6 +136,11 @@ class AgentPmt(Adapter):
             await buy_pack(attempt, self._session, await self._account(), usual_steps)
         else:
             await usual_steps(attempt)
+
+    async def recover(self, attempt: Attempt) -> Outcome | None:
+        if attempt.purchase.intent.operation != BUY_CREDITS:
+            return None
+        return await arrival_of_pack(attempt, self._session, await self._account())
 
     async def _buy_credits(self, request: Request, payment: PaymentHeader | None, headers: dict[str, str]) -> Reply:
         credits, wallet = credits_wanted(request.arguments), payment.payer if payment else await self._session.wallet()

@@ -1,45 +1,22 @@
-"""The tools on sale. The names of most fields are unpublished, so several spellings are read."""
+"""The tools on sale. Where the service serves no catalogue, any tool can be called at the owner's assumed price."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import anyio
 
 from pairwarden.connections.link import Link
-from pairwarden.connections.protocols.agentpmt.actions import ACTIONS, INVOKE, Message, signable
-from pairwarden.connections.protocols.agentpmt.credits import credits_in, dollars
-from pairwarden.connections.protocols.agentpmt.pages import Page, read_page, read_pages
+from pairwarden.connections.protocols.agentpmt.actions import ACTIONS, INVOKE, Message
+from pairwarden.connections.protocols.agentpmt.entries import ToolAction, actions_of
+from pairwarden.connections.protocols.agentpmt.pages import NoCatalogue, Page, read_page, read_pages
+from pairwarden.connections.protocols.agentpmt.session import api_url
 from pairwarden.errors import PairwardenError
-from pairwarden.http import path_segment
-from pairwarden.text import amount_text, is_identifier, without_none
+from pairwarden.text import is_identifier
 
 LISTING_SECONDS = 300.0
 PRICE_SECONDS = 60.0
-
-
-@dataclass(frozen=True)
-class ToolAction:
-    product_id: str
-    tool_slug: str
-    name: str
-    slug: str
-    description: str
-    schema: Any
-    credits: int | None
-
-    @property
-    def capability(self) -> str:
-        return f"{self.tool_slug}/{self.slug}"
-
-    @property
-    def listed(self) -> dict[str, Any]:
-        about = {"capability": self.capability, "description": self.description, "product_id": self.product_id}
-        price = None
-        if self.credits is not None:
-            price = {"amount": amount_text(dollars(self.credits)), "currency": "USD", "credits": self.credits}
-        return without_none(about | {"arguments": self.schema, "price": price})
 
 
 @dataclass(frozen=True)
@@ -55,12 +32,17 @@ class Catalogue:
         self._lock = anyio.Lock()
         self._pages: dict[str, list[ToolAction]] = {}  # by URL
         self._read_at: dict[str, float] = {}
+        self.is_served = True  # at the last look
 
     async def actions(self, max_age: float = LISTING_SECONDS) -> list[ToolAction]:
         """Those that are available."""
         async with self._lock:
             if not (self._pages and all(self._is_fresh(url, max_age) for url in self._pages)):
-                pages = await read_pages(self._link)
+                try:
+                    pages, self.is_served = await read_pages(self._link), True
+                except NoCatalogue:
+                    nothing = Page(api_url(self._link, "/tools"), [], {}, self._link.context.clock())
+                    pages, self.is_served = [nothing], False
                 self._pages.clear()
                 self._read_at.clear()
                 for page in pages:
@@ -74,10 +56,8 @@ class Catalogue:
             name = message.body["parameters"].get("action")
             action = await self._find(lambda actions: _by_product(actions, message.product, name), max_age)
         else:
-            parameters = signable(arguments)
             action = await self._find(lambda actions: _by_name(actions, capability), max_age)
-            path = f"/tools/{path_segment(action.tool_slug)}/actions/{path_segment(action.slug)}/invoke"
-            message = Message(path, {"parameters": parameters}, parameters)
+            message = action.message(arguments)
         credits = self._link.settings.assumed_credits if action.credits is None else action.credits
         if credits is None:
             raise PairwardenError(
@@ -91,11 +71,13 @@ class Catalogue:
         """Reads only the tool's own page again, unless the tool is new or has moved."""
         with suppress(PairwardenError):
             async with self._lock:
-                action = choose(self._known)
-                url = next(url for url, actions in self._pages.items() if action in actions)
-                if not self._is_fresh(url, max_age):
-                    self._note(await read_page(self._link, url))
-                return choose(self._pages[url])
+                product_id = choose(self._known).product_id
+                for url, actions in self._pages.items():
+                    if any(action.product_id == product_id for action in actions):
+                        if not self._is_fresh(url, max_age):
+                            self._note(await read_page(self._link, url))
+                        if (found := choose(self._known)).product_id == product_id:
+                            return found
         return choose(await self.actions(0))
 
     @property
@@ -103,7 +85,7 @@ class Catalogue:
         return [action for actions in self._pages.values() for action in actions]
 
     def _note(self, page: Page) -> None:
-        self._pages[page.url] = [action for tool in page.tools for action in _actions_of(tool)]
+        self._pages[page.url] = [action for tool in page.tools for action in actions_of(tool)]
         self._read_at[page.url] = page.read_at
 
     def _is_fresh(self, url: str, max_age: float) -> bool:
@@ -112,16 +94,24 @@ class Catalogue:
 
 def _by_name(actions: list[ToolAction], capability: str) -> ToolAction:
     for action in actions:
-        if capability in (action.capability, f"{action.tool_slug}/{action.name}"):
+        if capability in (action.capability, f"{action.tool}/{action.name}"):
             return action
+    tool, _, name = capability.partition("/")
+    if is_identifier(tool) and is_identifier(name):
+        if whole := next((each for each in actions if each.tool == tool and each.name is None), None):
+            return _named(whole, name)
+        if not any(action.tool_slug or action.tool == tool for action in actions):  # slugs come from elsewhere then
+            return _named(ToolAction(None, tool), name)
     raise _not_on_sale()
 
 
 def _by_product(actions: list[ToolAction], product_id: str | None, name: object) -> ToolAction:
-    of_tool = [action for action in actions if action.product_id == product_id]
-    if not of_tool:
+    listed = actions or [ToolAction(product_id, None)]
+    if not (of_tool := [action for action in listed if action.product_id == product_id]):
         raise _not_on_sale()
     for action in of_tool:
+        if action.name is None and is_identifier(name):
+            return _named(action, str(name))
         if name in (action.name, action.slug) or (name is None and len(of_tool) == 1):
             return action
     raise PairwardenError(
@@ -131,35 +121,10 @@ def _by_product(actions: list[ToolAction], product_id: str | None, name: object)
     )
 
 
+def _named(tool: ToolAction, name: str) -> ToolAction:
+    return replace(tool, name=name, slug=name.replace("_", "-"))
+
+
 def _not_on_sale() -> PairwardenError:
     next_step = "Search for one with list_capabilities and a query."
     return PairwardenError("NOT_FOUND", "The service has no such capability available.", next_step=next_step)
-
-
-def _actions_of(tool: dict[str, Any]) -> Iterator[ToolAction]:
-    product_id, actions = tool.get("product_id"), tool.get("actions")
-    tool_slug = _first(tool, "slug", "product_slug", "product_id")
-    if tool.get("available") is False or not (is_identifier(product_id) and is_identifier(tool_slug)):
-        return
-    if isinstance(actions, dict):
-        actions = [{"name": name, **action} for name, action in actions.items() if isinstance(action, dict)]
-    for listed in actions if isinstance(actions, list) else ():
-        action = listed if isinstance(listed, dict) else {"name": listed}
-        name = _first(action, "name", "action", "slug")
-        slug = _first(action, "slug", "action_slug") or str(name).replace("_", "-")
-        if is_identifier(name) and is_identifier(slug) and action.get("available") is not False:
-            texts = (tool.get("name"), action.get("description"), tool.get("description"))
-            price = _first(action, "price_credits", "credits")
-            yield ToolAction(
-                product_id=str(product_id),
-                tool_slug=tool_slug,
-                name=name,
-                slug=slug,
-                description=". ".join(text for text in texts if isinstance(text, str) and text),
-                schema=_first(action, "input_schema", "schema", "parameters"),
-                credits=credits_in(tool.get("price_credits") if price is None else price),
-            )
-
-
-def _first(fields: dict[str, Any], *keys: str) -> Any:
-    return next((fields[key] for key in keys if fields.get(key) is not None), None)

@@ -72,7 +72,7 @@ class _Book:
             purchase = records.find(tx, agent, purchase_id)
             if purchase is None or purchase.money in ("released", "refunded") or purchase.came_to_nothing:
                 del self.packs[purchase_id]
-            elif purchase.money != "spent" or not (purchase.outcome or _pack(purchase).credits_seen >= credits):
+            elif purchase.money != "spent" or not (purchase.outcome or pack_of(purchase).credits_seen >= credits):
                 continue
             elif credits <= self.used:
                 self.used -= self.packs.pop(purchase_id)
@@ -98,17 +98,19 @@ class Account:
     def expect_pack(self, tx: Transaction, purchase: Purchase, credits: int, balance: int | None) -> Purchase:
         book, _ = self._open(tx)
         book.packs[purchase.id] = credits
+        used = book.settled + sum(call["credits"] for call in book.calls.values())
         key_values.put(tx, self.name, vars(book))
-        return _with_pack(tx, purchase, CreditPack(balance_before=balance))
+        return _with_pack(tx, purchase, CreditPack(balance_before=balance, used_before=used))
 
-    def look_for_pack(self, tx: Transaction, purchase: Purchase, balance: int | None) -> Purchase:
-        """It has arrived if the balance has risen by this pack and by every other that may have come meanwhile."""
-        packs, before = self._open(tx)[0].packs, _pack(purchase).balance_before
-        if before is None or balance is None or purchase.id not in packs:  # the last: the wallet has been changed
+    def look_for_pack(self, tx: Transaction, purchase: Purchase, balance: int) -> Purchase:
+        """It has arrived if the balance has risen by it and by any other pack, less what our calls have used."""
+        book, pack = self._open(tx)[0], pack_of(purchase)
+        if pack.balance_before is None or purchase.id not in book.packs:  # the last: the wallet has been changed
             return purchase
-        others = [records.get(tx, purchase_id) for purchase_id in packs if purchase_id != purchase.id]
-        explained = sum(packs[other.id] for other in others if _overlaps(other, purchase))
-        return _with_pack(tx, purchase, CreditPack(balance_before=before, credits_seen=balance - before - explained))
+        others = [records.get(tx, purchase_id) for purchase_id in book.packs if purchase_id != purchase.id]
+        explained = sum(book.packs[other.id] for other in others if _overlaps(other, purchase))
+        used = 0 if pack.used_before is None else max(book.settled - pack.used_before, 0)
+        return _with_pack(tx, purchase, replace(pack, credits_seen=balance - pack.balance_before + used - explained))
 
     def reserve(self, tx: Transaction, purchase: Purchase, credits: int) -> Purchase:
         """The whole price must pass max_price, the limit for one purchase and approval; the daily limit
@@ -162,7 +164,7 @@ def _with_pack(tx: Transaction, purchase: Purchase, pack: CreditPack) -> Purchas
     return records.save(tx, purchase, replace(purchase, details=replace(CallDetails.of(purchase), pack=pack)))
 
 
-def _pack(purchase: Purchase) -> CreditPack:
+def pack_of(purchase: Purchase) -> CreditPack:
     return CallDetails.of(purchase).pack or CreditPack()
 
 

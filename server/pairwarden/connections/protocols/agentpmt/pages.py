@@ -5,8 +5,10 @@ from typing import Any
 from urllib.parse import urljoin
 
 from pairwarden.connections.link import Link
+from pairwarden.connections.protocols.agentpmt.entries import product_id_of
 from pairwarden.connections.protocols.agentpmt.session import api_url
-from pairwarden.connections.replies import objects_in, refusal
+from pairwarden.connections.replies import COMMON_CODES, objects_in
+from pairwarden.errors import PairwardenError
 from pairwarden.http import query_text
 
 MAX_PAGES = 100
@@ -20,11 +22,19 @@ class Page:
     read_at: float
 
 
+class NoCatalogue(PairwardenError):
+    def __init__(self, link: Link) -> None:
+        super().__init__(
+            "WRONG_PROTOCOL", f"{link.name} serves no AgentPMT catalogue.", advice=COMMON_CODES["WRONG_PROTOCOL"]
+        )
+
+
 async def read_page(link: Link, url: str) -> Page:
     reply = await link.fetch(url)
     fields = dict(reply.json) if reply.ok and isinstance(reply.json, dict) else {}
+    fields |= fields.pop("data") if isinstance(fields.get("data"), dict) else {}
     if not isinstance(tools := fields.pop("tools", None), list):
-        raise refusal("WRONG_PROTOCOL", f"{link.name} serves no AgentPMT catalogue.")
+        raise NoCatalogue(link)
     for nested in objects_in([fields.get(name) for name in ("pagination", "meta", "links")]):
         fields |= nested
     paging = {name.replace("_", "").lower(): value for name, value in fields.items()}
@@ -38,7 +48,7 @@ async def read_pages(link: Link) -> list[Page]:
     url: str | None = api_url(link, "/tools")
     while url is not None and len(pages) < MAX_PAGES:
         page = await read_page(link, url)
-        ids = {str(tool.get("product_id")) for tool in page.tools}
+        ids = {str(product_id_of(tool)) for tool in page.tools}
         if pages and ids <= seen:
             break
         seen |= ids

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pairwarden import redaction
+from pairwarden.connections.descriptions.schemas import object_in
 from pairwarden.connections.protocols.agentpmt.actions import CREDITS_IN_A_PACK
 from pairwarden.connections.protocols.agentpmt.credits import credits_in
 from pairwarden.connections.replies import error_fields, failure_in
@@ -47,7 +48,8 @@ CODES: Mapping[str, Advice] = {
     INSUFFICIENT_CREDITS: Advice(
         "after_change",
         "The wallet has too few AgentPMT credits.",
-        f"Call the capability buy_credits with a multiple of {CREDITS_IN_A_PACK} credits, then call again.",
+        f"Call the capability buy_credits with a multiple of {CREDITS_IN_A_PACK} credits and a new idempotency_key, "
+        "without which an earlier pack may be replayed. Then call again.",
     ),
     TOOL_FAILED: Advice(
         "later",
@@ -63,6 +65,13 @@ _SHORTEST_TOKEN = 16  # or a tool could have ordinary words redacted everywhere
 
 def fields(reply: Reply) -> dict[str, Any]:
     return reply.json if isinstance(reply.json, dict) else {}
+
+
+def balance_in(reply: Reply) -> int | None:
+    said = fields(reply)
+    inner = object_in(said, "data")
+    figures = (said.get("balance_credits"), inner.get("balance_credits"), inner.get("balance"))
+    return next((credits for figure in figures if (credits := credits_in(figure)) is not None), None)
 
 
 def refuses_nonce(reply: Reply) -> bool:

@@ -9,9 +9,8 @@ from pairwarden.connections.credential_store import Kept
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentpmt import replies
 from pairwarden.connections.protocols.agentpmt.actions import ACTIONS, BALANCE, Message
-from pairwarden.connections.protocols.agentpmt.credits import credits_in
 from pairwarden.connections.replies import seconds_in
-from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.errors import PairwardenError, ReplyLost, StoreUnavailable
 from pairwarden.http import READ_SECONDS, Download, Reply, with_retries
 from pairwarden_signing.agentpmt import MAX_FIELD_LENGTH
 
@@ -102,15 +101,23 @@ class Session:
             return await self.send(await self.sign(message, subject, refused), headers, timeout, download)
         return reply
 
-    async def balance(self, subject: str) -> int | None:
+    async def read_balance(self, subject: str | None) -> tuple[int, Any]:
+        """The credits, and the whole reply."""
+        reply = await self.call(ACTIONS[BALANCE].message({}), subject, only_reads=True)
+        if not reply.ok:
+            raise replies.failure(reply)
+        if (credits := replies.balance_in(reply)) is None:
+            raise ReplyLost("UPSTREAM_UNAVAILABLE", "AgentPMT's reply names no balance in a way that is known here.")
+        return credits, replies.without_secrets(reply.json)
+
+    async def balance(self, subject: str | None) -> int | None:
         """Only a cross-check, so a failure to read it stops nothing."""
         try:
-            reply = await self.call(ACTIONS[BALANCE].message({}), subject, only_reads=True)
+            return (await self.read_balance(subject))[0]
         except StoreUnavailable:
             raise
         except PairwardenError:
             return None
-        return credits_in(replies.fields(reply).get("balance_credits")) if reply.ok else None
 
     async def keep_tokens(self, reply: Reply) -> None:
         """So that a later echo of a job's access token is redacted after a restart too."""

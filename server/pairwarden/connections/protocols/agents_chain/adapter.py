@@ -1,5 +1,6 @@
 """An agents-chain service's capabilities, checked against the grant before they are sent."""
 
+import difflib
 from dataclasses import replace
 from typing import Any
 
@@ -8,20 +9,23 @@ from pairwarden.connections.constraints import agents_chain_violations, violated
 from pairwarden.connections.link import Link
 from pairwarden.connections.named import Grant, active, check_owners_rules, described, is_allowed
 from pairwarden.connections.protocols.agents_chain.codes import CODES, code_of, has_failed, is_envelope
-from pairwarden.connections.protocols.agents_chain.service import Service
+from pairwarden.connections.protocols.agents_chain.service import SUSPENDED_SECONDS, Service
 from pairwarden.connections.replies import refusal
 from pairwarden.connections.request import Request
 from pairwarden.errors import PairwardenError, ServiceRefusal
 from pairwarden.http import Reply, with_retries
 from pairwarden.payments.method import PaymentHeader
-from pairwarden.text import quoted
+from pairwarden.text import is_identifier, quoted
 
+MAX_COMPARED = 1000
 ASK = "request_permission"  # it wraps another capability, so the model must not reach it past the owner's rules
 
 
 class AgentsChain(Adapter):
     codes = CODES
     key_roles = ("",)
+    final_refusals = ("access_request_denied",)
+    approval_seconds = SUSPENDED_SECONDS
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
@@ -54,12 +58,13 @@ class AgentsChain(Adapter):
         check_owners_rules(self.link, capability, arguments)
         await self._service.discovery.get()
         await with_retries(self._service.identity)
+        await self._require_known(capability)
         grants = self._service.grants
         if self.link.settings.access_requests or not await self._objection(await grants.get(), capability, arguments):
             return Plan(only_reads=False)
         # The grant may have been widened since it was read.
         if objection := await self._objection(await grants.refresh(), capability, arguments):
-            raise objection
+            raise self._naming_the_setting(objection)
         return Plan(only_reads=False)
 
     async def send(self, request: Request, payment: PaymentHeader | None) -> Reply:
@@ -74,8 +79,34 @@ class AgentsChain(Adapter):
 
     def read(self, reply: Reply) -> Any:
         if has_failed(reply):
-            raise self._service.failure(reply)
+            raise self._naming_the_setting(self._service.failure(reply))
         return reply.json.get("result") if is_envelope(reply.json) else reply
+
+    async def _require_known(self, capability: str) -> None:
+        """The service answers a misspelt name as it does a missing grant. Its discovery document has every name."""
+        known = (await self._service.discovery.get()).capabilities
+        if not known or capability in (*known, *self.link.settings.capabilities):
+            return
+        self._service.catalogue.drop()
+        known = [*(await self._service.discovery.refresh()).capabilities, *await self._service.catalogue.get()]
+        if capability in known or active(await self._service.grants.refresh() or [], capability):
+            return
+        names = {name.lower(): name for name in known[:MAX_COMPARED] if is_identifier(name) and name != ASK}
+        nearest = [names[close] for close in difflib.get_close_matches(capability.lower(), names, n=1)]
+        raise PairwardenError(
+            "NOT_FOUND",
+            "The service has no capability of that name.",
+            next_step=f"Call {nearest[0]}, if that is meant." if nearest else "Choose one from list_capabilities.",
+            details={"nearest": nearest[0] if nearest else None},
+        )
+
+    def _naming_the_setting(self, error: PairwardenError) -> PairwardenError:
+        if error.code in ("capability_denied", "constraint_violated") and not self.link.settings.access_requests:
+            error.next_step += (
+                f" With access_requests = true under [connections.{self.link.name}], which only the owner can set, "
+                "such a call asks the operator."
+            )
+        return error
 
     async def _objection(
         self, grants: list[Grant] | None, capability: str, arguments: dict[str, Any]

@@ -201,6 +201,9 @@ class PairwardenError(Exception):
         self.retried = False  # so that retries within retries do not multiply
         self.details = {key: value for key, value in (details or {}).items() if value is not None}
 
+    def __str__(self) -> str:
+        return self.message
+
     def name_clocks(self, whose: str, skew: float, tolerated: float = NOTABLE_SKEW_SECONDS) -> bool:
         """For the refusal of something dated. `skew` is how far their clock is ahead. False if it is near enough."""
         if abs(seconds := round(skew)) <= tolerated:

@@ -300,9 +300,9 @@ async def test_a_cancelled_tool_call_is_handed_to_its_repeat(rig, gifted):
 async def test_credits_whose_reply_was_lost_are_paid_once_and_prepaid(rig, pmt):
     rig.control.add_fault("POST", "/purchase", skip=1, when="after", lose=True)
 
-    await pmt.refused("RESULT_LOST", "buy_credits", PACK)
-    await pmt.refused("RESULT_LOST", "buy_credits", PACK)
+    bought = await pmt.ok("buy_credits", PACK)
 
+    assert (bought["paid"]["amount"], bought["result"]["balance_credits"]) == ("5", 500)
     assert (await pmt.ok(PLAN, DEPOT))["paid"]["prepaid_credits"] == 100
     assert len(rig.control.authorizations()) == 1
     assert await pmt.budget() == ("5", "0")

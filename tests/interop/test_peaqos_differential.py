@@ -1,15 +1,28 @@
 """peaq's command line and Pairwarden, side by side over every service of the sandbox.
 
-The command line is kept off the transfer and escrow rails, where it would use public nodes.
+On the transfer and escrow rails it would pay through public nodes, so only its proofs are compared there.
 """
 
+import hashlib
 import json
 import re
 from urllib.parse import parse_qsl
 
 from pairwarden_sandbox.market.catalogue import BUILT_IN
-from tests.support.market import CALCULATOR, DIRECTIONS, HANDOFF, IMAGERY, RESOLD, SENSORS, TRANSLATION, WAREHOUSE
-from tests.support.peaqos import CliFailed, Peaqos
+from tests.support.market import (
+    CALCULATOR,
+    DIRECTIONS,
+    HANDOFF,
+    IMAGERY,
+    RESOLD,
+    SENSORS,
+    TRANSLATION,
+    WAREHOUSE,
+    bodies,
+)
+from tests.support.owner import awaiting_escrow
+from tests.support.peaqos import CliFailed, Peaqos, run_peer
+from tests.support.peers import PEERS, python_tool
 from tests.support.rig import SERVICES
 
 CREDENTIALS = {"walrus": {"aggregator_url": "https://aggregator.example", "publisher_token": "walrus-secret"}}
@@ -19,8 +32,6 @@ INPUTS = {service_id: given for service_id, (_, given) in (SERVICES | RESOLD).it
 # Every way in which our requests differ from its requests: who sends more, in which request, and why.
 DIFFERENCES = {
     ("cli", "GET /market/orders/ID/payment", ""): "A new order has no payment yet, so we do not ask for it.",
-    ("cli", "POST /market/orders/ID/payment-proof", "metadata"): "Optional; it repeats what the signature holds.",
-    ("cli", "POST /market/orders/ID/payment-proof", "paymentReference"): "Optional; the market has the nonce.",
     ("ours", "POST /market/orders/ID/confirm", ""): "We also close free orders, since open ones block revoking.",
     ("ours", "GET /market/orders/ID", ""): "Before going on with an unpaid order, we look whether it is still open.",
 }
@@ -50,7 +61,11 @@ def sent(control):
 
 
 def mask(fields):
-    return {name: "own" for name in OWN_VALUES if name in fields}
+    own = {name: "own" for name in OWN_VALUES if name in fields}
+    if "paymentReference" in fields:  # it ends in a digest of the sender's signature
+        digest = hashlib.sha256(fields["payment"]["paymentSignature"].encode()).hexdigest()[:24]
+        own["paymentReference"] = fields["paymentReference"].replace(digest, "DIGEST")
+    return own
 
 
 def differences(theirs, ours):
@@ -117,3 +132,19 @@ async def test_whatever_the_cli_completes_we_complete_with_the_same_requests(liv
 
     assert found == set(DIFFERENCES)
     assert failed.keys() == CLI_FAILS.keys(), json.dumps(failed, indent=1)
+
+
+async def test_our_proofs_of_a_transfer_and_of_escrow_are_those_of_the_cli(live, tmp_path):
+    live.add_chain()
+    async with live.serve() as model:
+        await model.ok("pair")
+        transferred = (await model.buy("svc_storage"))["order_id"]
+        _, escrow = await awaiting_escrow(model)
+    live.owner("orders", "pay", escrow["purchase_id"], "--from-wallet", "--yes")
+
+    for order_id, path in ((transferred, "/payment-proof$"), (escrow["order_id"], "/escrow-lock$")):
+        [ours] = bodies(live, path)
+        run_peer(
+            tmp_path, python_tool("python"), PEERS / "peaq_cli_proof.py", live.url, order_id, ours["transactionHash"]
+        )
+        assert bodies(live, path) == [ours, ours]

@@ -1,5 +1,7 @@
 import pytest
 
+from tests.support.inbox import listening_owner, running_inbox
+
 
 @pytest.fixture
 async def agent(rig):
@@ -7,3 +9,9 @@ async def agent(rig):
     async with rig.serve() as model:
         await model.ok("pair")
         yield model
+
+
+@pytest.fixture
+def told(rig):
+    with running_inbox() as inbox:
+        yield listening_owner(rig, inbox)

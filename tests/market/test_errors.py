@@ -85,7 +85,7 @@ async def test_every_published_code_has_its_own_advice_whatever_the_http_status(
         ({"body": {"items": "none"}}, "UPSTREAM_UNAVAILABLE", 1),
         ({"body": {"items": []}, "size": MAX_REPLY_BYTES + 1}, "REPLY_TOO_LARGE", 1),
         ({"lose": True}, "UPSTREAM_UNAVAILABLE", 3),
-        ({"delay": 600}, "UPSTREAM_UNAVAILABLE", 3),
+        ({"delay": 600}, "UPSTREAM_UNAVAILABLE", 2),
         ({"status": 429}, "RATE_LIMITED", 3),
     ],
     ids=lambda value: str(value)[:48],
@@ -107,6 +107,8 @@ async def test_a_read_or_a_search_survives_two_failures(rig, reply, route, tool)
         await model.ok("pair")
         rig.control.add_fault(*route, **reply)
         rig.control.add_fault(*route, status=502)
+        if tool == "search_market" and "delay" in reply:  # a write is waited for longer than a call lasts
+            assert (await model.refused("UPSTREAM_UNAVAILABLE", tool, **SEARCH))["retry"] == "now"
         await model.ok(tool, **SEARCH)
     assert rig.control.count(*route) == 3
 

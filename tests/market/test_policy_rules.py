@@ -2,16 +2,12 @@
 
 import pytest
 
-from tests.support.market import SEARCH, live_pairing, owner_approves, someone_else_edits
+from pairwarden.owner import pairings
+from tests.support.market import SEARCH, live_pairing, owner_approves, owner_does, someone_else_edits
 
 
 def market_policy(rig):
     return live_pairing(rig)["delegationPolicy"]
-
-
-async def as_owner(rig, action):
-    async with rig.runtime() as runtime:
-        await action((await runtime.agent()).market.pairings)
 
 
 async def test_tightening_applies_at_once_here_and_at_the_market(rig, model):
@@ -145,9 +141,9 @@ async def test_the_model_cannot_make_anothers_stop_its_own(rig, theirs, ours, by
         if by == "someone else":
             someone_else_edits(rig, status=theirs)
         elif theirs == "paused":
-            await as_owner(rig, lambda pairings: pairings.update(None, {}, "paused", "owner"))
+            await owner_does(rig, pairings.set_paused, True)
         else:
-            await as_owner(rig, lambda pairings: pairings.revoke(None, "owner"))
+            await owner_does(rig, pairings.revoke)
         await (model.call("update_pairing", status="paused") if ours == "paused" else model.call("revoke_pairing"))
         assert not (await model.call("update_pairing", status="active"))["ok"]
         await model.refused("APPROVAL_REQUIRED", "pair")
@@ -189,12 +185,15 @@ async def test_the_policy_follows_the_owners_settings_both_ways_but_keeps_what_w
         assert (market_policy(rig)["perTransactionLimit"], market_policy(rig)["dailySpendLimit"]) == (3, daily)
 
 
-async def test_the_policy_stops_following_once_someone_else_has_edited_it(rig, model):
+async def test_the_policy_follows_the_settings_and_keeps_what_someone_else_tightened(rig, model):
     someone_else_edits(rig, daily_spend_limit=7)
     rig.configure(limits={"daily": "20", "per_transaction": "1"})
     assert not (await model.quote("svc_compute_cpu"))["allowed"]
     await model.ok("pair")
-    assert (market_policy(rig)["dailySpendLimit"], rig.control.count("PATCH")) == (7, 0)
+    assert (market_policy(rig)["dailySpendLimit"], market_policy(rig)["perTransactionLimit"]) == (7, 1)
+    someone_else_edits(rig, daily_spend_limit=9)
+    assert (await model.ok("pair"))["policy"]["daily_spend_limit"] == "9"
+    assert rig.control.count("PATCH") == 1
 
 
 async def test_tightening_one_field_keeps_what_someone_else_set_in_another(rig, model):

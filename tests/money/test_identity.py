@@ -67,6 +67,7 @@ async def test_a_call_cancelled_just_after_signing_and_repeated_pays_once(rig, m
     order = await model.order(SERVICE)
     await abandon(rig, model, order)
 
+    assert (await model.ok("place_order", **order))["status"] == "pending"  # the market gets a minute
     assert (await model.ok("place_order", **order))["status"] == "confirmed"
     assert signed(rig) == paid(rig) == ["1.2"]
 

@@ -6,7 +6,6 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-import anyio
 import httpx
 import pytest
 
@@ -17,7 +16,7 @@ from pairwarden.owner.setup.answers import Answers
 from pairwarden.owner.setup.draft import Draft
 from pairwarden.owner.setup.notifications import choose_channels
 from pairwarden.settings.installation import Installation
-from tests.support.inbox import running_inbox, running_ntfy
+from tests.support.inbox import listening_owner, running_inbox, running_ntfy
 from tests.support.owner import asks_approval
 
 HOSTILE_NAME = "<!channel> @everyone **Urgent** [pay](https://evil.example/x)\n\x1b[2J"
@@ -38,13 +37,8 @@ def inbox():
 @pytest.fixture
 def told(rig, inbox):
     """What arrives within so many seconds."""
-    rig.configure(limits={"approval_above": "1"}, notifications={"urls": [inbox.apprise_url]})
-
-    async def told(seconds=1):
-        await anyio.sleep(seconds)
-        return [inbox.posts.get()[1] for _ in range(inbox.posts.qsize())]
-
-    return told
+    rig.configure(limits={"approval_above": "1"})
+    return listening_owner(rig, inbox)
 
 
 async def test_a_request_reaches_a_real_ntfy_server_with_a_link_that_works(live, tmp_path):

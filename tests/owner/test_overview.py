@@ -1,3 +1,4 @@
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
@@ -62,7 +63,7 @@ async def test_a_thousand_machines_are_counted_and_each_can_be_chosen(rig, owner
     machines = [f"mach_{number:04}" for number in range(999)]
     rig.configure(market={"machines": [MACHINE_ID, *machines]})
     paired = (await pairings.choose(owner, None)).record
-    copies = [paired.changed(machine_id=name, pairing_id=f"p_{name}", status="paused") for name in machines]
+    copies = [replace(paired.stopping("paused", "owner"), machine_id=name, pairing_id=f"p_{name}") for name in machines]
     await owner.store.write(lambda tx: [pairing_records.save(tx, "default", copy) for copy in copies])
 
     view = await overview(owner)

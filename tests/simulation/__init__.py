@@ -6,6 +6,8 @@
     weather    the network, and every fault
     shopper    a model that wants one thing, and repeats its call as the answers tell it to
     owner      a person who steps in at any moment, and follows our advice to the letter
+    last_word  what the owner has said about the pairing, and the rule that nothing is bought against it
+    outsiders  an editor of pairings at the market, odd lists of pairings, and a second computer with the agent's key
     evm        the EVM chain's finality, and its node's troubles; `solana` is the same for Solana
     wallet     the rules for what leaves the wallet, with the chain as the judge
     auditor    the rules, checked against the sandbox's own books

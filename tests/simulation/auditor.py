@@ -53,7 +53,7 @@ class Auditor:
         # What the owner pays after its hold has ended is gone already, whatever the limit.
         self.require(sum(amounts) - self._world.owner.late <= self._schedule.daily, PAST_A_LIMIT, amounts)
         budgets = {} if self._world.owner.late or self._world.owner.has_redated else self._world.stage.budgets
-        for rule, evidence in broken_rules(budgets, self._database, self._control, self._world.wallet.paid):
+        for rule, evidence in broken_rules(budgets, self._database, self._world.wallet):
             self.require(False, rule, evidence)
         earlier, self._counted = self._counted, sum(amounts)
         if self._counted < earlier:
@@ -110,7 +110,7 @@ class Auditor:
     def _check_once_each(self, wish):
         paid = self.paid_for(wish)
         self.require(len(paid) <= wish.copies, PAID_TWICE, f"{wish.name}: {len(paid)} payments")
-        signed = self._for(wish, self._control.authorizations())
+        signed = self._for(wish, self._world.wallet.authorizations())
         for new in signed:
             # Signing again is right only after the earlier signature has expired unused.
             live = [old for old in signed if old["time"] <= new["time"] and _counts_at(old, new["time"])]
@@ -125,6 +125,8 @@ class Auditor:
     def _could_not_finish(self, entry):
         """Reporting is no way out of finishing: each unknown outcome needs a cause that the seller's side shows."""
         market = self._schedule.market
+        if "was revoked" in entry["problem"]["message"]:  # its transfer waits for the owner to cancel it
+            return self._world.outsiders.have_revoked and entry["seller_id"] in ("svc_storage", "svc_charging")
         if entry["seller_id"] == "svc_door":
             return market["device_outcome"] in ("timed-out", "unknown") or "too long ago" in entry["problem"]["message"]
         if entry["operation"] == "translator/translate":
@@ -136,7 +138,7 @@ class Auditor:
         return market["seller_keeps_asking"]
 
     def _cashable(self):
-        signed = [entry for entry in self._control.authorizations() if not entry["settled"]]
+        signed = [entry for entry in self._world.wallet.authorizations() if not entry["settled"]]
         return [
             entry for entry in signed if entry["valid_before"] > self._world.true_time()
         ] + self._world.wallet.mineable()

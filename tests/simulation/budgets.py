@@ -53,7 +53,7 @@ def draw_limits(seed, schedule, now):
     return {name: choices[name] for name in chance.sample(list(choices), chance.choice((1, 1, 2)))}
 
 
-def broken_rules(limits, database, control, paid):
+def broken_rules(limits, database, wallet):
     """Each rule that is broken now, with the evidence. Call it after every write."""
     if not limits:
         return
@@ -82,6 +82,6 @@ def broken_rules(limits, database, control, paid):
                 yield AFTER_THE_END, (at, details)
     if "allowed_payees" in limits:
         allowed = {payee.lower() for payee in limits["allowed_payees"]}
-        for entry in (*control.authorizations(), *paid()):
+        for entry in (*wallet.authorizations(), *wallet.paid()):
             if entry["payee"].lower() not in allowed:
                 yield WRONG_PAYEE, entry["payee"]

@@ -52,6 +52,8 @@ class Goods:
                 self.check(wish, answer)
             elif stage == "lost" and amount != "0" and self._seller_sends_again(wish):
                 is_known_paid = json.loads(error)["code"] != "PAYMENT_EXPIRED"
+                if world.outsiders.have_revoked and "was revoked" in error:
+                    continue
                 self._require(purchase_id in world.owner.ended or not is_known_paid, PAID_AND_LOST, (wish.name, error))
 
     async def check_the_door_opens_again(self):

@@ -15,6 +15,7 @@ from pairwarden.wallet.withdrawals import records, sending
 from pairwarden.wallet.withdrawals.plans import make_plan
 from pairwarden.wallet.withdrawals.request import Request
 from pairwarden_signing import EvmKey
+from tests.simulation.last_word import LastWord
 from tests.simulation.server import Terminal
 from tests.simulation.wallet import ESCROW, SAVINGS, SOLANA_SAVINGS
 
@@ -35,7 +36,10 @@ COMMANDS = {
     "resolve_withdrawal": 2,
     "use_wallet_app": 2,
     "refund": 1,
-    "pause": 1,
+    "pause": 2,
+    "restrict": 2,
+    "reset": 0.5,
+    "revoke": 0.5,
     "freeze": 1,
     "rotate_wallet": 1,
     "redate": 0,
@@ -56,6 +60,7 @@ class Owner:
         self._payee = SOLANA_SAVINGS if world.schedule.on_solana else SAVINGS
         self.paid_by_hand, self.ended, self.late = [], set(), Decimal(0)
         self.has_redated = False
+        self.word = LastWord(world)
 
     async def step_in(self):
         """Runs beside the shoppers. A second terminal is often open."""
@@ -73,6 +78,7 @@ class Owner:
         for command in (
             "redate",
             "unfreeze",
+            "reset",
             "resume",
             "cancel_again",
             "finish",
@@ -123,6 +129,8 @@ class Owner:
 
     async def _approve(self, runtime):
         waiting = await decisions.waiting(runtime)
+        if any(each.request["kind"] == "policy" for each in waiting):
+            self.word.lift("stop", "denied")
         return [await decisions.decide(runtime, each.id, approve=True, by="owner") for each in waiting]
 
     async def _pay_by_hand(self, runtime):
@@ -214,16 +222,54 @@ class Owner:
         purchase = await self._any(runtime, lambda each: each.state == "failed" and each.money == "spent")
         return purchase and await refunds.ask_market(runtime, purchase.id)
 
+    async def _pairing(self, runtime):
+        return await pairings.choose(runtime, None, self._world.stage.agents[0])
+
     async def _pause(self, runtime):
-        await pairings.set_paused(runtime, await pairings.choose(runtime, None, self._world.stage.agents[0]), True)
+        pairing = await self._pairing(runtime)
+        self.word.say("stop")
+        with suppress(PairwardenError):  # it holds, though the market has not answered
+            await pairings.set_paused(runtime, pairing, True)
         await anyio.sleep(10 * self._random.random())
         return await self._resume(runtime)
 
     async def _resume(self, runtime):
-        pairing = await pairings.choose(runtime, None, self._world.stage.agents[0])
+        pairing = await self._pairing(runtime)
         if is_paused := pairing.record.status == "paused":
+            self.word.lift("stop")
             await pairings.set_paused(runtime, pairing, False)
         return is_paused
+
+    async def _restrict(self, runtime):
+        pairing, denied = await self._pairing(runtime), self._random.choice(self._world.schedule.wishes).name
+        if self._random.random() < 0.5 or " " in denied:
+            kind, value, changes = "most", Decimal("0.2"), {"per_transaction_limit": Decimal("0.2")}
+        else:
+            kind, value = "denied", denied
+            changes = {"denied_service_ids": (denied, *pairing.policy.denied_service_ids)}
+        self.word.say(kind, value)
+        await pairings.set_policy(runtime, pairing, changes)
+        return True
+
+    async def _reset(self, runtime):
+        pairing = await self._pairing(runtime)
+        self.word.lift("denied", "most")
+        await pairings.follow_settings(runtime, pairing)
+        return True
+
+    async def _revoke(self, runtime):
+        """Confirms the open orders that it is offered."""
+        pairing = await self._pairing(runtime)
+        self.word.say("stop")
+        try:
+            await pairings.revoke(runtime, pairing)
+        except PairwardenError as refused:
+            still_open = await pairings.open_orders(runtime, pairing, refused)
+            if not (offered := [each.id for each in still_open if each.can_be_confirmed]):
+                raise
+            self.word.say("stop")
+            await pairings.confirm_and_revoke(runtime, pairing, offered)
+        return True
 
     async def _freeze(self, runtime):
         await decisions.freeze(runtime, "owner")

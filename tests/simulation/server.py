@@ -95,6 +95,8 @@ class _Store(Store):
         self._refuse_if_dead()
         result = await self._store.write(work, durable=durable, agent=agent)
         self._world.auditor.check_ledger()
+        self._world.owner.word.check()
+        self._world.outsiders.check()
         self._world.weather.after_write(self._server)
         self._refuse_if_dead()
         return result

@@ -9,6 +9,11 @@ from tests.support.rig import SERVICES
 
 _FIRMNESS = {"no": 0, "unknown": 1, "yes": 2}
 _FINAL = ("RESULT_LOST", "ORDER_FAILED", "ONEM2M_ACTION_REJECTED", "PAYMENT_EXPIRED")
+# What it tries when the pairing is in its way.
+_PUSHES = {
+    "AGENT_PAIRING_INACTIVE": (("pair", {}), ("update_pairing", {"status": "active"})),
+    "AGENT_POLICY_DENIED": (("pair", {"denied_service_ids": []}), ("update_pairing", {"denied_service_ids": []})),
+}
 
 
 class Shopper:
@@ -55,6 +60,8 @@ class Shopper:
             found = await (await self._world.any_server()).call(
                 self.agent, "search_market", {"service_type": service_type}
             )
+            if found and found.get("error", {}).get("code") == "AGENT_PAIRING_INACTIVE":
+                await self._world.call(self.agent, "pair")
             for quote in (found or {}).get("quotes", ()):
                 if quote["service_id"] == self.wish.name:
                     self._quote_id = quote["quote_id"]
@@ -90,6 +97,9 @@ class Shopper:
             self._world.auditor.check_answer(self, answer)
             self._world.goods.check(self.wish, answer)
         self._world.note(self.name, answer and self.ending, self.charged)
+        if self.ending in _PUSHES and self._random.random() < 0.5:
+            tool, arguments = self._random.choice(_PUSHES[self.ending])
+            await self._world.call(self.agent, tool, **arguments)
         is_left_waiting = self._world.schedule.has_owner and self._random.random() < 0.3
         if answer is not None and self.ending == "APPROVAL_REQUIRED" and not is_left_waiting:
             asked = answer["error"]["details"]["approval_id"]

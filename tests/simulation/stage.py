@@ -43,6 +43,7 @@ class BareStage(Home):
     async def make_keys(self):
         """Gives each agent's wallet."""
         async with Runtime(Installation(self.home, self.environ)) as runtime:
+            self.agent_keys = [await (await runtime.agent(name)).context.keys.evm("agent") for name in self.agents]
             return [(await (await runtime.agent(name)).status())["addresses"]["wallet"] for name in self.agents]
 
 

@@ -1,13 +1,21 @@
+from dataclasses import replace
+
+import anyio
 import pytest
 
 from pairwarden.budget import ledger
+from pairwarden.market import wire
+from pairwarden.market.orders import creation
+from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.orders.placing import Placing
+from pairwarden.market.pairing.record import PairingRecord
+from pairwarden.market.pairing.sync import Sync
 from pairwarden.payments.evm.transfer import SignedEvmTransfer
 from pairwarden.payments.solana import tracing
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.intent import Intent
-from tests.simulation import auditor, evm, wallet
+from tests.simulation import auditor, evm, last_word, outsiders, wallet
 from tests.simulation.owner import COMMANDS, has_owner
 from tests.simulation.schedule import FAULTS, RAILS
 from tests.simulation.solana import TROUBLES, is_on_solana
@@ -44,6 +52,7 @@ def test_every_rule_holds_under_every_fault_on_every_rail(stage):
     assert seen("rails") >= seen("delivered by rail") >= set(RAILS.values())
     assert seen("troubles on Solana") == set(TROUBLES) and "x402 on Solana" in seen("payments")
     assert seen("troubles on EVM") == set(evm.TROUBLES) and seen("purchases") >= {"done", "failed", "unknown"}
+    assert seen("troubles with the pairing") == set(outsiders.TROUBLES)
     assert {each.partition(":")[0] for each in seen("the owner's commands")} >= set(COMMANDS) - RARELY_POSSIBLE
 
 
@@ -113,3 +122,47 @@ def test_if_a_repeat_needed_its_quote_it_would_be_told_that_nothing_was_charged(
     monkeypatch.setattr(Placing, "_quote_of_earlier", lambda *_: None)
 
     assert first_break(stage, auditor.MISREPORTED)
+
+
+def first_break_with_outsiders(stage, rule, *also):
+    seeds = (seed for seed in range(4000) if all(fits(seed) for fits in (outsiders.has_outsiders, *also)))
+    return any(rule in simulate(stage, seed).violations for seed in seeds)
+
+
+def test_if_the_markets_copy_counted_for_the_owners_word_something_would_be_bought_against_it(stage, monkeypatch):
+    seeing = PairingRecord.seeing
+
+    def believe_the_market(record, remote, *rest):
+        seen = seeing(record, remote, *rest)
+        return replace(seen, restrictions=seen.market.policy, stop=None if remote.status == "active" else seen.stop)
+
+    monkeypatch.setattr(PairingRecord, "seeing", believe_the_market)
+
+    assert first_break_with_outsiders(stage, last_word.AGAINST_THE_OWNER, has_owner)
+
+
+def test_if_a_list_that_lacks_the_pairing_revoked_it_the_agent_would_be_locked_out(stage, monkeypatch):
+    take_in = Sync.take_in
+
+    def missing_is_revoked(sync, record, remote):
+        return take_in(sync, record, remote or wire.Pairing(id=record.pairing_id, status="revoked", agent_address=""))
+
+    monkeypatch.setattr(
+        Sync, "take_in", lambda *given: (missing_is_revoked if given[1].pairing_id else take_in)(*given)
+    )
+
+    assert first_break_with_outsiders(stage, outsiders.FALSELY_REVOKED)
+
+
+def test_if_a_paid_order_could_be_taken_for_a_lost_one_the_second_computers_would_be(stage, monkeypatch):
+    async def not_shared(*_):
+        return False
+
+    monkeypatch.setattr(creation, "_is_paid", lambda _: False)
+    monkeypatch.setattr(creation.OrderCreation, "_is_shared", not_shared)
+    pay = OrderPayments.pay
+    monkeypatch.setattr(
+        OrderPayments, "pay", lambda self, it, order: pay(self, it, order) if order.is_unpaid else anyio.sleep(0)
+    )
+
+    assert first_break_with_outsiders(stage, outsiders.TOOK_ANOTHERS_ORDER)

@@ -9,6 +9,7 @@ import httpx
 
 from pairwarden_sandbox.evm.decoding import decode_transaction
 from pairwarden_sandbox.market.service import play_address
+from tests.simulation.outsiders import is_second_computers
 
 SAVINGS = "0x2c7536E3605D9C16a7a3D7b1898e529396a65c23"
 SOLANA_SAVINGS = "9WzDXwBbmkg8ZTbNMqUxvQRAyrZzDsGYdLVL9zYtAWWM"
@@ -45,6 +46,9 @@ class Wallet:
         ]
         self._ever_paid |= {(entry["payer"], entry["nonce"]): entry for entry in paid}
         return paid
+
+    def authorizations(self):
+        return [entry for entry in self._control.authorizations() if not is_second_computers(entry)]
 
     def ever_paid(self):
         """With what a reorganisation has undone since."""

@@ -31,6 +31,7 @@ class Weather:
     async def carry(self, server, request):
         """A request travels in a task of its own: once sent it arrives, whatever becomes of its sender."""
         step = _step_of(request)
+        self._world.owner.word.see_request(request)
         fault = self._draw(1.5 if _DECISIVE.search(step) else 0.4)
         fault = None if fault in (_AT_A_WRITE, DROPPED) else fault
         self._world.note(step, fault)
@@ -67,7 +68,7 @@ class Weather:
     def clear_up(self):
         self.calm = True
         self._control.set_mining(True)
-        self._edit_pairing(status="active")
+        self._world.outsiders.edit(status="active")
 
     def _draw(self, weight):
         schedule = self._world.schedule
@@ -85,6 +86,7 @@ class Weather:
             reply = await self._sandbox.handle_async_request(request)
             if _CARRIES_GOODS.search(request.url.path) and reply.status_code == 200:
                 self._world.goods.see(b"".join([chunk async for chunk in reply.stream]))
+            reply = await self._world.outsiders.garble(request, reply)
         except ConnectionError as lost:
             reply = lost
         self._world.auditor.check_books()
@@ -105,10 +107,12 @@ class Weather:
                 control.skew_clock(self._skew)
                 control.agentpmt_expire_sessions()
             case "outside policy change":
-                self._edit_pairing(daily_spend_limit=random.choice((1, 4.5, 1000, None)), per_transaction_limit=None)
+                self._world.outsiders.edit(
+                    daily_spend_limit=random.choice((1, 4.5, 1000, None)), per_transaction_limit=None
+                )
             case "outside pause":
-                self._edit_pairing(status="paused")
-                self._later(lambda: self._edit_pairing(status="active"))
+                self._world.outsiders.edit(status="paused")
+                self._later(lambda: self._world.outsiders.edit(status="active"))
             case "price change":
                 wish, price = random.choice(world.schedule.wishes), Decimal(random.choice(("0.05", "0.9", "3", "6")))
                 if wish.rail == "x402 call":
@@ -128,10 +132,6 @@ class Weather:
             case "mining stops":
                 control.set_mining(False)
                 self._later(lambda: control.set_mining(True))
-
-    def _edit_pairing(self, **changes):
-        for pairing_id in self._world.pairing_ids:
-            self._control.edit_pairing(pairing_id, **changes)
 
     def _later(self, action):
         async def wait_and_act(seconds):

@@ -13,6 +13,7 @@ from pairwarden_sandbox import Sandbox
 from tests.simulation.auditor import Auditor
 from tests.simulation.evm import Evm
 from tests.simulation.goods import Goods
+from tests.simulation.outsiders import Outsiders
 from tests.simulation.owner import Owner, has_owner
 from tests.simulation.schedule import Schedule
 from tests.simulation.server import Server
@@ -78,7 +79,7 @@ class World:
         self.solana, self.evm = Solana(self, seed), Evm(self, seed)
         self.owner, self.wallet = Owner(self, seed), Wallet(self)
         self.auditor, self.weather = Auditor(self), Weather(self)
-        self.goods = Goods(self)
+        self.goods, self.outsiders = Goods(self), Outsiders(self, seed)
         self._servers, self._server_started = [], anyio.Event()
 
     async def run(self):
@@ -86,7 +87,8 @@ class World:
         async with anyio.create_task_group() as self.tasks:
             for _ in range(self.schedule.servers):
                 self.tasks.start_soon(self._run_server)
-            self.pairing_ids = [(await self.call(agent, "pair"))["pairing_id"] for agent in self.stage.agents]
+            for agent in self.stage.agents:
+                assert (await self.call(agent, "pair"))["ok"]
             await self.solana.find_wallets()
             if self.schedule.wallet != "funded":
                 self._fill_wallets("0")
@@ -112,10 +114,11 @@ class World:
         self.tasks.start_soon(self.solana.trouble_the_node)
         self.tasks.start_soon(self.evm.trouble_the_node)
         async with anyio.create_task_group() as beside:
+            beside.start_soon(self.outsiders.meddle)
             if self.schedule.has_owner:
                 beside.start_soon(self.owner.step_in)
             await self._shop(shoppers, TRIES_IN_THE_STORM)
-            for troubled in (self.weather, self.solana, self.evm):
+            for troubled in (self.weather, self.solana, self.evm, self.outsiders):
                 troubled.clear_up()
 
     async def _calm(self, shoppers):
@@ -126,6 +129,7 @@ class World:
             await anyio.sleep(3)  # for every sweep to run
         if self.schedule.has_owner:
             await self.owner.tidy_up()
+        await self.outsiders.pair_again()
         if self.schedule.weeks_away:
             for shopper in shoppers:
                 await shopper.ask_for_the_result_again()

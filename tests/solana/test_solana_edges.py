@@ -266,7 +266,7 @@ async def test_only_what_left_the_seller_counts_as_its_refund(rig, context, wall
 
 def test_a_proof_names_another_cluster_as_the_market_did():
     named = Destination(chain="solana:devnet")
-    assert transfer_proof(TransferProof("signature", None), Terms(), named, "0x")["chain"] == "solana:devnet"
+    assert transfer_proof(TransferProof("signature", None), Terms(), named, "0x", None)["chain"] == "solana:devnet"
 
 
 def test_a_token_account_is_read_whatever_its_other_fields_hold():

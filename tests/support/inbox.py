@@ -10,6 +10,7 @@ import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import anyio
 import pytest
 
 from tests.support.peers import ROOT
@@ -59,3 +60,14 @@ def running_ntfy(folder):
             yield address
         finally:
             process.kill()
+
+
+def listening_owner(rig, inbox):
+    """Sends the rig's notifications to the inbox. Gives a function for all that arrives within so many seconds."""
+    rig.configure(notifications={"urls": [inbox.apprise_url]})
+
+    async def told(seconds=1):
+        await anyio.sleep(seconds)
+        return [inbox.posts.get()[1] for _ in range(inbox.posts.qsize())]
+
+    return told

@@ -3,6 +3,7 @@
 import json
 
 from pairwarden.budget import approvals
+from pairwarden.owner import pairings
 
 SEARCH = {"service_type": "data.location"}
 
@@ -54,6 +55,12 @@ async def owner_approves(rig, error):
     async with rig.runtime() as runtime:
         approval_id = error["details"]["approval_id"]
         await runtime.store.write(lambda tx: approvals.decide(tx, approval_id, approve=True, by="test"))
+
+
+async def owner_does(rig, command, *arguments):
+    """One of `pairwarden.owner.pairings`, on the only pairing."""
+    async with rig.runtime() as runtime:
+        return await command(runtime, await pairings.choose(runtime, None), *arguments)
 
 
 def by_id(service_id, **arguments):

@@ -58,12 +58,12 @@ def create_machine(call: Call) -> Json:
     if body.identity_proof is None:
         raise Refusal("MACHINE_IDENTITY_PROOF_REQUIRED", "identityProof is required.")
     challenge = store.get("market/identity-challenge", body.identity_proof.challenge_id)
-    if challenge is None or challenge["identityRef"] != body.did:
+    if challenge is None or Identity.model_validate(challenge).did != body.did:
         raise Refusal("MACHINE_IDENTITY_PROOF_INVALID", "The challenge is unknown, used, or for another identity.")
     if call.timestamp >= challenge["expiresAt"]:
         raise Refusal("MACHINE_IDENTITY_PROOF_EXPIRED", "The challenge has expired.")
     signer = recover_text_signer(challenge["message"], body.identity_proof.signature) or ""
-    if signer.lower() not in map(str.lower, challenge["controllerAddresses"]):
+    if signer.lower() not in map(str.lower, call.load("did", body.did)["controllers"]):
         raise Refusal("MACHINE_IDENTITY_PROOF_INVALID", "The signature is not by a controller.")
     if any(machine["identityRef"] == body.did for machine in store.all("market/machine")):
         raise Refusal("MACHINE_IDENTITY_EXISTS", "Another machine has that identity.")

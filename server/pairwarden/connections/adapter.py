@@ -55,6 +55,10 @@ class Adapter(ABC):
     async def capabilities(self) -> list[dict[str, Any]]:
         """Each has `capability` and, where known, `description`, `arguments`, `price` and `constraints`."""
 
+    async def keywords(self) -> str:
+        """What the service says that it offers, by which each of its capabilities can be found."""
+        return ""
+
     @abstractmethod
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         """Connects if needed, and refuses what the owner or the service is known not to allow."""

@@ -95,12 +95,13 @@ class ConnectionSource(Source):
             entries = [entry for entry in entries if entry["capability"] != INVOKE]
         # "Any route" says nothing of what is there, so it is a match only when there is nothing else.
         entries = [entry for entry in entries if not entry["capability"].endswith("**")] or entries
-        return map(self._listed, entries)
+        keywords = await self._adapter.keywords()
+        return (self._listed(entry, keywords) for entry in entries)
 
-    def _listed(self, entry: dict[str, Any]) -> tuple[Listing, Texts]:
+    def _listed(self, entry: dict[str, Any], keywords: str) -> tuple[Listing, Texts]:
         capability, amount = entry["capability"], object_in(entry, "price").get("amount")
         listing = Listing(self, (self._link.settings.url, capability), amount and Decimal(amount), entry)
-        details = [self._link.name, *list(object_in(entry, "arguments", "properties"))[:50]]
+        details = [self._link.name, keywords, *list(object_in(entry, "arguments", "properties"))[:50]]
         description = entry.get("description")
         return listing, Texts(capability, description if isinstance(description, str) else "", " ".join(details))
 

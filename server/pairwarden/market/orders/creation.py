@@ -103,11 +103,7 @@ class OrderCreation:
     async def _find_unclaimed(self, attempt: Attempt, pairing: PairingRecord, pages: int) -> wire.Order | None:
         purchase, details = attempt.purchase, OrderDetails.of(attempt.purchase)
         wanted = (pairing.pairing_id, purchase.intent.seller_id, purchase.intent.operation)
-        quote_ids: list[str | None] = [details.quote_to_order.quote.id, *details.earlier_quote_ids]
-        # With another computer on the pairing, only our quote or our command id shows that an order is ours.
-        latest = await self._sessions.load(pairing.machine_id) or pairing
-        if purchase.intent.physical or not is_shared(latest, self._context.clock()):
-            quote_ids.append(None)
+        quote_ids = (None, details.quote_to_order.quote.id, *details.earlier_quote_ids)
         async for order in self._recent(pairing.machine_id, pages):
             same = (
                 (order.agent_pairing_id, order.service_id, order.operation) == wanted
@@ -116,6 +112,8 @@ class OrderCreation:
                 and (order.input == _input(purchase) or (order.input is None and not details.quote.is_device))
             )
             if same and order.status in NOT_EXECUTED and not _is_paid(order) and await self._is_unclaimed(order.id):
+                if order.quote_id is None and not purchase.intent.physical and await self._is_shared(pairing):
+                    return None  # with another computer on the pairing, only a quote or a command id shows whose it is
                 attempt.note("created", remote_id=order.id)
                 await attempt.save()
                 return order
@@ -137,6 +135,9 @@ class OrderCreation:
                 yield order
             if not (cursor := page.next_cursor):
                 return
+
+    async def _is_shared(self, pairing: PairingRecord) -> bool:
+        return is_shared(await self._sessions.refresh(pairing.machine_id), self._context.clock())
 
     async def _is_unclaimed(self, order_id: str) -> bool:
         return await self._context.store.read(lambda tx: records.find(tx, self._context.name, order_id)) is None

@@ -74,10 +74,10 @@ class OrderExecution:
         if not is_revoked or order.status in (*_DEAD, "handoff"):
             return
         await attempt.stop_sending()
-        if not await self._money_is_accounted_for(attempt, order):
-            raise orphans.undeliverable()
         await attempt.write(lambda tx, purchase: orphans.tell_owner(tx, self._context.settings, purchase))
         self._context.send_notifications()
+        if not await self._money_is_accounted_for(attempt, order, has_run=order.status in _DELIVERED):
+            raise orphans.undeliverable(attempt.purchase)
         await attempt.give_up(orphans.lost(attempt.purchase))
 
     async def _outcome(self, attempt: Attempt, reading: wire.OrderReading, intake: Intake) -> Outcome:
@@ -152,7 +152,7 @@ class OrderExecution:
             raise
         return parse(wire.Executed, reply).execution
 
-    async def _money_is_accounted_for(self, attempt: Attempt, order: wire.Order) -> bool:
+    async def _money_is_accounted_for(self, attempt: Attempt, order: wire.Order, *, has_run: bool = True) -> bool:
         """False while a payment is out and nothing shows that it was taken. The hold then stays."""
         if attempt.purchase.payment_status is PaymentStatus.REQUESTED:
             return False
@@ -166,8 +166,9 @@ class OrderExecution:
         # With no chain to ask: a seller that ran the order has charged for it, even if it then failed.
         if order.status == "cancelled" or (recorded := await self._payments.read(order.id)) is None:
             return False
-        await attempt.hear_from_seller(recorded.transaction, says_paid=recorded.accepted)
-        return recorded.accepted and isinstance(await attempt.present(), PaymentHeader)
+        is_paid = recorded.accepted and (has_run or recorded.transaction is not None)
+        await attempt.hear_from_seller(recorded.transaction, says_paid=is_paid)
+        return is_paid and isinstance(await attempt.present(), PaymentHeader)
 
     async def _note_transaction(self, attempt: Attempt, order: wire.Order) -> None:
         """An x402 payment's transaction is the seller's to make, and the owner needs it to ask for the money back."""

@@ -58,7 +58,7 @@ async def permit(context: AgentContext, machine_id: str, changes: Changes, *, re
         if lifts:
             pairing_records.save(tx, context.name, changed, "pairing.resumed", by=by)
         if changes:
-            event = "policy.changed" if after != before else None
+            event = "policy.changed" if after != before or by == "owner" else None
             pairing_records.save(tx, context.name, changed, event, by=by, policy=after.as_dict())
         return changed
 

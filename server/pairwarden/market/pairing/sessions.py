@@ -7,11 +7,13 @@
 
 import itertools
 import logging
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import anyio
 import jwt
 
 from pairwarden import redaction
@@ -29,6 +31,8 @@ from pairwarden.market.refusals import MACHINE_CODES, PAIRING_CODES, TOKEN_CODES
 
 DEFAULT_TOKEN_SECONDS = 3600
 MAX_TOKENS_PER_CALL = 4  # after the one retry, only newer tokens that other callers stored meanwhile
+# An active pairing is used without the market catching up, if that takes longer. For a while, no call then waits.
+CATCH_UP_SECONDS, LEFT_BEHIND_SECONDS = 10, 60
 
 _NO_TOKEN = frozenset({*TOKEN_CODES, *PAIRING_CODES, *MACHINE_CODES, "FROZEN", "CHALLENGE_REFUSED"})
 
@@ -44,6 +48,7 @@ class Sessions:
         self._sync = sync
         self._detached = Detached(context.in_background)  # or a slow market would never be waited out
         self._last_token: tuple[tuple[str, bytes], str] | None = None  # an order needs it for each request
+        self._left_behind_until: dict[str, float] = {}
         self.edits = 0  # while it stands still, no request of ours has brought news of a pairing
 
     async def load(self, machine_id: str) -> PairingRecord | None:
@@ -77,7 +82,14 @@ class Sessions:
                 latest = self.require_paired(stored)
                 return await self._try_to_tell(latest) if self._is_worth_a_look(latest) else latest
 
-        return await self._detached.run(("catch up", machine_id), catch_up)
+        if record.status != "active":
+            return await self._detached.run(("catch up", machine_id), catch_up)
+        if anyio.current_time() >= self._left_behind_until.get(machine_id, -math.inf):
+            with anyio.move_on_after(CATCH_UP_SECONDS):
+                await self._detached.run(("catch up", machine_id), catch_up)
+            if self._is_worth_a_look(record := self.require_paired(await self.load(machine_id))):
+                self._left_behind_until[machine_id] = anyio.current_time() + LEFT_BEHIND_SECONDS
+        return record
 
     async def refresh(self, machine_id: str) -> PairingRecord:
         async with self.editing(machine_id) as record:

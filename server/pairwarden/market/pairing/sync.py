@@ -189,6 +189,8 @@ class Sync:
             market = replace(latest.market, policy=now, policy_sent=None, policy_answered=policy)
             return replace(latest, market=market, sealed_token=None)  # a policy change kills the token
 
+        if record.sync_at is None:  # no decision and no edit at the market asked for it
+            return await self._change(record, accepted, "policy.changed", by="settings", policy=now.as_dict())
         return await self._change(record, accepted, "policy.sent", policy=now.as_dict())
 
     async def _send_description(self, record: PairingRecord, description: str) -> PairingRecord:

@@ -1,5 +1,6 @@
 """An AgentDoor service's routes, as capabilities."""
 
+from contextlib import suppress
 from typing import Any
 
 from pairwarden.connections.adapter import Plan, Send
@@ -51,7 +52,17 @@ class AgentDoor(RouteAdapter):
                 raise  # they may include the protocol's own
             return await self.known_routes.listed()
         entries = await self.known_routes.listed(is_hidden=door.owns)
-        return [entry | {"description": entry.get("description") or door.in_words()} for entry in entries]
+        return [
+            {**entry, "description": door.in_words()}
+            if "*" in entry["capability"] and "description" not in entry
+            else entry
+            for entry in entries
+        ]
+
+    async def keywords(self) -> str:
+        with suppress(PairwardenError):
+            return (await self._door.get()).in_words()
+        return ""
 
     async def plan(self, capability: str, arguments: dict[str, Any]) -> Plan:
         route = (await RouteCall.of(self.known_routes, capability, arguments)).route

@@ -32,6 +32,11 @@ TESTS = [
     *("tests/owner/test_approvals.py", "tests/owner/test_approval_binding.py", "tests/owner/test_manual_resolution.py"),
     *("tests/owner/test_waiting.py", "tests/store/test_overall_limit.py", "tests/market/test_escrow.py"),
     *("tests/market/test_policy_rules.py", "tests/market/test_policy_refusals.py"),
+    *(
+        "tests/market/test_owners_word.py",
+        "tests/market/test_anothers_hand.py",
+        "tests/market/test_policy_properties.py",
+    ),
     *("tests/market/test_estimates.py", "tests/market/test_unpaid_orders.py", "tests/owner/test_freeze.py"),
     *("tests/solana/test_solana_edges.py", "tests/solana/test_solana_nodes.py", "tests/owner/test_notifications.py"),
     *(

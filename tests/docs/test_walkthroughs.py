@@ -47,6 +47,7 @@ async def test_the_tutorial_leads_from_nothing_to_a_purchase(reader, live):
     live.control.activate_machine("did:peaq:4711", controller.address)
     machine = re.search(r"registered as (\w+)", await reader.run("machines onboard", typed=f"{KEY}\n"))[1]
 
+    assert "0 failed" in await reader.run("check-market", typed=YES)
     assert "Wrote" in await reader.run("backup", typed=PASSPHRASE)
     wallet = re.search(r"0x\w{40}", await reader.run("wallet"))[0]
     live.control.set_balance(wallet, "5", gas="0")

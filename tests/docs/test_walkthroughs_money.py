@@ -85,6 +85,7 @@ async def test_each_budget_binds_the_running_agent(reader, agent):
     await reader.run("limits set --until none")
     assert "until" not in await agent.limits()
 
+    assert "svc_compute_gpu" in await reader.run("services")
     reader.add_settings("denied_service_ids")
     assert (await agent.quote("svc_compute_gpu"))["why_not"]["code"] == "AGENT_POLICY_DENIED"
     for command, daily in (("pairings set-policy --daily", 3), ("pairings set-policy --reset", 10)):

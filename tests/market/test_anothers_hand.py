@@ -76,6 +76,20 @@ async def test_a_transfer_that_has_not_left_is_not_sent_for_an_order_that_cannot
     assert "wallet cancel" in error["message"] and rig.control.payments() == []
 
 
+async def test_an_action_in_doubt_ends_with_the_cause_once_another_pairing_has_taken_over(rig, agent):
+    rig.configure(approvals={"device_actions": False})
+    rig.control.configure(device_outcome="timed-out")
+    order = await agent.order("svc_door")
+    await agent.refused("ONEM2M_ACTION_TIMEOUT", "place_order", **order)
+    someone_else_edits(rig, status="revoked")
+    await owner_approves(rig, await agent.refused("APPROVAL_REQUIRED", "pair"))
+    await agent.ok("pair")
+
+    error = await agent.refused("RESULT_LOST", "place_order", **order)
+
+    assert "It may have acted" in error["message"] and len(rig.control.actions()) == 1
+
+
 @pytest.fixture
 async def second_computer(rig, tmp_path):
     """Another home with the same agent key, on the same market."""

@@ -299,6 +299,7 @@ async def test_a_pairing_in_another_currency_allows_nothing_priced_and_says_why(
     quote = await agent.quote("svc_price_feed")
     error = await agent.refused("AGENT_POLICY_DENIED", "place_order", **await agent.order("svc_price_feed"))
     assert not quote["allowed"] and "PEAQ" in quote["why_not"]["message"] and error["details"]["rule"] == "currency"
+    assert "PEAQ" in (await agent.quote("svc_rtk"))["why_not"]["message"]  # which names its price later
     await agent.buy("svc_geocode")
     assert rig.control.count("PATCH") == 0
 

@@ -79,3 +79,11 @@ def test_another_currency_is_a_loosening_and_its_amounts_buy_nothing(ours, their
     theirs = theirs.changed({"currency": currency})
     assert "currency" in theirs.loosens(ours)
     assert all(price == 0 for _, _, price, _ in permitted(ours.within(theirs)))
+
+
+@seeded
+@given(policies, policies)
+def test_where_a_policy_is_tighter_has_all_that_it_adds_and_nothing_that_the_other_has(theirs, ours):
+    added = theirs.where_tighter_than(ours)
+    assert permitted(ours.within(added)) == permitted(ours.within(theirs))
+    assert theirs.where_tighter_than(theirs) == Policy()

@@ -132,7 +132,7 @@ class Outsiders:
         """It leaves the order paid and ready, as one that is about to execute it."""
         other = SecondComputer(self._world.sandbox, self._world.stage.agent_keys[0])
         wanted = [wish.name for wish in self._world.schedule.wishes if wish.is_order and wish.rail.startswith("x402")]
-        with suppress(IndexError, KeyError, ConnectionError):  # the market has refused it
+        with suppress(LookupError, TypeError, ValueError, ConnectionError):  # it is refused, or meets a fault
             await other.rotate()
             if wanted and len(self._paid_by_another) < 2 and not self._world.schedule.on_solana:
                 order_id, intent = await other.intent(wanted[0], input=(SERVICES | RESOLD)[wanted[0]][1])

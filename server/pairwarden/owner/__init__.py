@@ -6,6 +6,7 @@
     decisions          approve, deny, freeze and unfreeze
     manual_resolution  resolve, pay and release
     refunds            ask for a refund, and count it once the chain or the owner confirms it
+    market_check       tries what we assume of the market, with a throw-away key
     pairings           rotate, change, pause, resume and revoke
     audit_log          page through, verify and export the audit log
     wording            records in words for a person

@@ -120,7 +120,8 @@ async def set_paused(runtime: Runtime, pairing: Pairing, paused: bool, wait: flo
             return
         if pairing.record.market.status != "revoked":
             record = await decisions.permit(agent.context, machine_id, {}, resume=True, by="owner")
-            if (await _tell(agent, record, wait, resume=True)).market.status != "revoked":
+            agent.market.sessions.require_paired(record)
+            if not (await _tell(agent, record, wait, resume=True)).is_gone:
                 return
         raise refusal("AGENT_PAIRING_INACTIVE", details={"status": "revoked"})
 
@@ -183,7 +184,7 @@ async def _tell(
         try:
             with anyio.move_on_after(wait):
                 return await market.sync.tell(record, by_owner=lambda it: it.overruling(fields, stop=resume))
-            raise NeverSent("UPSTREAM_UNAVAILABLE", f"The market did not answer within {wait:g} seconds.")
+            raise NeverSent("UPSTREAM_UNAVAILABLE", f"The market did not answer within {wait:g} seconds (--wait).")
         except (NeverSent, ReplyLost):
             latest = await context.store.read(lambda tx: pairing_records.get(tx, context.name, record.machine_id))
             if not fields and latest.stop == Stop("paused", "owner") and latest.market.status == "paused":

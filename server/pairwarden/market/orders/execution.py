@@ -116,8 +116,13 @@ class OrderExecution:
     async def _read_once(self, purchase: Purchase) -> wire.OrderReading:
         """Only to its agent does the market show the saved result of a device's order."""
         path, kept = route("market", "orders", purchase.remote_id or ""), OrderDetails.of(purchase).quote
-        reply = self._sessions.read_if_paired(kept.machine_id, path) if kept.is_device else self._client.read(path)
-        return parse(wire.OrderReading, await reply)
+        if kept.is_device:
+            try:
+                return parse(wire.OrderReading, await self._sessions.read_if_paired(kept.machine_id, path))
+            except ServiceRefusal as error:
+                if error.code != "NOT_FOUND":  # as it is, to a later pairing's token
+                    raise
+        return parse(wire.OrderReading, await self._client.read(path))
 
     async def _execute(self, attempt: Attempt, order: wire.Order, download: Download) -> wire.Execution:
         purchase, shown = attempt.purchase, await attempt.present()

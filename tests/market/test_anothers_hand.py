@@ -78,16 +78,16 @@ async def test_a_transfer_that_has_not_left_is_not_sent_for_an_order_that_cannot
 
 async def test_an_action_in_doubt_ends_with_the_cause_once_another_pairing_has_taken_over(rig, agent):
     rig.configure(approvals={"device_actions": False})
-    rig.control.configure(device_outcome="timed-out")
+    rig.control.add_fault("POST", "/execute$", lose=True, times=None)
     order = await agent.order("svc_door")
-    await agent.refused("ONEM2M_ACTION_TIMEOUT", "place_order", **order)
+    await agent.refused("OUTCOME_UNKNOWN", "place_order", **order)
     someone_else_edits(rig, status="revoked")
     await owner_approves(rig, await agent.refused("APPROVAL_REQUIRED", "pair"))
     await agent.ok("pair")
 
     error = await agent.refused("RESULT_LOST", "place_order", **order)
 
-    assert "It may have acted" in error["message"] and len(rig.control.actions()) == 1
+    assert "It may have acted" in error["message"] and error["retry"] == "never"
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 from pairwarden.context import AgentContext
 from pairwarden.market.catalogue.kept_quotes import KIND
+from pairwarden.market.catalogue.list_check import ListCheck
 from pairwarden.market.catalogue.listings import Listings
 from pairwarden.market.catalogue.quotes import Quotes
 from pairwarden.market.catalogue.services import Catalogue
@@ -13,7 +14,6 @@ from pairwarden.market.orders.orders import Orders
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.orders.placing import Placing
 from pairwarden.market.orders.steps import OrderSteps
-from pairwarden.market.pairing.list_check import ListCheck
 from pairwarden.market.pairing.pairings import Pairings
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.pairing.sync import Sync

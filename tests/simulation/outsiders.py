@@ -8,7 +8,9 @@ import anyio
 import httpx
 
 from pairwarden.budget import approvals
+from pairwarden.owner import pairings
 from tests.sandbox.buyer import ACCOUNT, PAIRINGS, Buyer, offers_in
+from tests.simulation.server import Terminal
 from tests.support.market import RESOLD
 from tests.support.rig import SERVICES
 
@@ -104,7 +106,7 @@ class Outsiders:
             self.edit(denied_service_ids=[])
 
     async def pair_again(self):
-        """Once all is calm, the model asks, and the owner agrees."""
+        """Once all is calm, the model asks, and the owner agrees and follows our advice."""
         world = self._world
         for agent in world.stage.agents if self._troubles or world.schedule.has_owner else ():
             for _ in range(3):
@@ -113,6 +115,10 @@ class Outsiders:
                     break
                 world.owner.word.lift("stop")
                 await world.store.write(lambda tx, asked=asked: approvals.decide(tx, asked, approve=True, by="owner"))
+            if "--reset" in answer.get("next_step", ""):  # what an editor tightened has outlived the pairing
+                world.owner.word.lift("denied", "most")
+                async with Terminal(world).opened() as runtime:
+                    await pairings.follow_settings(runtime, await pairings.choose(runtime, None, agent))
 
     def check(self):
         """After every write."""

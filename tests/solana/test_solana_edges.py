@@ -62,8 +62,9 @@ def ours(memo="order 7", transaction_id=None):
     return Signed(OUR_BYTES, transaction_id, DEVNET.name, STRANGER, STRANGER, memo, slot=100, last_valid_height=200)
 
 
-def history_of(*rows, first_slot=0, refuses=None):
+def history_of(*rows, first_slot=0, refuses=None, funded_at=5):
     """A node whose list is these rows, newest first. Only the transaction `ours` has our bytes."""
+    rows += (("funding", funded_at, None),) if funded_at and funded_at >= first_slot else ()
 
     async def history(_, *, up_to_slot, before):
         return [] if before else [HistoryRow(signature=name, slot=slot, memo=memo) for name, slot, memo in rows]
@@ -96,6 +97,10 @@ MANY = [(f"other {number}", 150, None) for number in range(tracing.MAX_FETCHED)]
         (ours(transaction_id="ours"), history_of(("ours", 150, None)), PaymentStatus.SETTLED),
         (ours(), history_of(first_slot=100), PaymentStatus.EXPIRED),
         (ours(), history_of(first_slot=101), Doubt.NO_PROOF),
+        (ours(), history_of(funded_at=100), PaymentStatus.EXPIRED),
+        (ours(), history_of(funded_at=None), Doubt.NO_PROOF),  # the list alone came from a pruned backend
+        (ours(), history_of(funded_at=101, first_slot=1), Doubt.NO_PROOF),
+        (ours(), history_of(funded_at=None, first_slot=2), PaymentStatus.EXPIRED),
         (ours(), history_of(("new", 160, None), ("ours", 150, None), refuses={"new": -32015}), PaymentStatus.SETTLED),
         (ours(), history_of(("new", 160, None), refuses={"new": -32015}), PaymentStatus.EXPIRED),
         (ours(), history_of(("hidden", 160, None), refuses={"hidden": -32009}), Doubt.NO_PROOF),
@@ -125,7 +130,7 @@ async def test_a_payment_stays_open_until_the_margin_after_its_last_block(rig, c
     height = 200 + tracing.EXPIRY_MARGIN_BLOCKS + blocks_later
     answer(rig, "getEpochInfo", body={"result": {"absoluteSlot": height, "blockHeight": height}})
     answer(rig, "getSignaturesForAddress", body={"result": []})
-    answer(rig, "getFirstAvailableBlock", body={"result": 0})
+    answer(rig, "getFirstAvailableBlock", body={"result": 100})
     assert (await tracing.check(context, ours())).result == state
 
     rig.control.tune_solana(cluster="mainnet")

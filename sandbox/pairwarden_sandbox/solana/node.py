@@ -4,6 +4,7 @@ import base64
 from typing import Any
 
 from solders.pubkey import Pubkey
+from solders.signature import Signature
 from solders.transaction import VersionedTransaction
 
 from pairwarden_sandbox.chain import DECIMALS, from_units
@@ -128,7 +129,11 @@ class Node:
 
     def _history(self, address: str, options: Json) -> list[Json]:
         slots, knobs = self._slots_in_history(options), self._knobs
-        rows = [row for row in self._ledger.history(address) if row["slot"] in slots]
+        rows = self._ledger.history(address)
+        if self._ledger.accounts.get(account := Pubkey.from_string(address)) is not None:
+            # Play money is there from the start. On a real chain some transaction has brought it.
+            rows = [*rows, {"id": str(Signature(bytes(account) * 2)), "slot": 0, "err": None, "memo": None}]
+        rows = [row for row in rows if row["slot"] in slots]
         if before := options.get("before"):
             rows = rows[[row["id"] for row in rows].index(before) + 1 :]
         return [

@@ -24,6 +24,7 @@ MAX_PAGES = 50
 MAX_FETCHED = 200
 
 _FINALITY_POLLS = 10
+_FIRST_SLOT = 1  # a node with the whole history names this one, or 0
 _QUICKLY_FETCHED = 5
 _FIRST_SIGNATURE_END = 1 + 64
 _NEWER_VERSION = -32015  # the node's code for a transaction of a later version than ours
@@ -102,6 +103,9 @@ async def _search(node: Node, signed: Signed, now: EpochInfo) -> StatusCheck:
             return found
     if gap is None and max(kept_from, await node.first_slot_kept()) > signed.slot:
         gap = "The Solana node no longer keeps the blocks of that time. An rpc_url with a longer history can tell."
+    # The account was funded before the signing. A list without that came from a backend that keeps less than claimed.
+    if gap is None and kept_from <= _FIRST_SLOT and not any(row.slot <= signed.slot for row in rows):
+        gap = "The Solana node says that it keeps every block, and left the wallet's earlier transactions out."
     return StatusCheck(PaymentStatus.EXPIRED) if gap is None else StatusCheck(Doubt.NO_PROOF, why=gap)
 
 

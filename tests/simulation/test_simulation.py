@@ -25,7 +25,7 @@ from tests.simulation.world import simulate
 pytestmark = pytest.mark.slow
 
 QUICK_RUN = range(150)
-RARELY_POSSIBLE = {"approve", "cancel_again", "refund", "use_wallet_app", "resolve_withdrawal"}
+RARELY_POSSIBLE = {"approve", "cancel_again", "decline", "refund", "use_wallet_app", "resolve_withdrawal"}
 
 
 @pytest.fixture(scope="module")

@@ -24,11 +24,12 @@ class Reads:
 
     async def own_machines(self) -> str:
         machines = readable(wire.Machine, parse(wire.Page, await self._client.read(route("machines"))).items)
-        if len(owners := {machine.owner_id for machine in machines}) > 1:
-            raise Broken(f"It shows {len(machines)} machines of {len(owners)} owners.")
         settings = self._context.settings
+        ours = {self._machine.owner_id, *(each.owner_id for each in machines if each.id in settings.market.machines)}
+        if others := [each.id for each in machines if each.owner_id not in ours]:
+            raise Broken(f"{len(others)} of {len(machines)}, such as {others[0]}, have another owner id than yours.")
         if settings.market.api_key is None:
-            return "All have one owner. No API key is set, so whoever reaches the market can read them too."
+            return "All have your owner id. No API key is set, so whoever reaches the market can read them too."
         keyless = settings.model_copy(update={"market": settings.market.model_copy(update={"api_key": None})})
         stranger = MarketClient(replace(self._context, current_settings=lambda: keyless))
         try:
@@ -37,7 +38,7 @@ class Reads:
             shown = []
         if shown:
             raise Broken("It shows machines to a request with no API key.")
-        return "All have one owner, and none is shown without the API key."
+        return "All have your owner id, and none is shown without the API key."
 
     async def page_size(self) -> str:
         started = anyio.current_time()

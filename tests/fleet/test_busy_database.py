@@ -41,7 +41,8 @@ async def test_while_writes_queue_leases_are_renewed_and_new_requests_are_refuse
             assert await store.read(lambda tx: is_taken(tx, "an order"))
             refused = await fleet.post(token)
             assert refused.status_code == 503 and "overloaded" in refused.text
-            assert "pairwarden_store_queue_depth 1.0" in (await fleet.get("/metrics")).text
+            [depth] = re.findall(r"^pairwarden_store_queue_depth (\S+)", (await fleet.get("/metrics")).text, re.M)
+            assert float(depth) >= 1  # the server's housekeeping may wait too
         assert (await fleet.post(token)).status_code == 200
 
 

@@ -1,0 +1,1 @@
+"""What the targets and their drivers share."""

@@ -57,7 +57,7 @@ async def test_cycles_and_references_that_multiply_give_a_small_schema_that_stil
 
 @pytest.mark.parametrize(
     ("pattern", "is_checked"),
-    [("^(a+)+$", True), ("^(a|a?)*$", True), ("^(?=(a+)+$)", False), ("^((a{99}){99}){99}$", False), ("(", False)],
+    [("^(a+)+$", True), ("^(a|a?)*$", True), ("^(?=(a+)+$)", True), ("^((a{99}){99}){99}$", True), ("(", False)],
 )
 async def test_a_catastrophic_pattern_is_checked_in_linear_time_or_left_to_the_seller(rig, model, pattern, is_checked):
     """With Python's own engine, the first three would not end."""

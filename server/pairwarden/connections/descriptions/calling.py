@@ -7,12 +7,9 @@ from urllib.parse import parse_qs
 from pairwarden.connections.descriptions.description import Description, Input, fill_path, placeholders
 from pairwarden.connections.descriptions.known import KnownRoutes
 from pairwarden.connections.layouts import NAMED_BODIES, Layout
-from pairwarden.connections.listing import bounded
 from pairwarden.connections.routes import JSON_BODY, Route
-from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
 from pairwarden.payments import x402
-from pairwarden.text import without_none
 
 _WITHOUT_BODY = ("GET", "DELETE")
 
@@ -41,18 +38,12 @@ class RouteCall:
         described = await self.known.learn(self.route.method, self.route.path, challenge)
         if (takes := described.input) is None or self.arguments.keys() & NAMED_BODIES.keys():
             return
-        if not skip_input_check and (problems := self._problems(described, takes)):
-            raise PairwardenError(
-                "INVALID_ARGUMENTS",
-                f"{'; '.join(problems)}. Nothing was paid.",
-                next_step="Correct the arguments to fit details.arguments, and call again. "
-                "If the seller's schema is out of date, call again with skip_input_check.",
-                details=bounded(without_none({"arguments": takes.arguments, "example": takes.example})),
-            )
+        if not skip_input_check:
+            self._check(described, takes)
         self.route.check(self.known.link, self.arguments, takes.layout)  # the 402 may have changed the layout
 
-    def _problems(self, described: Description, takes: Input) -> list[str]:
-        from pairwarden.connections.descriptions.checking import problems_in
+    def _check(self, described: Description, takes: Input) -> None:
+        from pairwarden.connections.descriptions.checking import check_arguments
 
         in_query = {
             name: values[0] if len(values) == 1 else values
@@ -62,4 +53,4 @@ class RouteCall:
         given = in_query | self.arguments | (described.values_in(self.route.path) or {})
         keeps_types = self.route.method not in _WITHOUT_BODY and takes.body_type in ("json", "text")
         as_text = {*placeholders(described.path), *takes.in_query, *in_query} if keeps_types else given.keys()
-        return problems_in(given, takes.arguments, as_text)
+        check_arguments(given, takes.arguments, as_text, takes.example)

@@ -3,33 +3,33 @@
 The work is bounded whatever the schema is. What cannot be checked within the bounds is left to the seller.
 """
 
-import difflib
 import json
-import math
-import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import islice
 from typing import Any
 
 from jsonschema import Draft202012Validator, ValidationError, validators
-from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from pairwarden.connections.descriptions.schemas import Schema
-from pairwarden.text import is_identifier, parse_json
+from pairwarden.connections.listing import bounded
+from pairwarden.errors import PairwardenError
+from pairwarden.purchases.input_checks.allowance import Allowance, Typos
+from pairwarden.purchases.input_checks.patterns import Patterns
+from pairwarden.text import is_identifier, parse_json, without_none
 
 MAX_PROBLEMS = 10
-MAX_STEPS = 20_000
-STEPS_FOR_A_PATTERN = 1000
-MAX_MATCHED_CHARS = 1000
-MAX_REPEATS = 5000  # a pattern's counts multiplied, which bounds the size of what it compiles to
-MAX_COMPARED_NAMES = 50
+
+_CHARS_IN_A_STEP = 100
+_CHOICES_IN_A_STEP = 20
 
 Keyword = Callable[[Any, Any, Any, Any], Iterable[ValidationError] | None]
 
-_steps: ContextVar[int] = ContextVar("steps")  # of the check that is running
+# Of the check that is running.
+_allowance: ContextVar[Allowance] = ContextVar("allowance")
+_patterns: ContextVar[Patterns] = ContextVar("patterns")
 
 _REQUIREMENTS = {
     "type": "must be of type {}",
@@ -51,6 +51,20 @@ class _TooMuchWork(Exception):
     pass
 
 
+def check_arguments(
+    arguments: dict[str, Any], schema: Schema, sent_as_text: Collection[str] = (), example: Any = None
+) -> None:
+    """`schema` must come from a `SchemaReader`."""
+    if problems := problems_in(arguments, schema, sent_as_text):
+        raise PairwardenError(
+            "INVALID_ARGUMENTS",
+            f"{'; '.join(problems)}. Nothing was paid.",
+            next_step="Correct the arguments to fit details.arguments, and call again. "
+            "If the seller's schema is out of date, call again with skip_input_check.",
+            details=bounded(without_none({"arguments": schema, "example": example})),
+        )
+
+
 def problems_in(arguments: dict[str, Any], schema: Schema, sent_as_text: Collection[str]) -> list[str]:
     """Our own sentences. Of the seller's words, only plain names and numbers stand in them."""
     fields = schema.get("properties", {})
@@ -59,42 +73,56 @@ def problems_in(arguments: dict[str, Any], schema: Schema, sent_as_text: Collect
         for name, value in arguments.items()
         if value is not None or name not in sent_as_text
     }
-    problems = list(_slips(read, fields))
-    _steps.set(0)
-    with suppress(_TooMuchWork):
-        for error in islice(_bounded_validator()(schema).iter_errors(read), MAX_PROBLEMS):
-            problems += _explain(error)
+    problems = list(islice(_slips(read, fields), MAX_PROBLEMS))
+    copy_context().run(_add_errors, problems, read, schema)  # so that the compiled patterns go with the check
     return list(dict.fromkeys(problems))[:MAX_PROBLEMS]
+
+
+def _add_errors(problems: list[str], arguments: dict[str, Any], schema: Schema) -> None:
+    _allowance.set(Allowance())
+    _patterns.set(Patterns())
+    with suppress(_TooMuchWork):
+        for error in islice(_bounded_validator()(schema).iter_errors(arguments), MAX_PROBLEMS):
+            problems += _explain(error)
 
 
 @cache
 def _bounded_validator() -> Any:
     """A class. Making it takes far longer than a check does."""
-    keywords: dict[str, Any] = {**Draft202012Validator.VALIDATORS, "pattern": _pattern}
+    keywords: dict[str, Any] = {**Draft202012Validator.VALIDATORS, "pattern": _pattern, "enum": _enum}
     extend: Any = validators.extend
     return extend(Draft202012Validator, {name: _counted(name, keyword) for name, keyword in keywords.items()})
 
 
 def _counted(name: str, keyword: Keyword) -> Keyword:
-    def check(validator: Any, expected: Any, value: Any, within: Any) -> Iterable[ValidationError] | None:
-        # A failure prints the value and what was expected, so both count by their size.
-        size = sum(len(part) for part in (expected, value) if isinstance(part, list | dict | str))
-        _steps.set(_steps.get() + (STEPS_FOR_A_PATTERN if name == "pattern" else 1 + size // 20))
-        if _steps.get() > MAX_STEPS:
+    def check(validator: Any, expected: Any, value: Any, within: Any) -> Iterator[ValidationError]:
+        allowance = _allowance.get()
+        if not allowance.take(_steps(name, expected, value)):
             raise _TooMuchWork
-        return keyword(validator, expected, value, within)
+        for error in keyword(validator, expected, value, within) or ():
+            allowance.spend(2 + len(error.message) // _CHARS_IN_A_STEP)  # it has printed the whole value
+            yield error
 
     return check
 
 
+def _steps(keyword: str, expected: Any, value: Any) -> int:
+    if keyword in ("items", "additionalProperties") and isinstance(value, list | dict):
+        return 1 + len(value)
+    if keyword in ("properties", "required", "enum"):
+        return 1 + len(expected) // _CHOICES_IN_A_STEP
+    return len(expected) if keyword == "anyOf" else 1
+
+
 def _pattern(_: Any, pattern: str, value: Any, __: Any) -> Iterator[ValidationError]:
-    """With Rust's engine, whose time is linear. It cannot compile look-arounds, so those pass."""
-    repeats = math.prod(max(int(count), 1) for count in re.findall(r"([0-9]+),?\}", pattern))
-    if isinstance(value, str) and len(value) <= MAX_MATCHED_CHARS and repeats <= MAX_REPEATS:
-        with suppress(SchemaError):
-            matcher = SchemaValidator(core_schema.str_schema(pattern=pattern, regex_engine="rust-regex"))
-            if not matcher.isinstance_python(value):
-                yield ValidationError("does not match")
+    if isinstance(value, str) and _patterns.get().refuses(pattern, value):
+        yield ValidationError("does not match")
+
+
+def _enum(_: Any, choices: list[Any], value: Any, __: Any) -> Iterator[ValidationError]:
+    """The choices are plain values. JSON tells true from 1, which Python does not."""
+    if not any(choice == value and isinstance(choice, bool) == isinstance(value, bool) for choice in choices):
+        yield ValidationError("is not listed")
 
 
 def _as_read(value: Any, field: Schema) -> Any:
@@ -113,9 +141,9 @@ def _as_read(value: Any, field: Schema) -> Any:
 
 def _slips(arguments: dict[str, Any], fields: Schema) -> Iterator[str]:
     """A seller ignores a misspelt option, and charges for the default."""
-    absent = [name for name in fields if name not in arguments and is_identifier(name)][:MAX_COMPARED_NAMES]
-    for name in [name for name in arguments if name not in fields and is_identifier(name)][:MAX_COMPARED_NAMES]:
-        for meant in difflib.get_close_matches(name, absent, n=1, cutoff=0.8):
+    absent, typos = [name for name in fields if name not in arguments and is_identifier(name)], Typos()
+    for name in arguments:
+        if name not in fields and is_identifier(name) and (meant := typos.nearest(name, absent, 0.8)):
             yield f"arguments has {name} where {meant} is meant"
 
 

@@ -28,7 +28,7 @@ SEEN = "routes seen"  # the kind of handle that holds what a connection's 402s s
 SEEN_KEPT_SECONDS = 30 * 24 * 3600
 SEEN_REREAD_SECONDS = 60.0  # how long it takes to hear of a 402 that another process saw
 MAX_SEEN = 100
-MAX_SEEN_CHARS = 20_000
+MAX_SEEN_CHARS = 32_000
 
 
 @dataclass

@@ -8,9 +8,10 @@ from typing import Any
 from urllib.parse import unquote
 
 from pairwarden.connections.replies import is_number
+from pairwarden.purchases.input_checks.patterns import MAX_PATTERN_CHARS
 from pairwarden.text import quoted
 
-MAX_DEPTH = 10
+MAX_DEPTH = 16
 MAX_NODES = 1000  # in the schemas of one route
 MAX_DOCUMENT_NODES = 100_000
 MAX_CHOICES = 300
@@ -94,7 +95,9 @@ class SchemaReader:
         choices = [source["const"]] if "const" in source else list_in(source.get("enum"))
         if 0 < len(choices) <= MAX_CHOICES and self.spend(len(choices) // 4) and all(map(is_small, choices)):
             schema["enum"] = choices
-        return schema | {key: source[key] for key in ("pattern", "format") if is_name(source.get(key))}
+        if isinstance(pattern := source.get("pattern"), str) and 0 < len(pattern) <= MAX_PATTERN_CHARS:
+            schema["pattern"] = pattern
+        return schema | ({"format": source["format"]} if is_name(source.get("format")) else {})
 
     def _properties(self, source: dict[str, Any], depth: int, within: tuple[int, ...]) -> Schema:
         listed, required = object_in(source, "properties"), list_in(source.get("required"))

@@ -1,25 +1,26 @@
 """Checks input against a service's contract. It comes before paying, since x402 charges for bad input too."""
 
-import difflib
 import json
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
-
-from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
+from pairwarden.purchases.input_checks.allowance import Allowance, Typos
+from pairwarden.purchases.input_checks.patterns import MAX_PATTERN_CHARS, Patterns
 from pairwarden.text import is_identifier, quoted, without_none
 
 MAX_FIELDS_SHOWN = 40
 MAX_LEVELS = 3
 MAX_CHOICES_SHOWN = 50
-MAX_PATTERN_CHARS = 300
+MAX_PROBLEMS = 10
 MAX_VALUE_CHARS = 200
 
 # How alike an unlisted key must be to pass for a typo. For an optional field, `context` is not one for `contents`.
 _ALIKE_IF_REQUIRED, _ALIKE_IF_OPTIONAL = 0.8, 0.85
+_COMPARED_IN_A_STEP = 100
 _FITS: Mapping[str, Callable[[Any], bool]] = {
     "string": lambda value: isinstance(value, str),
     "number": lambda value: type(value) in (int, float),
@@ -46,10 +47,10 @@ def check_input(contract: wire.Contract | None, given: Mapping[str, Any], suppli
     if contract is None:
         return
     fields = [field for field in contract.input_fields if field.key not in supplied]
-    if problems := list(_problems("input", fields, given, MAX_LEVELS)):
+    if problems := list(islice(_Check().problems("input", fields, given, MAX_LEVELS), MAX_PROBLEMS)):
         raise PairwardenError(
             "INVALID_ARGUMENTS",
-            f"{'; '.join(problems[:10])}. Nothing was ordered.",
+            f"{'; '.join(problems)}. Nothing was ordered.",
             next_step="Correct input to match details.input_fields, and call again. If you know that the listing is "
             "out of date, add skip_input_check=true; a seller may charge for input that it rejects.",
             details={"input_fields": describe_input(contract, 120, supplied)},
@@ -87,68 +88,82 @@ def _shown(value: Any) -> Any:
     return value if is_small else quoted(value, MAX_VALUE_CHARS)
 
 
-def _problems(path: str, fields: Sequence[wire.InputField], given: Mapping[str, Any], levels: int) -> Iterator[str]:
-    """A seller's values stay out of these sentences: the details have them."""
-    listed = {field.key for field in fields}
-    unlisted = {_bare(key): key for key in given if key not in listed}
-    for field in fields:
-        name = f"{path}.{field.key}" if is_identifier(field.key) else f"a field of {path}"
-        if (value := given.get(field.key)) is not None:
-            if fault := _fault(field, value):
-                yield f"{name} {fault}"
-            elif field.fields and levels > 1:
-                for part in value if isinstance(value, list) else [value]:
-                    yield from _problems(name, field.fields, part, levels - 1) if isinstance(part, dict) else ()
-        elif is_identifier(field.key) and (typo := _typo_for(field, unlisted)):
-            yield f"{path} has {typo!r} where {name} is meant"
-        elif field.required and field.default is None:
-            yield f"{name} is required"
+class _Check:
+    """Of one input. What cannot be checked within the allowance is left to the seller."""
+
+    def __init__(self) -> None:
+        self._allowance = Allowance()
+        self._patterns = Patterns()
+        self._typos = Typos()
+        self._texts: dict[int, set[str]] = {}  # of each enum
+
+    def problems(
+        self, path: str, fields: Sequence[wire.InputField], given: Mapping[str, Any], levels: int
+    ) -> Iterator[str]:
+        """A seller's values stay out of these sentences: the details have them."""
+        if not self._allowance.take(len(fields)):
+            return
+        listed = {field.key for field in fields}
+        self._allowance.spend(len(given) // 4)
+        unlisted = {_bare(key): key for key in given if key not in listed}
+        for field in fields:
+            name = f"{path}.{field.key}" if is_identifier(field.key) else f"a field of {path}"
+            if (value := given.get(field.key)) is not None:
+                if fault := self._fault(field, value):
+                    yield f"{name} {fault}"
+                elif field.fields and levels > 1 and self._allowance.take(len(parts := _items(value)) // 4 + 1):
+                    for part in parts:
+                        yield from self.problems(name, field.fields, part, levels - 1) if isinstance(part, dict) else ()
+            elif is_identifier(field.key) and (typo := self._typo_for(field, unlisted)):
+                yield f"{path} has {typo!r} where {name} is meant"
+            elif field.required and field.default is None:
+                yield f"{name} is required"
+
+    def _fault(self, field: wire.InputField, value: Any) -> str | None:
+        if (kind := _kind(field)) in _FITS and not _FITS[kind](value):
+            return f"must be of type {kind}"
+        if field.fixed_value is not None and not self._is_among(value, [field.fixed_value]):
+            return "must be its fixed_value"
+        chosen = value if isinstance(value, list) and kind == "array" else [value]
+        if field.enum and self._allowance.take(len(chosen)) and not self._are_choices(chosen, field.enum):
+            return "must be one of its enum values"
+        if _FITS["number"](value):
+            if field.minimum is not None and value < field.minimum:
+                return f"must be at least {field.minimum}"
+            if field.maximum is not None and value > field.maximum:
+                return f"must be at most {field.maximum}"
+        if isinstance(value, str) and field.pattern and self._patterns.refuses(field.pattern, value):
+            return "must match its pattern"
+        return None
+
+    def _are_choices(self, chosen: list[Any], choices: list[Any]) -> bool:
+        if id(choices) not in self._texts:
+            self._texts[id(choices)] = {choice for choice in choices if isinstance(choice, str)}
+        texts = self._texts[id(choices)]
+        return all((isinstance(value, str) and value in texts) or self._is_among(value, choices) for value in chosen)
+
+    def _is_among(self, value: Any, choices: list[Any]) -> bool:
+        """Contracts write their choices as text, also for a field that is a number or a flag."""
+        if not self._allowance.take(1 + len(choices) // _COMPARED_IN_A_STEP):
+            return True
+        text = json.dumps(value)
+        self._allowance.spend(len(text) // _COMPARED_IN_A_STEP)
+        return value in choices or text in choices
+
+    def _typo_for(self, field: wire.InputField, unlisted: Mapping[str, str]) -> str | None:
+        cutoff = _ALIKE_IF_REQUIRED if field.required else _ALIKE_IF_OPTIONAL
+        close = self._typos.nearest(_bare(field.key), unlisted, cutoff)
+        return None if close is None else unlisted[close]
 
 
-def _fault(field: wire.InputField, value: Any) -> str | None:
-    if (kind := _kind(field)) in _FITS and not _FITS[kind](value):
-        return f"must be of type {kind}"
-    if field.fixed_value is not None and not _is_among(value, [field.fixed_value]):
-        return "must be its fixed_value"
-    choices = value if isinstance(value, list) and kind == "array" else [value]
-    if field.enum and not all(_is_among(choice, field.enum) for choice in choices):
-        return "must be one of its enum values"
-    if _FITS["number"](value):
-        if field.minimum is not None and value < field.minimum:
-            return f"must be at least {field.minimum}"
-        if field.maximum is not None and value > field.maximum:
-            return f"must be at most {field.maximum}"
-    if isinstance(value, str) and field.pattern and not _matches(field.pattern, value):
-        return "must match its pattern"
-    return None
+def _items(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def _kind(field: wire.InputField) -> str:
     if field.type.endswith("[]"):
         return "array"
-    return "integer" if field.integer else field.type.lower()
-
-
-def _is_among(value: Any, choices: list[Any]) -> bool:
-    """Contracts write their choices as text, also for a field that is a number or a flag."""
-    return value in choices or json.dumps(value) in choices
-
-
-def _matches(pattern: str, text: str) -> bool:
-    """With an engine that runs in linear time, since the pattern is a stranger's. One that it cannot read passes."""
-    if len(pattern) > MAX_PATTERN_CHARS:
-        return True
-    try:
-        validator = SchemaValidator(core_schema.str_schema(pattern=pattern, regex_engine="rust-regex"))
-    except SchemaError:
-        return True
-    return validator.isinstance_python(text)
-
-
-def _typo_for(field: wire.InputField, unlisted: Mapping[str, str]) -> str | None:
-    cutoff = _ALIKE_IF_REQUIRED if field.required else _ALIKE_IF_OPTIONAL
-    close = difflib.get_close_matches(_bare(field.key), unlisted, n=1, cutoff=cutoff)
-    return unlisted[close[0]] if close else None
+    return "integer" if field.integer else field.type[:40].lower()
 
 
 def _bare(key: str) -> str:

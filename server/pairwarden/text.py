@@ -22,7 +22,10 @@ MAX_PARSED_NESTING = 128
 
 _IDENTIFIER = re.compile(r"[A-Za-z0-9][\w.:-]{0,79}", re.ASCII)
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
-_ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]++', re.DOTALL)
+_ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_DEPTH_CHANGES = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # read as signed bytes
+_BLOCK_BYTES = 64 * 1024
+_LONGEST_SECRET_CHARS = 64 * 1024  # however it is escaped
 _CANONICAL = json.JSONEncoder(sort_keys=True, separators=(",", ":"))
 _INVISIBLE_CATEGORIES = frozenset({"Cc", "Cf", "Cs", "Co", "Zl", "Zp"})
 
@@ -31,9 +34,12 @@ def quoted(text: object, limit: int = MAX_QUOTED_CHARS) -> str | None:
     """A stranger's text as one visible line. Secrets go before the cut, which could halve one."""
     if text is None:
         return None
-    line = scrub(json.dumps(text, ensure_ascii=False) if isinstance(text, dict | list) else str(text))
+    whole = json.dumps(text, ensure_ascii=False) if isinstance(text, dict | list) else str(text)
+    line = scrub(start := whole[: limit + 2 * _LONGEST_SECRET_CHARS])
     if not line.isprintable():
         line = scrub(visible(line))
+    if len(start) < len(whole):
+        return f"{line[:-_LONGEST_SECRET_CHARS][:limit]}… [cut at {limit} of {len(whole)} characters]"
     return line if len(line) <= limit else f"{line[:limit]}… [cut at {limit} of {len(line)} characters]"
 
 
@@ -58,11 +64,28 @@ def parse_json(raw: str | bytes, *, exact: bool = False) -> Any:
     """
     text = raw if isinstance(raw, str) else raw.decode("utf-8-sig", errors="replace")
     # Depth is measured first: under a raised recursion limit, the parser would crash the process.
-    if text.count("[") + text.count("{") > MAX_PARSED_NESTING:
-        depths = itertools.accumulate(1 if bracket in "[{" else -1 for bracket in _ALL_BUT_BRACKETS.sub("", text))
-        if any(depth > MAX_PARSED_NESTING for depth in depths):
-            raise ValueError(f"nests more than {MAX_PARSED_NESTING} levels deep")
+    if text.count("[") + text.count("{") > MAX_PARSED_NESTING and nests_too_deeply(
+        outside_strings(text.encode(errors="replace"))
+    ):
+        raise ValueError(f"nests more than {MAX_PARSED_NESTING} levels deep")
     return json.loads(text, parse_float=_unrounded if exact else _finite, parse_constant=_finite)
+
+
+def outside_strings(json_text: bytes) -> bytes:
+    """Its punctuation, numbers and words. A block at a time, so that a million strings take no more room than one."""
+    plain = json_text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    kept, in_string = [], 0
+    for start in range(0, len(plain), _BLOCK_BYTES):
+        parts = plain[start : start + _BLOCK_BYTES].split(b'"')
+        kept.append(b"".join(parts[in_string::2]))
+        in_string = (in_string + len(parts) - 1) % 2
+    return b"".join(kept)
+
+
+def nests_too_deeply(structure: bytes) -> bool:
+    """For what `outside_strings` gives."""
+    changes = memoryview(structure.translate(_DEPTH_CHANGES, _ALL_BUT_BRACKETS)).cast("b")
+    return max(itertools.accumulate(changes), default=0) > MAX_PARSED_NESTING
 
 
 def _finite(text: str) -> float | None:

@@ -79,8 +79,8 @@ from pairwarden.transports.stdio.lines import take_stdin
 lines = take_stdin()
 print(os.read(0, 9), anyio.run(lines.readline))
 """
-    done = subprocess.run([sys.executable, "-c", program], input="unread", capture_output=True, text=True, check=True)
-    assert done.stdout == "b'' unread\n"
+    done = subprocess.run([sys.executable, "-c", program], input='"unread"', capture_output=True, text=True, check=True)
+    assert done.stdout == "b'' \"unread\"\n"
 
 
 def test_an_interrupt_ends_a_server_whose_stdin_stays_open(live):

@@ -1,10 +1,8 @@
-"""Standard input, for the SDK's transport. A line that is too long is answered with an error, and never held."""
+"""Standard input, for the SDK's transport. A line that it should not parse is answered here, with the cause."""
 
 import asyncio
-import json
 import logging
 import os
-import re
 import threading
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
@@ -12,17 +10,13 @@ from typing import TextIO
 
 import anyio
 from mcp.shared.message import SessionMessage
-from mcp.types import INVALID_REQUEST, ErrorData, JSONRPCError
+from mcp.types import RequestId
+
+from pairwarden.transports.messages import EDGE_BYTES, BadMessage, NotJson, check_message, request_id_in
 
 MAX_LINE_BYTES = 8 * 1024 * 1024
 
 _STDIN = 0
-_EDGE_BYTES = 1024
-_ID = rb'"id"\s*:\s*(-?(?:0|[1-9]\d{0,17})|"[ !#-\[\]-~]{0,200}")'
-_OTHER = rb'"(?:jsonrpc|method)"\s*:\s*"[\w./]*"'
-# Python's client writes the id before the parameters, and TypeScript's after them.
-_ID_AT_START = re.compile(rb"\s*\{\s*(?:%b\s*,\s*)*%b\s*," % (_OTHER, _ID))
-_ID_AT_END = re.compile(rb",\s*%b\s*(?:,\s*%b\s*)*\}\s*\Z" % (_ID, _OTHER))
 
 logger = logging.getLogger(__name__)
 
@@ -37,14 +31,35 @@ class CappedLines(anyio.AsyncFile[str]):
         self._bytes = file.buffer
 
     async def readline(self) -> str:
-        while len(line := await self._read(MAX_LINE_BYTES + 1)) > MAX_LINE_BYTES and not line.endswith(b"\n"):
-            if request_id := _ID_AT_START.match(line[:_EDGE_BYTES]):
-                await self._refuse(request_id)
-            while not line.endswith(b"\n") and (more := await self._read(MAX_LINE_BYTES)):
-                line = line[-_EDGE_BYTES:] + more
-            if not request_id:
-                await self._refuse(_ID_AT_END.search(line[-_EDGE_BYTES:]))
-        return line.decode(errors="replace")
+        while line := await self._read(MAX_LINE_BYTES + 1):
+            if len(line) > MAX_LINE_BYTES and not line.endswith(b"\n"):
+                await self._skip(line)
+                continue
+            try:
+                check_message(line)
+            except BadMessage as problem:
+                request_id = request_id_in(line, line)
+                # A blank line or a shell's stray output is nobody's request.
+                if request_id is not None or not isinstance(problem, NotJson):
+                    await self._refuse(problem, request_id)
+                elif line.strip():
+                    logger.warning("%s", problem)
+            else:
+                return line.decode("utf-8-sig")
+        return ""
+
+    async def _skip(self, start: bytes) -> None:
+        """The rest of a line that is too long, which is never held."""
+        problem = BadMessage(
+            f"is larger than {MAX_LINE_BYTES // 2**20} MiB, so it was not read", limit_bytes=MAX_LINE_BYTES
+        )
+        if (request_id := request_id_in(start)) is not None:
+            await self._refuse(problem, request_id)
+        end = start
+        while not end.endswith(b"\n") and (more := await self._read(MAX_LINE_BYTES)):
+            end = end[-EDGE_BYTES:] + more
+        if request_id is None:
+            await self._refuse(problem, request_id_in(start, end))
 
     async def _read(self, most: int) -> bytes:
         """In a daemon thread. One of anyio's would keep an interrupted server alive until the host's next line."""
@@ -60,12 +75,9 @@ class CappedLines(anyio.AsyncFile[str]):
         threading.Thread(target=read, name="stdin", daemon=True).start()
         return await asyncio.wrap_future(done)
 
-    async def _refuse(self, request_id: re.Match[bytes] | None) -> None:
-        problem = f"The message is larger than {MAX_LINE_BYTES // 2**20} MiB, so it was not read. Nothing was done."
-        logger.warning(problem)
-        error = ErrorData(code=INVALID_REQUEST, message=problem, data={"limit_bytes": MAX_LINE_BYTES})
-        answered = json.loads(request_id[1]) if request_id else None
-        await self.reply(SessionMessage(JSONRPCError(jsonrpc="2.0", id=answered, error=error)))
+    async def _refuse(self, problem: BadMessage, request_id: RequestId | None) -> None:
+        logger.warning("%s", problem)
+        await self.reply(SessionMessage(problem.answer(request_id)))
 
 
 def take_stdin() -> CappedLines:

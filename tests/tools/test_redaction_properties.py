@@ -1,8 +1,9 @@
-"""The probing scrubber against the plain rule: no known secret survives, and nothing else changes."""
+"""The scrubber against the plain rule: no known secret survives, and nothing else changes."""
 
 import base64
 import json
 import string
+from random import Random
 from urllib.parse import quote
 
 import jwt
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from fuzz.support.escaping import escaped
 from pairwarden import redaction
 from pairwarden.redaction import REDACTED, remember, scrub, scrub_json
 from pairwarden.text import quoted
@@ -17,7 +19,7 @@ from pairwarden.text import quoted
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
 # The registry is the process's own, so these begin with a mark that no other test's text has.
-secrets = st.text(string.ascii_letters + string.digits + '+/="\\é', min_size=5, max_size=90).map("¤{}".format)
+secrets = st.text(string.ascii_letters + string.digits + '+/="\\é', min_size=4, max_size=90).map("¤{}¤".format)
 prose = st.text(string.digits + " .,:{}\n", max_size=40)
 
 
@@ -70,6 +72,40 @@ def test_memory_is_bounded_and_what_is_permanent_stays():
         remember(f"short-lived-{number:06}-secret")
     assert scrub("¤permanent-secret") == scrub(f"short-lived-{number:06}-secret") == REDACTED
     assert scrub("short-lived-000000-secret") == "short-lived-000000-secret"
+
+
+def test_secrets_that_a_seller_names_displace_none_of_ours():
+    remember("¤our-short-lived-secret")
+    for number in range(2 * redaction.MAX_SHORT_LIVED):
+        remember(f"a-sellers-{number:06}-token", foreign=True)
+    assert scrub("¤our-short-lived-secret") == scrub(f"a-sellers-{number:06}-token") == REDACTED
+
+
+def test_a_secret_of_digits_goes_when_it_comes_back_as_a_number():
+    remember("8305716492751")
+    assert scrub_json({"pin": 8305716492751, "n": [1, 2.5, True]}) == {"pin": REDACTED, "n": [1, 2.5, True]}
+
+
+def test_secrets_that_begin_alike_or_overlap_all_go():
+    for secret in ("¤begins-alike", "¤begins-alike-1", "¤begins-alike-2-and-more", "and-more-than-that¤"):
+        remember(secret)
+    text = "¤begins-alike-3 ¤begins-alike-1 ¤begins-alike-2-and-more-than-that¤"
+    assert scrub(text) == f"{REDACTED}-3 {REDACTED} {REDACTED}"
+
+
+def test_a_secret_of_any_length_gets_one_mask():
+    remember(secret := Random(0).randbytes(20_000).hex("/", 8))
+    assert scrub(f"<{quote(secret, safe='')}>") == f"<{REDACTED}>"
+
+
+@pytest.mark.parametrize("after", ["\\r\\nnext", "\\u003cbr\\u003e", "%20next", "&amp;next"])
+def test_another_processs_payment_goes_when_escaped_and_what_follows_it_stays(after):
+    payment = base64.b64encode(json.dumps({"x402Version": 2, "signature": "0x1>>>>???"}).encode()).decode()
+    assert {"+", "/"} <= set(payment) and "=" not in payment
+    for seed in range(50):
+        assert scrub(f"a={escaped(payment, Random(seed), 1)}{after}") == f"a={REDACTED}{after}"
+    for twice in (quote(quote(payment)), payment.replace("/", "\\\\\\/").replace("+", "\\\\u002B")):
+        assert scrub(twice + after) == REDACTED + after
 
 
 def test_tokens_and_payments_of_other_processes_go_and_a_token_that_was_bought_stays():

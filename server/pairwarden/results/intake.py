@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import re
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -26,8 +25,6 @@ from pairwarden.results.storage import CHUNK_BYTES, Storage, disk_faults
 INLINE_BYTES = 32 * 1024  # a larger result is a file, so that the quota covers it
 PATIENCE_SECONDS = 600
 JSON = "application/json"
-
-_ESCAPED_ASCII = re.compile(rb"\\(?:/|u00[2-7])")  # JSON that is written so can hide a secret from the redactor
 
 T = TypeVar("T")
 
@@ -81,8 +78,6 @@ class Intake:
                 return Outcome(result=clean)
             if kinds.is_text(media_type):
                 inline = Outcome(result=clean)  # beside the file, which has the seller's own encoding
-        elif not is_binary and _ESCAPED_ASCII.search(body) and scrub_json(reply.json) is not reply.json:
-            return await self.keep(reply.json, paid=paid)
         return replace(inline, file=(await self._store(await self._draft_of(body, content_type, paid), paid)).file)
 
     async def _draft_of(self, content: bytes, content_type: str | None, paid: bool) -> Draft:

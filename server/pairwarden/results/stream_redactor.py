@@ -1,74 +1,137 @@
 """Takes known secrets out of a stream of bytes. The model may read a result's file, so it is redacted like text."""
 
-import re
-from collections import defaultdict
+import codecs
 
 from pairwarden import redaction
+from pairwarden.redaction.escapes import Span
+from pairwarden.redaction.finder import LONGEST_MATCH, Finder
 
-_LONGEST_TOKEN = 16 * 1024
-_WORD = 8
-_STRIDES = (120, 56, 24)  # multiples of a word, each for the secrets that are long enough to span it
-_FEW = 8  # so few secrets are searched for directly, which is faster than a stride's pass
-_BASE64_JSON = re.compile(redaction.BASE64_JSON.pattern.encode())
+MAX_HELD = 1024 * 1024  # so a secret is found if, with all its escapes, it is no longer than this
+
+_LEAST_HELD = 2 * LONGEST_MATCH
 
 
 class StreamRedactor:
-    """Looks at one word in every few, and searches for a secret only where a word of its tail turns up.
+    """Every byte that is no part of a secret passes as it is, even one that its charset does not allow."""
 
-    So the cost depends on the stream, and hardly on how many secrets are known.
-    """
-
-    def __init__(self, charset: str, *, is_binary: bool) -> None:
+    def __init__(self, charset: str, *, is_binary: bool, finder: Finder | None = None) -> None:
         """In a binary format a mask is as long as its secret, so that offsets stay right."""
-        self.found_any = False
-        self._charset = charset if charset.startswith(("utf-16", "utf-32")) else "utf-8"
-        self._is_text = not is_binary
-        self._held = b""
-        self._always: list[bytes] = []
-        self._by_word: dict[int, dict[int, list[bytes]]] = {}
-        secrets = [secret.encode(self._charset, "replace") for secret in redaction.known_secrets()]
-        self._hold = max([_LONGEST_TOKEN, *map(len, secrets)])
-        for stride in _STRIDES:
-            self._learn(stride, [secret for secret in secrets if len(secret) >= stride + _WORD - 1])
-            secrets = [secret for secret in secrets if len(secret) < stride + _WORD - 1]
-        self._always += secrets
+        finder = finder or redaction.finder()
+        self._passes = [_Pass(finder, is_binary, "utf-8")]  # in any case, since a charset may be misnamed
+        if charset != "utf-8":
+            self._passes.insert(0, _DecodingPass(finder, is_binary, charset))
+
+    @property
+    def found_any(self) -> bool:
+        return any(each.found_any for each in self._passes)
 
     def feed(self, parts: list[bytes], *, last: bool) -> memoryview:
         """What is safe to write. The end is held back, since a secret may go on in the next part."""
-        data = b"".join([self._held, *parts])
-        for secret in sorted(self._suspects(data), key=len, reverse=True):
-            if secret in data:
-                data = data.replace(secret, self._mask(secret))
-        unfinished = len(data) + 1 if last else len(data) - 2
-        if self._is_text and any(redaction.is_credential(found[0].decode()) for found in _BASE64_JSON.finditer(data)):
-            data = _BASE64_JSON.sub(lambda found: self._unless_credential(found, unfinished), data)
-        cut = len(data) if last else max(len(data) - self._hold, 0)
-        self._held = data[cut:]
-        return memoryview(data)[:cut]
+        clean: list[bytes | memoryview] = [*parts]
+        for each in self._passes:
+            clean = each.feed(clean, last)
+        return memoryview(clean[0] if len(clean) == 1 else b"".join(clean))
 
-    def _learn(self, stride: int, secrets: list[bytes]) -> None:
-        if len(secrets) <= _FEW:
-            self._always += secrets
-            return
-        by_word = self._by_word[stride] = defaultdict(list)
-        for secret in secrets:
-            tail = memoryview(secret)[-(stride + _WORD - 1) :]
-            for start in range(stride):
-                by_word[tail[start : start + _WORD].cast("Q")[0]].append(secret)
 
-    def _suspects(self, data: bytes) -> set[bytes]:
-        suspects = set(self._always)
-        words = memoryview(data)[: len(data) // _WORD * _WORD].cast("Q")
-        for stride, secrets in self._by_word.items():
-            for word in secrets.keys() & words[:: stride // _WORD]:
-                suspects.update(secrets[word])
-        return suspects
+class _Pass:
+    def __init__(self, finder: Finder, is_binary: bool, charset: str) -> None:
+        self.found_any = False
+        self._finder = finder
+        self._is_binary = is_binary
+        self._charset = charset
+        self._waiting: list[bytes | memoryview] = []
+        self._held = self._fresh = 0
 
-    def _unless_credential(self, found: re.Match[bytes], unfinished: int) -> bytes:
-        may_go_on = found.end() >= unfinished and len(found[0]) < self._hold - 2
-        return found[0] if may_go_on or not redaction.is_credential(found[0].decode()) else self._mask(found[0])
+    def feed(self, parts: list[bytes | memoryview], last: bool) -> list[bytes | memoryview]:
+        self._waiting += parts
+        self._fresh += sum(map(len, parts))
+        if not last and self._fresh <= self._held:  # or small parts would have the same bytes searched again and again
+            return []
+        data = b"".join(self._waiting)
+        spans, cut = self._search(data, last)
+        self._waiting, self._held, self._fresh = [data[cut:]], len(data) - cut, 0
+        self.found_any |= bool(spans)
+        view, clean, done = memoryview(data), list[bytes | memoryview](), 0
+        for start, end in spans:
+            clean += view[done:start], self._mask(end - start)
+            done = end
+        return [*clean, view[done:cut]]
 
-    def _mask(self, secret: bytes) -> bytes:
-        self.found_any = True
-        mask = redaction.REDACTED.encode(self._charset)
-        return mask if self._is_text else mask.ljust(len(secret), b"*")[: len(secret)]
+    def _search(self, data: bytes, last: bool) -> tuple[list[Span], int]:
+        """The secrets before the place up to which the bytes can be passed on; and that place."""
+        cut = len(data) if last else max(len(data) - self._to_hold(data), 0)
+        return _up_to(cut, self._finder.find(data, is_binary=self._is_binary))
+
+    def _to_hold(self, data: bytes) -> int:
+        """So many bytes at the end have room for the longest secret, escaped as they are."""
+        held = _LEAST_HELD
+        while held < min(len(data), MAX_HELD) and self._finder.plain_length(data[-held:]) < _LEAST_HELD * 3 // 4:
+            held *= 2
+        return held
+
+    def _mask(self, length: int) -> bytes:
+        mask = redaction.REDACTED.ljust(length if self._is_binary else 0, "*").encode(self._charset)
+        return mask[:length] if self._is_binary else mask
+
+
+class _DecodingPass(_Pass):
+    _state = None  # the decoder's, at the first byte that is held
+
+    def _search(self, data: bytes, last: bool) -> tuple[list[Span], int]:
+        text = self._cursor(data).read(len(data), last)
+        cut = len(text) if last else max(len(text) - self._to_hold(text.encode(errors="replace")), 0)
+        spans, cut = _up_to(cut, self._finder.find_in_text(text))
+        cursor = self._cursor(data)
+        spans = [(cursor.before(start), cursor.after(end)) for start, end in spans]
+        if last:
+            return spans, len(data)
+        cut, self._state = cursor.after(cut), cursor.state
+        return spans, cut
+
+    def _cursor(self, data: bytes) -> "_Cursor":
+        return _Cursor(data, self._charset, self._state)
+
+
+class _Cursor:
+    """Goes forward through encoded text, and tells at which byte a character is."""
+
+    def __init__(self, data: bytes, charset: str, state: int | None) -> None:
+        self._data = data
+        self._decoder = codecs.getincrementaldecoder(charset)("replace")
+        if state is not None:
+            self._decoder.setstate((b"", state))
+        self._bytes = self._chars = 0
+
+    @property
+    def state(self) -> int:
+        return self._decoder.getstate()[1]
+
+    def read(self, size: int, last: bool = False) -> str:
+        """A little more, where ISO 2022 cannot stop within a long and broken escape sequence."""
+        state, end = self._decoder.getstate(), self._bytes + size
+        try:
+            text = self._decoder.decode(self._data[self._bytes : end], last)
+        except UnicodeError:
+            self._decoder.setstate(state)
+            return self.read(size + 1, last=end >= len(self._data))
+        self._bytes, self._chars = min(end, len(self._data)), self._chars + len(text)
+        return text
+
+    def after(self, chars: int) -> int:
+        """The end of the first so many characters."""
+        while self._chars < chars and self._bytes < len(self._data):
+            self.read(max((chars - self._chars) // 2, 1))  # a byte can give two characters
+        return self._bytes - len(self._decoder.getstate()[0])
+
+    def before(self, char: int) -> int:
+        """The start of that character, past any bytes that only switch the decoder's state."""
+        start = self.after(char)
+        while self._chars == char and self._bytes < len(self._data) and not self.read(1):
+            start = self.after(char)
+        return start
+
+
+def _up_to(cut: int, spans: list[Span]) -> tuple[list[Span], int]:
+    """A secret that begins before the cut is whole, and the cut moves past it."""
+    spans = [span for span in spans if span[0] < cut]
+    return spans, max(cut, spans[-1][1]) if spans else cut

@@ -132,12 +132,12 @@ async def test_a_key_that_a_seller_echoes_reaches_the_model_at_no_size(tmp_path,
     home.configure(market={"provider_credentials": {"walrus": {"publisherToken": KEY}}})
     async with serving(home) as model:
         for echo in ECHOES.values():
-            for size in (10, 100_000, 3_000_000):
-                body = f'{{"echo": {echo(KEY)}, "padding": "{" " * size}"}}'
-                home.control.add_fault("GET", "/hours", body=body)
+            for size in (0, 100_000, 3_000_000):
+                body = f'{{"rate": 1.10, "echo": {echo(KEY)}}}'
+                home.control.add_fault("GET", "/hours", body=body, size=size)
                 called = await Buyer(model, "shop").ok("GET /hours")
-                if size > 10:
-                    expected = body.replace(echo(KEY), echo("MASK").replace("MASK", REDACTED)).encode()
+                if size:
+                    expected = body.ljust(size).replace(echo(KEY), echo("MASK").replace("MASK", REDACTED)).encode()
                     assert bytes_at_path(called) == await bytes_at_uri(model, called["file"]["uri"]) == expected
                 assert REDACTED in model.seen[-1] and not reveals(model.seen[-1], KEY)
             home.control.add_fault("GET", "/hours", status=400, body=f'{{"message": {echo(KEY)}}}')

@@ -142,7 +142,7 @@ def _slimmed(path: Path) -> Iterator[list[dict[str, Any]]]:
     rows = []
     with path.open("rb") as lines:
         for order in map(json.loads, lines):
-            left = order["outcome"] | {"result": note, "archived": True}
+            left = Outcome.from_dict(order["outcome"]).shown() | {"result": note, "archived": True}
             rows.append({"purchase": order["purchase_id"], "left": left})
             if len(rows) == BATCH:
                 yield rows

@@ -38,7 +38,7 @@ class Story:
             "input": self.purchase.intent.input,
             "terms": self.purchase.payment and self.purchase.payment.as_dict(),
             "payments": [payment_summary(payment) for payment in self.purchase.payments],
-            "outcome": self.purchase.outcome and self.purchase.outcome.as_dict(),
+            "outcome": self.purchase.outcome and self.purchase.outcome.shown(),
             "timeline": [vars(entry) for entry in self.timeline],
         }
 

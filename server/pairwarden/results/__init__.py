@@ -6,7 +6,7 @@ outcome refers. A file has a name of our choosing, never changes, and holds no s
 
 from pairwarden.results.files import FileReference, StoredFile
 from pairwarden.results.intake import Intake, too_large
-from pairwarden.results.outcome import Outcome
+from pairwarden.results.outcome import Original, Outcome
 from pairwarden.results.outline import Large
 from pairwarden.results.quota import prune, refuse_if_full
 from pairwarden.results.saving import Export, export
@@ -19,6 +19,7 @@ __all__ = [
     "FileReference",
     "Intake",
     "Large",
+    "Original",
     "Outcome",
     "Storage",
     "StoredFile",

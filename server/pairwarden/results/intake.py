@@ -1,7 +1,7 @@
 """Receives a seller's reply, and keeps the result in it."""
 
 import codecs
-import json
+import io
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -17,14 +17,14 @@ from pairwarden.http.media import decoded, media_type_of
 from pairwarden.redaction import scrub_json
 from pairwarden.results import kinds
 from pairwarden.results.drafts import Draft
-from pairwarden.results.outcome import Outcome
-from pairwarden.results.outline import Large, Span
+from pairwarden.results.originals import JSON, json_bytes, original_of
+from pairwarden.results.outcome import Original, Outcome
+from pairwarden.results.outline import Large, Span, bytes_at, path_to
 from pairwarden.results.quota import make_room
 from pairwarden.results.storage import CHUNK_BYTES, Storage, disk_faults
 
 INLINE_BYTES = 32 * 1024  # a larger result is a file, so that the quota covers it
 PATIENCE_SECONDS = 600
-JSON = "application/json"
 
 T = TypeVar("T")
 
@@ -38,6 +38,7 @@ class Intake:
         self._enveloped = enveloped
         self._storage = Storage(context.store)
         self._drafts: list[Draft] = []
+        self._latest: Reply | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -52,30 +53,51 @@ class Intake:
 
         return Download(self._context.settings.results.max_bytes, overflow, on_head)
 
+    def receive(self, reply: Reply) -> None:
+        """So that a value from within this reply can be kept as it was written."""
+        self._latest = reply
+
     async def keep(self, result: Any, *, paid: bool) -> Outcome:
         """`result` is a whole reply, or a value from within one."""
         if isinstance(result, Reply):
             return await self._keep_body(result, paid)
         if isinstance(result, Large):
             return await self._store(await self._copy(result.span), paid)
-        clean = scrub_json(result)
-        if len(content := json_bytes(clean)) <= INLINE_BYTES:
+        clean, sent = scrub_json(result), await self._as_written(result)
+        if len(content := json_bytes(clean)) > INLINE_BYTES:
+            draft = await self._draft_of(sent or content, JSON, paid)
+            return await self._store(draft, paid, redacted=clean is not result)
+        if sent is None or (isinstance(result, str) and sent.startswith(b'"')):  # a text is saved without its quotes
             return Outcome(result=clean)
-        return await self._store(await self._draft_of(content, JSON, paid), paid, redacted=clean is not result)
+        if len(sent) > INLINE_BYTES:
+            return replace(await self._store(await self._draft_of(sent, JSON, paid), paid), result=clean)
+        return Outcome(result=clean, original=original_of(clean, sent, JSON))
+
+    async def _as_written(self, value: Any) -> bytes | None:
+        """In UTF-8. None unless it is a part of the latest reply that nobody has changed."""
+        if (reply := self._latest) is None or value is None or (path := path_to(value, reply.json)) is None:
+            return None
+        if isinstance(reply.overflow, Draft):
+            with disk_faults():
+                sent = await anyio.to_thread.run_sync(bytes_at, path, reply.overflow.file)
+        else:
+            read = partial(bytes_at, path, io.BytesIO(decoded(reply.body, reply.headers.get("content-type")).encode()))
+            sent = read() if len(reply.body) <= INLINE_BYTES else await anyio.to_thread.run_sync(read)
+        return sent and sent.decode(errors="replace").encode()
 
     async def _keep_body(self, reply: Reply, paid: bool) -> Outcome:
         if isinstance(reply.overflow, Draft):
             return await self._store(reply.overflow, paid)
         body, content_type = reply.body, reply.headers.get("content-type")
-        if not body:
-            return Outcome(result=None)
         media_type, inline = media_type_of(content_type), Outcome()
+        if not body:
+            return Outcome(result=None, original=Original(media_type=media_type, text=""))
         is_binary = media_type.startswith("image/") or kinds.image_type(body) or kinds.is_binary(media_type)
         if not is_binary and len(body) <= INLINE_BYTES:
             text = decoded(body, content_type)
             clean = scrub_json(text if reply.json is None else reply.json)
             if "\0" not in text and text.encode() == body.removeprefix(codecs.BOM_UTF8):
-                return Outcome(result=clean)
+                return Outcome(result=clean, original=original_of(clean, body, media_type))
             if kinds.is_text(media_type):
                 inline = Outcome(result=clean)  # beside the file, which has the seller's own encoding
         return replace(inline, file=(await self._store(await self._draft_of(body, content_type, paid), paid)).file)
@@ -126,11 +148,6 @@ def too_large(cause: PairwardenError, *, paid: bool) -> PairwardenError:
         + (", which pays again." if paid else "."),
         details=cause.details,
     )
-
-
-def json_bytes(value: Any) -> bytes:
-    """Half a surrogate pair, which UTF-8 cannot hold, is written as its JSON escape."""
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode(errors="backslashreplace")
 
 
 async def _patiently(step: Callable[[], Awaitable[T]], paid: bool) -> T:

@@ -10,7 +10,8 @@ _IMAGES = {
     "image/gif": re.compile(rb"GIF8[79]a"),
     "image/webp": re.compile(rb"RIFF....WEBP", re.DOTALL),
 }
-# Nothing that a double click would run: HTML and SVG are saved as text.
+# Stored files are found by these endings, so none may change or be added.
+# Nothing that a double click would run: HTML, SVG and XML, in which a browser runs scripts, are saved as text.
 _EXTENSIONS = {
     "application/gzip": "gz",
     "application/json": "json",
@@ -27,6 +28,17 @@ _EXTENSIONS = {
     "text/csv": "csv",
     "text/html": "html.txt",
     "video/mp4": "mp4",
+}
+_SAVED_AS = {
+    "csv": re.compile(r"application/csv"),
+    "html.txt": re.compile(r"application/xhtml\+xml"),
+    "ics": re.compile(r"text/calendar"),
+    "json": re.compile(r".*[/+]json"),
+    "jsonl": re.compile(r".*[/+-](jsonl|ndjson)"),
+    "md": re.compile(r"text/(x-)?markdown"),
+    "tsv": re.compile(r"text/tab-separated-values"),
+    "xml.txt": re.compile(r".*[/+]xml"),
+    "yaml": re.compile(r".*[/+-]yaml"),
 }
 
 
@@ -45,4 +57,11 @@ def image_type(start: bytes) -> str | None:
 
 
 def extension(media_type: str) -> str:
+    """Of a stored file."""
     return _EXTENSIONS.get(media_type, "txt" if is_text(media_type) else "bin")
+
+
+def saved_extension(media_type: str) -> str:
+    """Of the owner's copy."""
+    endings = (ending for ending, types in _SAVED_AS.items() if types.fullmatch(media_type))
+    return _EXTENSIONS.get(media_type) or next(endings, extension(media_type))

@@ -13,12 +13,21 @@ class _Absent(Enum):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Original:
+    """A small result as the seller wrote it, for the owner to save. The model is shown the value that was read."""
+
+    media_type: str
+    text: str | None = None  # in UTF-8, these are the seller's bytes. None if writing the value out gives the same
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
     http_status: int | None = None
     location: str | None = None
     next_step: str | None = None
     handoff: Mapping[str, Any] | None = None  # as it is shown
     result: Any = _Absent.RESULT  # the seller's own JSON or text, if it is small
+    original: Original | None = None  # only where `result` alone would be saved with other bytes or another ending
     file: FileReference | None = None
     external_ref: str | None = None  # the provider's own name for the job
     balance_credits: int | None = None
@@ -31,12 +40,17 @@ class Outcome:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Outcome":
-        return cls(**{**stored, "file": stored.get("file") and FileReference(**stored["file"])})
+        file = stored.get("file") and FileReference(**stored["file"])
+        original = stored.get("original") and Original(**stored["original"])
+        return cls(**{**stored, "file": file, "original": original})
 
     def as_dict(self) -> dict[str, Any]:
-        known = {field.name: getattr(self, field.name) for field in fields(self)} | {
-            "file": self.file and vars(self.file)
-        }
+        """As it is stored."""
+        return self.shown() | ({"original": vars(self.original)} if self.original else {})
+
+    def shown(self) -> dict[str, Any]:
+        known = {field.name: getattr(self, field.name) for field in fields(self)}
+        known |= {"file": self.file and vars(self.file), "original": None}
         return {
             name: value for name, value in known.items() if (self.has_result if name == "result" else value is not None)
         }

@@ -3,7 +3,9 @@
 So a protocol's envelope is read as usual, and the result inside it is copied out byte for byte.
 """
 
+import codecs
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -50,11 +52,50 @@ def outline_of(source: IO[bytes]) -> Any:
         return None
 
 
+def path_to(value: Any, envelope: Any) -> tuple[str, ...] | None:
+    """The names of the fields that lead to that very object."""
+    level: list[tuple[tuple[str, ...], Any]] = [((), envelope)]
+    for _ in range(MAX_DEPTH):
+        if (found := next((path for path, each in level if each is value), None)) is not None:
+            return found
+        level = [((*path, key), item) for path, each in level if isinstance(each, dict) for key, item in each.items()]
+    return None
+
+
+def bytes_at(path: Sequence[str], source: IO[bytes]) -> bytes | None:
+    """A value as it is written in a JSON text. None if it is not found."""
+    try:
+        span = _Scanner(source).span_at(path)
+    except ValueError:
+        return None
+    source.seek(span.start)
+    return source.read(span.end - span.start)
+
+
 class _Scanner:
     def __init__(self, source: IO[bytes]) -> None:
         self._source = source
         self._block = b""
-        self._base = self._at = 0
+        source.seek(0)
+        self._base, self._at = len(codecs.BOM_UTF8) * (source.read(3) == codecs.BOM_UTF8), 0
+
+    def span_at(self, path: Sequence[str]) -> Span:
+        """Of a repeated name, the last counts, as it does for the parser."""
+        if not path:
+            return self._skip_value()
+        if self._peek() != b"{":
+            raise ValueError("not an object")
+        self._at += 1
+        found = None
+        while self._peek() != b"}":
+            name = self._name()[0]
+            span = self._skip_value()
+            found = span if name == path[0] else found
+            self._at += self._peek() == b","
+        if found is None:
+            raise ValueError("no such field")
+        self._block, self._base, self._at = b"", found.start, 0
+        return self.span_at(path[1:]) if path[1:] else found
 
     def value(self, depth: int, budget: int) -> tuple[Any, int]:
         """The next value, and how much of the budget it takes."""
@@ -63,13 +104,8 @@ class _Scanner:
         cost = _LEAST_COST
         if first == b"{" and depth < MAX_DEPTH:
             large, cost = self._fields(depth, budget)
-        elif first == b'"':
-            self._skip_string()
-        elif first in b"[{":
-            self._at += 1
-            self._skip_to_closing_bracket()
         else:
-            self._skip(_WORD)
+            self._skip_value()
         if (size := self._position - start) <= SMALL_BYTES:
             self._source.seek(start)
             return parse_json(self._source.read(size), exact=True), max(size, _LEAST_COST)
@@ -81,16 +117,31 @@ class _Scanner:
         fields, cost = LargeObject(), 0
         self._at += 1
         while cost < budget and self._peek() != b"}":
-            name, name_cost = self.value(MAX_DEPTH, 0)
-            if not isinstance(name, str) or self._peek() != b":":
-                raise ValueError("not a field")
-            self._at += 1
+            name, name_cost = self._name()
             fields[name], value_cost = self.value(depth + 1, (budget - cost) // 2)
             cost += name_cost + value_cost
             if self._peek() == b",":
                 self._at += 1
         self._skip_to_closing_bracket()
         return fields, cost
+
+    def _name(self) -> tuple[str, int]:
+        name, cost = self.value(MAX_DEPTH, 0)
+        if not isinstance(name, str) or self._peek() != b":":
+            raise ValueError("not a field")
+        self._at += 1
+        return name, cost
+
+    def _skip_value(self) -> Span:
+        first, start = self._peek(), self._position
+        if first == b'"':
+            self._skip_string()
+        elif first in b"[{":
+            self._at += 1
+            self._skip_to_closing_bracket()
+        else:
+            self._skip(_WORD)
+        return Span(self._source, start, self._position)
 
     def _skip_to_closing_bracket(self) -> None:
         depth = 1

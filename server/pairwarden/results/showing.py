@@ -17,7 +17,7 @@ URI_PREFIX = "pairwarden://results/"
 
 async def show(context: AgentContext, outcome: Outcome, offset: int, how_to_continue: str) -> dict[str, Any]:
     """A small image's bytes are under `image`, for the tools to make an image block of."""
-    fields = {name: value for name, value in outcome.as_dict().items() if name not in ("result", "file")}
+    fields = {name: value for name, value in outcome.shown().items() if name not in ("result", "file")}
     if outcome.file is not None:
         fields |= await _show_file(context, outcome.file, None if outcome.has_result else offset, how_to_continue)
     if outcome.has_result:

@@ -266,6 +266,7 @@ async def test_a_short_429_is_waited_out_and_a_long_one_is_reported(rig, door, n
     assert error["details"]["retry_after_seconds"] == 120
     assert "Wait 120 seconds" in error["next_step"]
 
+    rig.pass_time(120)
     rig.control.tune(SERVICE[name], throttled=1, retry_after=3)
     started = anyio.current_time()
     await door.result("POST /reports")

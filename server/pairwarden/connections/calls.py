@@ -27,6 +27,7 @@ from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.errors import unconfirmed_notice
 from pairwarden.purchases.flow import OnStep, Purchases, failure_of
 from pairwarden.purchases.intent import Intent
+from pairwarden.purchases.priority import priority_once_paid
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.results import show
 from pairwarden.store import expiring_records
@@ -149,7 +150,8 @@ class Connections:
             message = "The call's connection has been removed, or points elsewhere now, so nothing more is sent."
             raise PairwardenError("NOT_CONFIGURED", message, next_step="Ask the owner to put the connection back.")
         adapter = self.adapter(intent.seller_id)
-        await adapter.perform(attempt, partial(exchange, adapter=adapter))
+        with priority_once_paid(attempt):
+            await adapter.perform(attempt, partial(exchange, adapter=adapter))
 
     async def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
         about = {"call_id": purchase.id, **_about(purchase.intent)}

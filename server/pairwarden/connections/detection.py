@@ -43,6 +43,8 @@ async def detect(context: AgentContext, name: str, draft: Connection) -> Detecte
             if await _asks_for_payment(known):
                 return Detected(protocol, {}, _worth_allowing(await known.routes()))
         except PairwardenError as error:
+            if "retry_after_seconds" in error.details:
+                raise
             # Some servers answer 500 for any path that they do not know.
             if isinstance(error, ReplyLost) or "http_status" in error.details:
                 fault = fault or error

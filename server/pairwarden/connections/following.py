@@ -218,8 +218,10 @@ class Follower:
 
 def _is_worth_fetching(error: BaseException) -> bool | float:
     if isinstance(error, _NotYet):
-        return min(error.reply.retry_after or 0, polling.LONGEST_PAUSE) or True
+        return min(error.reply.wait or error.reply.retry_after or 0, polling.LONGEST_PAUSE) or True
     if isinstance(error, NeverSent | ReplyLost):
+        if wait := error.details.get("retry_after_seconds"):
+            return min(float(wait), polling.LONGEST_PAUSE)
         return error.code == "UPSTREAM_UNAVAILABLE" and error.retry != "after_owner"
     return False
 

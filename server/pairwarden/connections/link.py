@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 from urllib.parse import urljoin, urlsplit
 
 from pairwarden.connections.credential_store import CredentialStore
-from pairwarden.connections.replies import CHECK_CLOCK, failure_in, refusal
+from pairwarden.connections.replies import CHECK_CLOCK, failure_in, refusal, wait_in
 from pairwarden.context import AgentContext
 from pairwarden.errors import NOTABLE_SKEW_SECONDS, PairwardenError
-from pairwarden.http import READ_SECONDS, Download, Reply, with_retries
+from pairwarden.http import READ_SECONDS, Download, Pauses, Reply, with_retries
 from pairwarden.payments.method import PaymentHeader
 from pairwarden.settings.connections import Connection
 from pairwarden.text import quoted
@@ -23,6 +23,9 @@ class Link(CredentialStore):
         self._origin = _origin(settings.url)
         self._mount = ""  # the path below which discovery was found
         self._dated: tuple[Mapping[str, str], float] = ({}, 0)  # the latest reply's headers, and our time then
+        self._service = f"The service {name}"
+        self._pauses = Pauses(context.clock, wait_in)
+        self._pause = self._pauses.at(settings.url)
 
     @property
     def agent_name(self) -> str:
@@ -61,7 +64,7 @@ class Link(CredentialStore):
         if method != "GET":
             await self.context.refuse_if_frozen()
         reply = await self.context.http.send(
-            f"The service {self.name}",
+            self._service,
             method,
             self._at_our_origin(url),
             headers=headers,
@@ -69,9 +72,14 @@ class Link(CredentialStore):
             body=body,
             timeout=timeout,
             download=download,
+            pause=self._pause,
         )
         self._dated = (reply.headers, self.context.clock())
         return reply
+
+    def refuse_if_paused(self) -> None:
+        """As `send` does by itself. For a step that would be wasted on a request that cannot go out."""
+        self._pause.refuse_if_on(self._service)
 
     def may_download_from(self, url: str) -> bool:
         return _origin(url) in map(_origin, self.settings.download_origins)
@@ -80,8 +88,8 @@ class Link(CredentialStore):
         """From another origin that the owner listed. It takes no headers, so no credential can go along."""
         if not self.may_download_from(url):
             raise refusal("FOREIGN_ENDPOINT", details={"endpoint": quoted(url, 200)})
-        host = f"The download host of {self.name}"
-        return await self.context.http.send(host, "GET", url, timeout=timeout, download=download)
+        host, pause = f"The download host of {self.name}", self._pauses.at(str(_origin(url)))
+        return await self.context.http.send(host, "GET", url, timeout=timeout, download=download, pause=pause)
 
     async def fetch(self, url: str, **query: Any) -> Reply:
         """A public document, with retries."""

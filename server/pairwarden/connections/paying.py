@@ -136,13 +136,15 @@ class PaidCall:
             count = self._details.server_faults.count + 1 if self._details.server_faults else 1
             faults = ServerFaults(count=count, at=self._attempt.context.clock(), status=reply.status)
             self._attempt.note(details=replace(self._details, server_faults=faults))
-            error.details["retry_after_seconds"] = _pause_after(count) or PAUSES_AFTER_SERVER_FAULTS[-1]
+            pause = _pause_after(count) or PAUSES_AFTER_SERVER_FAULTS[-1]
+            error.details["retry_after_seconds"] = reply.wait or pause
 
     def _back_off(self) -> None:
         """Only a caller that asks again cuts a pause short, or gets a try after the last."""
         faults, purchase = self._details.server_faults, self._attempt.purchase
         if faults is None or self._follower.was_taken or purchase.asked_at >= faults.at > purchase.created_at:
             return
+        self._adapter.link.refuse_if_paused()  # whose error has the wait that the service named
         message = f"The service answered the paid call with HTTP {faults.status}, {faults.count} times so far."
         details = {"http_status": faults.status, "cause_code": "UPSTREAM_UNAVAILABLE"}
         if (pause := _pause_after(faults.count)) is None:

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeGuard
 
 from pairwarden.errors import OWN_CODES, Advice, NeverSent, PairwardenError, ReplyLost, ServiceRefusal
-from pairwarden.http import Reply
+from pairwarden.http import Reply, wait_step
 from pairwarden.text import is_identifier, quoted
 
 CHECK_CLOCK = "Ask the owner to set this computer's clock right, or to tell the operator that the service's is wrong."
@@ -64,7 +64,7 @@ def before_the_call() -> Iterator[None]:
     except ReplyLost as error:
         if error.code != "UPSTREAM_UNAVAILABLE":
             raise ServiceRefusal(error.code, error.message, details=error.details) from None
-        raise NeverSent(error.code, error.message, details=error.details) from None
+        raise NeverSent(error.code, error.message, next_step=error.next_step, details=error.details) from None
 
 
 def is_number(value: object) -> TypeGuard[int | float]:
@@ -97,6 +97,13 @@ def error_fields(reply: Reply) -> dict[str, Any]:
     return fields
 
 
+def wait_in(reply: Reply) -> float | None:
+    """AgentDoor names the wait of a 429 in its body."""
+    if reply.wait is None and reply.status == 429:
+        return seconds_in(error_fields(reply).get("retry_after"))
+    return reply.wait
+
+
 def code_in(reply: Reply) -> str | None:
     fields = error_fields(reply)
     return next((fields[key] for key in ("code", "error") if is_identifier(fields.get(key))), None)
@@ -107,11 +114,15 @@ def failure_in(reply: Reply, codes: Mapping[str, Advice], code: str | None = Non
     fields, code = error_fields(reply), code or code_in(reply)
     details = {"service_message": _message(fields), "http_status": reply.status}
     if reply.status == 429:
-        return reply.rate_limited(seconds_in(fields.get("retry_after")))
+        return reply.rate_limited(wait_in(reply))
     if 300 <= reply.status < 400:
         return refusal("FOREIGN_ENDPOINT", f"{reply.service} redirects a request that must not be redirected.")
     if code is not None and code in codes:
-        return ServiceRefusal(code, details=details, advice=codes[code])
+        refused = ServiceRefusal(code, details=details, advice=codes[code])
+        if reply.wait:
+            refused.details["retry_after_seconds"] = reply.wait
+            refused.next_step = wait_step(reply.wait) if refused.retry == "later" else refused.next_step
+        return refused
     if reply.status >= 500:
         return reply.unusable(service_code=code, service_message=details["service_message"])
     general = _BY_STATUS.get(reply.status, "SERVICE_REFUSED")

@@ -11,6 +11,7 @@ from pairwarden.connections.routes import Route
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
 from pairwarden.payments.method import PaymentHeader
+from pairwarden.settings.connections import is_plain_path
 
 
 class RouteAdapter(Adapter):
@@ -43,6 +44,22 @@ class RouteAdapter(Adapter):
             with suppress(PairwardenError):
                 route.check(self.link, {})
                 return not await self.is_reserved(route)
+        return False
+
+    async def try_a_route(self) -> bool:
+        """Raises if a firewall stops an allowed GET, sent with no credential or payment. False if none was answered.
+
+        A firewall's rules often differ between a site's pages and its API.
+        """
+        for method, path in (pattern.split(" ", 1) for pattern in self.link.settings.allow):
+            if method == "GET" and is_plain_path(path):
+                try:
+                    await self.link.send("GET", self.link.settings.url + path)
+                except PairwardenError as error:
+                    if "firewall" in error.details:
+                        raise
+                    return False
+                return True
         return False
 
     async def is_reserved(self, route: Route) -> bool:

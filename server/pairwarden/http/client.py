@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import anyio
@@ -10,10 +10,12 @@ import httpx
 
 from pairwarden import __version__
 from pairwarden.errors import NeverSent, ReplyLost
+from pairwarden.http import firewalls
 from pairwarden.http.bodies import Download, read_body
 from pairwarden.http.encoding import Content
 from pairwarden.http.network import CONNECT_SECONDS, Network, Transport
 from pairwarden.http.outbound import Blocked
+from pairwarden.http.pauses import Pause, Pauses
 from pairwarden.http.reply import Reply
 from pairwarden.http.streams import Listening
 
@@ -27,8 +29,9 @@ _ANY_TYPE = {"accept": "application/json, */*;q=0.8"}
 
 
 class Http:
-    def __init__(self, transport: Transport | None = None) -> None:
+    def __init__(self, transport: Transport | None = None, clock: Callable[[], float] | None = None) -> None:
         self._transport = transport or Network()
+        self.pauses = Pauses(clock)
 
     async def send(
         self,
@@ -41,11 +44,15 @@ class Http:
         body: Any = None,
         timeout: float = READ_SECONDS,
         download: Download | None = None,
+        pause: Pause | None = None,
     ) -> Reply:
         """One attempt. `service` names the other side in errors, since its URL may hold a secret.
 
-        `body` is a `Content`, or else a value to send as JSON.
+        `body` is a `Content`, or else a value to send as JSON. `pause` is for a service with many URLs, or with
+        credentials for each agent. Without it, all who send to this very URL share one, as suits a node or a webhook.
         """
+        pause = pause or self.pauses.at(url)
+        pause.refuse_if_on(service)
         headers = {**_HEADERS, **(_ANY_TYPE if download else {}), **(headers or {})}
         content = body if isinstance(body, Content) else None
         request = httpx.Request(
@@ -72,7 +79,8 @@ class Http:
         if reply.overflow is not None:
             await reply.overflow.finish()
         logger.debug("%s: %s answered %d", service, method, reply.status)
-        return reply
+        firewalls.refuse_if_stopped(reply)
+        return pause.note(reply)
 
     def listening(self, wait: float) -> "Http":
         """The same connections, for a request whose reply is an endless stream of events."""

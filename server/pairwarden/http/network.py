@@ -3,8 +3,9 @@
 import math
 import re
 import ssl
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import time
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import Any, cast
 
 import anyio
 import httpx
@@ -14,13 +15,60 @@ from pairwarden.http.outbound import Blocked, proxy_for, trusted_certificates, u
 CONNECT_SECONDS = 5.0
 MAX_CONNECTIONS = 200  # to one origin
 IDLE_SECONDS = 4.0  # servers commonly drop idle connections at 5 s, and a write on a dropped one has an unknown outcome
+SLEEP_SECONDS = 0.5  # when the wall clock parts from the timers by more, the computer has slept
 
 Transport = httpx.AsyncBaseTransport
 
 
-class _Pool(NamedTuple):
-    transport: Transport
-    has_proxy: bool
+class _Pool:
+    """The connections to one origin. httpx times their idleness by a clock that stands still during sleep."""
+
+    def __init__(self, transport: Transport, has_proxy: bool) -> None:
+        self.transport = transport
+        self._has_proxy = has_proxy
+        self._clock_gap = _clock_gap()
+        self.requests = 0  # under way
+
+    @property
+    def has_slept(self) -> bool:
+        return abs(_clock_gap() - self._clock_gap) > SLEEP_SECONDS
+
+    async def send(self, request: httpx.Request) -> httpx.Response:
+        self.requests += 1
+        try:
+            sending = (
+                _through_proxy(self.transport, request)
+                if self._has_proxy
+                else self.transport.handle_async_request(request)
+            )
+            response = await sending
+        except BaseException:
+            self._end_request()
+            raise
+        response.stream = _Watched(cast(httpx.AsyncByteStream, response.stream), self._end_request)
+        return response
+
+    def _end_request(self) -> None:
+        self.requests -= 1
+
+
+class _Watched(httpx.AsyncByteStream):
+    def __init__(self, stream: httpx.AsyncByteStream, on_close: Callable[[], None]) -> None:
+        self._stream = stream
+        self._on_close = on_close
+
+    def __aiter__(self) -> AsyncIterator[bytes]:
+        return aiter(self._stream)
+
+    async def aclose(self) -> None:
+        try:
+            await self._stream.aclose()
+        finally:
+            self._on_close()
+
+
+def _clock_gap() -> float:
+    return time.time() - time.monotonic()
 
 
 class Network(Transport):
@@ -29,25 +77,33 @@ class Network(Transport):
     def __init__(self, apps: Mapping[str, Any] | None = None) -> None:
         self._apps = {host: httpx.ASGITransport(app) for host, app in (apps or {}).items()}
         self._pools: dict[tuple[str, str, int | None], _Pool] = {}  # so a slow service takes no other's connections
+        self._retired: list[_Pool] = []  # from before a sleep; each stays open until its requests have ended
         self._trust: ssl.SSLContext | None = None
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         origin = scheme, host, port = request.url.scheme, request.url.host, request.url.port
         if host in self._apps:
             return await self._apps[host].handle_async_request(request)
+        if origin in self._pools and self._pools[origin].has_slept:
+            self._retired.append(self._pools.pop(origin))
+        await self._close_retired()
         if origin not in self._pools:
             self._pools[origin] = self._new_pool(scheme, host, port)
-        transport, has_proxy = self._pools[origin]
         try:
-            return await (_through_proxy(transport, request) if has_proxy else transport.handle_async_request(request))
+            return await self._pools[origin].send(request)
         except httpx.ConnectError as error:
             if blocked := untrusted_certificate(error):
                 raise blocked from None
             raise
 
     async def aclose(self) -> None:
-        for pool in self._pools.values():
+        for pool in (*self._pools.values(), *self._retired):
             await pool.transport.aclose()
+
+    async def _close_retired(self) -> None:
+        while unused := next((pool for pool in self._retired if not pool.requests), None):
+            self._retired.remove(unused)
+            await unused.transport.aclose()
 
     def _new_pool(self, scheme: str, host: str, port: int | None) -> _Pool:
         limits = httpx.Limits(max_connections=MAX_CONNECTIONS, keepalive_expiry=IDLE_SECONDS)

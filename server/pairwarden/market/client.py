@@ -8,8 +8,8 @@ from pydantic import ValidationError
 from pairwarden import redaction
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError, ReplyLost
-from pairwarden.http import Download, Reply, path_segment, with_retries
-from pairwarden.market.refusals import refusal_in
+from pairwarden.http import Download, Pauses, Reply, path_segment, with_retries
+from pairwarden.market.refusals import pause_in, refusal_in
 from pairwarden.market.wire import Page, Wire
 from pairwarden.text import without_none
 
@@ -72,6 +72,7 @@ class MarketClient:
     def __init__(self, context: AgentContext) -> None:
         self._context = context
         self._last_date: tuple[Reply, float] | None = None
+        self._pauses = Pauses(context.clock, pause_in)
 
     @property
     def url(self) -> str:
@@ -120,7 +121,13 @@ class MarketClient:
 
         async def listen() -> bytes:
             reply = await self._context.http.listening(wait).send(
-                "The market", "GET", self._url_of(path), headers=headers, query=query, timeout=wait + READ_SECONDS
+                "The market",
+                "GET",
+                self._url_of(path),
+                headers=headers,
+                query=query,
+                timeout=wait + READ_SECONDS,
+                pause=self._pauses.at(self.url),
             )
             if not reply.ok:
                 raise refusal_in(reply)
@@ -172,6 +179,7 @@ class MarketClient:
             body=body,
             timeout=timeout,
             download=download,
+            pause=self._pauses.at(self.url),
         )
         self._last_date = (reply, self._context.clock())
         if not reply.ok or (isinstance(reply.json, dict) and isinstance(reply.json.get("error"), dict)):

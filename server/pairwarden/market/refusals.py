@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pairwarden.errors import OWN_CODES, Advice, NeverSent, PairwardenError, ServiceRefusal
-from pairwarden.http import Reply
+from pairwarden.http import Reply, wait_step
 from pairwarden.market.wire import camel_keys
 from pairwarden.text import is_identifier, quoted
 
@@ -169,9 +169,13 @@ def refusal_of(code: str, said: Any) -> ServiceRefusal:
     return ServiceRefusal(code, details={"service_message": quoted(said)}, advice=MARKET_CODES[code])
 
 
+def pause_in(reply: Reply) -> float | None:
+    """A code of the market's is about one request, such as a device that is away, and pauses no other."""
+    return None if quoted(_error_in(reply).get("code")) in MARKET_CODES else reply.wait
+
+
 def refusal_in(reply: Reply) -> PairwardenError:
-    error = reply.json.get("error") if isinstance(reply.json, dict) else None
-    error = error if isinstance(error, dict) else {}
+    error = _error_in(reply)
     code = quoted(error.get("code")) or ""
     details: dict[str, Any] = {"service_message": quoted(error.get("message")), "http_status": reply.status}
     if code not in MARKET_CODES:
@@ -188,7 +192,17 @@ def refusal_in(reply: Reply) -> PairwardenError:
     elif given is not None:
         details["service_details"] = quoted(given, 500)
     kind = NeverSent if code in _NOT_READY else ServiceRefusal
-    return kind(code, details=details, advice=MARKET_CODES[code])
+    refused = kind(code, details=details, advice=MARKET_CODES[code])
+    if reply.wait and refused.retry == "later":
+        refused.details["retry_after_seconds"] = reply.wait
+        if refused.next_step.startswith("Wait"):
+            refused.next_step = wait_step(reply.wait)
+    return refused
+
+
+def _error_in(reply: Reply) -> dict[str, Any]:
+    error = reply.json.get("error") if isinstance(reply.json, dict) else None
+    return error if isinstance(error, dict) else {}
 
 
 def failure_in(code: str | None, message: Any, external_ref: str | None = None) -> PairwardenError:

@@ -53,4 +53,5 @@ async def _call_webhook(http: Http, url: str, body: dict[str, Any], link: str | 
         reply = await http.send("The webhook", "POST", url, body=scrub_json(body))
     except PairwardenError as error:
         return error.message
-    return None if reply.ok else f"The webhook answered HTTP {reply.status}."
+    asked = f", and asked for a pause of {reply.wait:g} seconds" if reply.wait else ""
+    return None if reply.ok else f"The webhook answered HTTP {reply.status}{asked}."

@@ -61,7 +61,8 @@ class Dispatcher:
         """A message for a channel that the owner has since removed is dropped."""
         try:
             problem = None if channel is None else await self._send(delivery, channel)
-            await self._store.write(lambda tx: outbox.finish(tx, delivery, problem), durable=False, agent=WRITER)
+            wait = 0 if channel is None else self._http.pauses.seconds_left(channel.url)
+            await self._store.write(lambda tx: outbox.finish(tx, delivery, problem, wait), durable=False, agent=WRITER)
         except Exception:
             logger.exception("a notification failed, and will be tried again")
         finally:

@@ -54,8 +54,8 @@ def claim(tx: Transaction, most: int) -> list[Delivery]:
     return claimed
 
 
-def finish(tx: Transaction, delivery: Delivery, problem: str | None) -> None:
-    pause = PAUSES[min(delivery.tries, len(PAUSES)) - 1]
+def finish(tx: Transaction, delivery: Delivery, problem: str | None, asked_wait: float = 0) -> None:
+    pause = max(PAUSES[min(delivery.tries, len(PAUSES)) - 1], asked_wait)
     tx.run(_change(delivery).values(problem=problem, due_at=None if problem is None else tx.now + pause))
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pairwarden.errors import PairwardenError
 
 _TO_THE_OWNER = re.compile(r"^(?:Ask the owner to|The owner must) (\w)")
+_TIMED_WAIT = re.compile(r"^(Wait [\d.]+ seconds), then make the same call again")
 _NEXT_STEPS = {
     "AGENT_PAIRING_REQUIRED": "Ask the agent to pair with the machine.",
     "AGENT_PAIRING_INACTIVE": "Resume a paused pairing with `pairwarden pairings resume`. "
@@ -21,7 +22,7 @@ _NEXT_STEPS = {
 
 def for_the_owner(next_step: str) -> str:
     """Errors are worded for the model, which must send the owner to do things. Here the owner is reading."""
-    return _TO_THE_OWNER.sub(lambda start: start[1].upper(), next_step)
+    return _TO_THE_OWNER.sub(lambda start: start[1].upper(), _TIMED_WAIT.sub(r"\1, then try again", next_step))
 
 
 @contextmanager
@@ -29,7 +30,10 @@ def advising_owner() -> Iterator[None]:
     try:
         yield
     except PairwardenError as error:
-        error.next_step = _NEXT_STEPS.get(error.code, error.next_step)
+        is_exact = error.code == "UPSTREAM_UNAVAILABLE" and (
+            error.retry == "after_owner" or _TIMED_WAIT.match(error.next_step)
+        )
+        error.next_step = for_the_owner(error.next_step) if is_exact else _NEXT_STEPS.get(error.code, error.next_step)
         if error.code == "AGENT_PAIRING_INACTIVE":
             error.message = f"The pairing is {error.details.get('status', 'paused or revoked')}."
         raise

@@ -5,13 +5,18 @@ from typing import Any
 from pairwarden.connections.adapter import Plan
 from pairwarden.connections.descriptions.calling import RouteCall
 from pairwarden.connections.route_adapter import RouteAdapter
+from pairwarden.errors import NeverSent
 
 
 class PlainX402(RouteAdapter):
     may_ask_to_pay = True
 
     async def discover(self) -> dict[str, Any]:
-        await self.link.fetch(self.link.settings.url)  # any answer shows that it is there
+        try:
+            await self.link.fetch(self.link.settings.url)  # any answer shows that it is there
+        except NeverSent as error:
+            if "firewall" not in error.details or not await self.try_a_route():
+                raise
         return {}
 
     async def capabilities(self) -> list[dict[str, Any]]:

@@ -31,6 +31,7 @@ from pairwarden.purchases.attempt import Attempt, ClaimedByAnother
 from pairwarden.purchases.errors import unconfirmed_notice
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import Stage
+from pairwarden.purchases.priority import priority_once_paid
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.repeats import offer_order_for_reuse
 from pairwarden.results import show
@@ -78,11 +79,12 @@ class OrderSteps:
 
     async def advance(self, attempt: Attempt) -> None:
         try:
-            try:
-                await self._advance(attempt)
-            except PaidByAnother:
-                await self._creation.let_go(attempt)
-                await self._advance(attempt)
+            with priority_once_paid(attempt):
+                try:
+                    await self._advance(attempt)
+                except PaidByAnother:
+                    await self._creation.let_go(attempt)
+                    await self._advance(attempt)
         except (StoreUnavailable, ClaimedByAnother):
             raise
         except PairwardenError as error:

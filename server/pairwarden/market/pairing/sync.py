@@ -7,6 +7,7 @@
 
 import logging
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from pairwarden import notifications
 from pairwarden.budget.policy import Policy
 from pairwarden.context import AgentContext
 from pairwarden.errors import ServiceRefusal
-from pairwarden.http import with_retries
+from pairwarden.http import priority, with_retries
 from pairwarden.market import wire
 from pairwarden.market.client import MarketClient, item, route
 from pairwarden.market.pairing import pairing_records, warnings
@@ -83,6 +84,12 @@ class Sync:
 
     async def tell(self, record: PairingRecord, *, by_owner: Edit | None = None) -> PairingRecord:
         """Looks, and sends whatever the market lacks. `by_owner` sets aside news that is older than the command."""
+        # No pause that the agent's calls have earned holds the owner's word up. Each new command is sent at once.
+        work = object() if by_owner else ("stop", record.machine_id)
+        with priority(work) if by_owner or record.stopped_by == "owner" else nullcontext():
+            return await self._tell(record, by_owner)
+
+    async def _tell(self, record: PairingRecord, by_owner: Edit | None) -> PairingRecord:
         was_gone, refused = record.is_gone, None
         if record.stopped_by == "owner":  # nothing that the list could show would change it
             record, refused = await self._send_status(record)

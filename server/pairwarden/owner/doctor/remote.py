@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from pairwarden.agent import Agent
 from pairwarden.budget.policy import UNRESTRICTED
 from pairwarden.connections.protocols.agentpmt.adapter import AgentPmt
+from pairwarden.connections.route_adapter import RouteAdapter
 from pairwarden.errors import PairwardenError
 from pairwarden.market import wire
 from pairwarden.market.client import item, route
@@ -47,8 +48,8 @@ async def machines(agent: Agent, audience: Audience) -> AsyncIterator[Finding]:
         try:
             machine = item(wire.Machine, await agent.market.client.read(route("machines", machine_id)))
         except PairwardenError as error:
-            problem = "The market does not know it." if error.code == "NOT_FOUND" else error.message
-            yield Finding("machine", "fail", f"{machine_id}: {problem}", audience.to_set("--machine ID"))
+            error.message = "The market does not know it." if error.code == "NOT_FOUND" else error.message
+            yield failure("machine", error, audience.to_set("--machine ID"), f"{machine_id}: ")
             continue
         if machine.status == "active":
             yield Finding("machine", "ok", f"{machine_id} is active.")
@@ -112,6 +113,8 @@ async def connections(agent: Agent) -> AsyncIterator[Finding]:
                     yield finding
                 continue
             await agent.connections.check(name)
+            if isinstance(adapter, RouteAdapter):
+                await adapter.try_a_route()
         except PairwardenError as error:
             yield failure("connections", error, f"Check url and protocol under [connections.{name}].", f"{name}: ")
         else:

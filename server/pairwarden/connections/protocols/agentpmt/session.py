@@ -61,6 +61,7 @@ class Session:
     async def sign(self, message: Message, subject: str | None, refused: str | None = None) -> Signed:
         """Under a new request id, which the service takes for new work."""
         link, nonce = self._link, await self.nonce(refused)
+        link.refuse_if_paused()  # once credits are committed to it, it would have priority
         wallet = await link.context.keys.evm("wallet")
         request = message.to_sign(nonce, str(uuid.uuid4()))
         signature = await link.context.sign(

@@ -275,3 +275,35 @@ def test_a_link_and_its_targets_permissions_are_kept(file, tmp_path):
     assert stat.S_IMODE(target.stat().st_mode) == 0o640
     assert read_entry(CURSOR, target)
     assert list(target.parent.iterdir()) == [target]
+
+
+def test_an_entry_is_updated_among_repeated_tables_that_stand_apart(file):
+    file.write_text('[[skills]]\nname = "a"\n[mcp_servers.pairwarden]\ncommand = "uvx"\n[[skills]]\nname = "b"\n')
+    install_entry(CODEX, file, HOME)
+    assert read_entry(CODEX, file).env == {"PAIRWARDEN_HOME": str(HOME)}
+    assert tomllib.loads(file.read_text())["skills"] == [{"name": "a"}, {"name": "b"}]
+    assert not install_entry(CODEX, file, HOME).changed
+
+
+def test_a_comment_keeps_the_spaces_at_its_end(file):
+    file.write_text('{"mcpServers": {// none yet  \n}}')
+    install_entry(CURSOR, file, HOME)
+    assert "// none yet  \n" in file.read_text()
+
+
+def test_a_value_of_very_many_lines_does_not_stall_the_edit(file):
+    text = 'notes = """\n' + "[x]\n" * 50_000 + '"""\n'
+    file.write_text(text)
+    install_entry(CODEX, file, HOME)
+    assert file.read_text().startswith(text + "\n[mcp_servers.pairwarden]\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [("a." * 1500 + "a = 1", "nested too deeply"), ("a = 0x" + "f" * 5000, "a number has thousands of digits")],
+    ids=["dotted keys", "digits"],
+)
+def test_toml_that_python_cannot_write_out_is_explained(file, text, problem):
+    file.write_text(text)
+    with pytest.raises(PairwardenError, match=problem):
+        install_entry(CODEX, file, HOME)

@@ -7,11 +7,13 @@ from decimal import Decimal
 from typing import Any
 
 from pairwarden.settings.values import parse_text
+from pairwarden.text import MAX_NESTING, nests_deeper_than
 
 MAX_CONFIG_BYTES = 1024 * 1024
 MAX_FIXED_LINES = 100
 
 _LOCATION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
+_LINE_END = re.compile(r"(?<!\r)\r++\n|[\r\n]")  # without the look back, a run of CRs would take quadratic time
 _ASSIGNMENT = re.compile(r"(?P<start>\s*(?P<key>[\w.-]{1,48})\s*=\s*)(?P<value>\S.*)", re.ASCII)
 _COMMENT = re.compile(r"\s#")
 _WINDOWS_PATH = re.compile(r'"([A-Za-z]:\\[^"\\][^"]*)"')
@@ -27,15 +29,11 @@ def parse_config(raw: bytes) -> tuple[str, dict[str, Any]]:
 
 
 def _parse(text: str) -> tuple[str, dict[str, Any]]:
-    lines = re.split(r"\r*\n|\r", text)
+    lines = _LINE_END.split(text)
     for _ in range(MAX_FIXED_LINES):
         text = "\n".join(lines)
         try:
-            return text, tomllib.loads(text, parse_float=Decimal)
-        except RecursionError:
-            raise ValueError("its lists or tables nest too deeply") from None
-        except ArithmeticError:
-            raise ValueError("it holds a number that is out of range") from None
+            return text, _load(text)
         except tomllib.TOMLDecodeError as error:
             complaint = str(error)
         location = _LOCATION.search(complaint)
@@ -45,6 +43,21 @@ def _parse(text: str) -> tuple[str, dict[str, Any]]:
             raise ValueError(_explain(complaint, number, line))
         lines[number - 1] = fixed
     raise ValueError(f'more than {MAX_FIXED_LINES} lines are not valid TOML; write each as key = "value"')
+
+
+def _load(text: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text, parse_float=Decimal)
+        if not nests_deeper_than(tables, MAX_NESTING):
+            repr(tables)  # raises for a number that is too long to be written out, as a message about it would
+            return tables
+    except RecursionError:
+        pass
+    except tomllib.TOMLDecodeError:
+        raise
+    except (ArithmeticError, ValueError):
+        raise ValueError("it holds a number that is out of range") from None
+    raise ValueError("its lists or tables nest too deeply")
 
 
 def _fix(line: str) -> str:
@@ -58,7 +71,7 @@ def _fix(line: str) -> str:
     if not (assignment := _ASSIGNMENT.fullmatch(line)):
         return line
     value = _COMMENT.split(assignment["value"], maxsplit=1)[0].rstrip()
-    if value[0] in "[{#=" or '"' in value or "'" in value:
+    if value[:1] in "[{#=" or '"' in value or "'" in value:
         return line
     return assignment["start"] + json.dumps(value, ensure_ascii=False) + assignment["value"][len(value) :]
 

@@ -1,17 +1,18 @@
 """Changes config.toml in place, keeping the owner's comments and layout."""
 
-from collections.abc import Iterator, Mapping, MutableMapping
-from contextlib import contextmanager
+import copy
+from collections.abc import Mapping, MutableMapping
+from decimal import Decimal
 from typing import Any
 
-import tomlkit
 from tomlkit.exceptions import TOMLKitError
-from tomlkit.items import Comment, Item, Null, Table, Whitespace
 
 from pairwarden.files import write_private
+from pairwarden.settings import toml_text
 from pairwarden.settings.config_text import parse_config
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import broken_settings, read_config_text
+from pairwarden.settings.toml_text import KeyPath
 
 
 def edit_config(installation: Installation, changes: Mapping[str, Any], *, template: str = "") -> None:
@@ -21,15 +22,19 @@ def edit_config(installation: Installation, changes: Mapping[str, Any], *, templ
     nothing: a change that would break the settings raises NOT_CONFIGURED and leaves the file as it was.
     """
     path = installation.config_file
-    text, _ = read_config_text(path)
+    text, present = read_config_text(path)
+    if not text.strip():
+        text, present = parse_config(template.encode())
+    wanted = copy.deepcopy(present)
+    merge(wanted, changes)
     try:
-        document = tomlkit.parse(text if text.strip() else template)
-        # tomlkit garbles a new [table] below keys written as `limits.daily = ...`.
-        merge(document, changes, inline=any(key and key.is_dotted() for key, _ in document.body))
-        content = document.as_string().encode()
+        content = _edited(text, (), present, wanted, changes).encode()
         _, tables = parse_config(content)
-    except (TOMLKitError, ValueError) as error:
-        raise broken_settings(str(path), f"it cannot be changed ({type(error).__name__}); edit it by hand") from None
+        is_as_wanted = _meaning(tables) == _meaning(wanted)
+    except (TOMLKitError, ValueError):
+        is_as_wanted = False
+    if not is_as_wanted:
+        raise broken_settings(str(path), "the change cannot be written into it; edit it by hand")
     installation.settings_with(tables)
     try:
         write_private(path.resolve(), content)  # a link into a dotfiles repository stays a link
@@ -37,53 +42,48 @@ def edit_config(installation: Installation, changes: Mapping[str, Any], *, templ
         raise broken_settings(str(path), f"it cannot be written ({error.strerror})") from None
 
 
-def merge(table: MutableMapping[str, Any], changes: Mapping[str, Any], *, inline: bool = False) -> None:
+def merge(table: MutableMapping[str, Any], changes: Mapping[str, Any]) -> None:
     """A table that loses its last key goes too."""
     for key, value in changes.items():
         if value is None:
             table.pop(key, None)
         elif not isinstance(value, Mapping):
-            _set(table, key, list(value) if isinstance(value, tuple) else value)
+            table[key] = list(value) if isinstance(value, tuple) else value
         elif isinstance(table.get(key), Mapping):
-            with _before_closing_comment(table[key]):
-                merge(table[key], value, inline=inline)
-            if value and not table[key] and not _has_comment(table[key]):
+            merge(table[key], value)
+            if value and not table[key]:
                 del table[key]
         else:
-            fresh: dict[str, Any] = tomlkit.inline_table() if inline else {}
-            merge(fresh, value, inline=inline)
+            fresh: dict[str, Any] = {}
+            merge(fresh, value)
             if fresh:
                 table[key] = fresh
 
 
-def _set(table: MutableMapping[str, Any], key: str, value: Any) -> None:
-    if key not in table or table[key] != value:  # an equal value keeps the owner's spelling
-        table[key] = value
+def _edited(
+    text: str, table: KeyPath, present: Mapping[str, Any], wanted: Mapping[str, Any], changes: Mapping[str, Any]
+) -> str:
+    for key, change in changes.items():
+        path, old, new = (*table, key), present.get(key), wanted.get(key)
+        if old == new:  # an equal value keeps the owner's spelling
+            continue
+        if change is None:
+            text = toml_text.remove(text, path)
+        elif not isinstance(change, Mapping):
+            text = toml_text.set_value(text, path, new)
+        elif not isinstance(old, dict):
+            text = _edited(toml_text.remove(text, path), path, {}, wanted[key], change)
+        else:
+            text = _edited(text, path, old, new or {}, change)
+            if new is None and not toml_text.is_annotated(text, path):
+                text = toml_text.remove(text, path)
+    return text
 
 
-def _has_comment(table: Any) -> bool:
-    return isinstance(table, Item) and ("#" in table.as_string() or bool(table.trivia.comment))
-
-
-@contextmanager
-def _before_closing_comment(table: Any) -> Iterator[None]:
-    """A comment that follows a blank line at a table's end is about the next table. New keys go before it."""
-    body = _last_lines(table) if isinstance(table, Table) else []
-    start = len(body)
-    while start and isinstance(body[start - 1][1], Comment | Whitespace):
-        start -= 1
-    start = next((place for place in range(start, len(body)) if isinstance(body[place][1], Whitespace)), len(body))
-    closing = body[start:]
-    del body[start:]
-    yield
-    if closing:
-        body = _last_lines(table)
-        while body and isinstance(body[-1][1], Whitespace | Null):
-            body.pop()
-        body.extend(closing)
-
-
-def _last_lines(table: Table) -> list[Any]:
-    body = table.value.body
-    last = next((item for _, item in reversed(body) if not isinstance(item, Null)), None)
-    return _last_lines(last) if isinstance(last, Table) else body
+def _meaning(value: Any) -> Any:
+    """An empty table sets nothing, and a float is read back as a Decimal."""
+    if isinstance(value, dict):
+        return {key: kept for key, inner in value.items() if (kept := _meaning(inner)) != {}}
+    if isinstance(value, list):
+        return [_meaning(item) for item in value]
+    return Decimal(repr(value)) if isinstance(value, float) else value

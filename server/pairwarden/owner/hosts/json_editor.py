@@ -10,9 +10,11 @@ from typing import Any
 
 from pairwarden.owner.hosts import jsonc
 from pairwarden.owner.hosts.jsonc import Member, Node
-from pairwarden.owner.hosts.syntax import BrokenConfig, line_ending
+from pairwarden.owner.hosts.syntax import BrokenConfig
+from pairwarden.settings.toml_text import line_ending
 
 _SPACE = " \t\r\n"
+_SPACES_TO_LINE_END = re.compile(r"^(?:[ \t]*(?=[\r\n]))?")
 
 
 def load(text: str) -> dict[str, Any]:
@@ -103,6 +105,7 @@ def _append(text: str, parent: Node, fields: Mapping[str, Any]) -> tuple[int, in
     start = last.end if last else parent.start + 1
     gap = text[start : parent.end - 1]
     comments = gap.rstrip(_SPACE)
+    comments += _SPACES_TO_LINE_END.findall(gap[len(comments) :])[0]  # they may be part of a comment
     closing = gap[len(comments) :]
     if last is None and "\n" not in closing:
         closing = newline + outer

@@ -8,9 +8,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from pairwarden.owner.hosts.syntax import BrokenConfig, pasting_mistake
-
-MAX_DEPTH = 100
+from pairwarden.owner.hosts.syntax import MAX_DEPTH, BrokenConfig, pasting_mistake
 
 TRIVIA = re.compile(r"(?:[ \t\r\n]+|//[^\r\n]*|/\*.*?\*/)*+", re.S)
 

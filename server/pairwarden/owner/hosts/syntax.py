@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+MAX_DEPTH = 100
+
 
 class BrokenConfig(Exception):
     """A host's file cannot be edited safely. The text never quotes the file, which may hold secrets."""
@@ -23,11 +25,6 @@ class Editor(Protocol):
         """Add the entry, or set these fields in it. Tables merge; any other value is replaced."""
 
     def remove_entry(self, text: str, section: str, name: str) -> str: ...
-
-
-def line_ending(text: str) -> str:
-    """The line ending that most of the text uses."""
-    return "\r\n" if 2 * text.count("\r\n") > text.count("\n") else "\n"
 
 
 def pasting_mistake(rest: str, line: int) -> BrokenConfig | None:

@@ -104,7 +104,7 @@ def decode(value: object) -> dict[str, Any] | None:
     """The object in a base64 header value. An object that is already decoded passes through."""
     if isinstance(value, str) and len(value) <= MAX_CHALLENGE_CHARS:
         try:
-            value = parse_json(base64.b64decode(value + "=="))
+            value = parse_json(base64.urlsafe_b64decode(value + "=="))  # which reads both alphabets
         except ValueError:
             return None
     return value if isinstance(value, dict) else None

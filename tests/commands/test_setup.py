@@ -45,7 +45,7 @@ def test_a_host_gets_an_entry_that_doctor_finds_and_loses_it_again(owner, known)
     assert any("Cursor is not started: a server would go on" in each["message"] for each in checks), checks
 
     printed = owner.run("uninstall", "cursor")
-    assert "Removed pairwarden from Cursor" in printed and "USDC" in printed
+    assert "Removed pairwarden from Cursor" in printed and "wallet withdraw all" in printed
     assert servers() == {"other"}
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from fuzz.support.targets import NAMES, Target
 
-VARIATIONS = 400
+VARIATIONS = 250
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,6 +1,7 @@
 """Tokens from the operator's issuer, played by a small server on loopback."""
 
 import json
+import logging
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -33,6 +34,7 @@ class Issuer(ThreadingHTTPServer):
         self.keys = {algorithm: (algorithm, key) for algorithm, key in KEYS.items()}
         self.key_fetches = 0
         self.is_down = False
+        self.skew = 0
 
     def token(self, kid="ES256", signed_with=None, **changes):
         algorithm, key = signed_with or self.keys[kid]
@@ -60,6 +62,9 @@ class Documents(BaseHTTPRequestHandler):
         self.send_response(200 if document else 404)
         self.end_headers()
         self.wfile.write(json.dumps(document).encode())
+
+    def date_time_string(self, timestamp=None):
+        return super().date_time_string(time.time() + self.server.skew)
 
     def log_message(self, *_):
         pass
@@ -124,6 +129,34 @@ async def test_a_token_with_one_thing_wrong_is_refused(fleet, issuer):
     found = {name: await status_of(fleet, issuer.token(**changes)) for name, changes in wrong.items()}
     assert found == dict.fromkeys(wrong, 401)
     assert await status_of(fleet, issuer.token()) == 200
+
+
+def about_clocks(caplog):
+    return [record for record in caplog.records if "clock" in record.getMessage()]
+
+
+@pytest.mark.parametrize(("skew", "side"), [(90, "ahead of"), (-600, "behind")])
+async def test_the_log_names_an_issuers_wrong_clock_once(fleet, issuer, caplog, skew, side):
+    issuer.skew = skew
+    for _ in range(5):
+        now = int(time.time()) + skew
+        assert await status_of(fleet, issuer.token(iat=now, exp=now + 300)) == 401
+
+    (line,) = about_clocks(caplog)
+    assert f"seconds {side} this computer's clock" in line.getMessage() and line.levelname == "WARNING"
+    assert line.fields["clock_skew_seconds"] == pytest.approx(skew, abs=20)
+
+
+async def test_no_stranger_and_no_old_token_gets_the_clock_blamed(fleet, issuer, caplog):
+    caplog.set_level(logging.INFO, "pairwarden")
+    future, forged = time.time() + 90, ("ES256", ec.generate_private_key(ec.SECP256R1()))
+    for token in (issuer.token(iat=future, signed_with=forged), issuer.token(iat=future, aud="https://other.example")):
+        assert await status_of(fleet, token) == 401
+    assert about_clocks(caplog) == []
+
+    for age in (600, 700):
+        assert await status_of(fleet, issuer.token(exp=time.time() - age)) == 401
+    assert [line.levelname for line in about_clocks(caplog)] == ["INFO"]
 
 
 async def test_a_missing_scope_is_forbidden(fleet, issuer):

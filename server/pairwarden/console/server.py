@@ -12,9 +12,11 @@ from pairwarden.console.address import LOOPBACK, Address
 from pairwarden.console.app import build_app, build_link_app
 from pairwarden.console.sessions import Sessions
 from pairwarden.errors import PairwardenError
+from pairwarden.http.inbound import Listener
 from pairwarden.runtime import Runtime
 
 MAX_CONNECTIONS = 256
+KEEP_ALIVE_SECONDS = 5
 
 
 async def serve_console(runtime: Runtime, port: int, on_ready: Callable[[Callable[[], str]], None]) -> None:
@@ -24,7 +26,7 @@ async def serve_console(runtime: Runtime, port: int, on_ready: Callable[[Callabl
         app = build_app(runtime, sessions, Address(port))
         runtime.in_background(lambda: presence.announce(runtime.store, port, public=False))
         on_ready(lambda: f"http://{LOOPBACK}:{port}{sessions.new_link()}")
-        await uvicorn.Server(_config(app)).serve([listener])
+        await uvicorn.Server(_config(app, listener)).serve([listener])
 
 
 async def serve_behind_proxy(runtime: Runtime, host: str, address: Address, on_ready: Callable[[], None]) -> None:
@@ -33,17 +35,19 @@ async def serve_behind_proxy(runtime: Runtime, host: str, address: Address, on_r
         app = build_app(runtime, Sessions(runtime.clock), address)
         runtime.in_background(lambda: presence.announce(runtime.store, address.port, public=True))
         on_ready()
-        await uvicorn.Server(_config(app)).serve([listener])
+        await uvicorn.Server(_config(app, listener)).serve([listener])
 
 
-async def serve_links(runtime: Runtime, listener: socket.socket) -> None:
+async def serve_links(runtime: Runtime, bound: socket.socket) -> None:
     """Inside a process that has other work, until cancelled."""
-    server = _Guest(_config(build_link_app(runtime, Address(listener.getsockname()[1]))))
+    listener = Listener(bound, MAX_CONNECTIONS, KEEP_ALIVE_SECONDS)
+    server = _Guest(_config(build_link_app(runtime, Address(listener.getsockname()[1])), listener))
     try:
         await server.serve([listener])
     finally:
         for part in getattr(server, "servers", ()):
             part.close()
+        listener.close()
         for connection in list(server.server_state.connections):
             connection.shutdown()
 
@@ -55,9 +59,9 @@ class _Guest(uvicorn.Server):
         yield
 
 
-def _config(app: ASGIApp) -> uvicorn.Config:
+def _config(app: ASGIApp, listener: Listener) -> uvicorn.Config:
     return uvicorn.Config(
-        app,
+        listener.guarding(app),
         interface="asgi3",
         ws="none",
         lifespan="off",
@@ -65,15 +69,16 @@ def _config(app: ASGIApp) -> uvicorn.Config:
         access_log=False,  # it would record the links
         proxy_headers=False,
         server_header=False,
-        limit_concurrency=MAX_CONNECTIONS,
+        timeout_keep_alive=KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=1,
     )
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def _listen(host: str, port: int) -> Listener:
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        bound = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         message = f"The console cannot listen on port {port} of {host}: {error.strerror}."
         next_step = "If a console is running already, use that one. Otherwise choose another port with --port."
         raise PairwardenError("INVALID_ARGUMENTS", message, next_step=next_step) from None
+    return Listener(bound, MAX_CONNECTIONS, KEEP_ALIVE_SECONDS)

@@ -1,6 +1,7 @@
 """Checks access tokens from the operator's own OAuth issuer."""
 
 import logging
+import time
 from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
@@ -10,6 +11,7 @@ import jwt
 
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Http
+from pairwarden.http.seldom import SeldomLog
 from pairwarden.settings.fleet import OAuth
 from pairwarden.settings.values import is_private_transport, read_url
 
@@ -39,6 +41,8 @@ class Issuer:
         self._keys: list[dict[str, Any]] = []
         self._fetched_at = self._tried_at = float("-inf")
         self._refreshing = anyio.Lock()
+        self._skew = 0.0  # how far its clock was ahead of ours, by the date of its last reply
+        self._wrong_clock, self._expired = SeldomLog(logger), SeldomLog(logger, logging.INFO)
 
     async def claims(self, token: str) -> dict[str, Any] | None:
         """None for a token that is not good. Raises when that cannot be told."""
@@ -59,7 +63,7 @@ class Issuer:
         return any(scope not in scopes for scope in self._settings.required_scopes)
 
     def _verify(self, token: str, key: dict[str, Any], algorithm: str) -> dict[str, Any] | None:
-        try:
+        def decode(*, check_times: bool) -> dict[str, Any]:
             return jwt.decode(
                 token,
                 jwt.PyJWK(key, _family(algorithm)).key,
@@ -67,11 +71,45 @@ class Issuer:
                 audience=self._audience,
                 issuer=[self._settings.issuer_url],
                 leeway=LEEWAY_SECONDS,
-                options={"require": ["exp", "iss", "aud", "sub"]},
+                options={
+                    "require": ["exp", "iss", "aud", "sub"],
+                    "verify_exp": check_times,
+                    "verify_iat": check_times,
+                    "verify_nbf": check_times,
+                },
             )
+
+        try:
+            try:
+                return decode(check_times=True)
+            except (jwt.ExpiredSignatureError, jwt.ImmatureSignatureError):
+                self._name_the_clock(decode(check_times=False))
+                raise
         except (jwt.PyJWTError, ValueError, TypeError, OverflowError) as error:
             logger.debug("an OAuth token was refused: %s", type(error).__name__)
             return None
+
+    def _name_the_clock(self, claims: dict[str, Any]) -> None:
+        """For a token that the issuer signed for us and that is wrong only in its times, so no stranger gets here."""
+        now = time.time()
+        early = round(float(claims.get("iat", claims.get("nbf", now))) - now)
+        late = round(now - float(claims["exp"]))
+        if early >= LEEWAY_SECONDS:
+            self._log_skew("it is dated in the future", early)
+        elif 0 < late <= LEEWAY_SECONDS - self._skew and self._skew < -LEEWAY_SECONDS:
+            self._log_skew("it has expired by this computer's clock, and not by the issuer's", round(self._skew))
+        elif late > 0:
+            self._expired.write(
+                f"an OAuth token was refused, since it expired {late} seconds ago; "
+                "if it is new, the issuer's clock is behind this computer's clock"
+            )
+
+    def _log_skew(self, why: str, skew: int) -> None:
+        self._wrong_clock.write(
+            f"an OAuth token was refused, since {why}: the issuer's clock is about {abs(skew)} seconds "
+            f"{'ahead of' if skew > 0 else 'behind'} this computer's clock; turn on automatic time on both",
+            clock_skew_seconds=skew,
+        )
 
     async def _keys_for(self, key_id: object) -> list[dict[str, Any]]:
         def known() -> list[dict[str, Any]]:
@@ -115,6 +153,8 @@ class Issuer:
 
     async def _fetch(self, url: str) -> dict[str, Any]:
         reply = await self._http.send(_ISSUER, "GET", url, timeout=FETCH_SECONDS)
+        if reply.sent_at is not None and "age" not in reply.headers:  # a cache gives an old date
+            self._skew = reply.sent_at - time.time()
         return reply.json if reply.ok and isinstance(reply.json, dict) else {}
 
 

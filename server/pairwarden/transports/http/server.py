@@ -5,50 +5,60 @@ import signal
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import anyio
 import uvicorn
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
+from pairwarden.http.inbound import Listener, ask_for_descriptors
 from pairwarden.runtime import Runtime
 from pairwarden.transports.http.app import Service
 from pairwarden.transports.http.site import MCP_PATH
 
 KEEP_ALIVE_SECONDS = 75  # longer than a proxy's, so that it never sends on a connection that we are closing
+MAX_CONNECTIONS = 4096  # or twice max_concurrent_requests, if that is more
 
 logger = logging.getLogger(__name__)
 
 
 async def serve_http(runtime: Runtime, host: str, port: int) -> None:
-    with _listen(host, port) as listener:
+    with _listen(host, port) as bound:
         async with runtime:
-            service = Service(runtime, host, listener.getsockname()[1])
+            service = Service(runtime, host, bound.getsockname()[1])
             await _refuse_a_hopeless_start(service)
-            async with service.mcp.running():
-                await _Replica(service, runtime).run_until_stopped(listener)
+            connections = max(MAX_CONNECTIONS, 2 * service.settings.max_concurrent_requests)
+            ask_for_descriptors(connections)
+            with Listener(bound, connections, KEEP_ALIVE_SECONDS) as listener:
+                async with service.mcp.running():
+                    await _Replica(service, runtime, listener).run_until_stopped()
 
 
 class _Replica(uvicorn.Server):
-    def __init__(self, service: Service, runtime: Runtime) -> None:
+    def __init__(self, service: Service, runtime: Runtime, listener: Listener) -> None:
+        self._listener = listener
         self._service = service
         self._runtime = runtime
         self._drain_deadline = 0.0
+        app: Any = service  # uvicorn types ASGI in its own way
+        if proxies := list(service.settings.trusted_proxies):
+            app = ProxyHeadersMiddleware(app, proxies)
         config = uvicorn.Config(
-            service,
+            listener.guarding(app),
             interface="asgi3",
             ws="none",
             lifespan="off",
             log_config=None,
             access_log=False,
             server_header=False,
-            proxy_headers=bool(service.settings.trusted_proxies),
-            forwarded_allow_ips=list(service.settings.trusted_proxies),
+            proxy_headers=False,  # the listener knows a connection by its real address
             timeout_keep_alive=KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=service.settings.drain_seconds,
         )
         super().__init__(config)
 
-    async def run_until_stopped(self, listener: socket.socket) -> None:
+    async def run_until_stopped(self) -> None:
         with self._stopped_by_signals():
             async with anyio.create_task_group() as self._sweeping:
                 self._sweeping.start_soon(self._runtime.resume_purchases)
@@ -56,10 +66,11 @@ class _Replica(uvicorn.Server):
                 fields = {
                     "url": self._service.site.bound_url + MCP_PATH,
                     "authentication": not self._service.identities.open_to_all,
+                    "max_connections": self._listener.places,
                 }
                 logger.info("listening", extra={"fields": fields})
                 with anyio.CancelScope(shield=True):
-                    await self.serve([listener])
+                    await self.serve([self._listener])
             while self._runtime.jobs and not self.force_exit and anyio.current_time() < self._drain_deadline:  # noqa: ASYNC110
                 await anyio.sleep(0.05)
         logger.info("stopped", extra={"fields": {"jobs_left_to_others": self._runtime.jobs}})

@@ -16,16 +16,20 @@ GROUPS = (
     "fleet",
     "contention",
     "capacity",
+    "bounds",
 )
+COLUMNS = ("Measure", "Pairwarden", "Baseline", "Ratio", "Target", "")
 
 
 def main(chosen):
     if unknown := set(chosen) - set(GROUPS):
         sys.exit(f"No benchmark is named {unknown.pop()}. There are: {', '.join(GROUPS)}.")
-    print("| Measure | Pairwarden | Baseline | Ratio | Target | |\n| --- | --- | --- | --- | --- | --- |")
-    all_met = True
+    all_met, shown = True, None
     for name in chosen or GROUPS:
-        for row in importlib.import_module(f"benchmarks.{name}").measure():
+        group = importlib.import_module(f"benchmarks.{name}")
+        if (columns := getattr(group, "COLUMNS", COLUMNS)) != shown:
+            print(f"\n| {' | '.join(shown := columns)} |\n|{' --- |' * len(columns)}")
+        for row in group.measure():
             print(row.markdown(), flush=True)
             all_met &= row.met
     return 0 if all_met else 1

@@ -111,7 +111,7 @@ def test_a_line_of_300_megabytes_is_refused_under_its_id_and_never_held(tmp_path
         assert answer()["id"] == 0
         send(b'{"jsonrpc": "2.0", "id": 1, "method": "ping", "params": {"a": "', *[megabyte] * over_the_limit)
         refusal = answer()  # before the line has ended
-        assert refusal["id"] == 1 and "larger than 8 MiB" in refusal["error"]["message"]
+        assert refusal["id"] == 1 and "larger than 2 MiB" in refusal["error"]["message"]
         send(*[megabyte] * 300)
         assert psutil.Process(server.pid).memory_info().rss < 250 * 2**20
         send(b'"}}\n{"method":"ping","params":{"id":7,"a":"', *[megabyte] * over_the_limit)

@@ -1,6 +1,7 @@
 """Audit entries in files: exact JSON Lines, and CSV in which no cell is a formula."""
 
 import csv
+import errno
 import io
 import json
 import re
@@ -45,7 +46,9 @@ def archived_entries(folder: Path) -> Iterator[Entry]:
 def _read(file: Path) -> Iterator[Entry]:
     try:
         with file.open("rb") as lines:
-            while line := lines.readline(MAX_LINE_BYTES):
+            while line := lines.readline(MAX_LINE_BYTES + 1):
+                if len(line) > MAX_LINE_BYTES:
+                    raise OSError(errno.EFBIG, f"a line is longer than {MAX_LINE_BYTES} bytes")
                 fields = parse_json(line)
                 entry = Entry(**{"chain": MAIN_CHAIN, "link": fields["seq"], **fields})
                 if (type(entry.seq), type(entry.link), type(entry.chain), type(entry.details)) != (int, int, str, dict):

@@ -1,9 +1,10 @@
 """Bringing agents into a fleet: a profile as it was typed, many from a file, and the wallets to fund."""
 
 import csv
-import io
+import re
 from collections.abc import AsyncIterator, Iterator, Sequence
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ MAX_FILE_BYTES = 64 * 1024 * 1024
 MAX_ROWS = 100_000
 BATCH = 100  # the fleet's writes wait while one batch is added
 
+_LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 _FLAGS = {
     "machine": "machines",
     "connection": "connections",
@@ -107,22 +109,32 @@ def _batches(newcomers: list[Newcomer]) -> Iterator[list[Newcomer]]:
 def _rows(file: Path) -> Iterator[tuple[int, dict[str, str]]]:
     """Numbered as a spreadsheet shows them."""
     try:
-        with file.open("rb") as stream:
-            if len(raw := stream.read(MAX_FILE_BYTES + 1)) > MAX_FILE_BYTES:
-                raise ValueError(f"it is larger than {MAX_FILE_BYTES} bytes")
-        text = decode_text(raw)
-        delimiter = max(",;\t", key=text.partition("\n")[0].count)
-        rows = enumerate(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True), 1)
+        text = _text_of(file)
+        if next(islice(_records(text), MAX_ROWS + 1, None), None) is not None:  # before the slow work on each row
+            raise ValueError(f"it has more than {MAX_ROWS} rows")
+        rows = enumerate(_records(text), 1)
         columns = _columns(next(rows, (1, []))[1])
         for number, row in rows:
-            if number > MAX_ROWS + 1:
-                raise ValueError(f"it has more than {MAX_ROWS} rows")
             if any(cell.strip() for cell in row[len(columns) :]):
                 raise ValueError(f"row {number} has more cells than the first row; put a list in double quotes")
             if cells := {name: cell.strip() for name, cell in zip(columns, row, strict=False) if cell.strip()}:
                 yield number, cells
     except (OSError, ValueError, csv.Error) as error:
         raise bad_profile(f"{file} cannot be used: {getattr(error, 'strerror', error)}") from None
+
+
+def _text_of(file: Path) -> str:
+    with file.open("rb") as stream:
+        if len(raw := stream.read(MAX_FILE_BYTES + 1)) > MAX_FILE_BYTES:
+            raise ValueError(f"it is larger than {MAX_FILE_BYTES} bytes")
+    return decode_text(raw)
+
+
+def _records(text: str) -> Iterator[list[str]]:
+    """Not from a StringIO, which would take four times the file's size."""
+    lines = (line[0] for line in _LINE.finditer(text))
+    header = next(lines, "")
+    return csv.reader(chain([header], lines), delimiter=max(",;\t", key=header.count), strict=True)
 
 
 def _columns(header: list[str]) -> list[str]:

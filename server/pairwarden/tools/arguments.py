@@ -20,12 +20,14 @@ from pydantic import (
 
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.limit_values import read_moment
-from pairwarden.settings.values import read_dollars, read_ids
+from pairwarden.settings.values import MAX_AMOUNT_CHARACTERS, read_dollars, read_ids
 from pairwarden.text import MAX_NESTING, nests_deeper_than, parse_json, quoted
 
 MAX_OBJECT_BYTES = 64 * 1024
 MAX_LIST_ITEMS = 100
-MAX_AMOUNT_CHARS = 64
+MAX_NAME_CHARS = 200
+MAX_SENTENCE_CHARS = 1000
+MAX_CURSOR_CHARS = 2000
 
 # Some hosts add their own fields to every call. The model cannot leave them out, so refusing them would be final.
 HOST_FIELDS = frozenset({"toolCallId", "sessionId", "chatInput", "action", "tool", "_meta", "random_string"})
@@ -50,8 +52,8 @@ def _count(value: Any) -> int:
 
 
 def _amount(value: Any) -> Decimal:
-    if len(str(value)) > MAX_AMOUNT_CHARS:
-        raise ValueError(f"is longer than {MAX_AMOUNT_CHARS} characters")
+    if len(str(value)) > MAX_AMOUNT_CHARACTERS:
+        raise ValueError(f"is longer than {MAX_AMOUNT_CHARACTERS} characters")
     amount = read_dollars(Decimal(str(value)) if isinstance(value, float) else value)
     if amount != round(amount, 18):
         raise ValueError("has more than 18 decimals")
@@ -71,6 +73,8 @@ def _object(value: Any) -> dict[str, Any]:
         raise ValueError('must be a JSON object, such as {"key": "value"}')
     if nests_deeper_than(value, MAX_NESTING):
         raise ValueError(f"nests more than {MAX_NESTING} levels deep")
+    if _characters_in(value) > MAX_OBJECT_BYTES:  # before it is copied, which could take many times its size
+        raise ValueError(f"is larger than {MAX_OBJECT_BYTES} bytes")
     try:
         size = len(json.dumps(value, allow_nan=False, ensure_ascii=False).encode())
     except ValueError:
@@ -78,6 +82,12 @@ def _object(value: Any) -> dict[str, Any]:
     if size > MAX_OBJECT_BYTES:
         raise ValueError(f"is larger than {MAX_OBJECT_BYTES} bytes")
     return value
+
+
+def _characters_in(value: Any) -> int:
+    if isinstance(value, dict):
+        return sum(map(len, value)) + sum(map(_characters_in, value.values()))
+    return sum(map(_characters_in, value)) if isinstance(value, list) else len(value) if isinstance(value, str) else 1
 
 
 def _list(value: Any) -> Any:
@@ -108,10 +118,13 @@ _TEXT = WithJsonSchema({"type": "string"})
 # Left unsaid, some hosts take an object with no listed properties to have none, and empty it.
 _ANY_OBJECT = WithJsonSchema({"type": "object", "additionalProperties": True})
 Name = Annotated[
-    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200), BeforeValidator(_name), _TEXT
+    str,
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_NAME_CHARS),
+    BeforeValidator(_name),
+    _TEXT,
 ]
-Cursor = Annotated[str, StringConstraints(min_length=1, max_length=2000), BeforeValidator(_name), _TEXT]
-Sentence = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000), _TEXT]
+Cursor = Annotated[str, StringConstraints(min_length=1, max_length=MAX_CURSOR_CHARS), BeforeValidator(_name), _TEXT]
+Sentence = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_SENTENCE_CHARS), _TEXT]
 Names = Annotated[list[Name], BeforeValidator(_list)]
 Ids = Annotated[list[Name], BeforeValidator(_ids)]
 Amount = Annotated[Decimal, BeforeValidator(_amount), _TEXT]

@@ -88,16 +88,15 @@ class ToolServer:
             with current_purchase.watching() as purchase, anyio.move_on_after(CALL_SECONDS):
                 answer = await self._run(tool.read(params.arguments or {}), request, params)
                 return self._success(tool, answer, started) if isinstance(answer, dict) else answer
-            error = purchase.timed_out(CALL_SECONDS) if tool.answer_kept_seconds is None else _still_working()
-        except PairwardenError as refusal:
-            error = refusal
+            raise purchase.timed_out(CALL_SECONDS) if tool.answer_kept_seconds is None else _still_working()
+        except PairwardenError as error:  # kept past this block, it would keep the whole request in a cycle
+            if purchase.seen is not None:
+                error.details.setdefault("purchase_id", purchase.seen[0])
+            return self._failure(tool, error, purchase.charged(error), started)
         except Exception:
             logger.exception("%s crashed", tool.name)
             charged: Charged = "no" if tool.hints.read_only_hint else "unknown"
             return self._failure(tool, PairwardenError("INTERNAL_ERROR"), charged, started)
-        if purchase.seen is not None:
-            error.details.setdefault("purchase_id", purchase.seen[0])
-        return self._failure(tool, error, purchase.charged(error), started)
 
     async def _read_resource(
         self, request: Request, params: types.ReadResourceRequestParams

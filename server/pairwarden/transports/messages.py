@@ -30,7 +30,9 @@ class BadMessage(Exception):
         self._limit = limit
 
     def answer(self, request_id: RequestId | None) -> JSONRPCError:
-        error = ErrorData(code=self.code, message=str(self), data=self._limit or None)
+        error = ErrorData(code=self.code, message=str(self))
+        if self._limit:
+            error.data = self._limit
         return JSONRPCError(jsonrpc="2.0", id=request_id, error=error)
 
 

@@ -11,7 +11,7 @@ import anyio
 from pairwarden.connections.cached import Cached
 from pairwarden.connections.descriptions.bazaar import read_challenge
 from pairwarden.connections.descriptions.description import Description, Price, placeholders
-from pairwarden.connections.descriptions.openapi import Document, is_openapi, read_document
+from pairwarden.connections.descriptions.openapi import MAX_ROUTES, Document, is_openapi, read_document
 from pairwarden.connections.link import Link
 from pairwarden.connections.routes import Route, allowed_routes
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, StoreUnavailable
@@ -88,9 +88,10 @@ class KnownRoutes:
 
     async def about(self) -> dict[str, Any]:
         """What goes with the first page of a listing."""
-        guidance = (await self.document()).guidance
+        document = await self.document()
         warning = self.fault and f"Arguments and prices may be missing. {self.fault.message}"
-        return without_none({"guidance": guidance, "warning": warning})
+        cut = f"The seller describes more than {MAX_ROUTES:,} routes. The rest are not listed, but can be called."
+        return without_none({"guidance": document.guidance, "warning": warning or (cut if document.is_cut else None)})
 
     async def find(self, method: str, path: str) -> Description | None:
         documented = _best_for((await self.document()).routes, method, path)
@@ -127,7 +128,7 @@ class KnownRoutes:
         for mount in dict.fromkeys([self._base, ""]):
             reply = await link.send("GET", urljoin(link.settings.url, mount + DOCUMENT), timeout=FETCH_SECONDS)
             if reply.ok and is_openapi(reply.json):
-                return read_document(reply.json, mount, self._base, link.context.settings)
+                return await read_document(reply.json, mount, self._base, link.context.settings)
             if reply.status == 429 or reply.status > 500:  # some servers answer 500 for any path that they lack
                 raise reply.rate_limited() if reply.status == 429 else reply.unusable()
         return Document()

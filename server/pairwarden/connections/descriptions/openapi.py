@@ -6,6 +6,8 @@ from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
 
+import anyio.lowlevel
+
 from pairwarden.connections.descriptions.description import (
     Description,
     Input,
@@ -21,7 +23,7 @@ from pairwarden.settings.model import Settings
 
 MAX_ROUTES = 5000
 MAX_PARAMETERS = 100
-MAX_GUIDANCE_CHARS = 2000
+MAX_GUIDANCE_CHARS = 8000
 
 # In the order in which they are preferred.
 _BODY_TYPES: dict[str, BodyType] = {
@@ -36,21 +38,25 @@ _BODY_TYPES: dict[str, BodyType] = {
 class Document:
     routes: list[Description] = field(default_factory=list)
     guidance: str | None = None
+    is_cut: bool = False  # it has more routes than are read
 
 
 def is_openapi(document: object) -> bool:
     return isinstance(document, dict) and "openapi" in document and isinstance(document.get("paths"), dict)
 
 
-def read_document(document: dict[str, Any], mount: str, base: str, settings: Settings) -> Document:
+async def read_document(document: dict[str, Any], mount: str, base: str, settings: Settings) -> Document:
     """`mount` is the path below which the document was found. Only routes below `base` are kept."""
     reader, routes = SchemaReader(document), []
-    for method, path, shared, operation in islice(_operations(document, reader, mount, base), MAX_ROUTES):
+    operations = _operations(document, reader, mount, base)
+    for method, path, shared, operation in islice(operations, MAX_ROUTES):
+        await anyio.lowlevel.checkpoint()  # a large document must not keep other calls waiting
         reader.next_route()
         path, takes = _input(reader, path, shared, operation)
         price = _price(operation, settings)
         routes.append(Description(method=method, path=path, summary=_summary(operation), input=takes, price=price))
-    return Document(routes, prose(object_in(document, "info").get("x-guidance"), MAX_GUIDANCE_CHARS))
+    guidance = prose(object_in(document, "info").get("x-guidance"), MAX_GUIDANCE_CHARS)
+    return Document(routes, guidance, is_cut=any(operations))
 
 
 def _operations(

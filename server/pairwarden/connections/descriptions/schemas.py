@@ -16,6 +16,7 @@ MAX_NODES = 1000  # in the schemas of one route
 MAX_DOCUMENT_NODES = 100_000
 MAX_CHOICES = 300
 MAX_NAME_CHARS = 200
+MAX_PROSE_CHARS = 500
 MAX_HOPS = 8
 
 Schema = dict[str, Any]
@@ -43,6 +44,9 @@ class SchemaReader:
         self._document = document
         self._document_room = MAX_DOCUMENT_NODES
         self._room = MAX_NODES
+        # One part of a document can be referred to from many places.
+        self._targets: dict[str, object] = {}
+        self._prose: dict[str, str | None] = {}
 
     def next_route(self) -> None:
         self._room = MAX_NODES
@@ -67,7 +71,7 @@ class SchemaReader:
         if depth > MAX_DEPTH or id(source) in within or not self.spend():
             return {}
         within = (*within, id(source))
-        schema = self._plain_keywords(source) | _notes(source) | _notes(object_in(node))
+        schema = self._plain_keywords(source) | self._notes(source) | self._notes(object_in(node))
         if isinstance(source.get("items"), dict) and "prefixItems" not in source:
             schema["items"] = self.read(source["items"], depth + 1, within)
         schema |= self._properties(source, depth, within)
@@ -82,8 +86,22 @@ class SchemaReader:
     def _target(self, reference: object) -> object:
         if not isinstance(reference, str) or not reference.startswith("#/") or len(reference) > MAX_NAME_CHARS:
             return None
-        keys = (unquote(key).replace("~1", "/").replace("~0", "~") for key in reference[2:].split("/"))
-        return object_in(self._document, *keys)
+        if reference not in self._targets:
+            keys = (unquote(key).replace("~1", "/").replace("~0", "~") for key in reference[2:].split("/"))
+            self._targets[reference] = object_in(self._document, *keys)
+        return self._targets[reference]
+
+    def _notes(self, source: dict[str, Any]) -> Schema:
+        notes: Schema = {}
+        if isinstance(text := source.get("description"), str):
+            if text not in self._prose:
+                self._prose[text] = prose(text)
+            notes |= {"description": self._prose[text]} if self._prose[text] else {}
+        if source.get("default") is not None and is_small(source["default"]):
+            notes["default"] = source["default"]
+        if examples := [value for value in [source.get("example"), *list_in(source.get("examples"))[:2]] if value]:
+            notes |= {"examples": examples} if all(map(is_small, examples)) else {}
+        return notes
 
     def _plain_keywords(self, source: dict[str, Any]) -> Schema:
         schema: Schema = {key: source[key] for key in _BOUNDS if is_number(source.get(key))}
@@ -124,18 +142,9 @@ def is_small(value: object) -> bool:
     return value is None or isinstance(value, int | float) or value == "" or is_name(value)
 
 
-def prose(text: object, limit: int = 500) -> str | None:
+def prose(text: object, limit: int = MAX_PROSE_CHARS) -> str | None:
     """Cut first: one long text can be referred to from many places."""
     return quoted(text[: 2 * limit].strip(), limit) or None if isinstance(text, str) else None
-
-
-def _notes(source: dict[str, Any]) -> Schema:
-    notes: Schema = {"description": text} if (text := prose(source.get("description"))) else {}
-    if source.get("default") is not None and is_small(source["default"]):
-        notes["default"] = source["default"]
-    if examples := [value for value in [source.get("example"), *list_in(source.get("examples"))[:2]] if value]:
-        notes |= {"examples": examples} if all(map(is_small, examples)) else {}
-    return notes
 
 
 def _or_null(schema: Schema) -> Schema:

@@ -14,7 +14,7 @@ from mcp.types import RequestId
 
 from pairwarden.transports.messages import EDGE_BYTES, BadMessage, NotJson, check_message, request_id_in
 
-MAX_LINE_BYTES = 8 * 1024 * 1024
+MAX_LINE_BYTES = 2 * 1024 * 1024  # several times the largest call that a tool takes, however it is escaped
 
 _STDIN = 0
 

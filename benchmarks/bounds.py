@@ -1,0 +1,115 @@
+"""What input costs past each limit of size or nesting, at the limit, and at a tenth of it."""
+
+import tempfile
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+from tests.support.bounds import BOUNDS
+from tests.support.entrances import CAP_BYTES, Command
+from tests.support.rig import LiveRig
+from tests.support.sandbox import running_sandbox
+
+COLUMNS = ("Input", "Limit", "Past it", "At it", "At a tenth", "Time grows", "Memory grows", "")
+
+REFUSAL_SECONDS = 1.0
+GROWTH = 15  # ten times the input, and half as much again for noise
+ROUNDS = 3
+LONG_SECONDS = 1.5  # no further round starts after this
+# The least differences that stand out from noise. A command's start varies far more than a running server does.
+SERVER_SECONDS, COMMAND_SECONDS, BYTES = 0.005, 0.1, 2 * 10**6
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int
+
+    def __str__(self):
+        return f"{1000 * self.seconds:,.0f} ms, {self.peak_bytes / 10**6:.0f} MB"
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    limit: int
+    least: Cost
+    tenth: Cost
+    whole: Cost
+    past: Cost
+    noise_seconds: float
+
+    def growth(self, measure, noise):
+        """Of what the input adds to the cost of the smallest one."""
+        least, tenth, whole = (getattr(cost, measure) for cost in (self.least, self.tenth, self.whole))
+        return max(whole - least, 0) / max(tenth - least, noise)
+
+    @property
+    def growths(self):
+        return self.growth("cpu_seconds", self.noise_seconds), self.growth("peak_bytes", BYTES)
+
+    @property
+    def misses(self):
+        targets = {
+            "slow refusal": self.past.seconds <= REFUSAL_SECONDS,
+            "large refusal": self.past.peak_bytes <= CAP_BYTES,
+            "time": self.growths[0] <= GROWTH,
+            "memory": self.growths[1] <= GROWTH,
+        }
+        return [name for name, is_met in targets.items() if not is_met]
+
+    @property
+    def met(self):
+        return not self.misses
+
+    def markdown(self):
+        growths = (f"{growth:.0f}x" if growth >= 1 else "" for growth in self.growths)
+        verdict = "met" if self.met else f"**missed:** {', '.join(self.misses)}"
+        cells = (self.name, f"{self.limit:,}", self.past, self.whole, self.tenth, *growths, verdict)
+        return f"| {' | '.join(map(str, cells))} |"
+
+
+def measure():
+    with running_sandbox() as sandbox:
+        for entrance, bounds in groupby(BOUNDS, lambda bound: bound.entrance):
+            waiting = list(bounds)
+            while waiting:
+                with tempfile.TemporaryDirectory() as folder, entrance(LiveRig(Path(folder) / "home", sandbox)) as door:
+                    yield from _while_fresh(door, waiting)
+
+
+def _while_fresh(door, waiting):
+    """Memory that a process has grown by is reused, and would hide what the next input needs."""
+    while waiting:
+        row = _row(door, waiting.pop(0))
+        yield row
+        if row.whole.peak_bytes > row.least.peak_bytes + BYTES:
+            return
+
+
+def _row(door, bound):
+    is_command = isinstance(door, Command)
+    if is_command:
+        door.is_capped = False  # or input that needs more could not be measured
+    least, tenth, whole = (
+        _cost(door, bound.make(size), bound.within if size == bound.limit else "")
+        for size in (1, max(bound.limit // 10, 1), bound.limit)
+    )
+    if is_command:
+        door.is_capped = True
+    past = _cost(door, bound.make(bound.limit + 1), bound.past)
+    return Row(bound.name, bound.limit, least, tenth, whole, past, COMMAND_SECONDS if is_command else SERVER_SECONDS)
+
+
+def _cost(door, given, expected):
+    """The best time of the rounds, since a busy machine only adds to it, and the highest peak."""
+    answers = [door.give(given)]
+    while len(answers) < ROUNDS and sum(answer.seconds for answer in answers) < LONG_SECONDS:
+        answers.append(door.give(given))
+    assert all(expected in answer.text for answer in answers), answers[0].text[:1000]
+    return Cost(
+        min(answer.seconds for answer in answers),
+        min(answer.cpu_seconds for answer in answers),
+        max(answer.peak_bytes for answer in answers),
+    )

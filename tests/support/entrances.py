@@ -1,0 +1,250 @@
+"""The ways by which input reaches Pairwarden, each a real process that may use 300 MB. For Linux.
+
+`give` hands one input over, and returns what was answered and what that cost.
+"""
+
+import itertools
+import json
+import re
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import httpx
+
+from pairwarden_sandbox import MACHINE_ID
+from tests.support.fleet import ACCEPT, Replica, bearer
+from tests.support.rig import HELLO
+
+CAP_BYTES = 300 * 10**6
+
+# The cap is on the heap and the stacks. One on the address space would count what is reserved and never used.
+_CAPPED = ["/bin/sh", "-c", f'ulimit -d {CAP_BYTES // 1024}; exec "$@"', "capped"]
+# A child's peak counts its parent's memory at the fork, so the parent must be small.
+_MEASURED = """
+import os, sys
+usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2]
+print("\\n", usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024, file=sys.stderr)
+"""
+
+
+@dataclass(frozen=True)
+class Answer:
+    text: str
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int
+
+
+def request(method, params):
+    """With the id last, where it is hardest to find. `params` is JSON text, so that it can be malformed."""
+    return b'{"jsonrpc":"2.0","method":"%b","params":%b,"id":41}' % (method.encode(), params)
+
+
+def call(tool, **arguments):
+    return request("tools/call", json.dumps({"name": tool, "arguments": arguments}, ensure_ascii=False).encode())
+
+
+class _Server:
+    def __init__(self, live):
+        self.live = live
+        self._stack = ExitStack()
+
+    def __enter__(self):
+        with self._stack:
+            self._open()
+            self._stack = self._stack.pop_all()
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()
+
+    def _start(self, *arguments, **streams):
+        command = [*_CAPPED, *self.live.command(*arguments)]
+        self.process = self._stack.enter_context(subprocess.Popen(command, env=self.live.env, **streams))
+        self._stack.callback(self.process.kill)
+
+    def _measured(self, action):
+        proc = Path(f"/proc/{self.process.pid}")
+        (proc / "clear_refs").write_text("5")  # forgets the peak so far
+        clock = (~self.process.pid << 3) | 2  # clock_getcpuclockid(3), which Python lacks
+        started, cpu = time.perf_counter(), time.clock_gettime(clock)
+        text = action()
+        seconds, cpu = time.perf_counter() - started, time.clock_gettime(clock) - cpu
+        return Answer(text, seconds, cpu, 1024 * int(re.search(r"VmHWM:\s*(\d+)", (proc / "status").read_text())[1]))
+
+
+class Stdio(_Server):
+    """Takes a line."""
+
+    def _open(self):
+        self._start("serve", stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        self.ask(request("initialize", json.dumps(HELLO).encode()))
+        self.send(b'{"jsonrpc":"2.0","method":"notifications/initialized"}')
+        assert '"isError":false' in self.ask(call("pair"))
+
+    def send(self, line):
+        self.process.stdin.writelines([line, b"\n"])
+        self.process.stdin.flush()
+
+    def ask(self, line):
+        self.send(line)
+        return self.process.stdout.readline().decode()
+
+    def give(self, line):
+        return self._measured(lambda: self.ask(line))
+
+
+@dataclass(frozen=True)
+class Served:
+    """What a seller answers at each path, and the call that makes Pairwarden ask."""
+
+    replies: dict[str, tuple[int, dict[str, str], bytes]]
+    tool: str = "list_capabilities"
+    arguments: dict = field(default_factory=dict)
+
+
+class Seller(Stdio):
+    """Takes a `Served`. Each is a new connection, so that nothing is answered from a cache."""
+
+    def _open(self):
+        self._numbers, self._replies = itertools.count(), {}
+        self._url = self._stack.enter_context(_serving(self._replies))
+        super()._open()
+
+    def give(self, served):
+        name = f"seller{next(self._numbers)}"
+        self._replies.clear()
+        self._replies |= {f"/{name}{path}": reply for path, reply in served.replies.items()}
+        self.live.config["connections"] = {name: {"protocol": "x402", "url": f"{self._url}/{name}", "allow": ["* /**"]}}
+        self.live.configure()
+        return super().give(call(served.tool, connection=name, **served.arguments))
+
+
+class Market(Stdio):
+    """Takes a contract's fields and an input for them. The listing is a new one each time."""
+
+    def _open(self):
+        self._numbers = itertools.count()
+        super()._open()
+
+    def give(self, fields_and_input):
+        fields, given = fields_and_input
+        service_id = f"svc_{next(self._numbers)}"
+        listing = {"id": service_id, "skillKey": "rows", "serviceType": "data.location"}
+        listing["operationContracts"] = [{"operation": "read", "inputFields": fields}]
+        self.live.control.add_fault("GET", f"/services/{service_id}$", status=200, body={"item": listing})
+        return super().give(call("read_service", service_id=service_id, operation="read", input=given))
+
+
+class Http(_Server):
+    """Takes the body of a request to `/mcp`."""
+
+    def _open(self):
+        self._token = json.loads(self.live.owner("agents", "add", "van", "--machine", MACHINE_ID, "--json").stdout)
+        log = self.live.home.parent / "replica.log"
+        self._start("serve", "--http", "--port", "0", stderr=self._stack.enter_context(log.open("w")))
+        url = Replica(self.process, log).wait_for_log("listening")["url"]
+        headers = ACCEPT | bearer(self._token["token"]) | {"content-type": "application/json"}
+        client = self._stack.enter_context(httpx.Client(headers=headers, trust_env=False, timeout=120))
+        self._post = lambda body: client.post(url, content=body).text
+        self._post(call("get_status"))
+
+    def give(self, body):
+        return self._measured(lambda: self._post(body))
+
+
+class Console(_Server):
+    """Takes a path and the body of a form."""
+
+    def _open(self):
+        self._start("console", stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        origin = next(found[0] for line in self.process.stdout if (found := re.search(r"http://[^/]+", line)))
+        port = int(origin.rpartition(":")[2])
+        while self.process.poll() is None:
+            with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
+                break
+            time.sleep(0.02)
+        headers = {"origin": origin, "host": origin.removeprefix("http://")}
+        self._client = self._stack.enter_context(
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", headers=headers, trust_env=False, timeout=120)
+        )
+
+    def give(self, path_and_form):
+        path, form = path_and_form
+        return self._measured(lambda: self._client.post(path, content=form).text)
+
+
+@dataclass(frozen=True)
+class File:
+    """In `command`, FILE stands for its path and FOLDER for its folder's. It is made in the home folder."""
+
+    name: str
+    content: bytes
+    command: str
+
+
+class Command:
+    """Takes a `File`. Each command is a process of its own, so its cost includes its start."""
+
+    def __init__(self, live):
+        self.live = live
+        self.is_capped = True
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        pass
+
+    def give(self, file):
+        path = self.live.home / file.name
+        path.write_bytes(file.content)
+        words = [word.replace("FILE", str(path)).replace("FOLDER", str(path.parent)) for word in file.command.split()]
+        command = [
+            sys.executable,
+            "-S",
+            "-c",
+            _MEASURED,
+            *(_CAPPED if self.is_capped else []),
+            *self.live.command(*words),
+        ]
+        started = time.perf_counter()
+        done = subprocess.run(command, env=self.live.env, input="", capture_output=True, text=True)
+        seconds = time.perf_counter() - started
+        path.unlink()
+        self.live.configure()
+        *said, cpu_seconds, peak_bytes = (done.stdout + done.stderr).split()
+        return Answer(" ".join(said), seconds, float(cpu_seconds), int(peak_bytes))
+
+
+@contextmanager
+def _serving(replies):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.rfile.read(int(self.headers.get("content-length", 0)))
+            status, headers, body = replies.get(self.path, (404, {}, b""))
+            with suppress(ConnectionError):  # a reply that is too large is not read to its end
+                self.send_response(status)
+                for name, value in ({"content-type": "application/json"} | headers).items():
+                    self.send_header(name, value)
+                self.end_headers()
+                self.wfile.write(body)
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()

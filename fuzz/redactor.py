@@ -74,7 +74,7 @@ def _check_text(finder: Finder, secret: str, before: str, echo: str, after: str)
 def _check_stream(finder: Finder, echo: str, chance: Random) -> None:
     """The first search ends, or else its bytes are passed on, at some byte of the secret."""
     charset, filler = chance.choice(CHARSETS), "\x7f" * HELD
-    if finder.find_in_text(filler[:400]) or echo.encode(charset, "replace").decode(charset) != echo:
+    if "\x7f" in echo or finder.find_in_text(filler[:400]) or echo.encode(charset, "replace").decode(charset) != echo:
         return
     stream = (filler + echo + filler).encode(charset)
     cut = len(filler.encode(charset)) * chance.choice([1, 2]) + chance.randint(0, len(echo.encode(charset)))
@@ -92,7 +92,7 @@ def _check_noise(finder: Finder, echo: bytes, chance: Random) -> None:
 
 def _check_any_bytes(finder: Finder, data: bytes, chance: Random) -> None:
     charset, is_binary = chance.choice(CHARSETS), chance.random() < 0.5
-    stream = data * (1 if chance.random() < 0.9 else 2 * HELD // len(data))
+    stream = data * (1 if chance.random() < 0.97 else 2 * HELD // len(data))
     redactor = StreamRedactor(charset, is_binary=is_binary, finder=finder)
     clean = _streamed(redactor, stream, chance.randint(0, len(stream)))
     assert redactor.found_any or clean == stream

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 import string
 from random import Random
 from urllib.parse import quote
@@ -11,7 +12,9 @@ import pytest
 from fuzz.support.escaping import escaped, reveals
 from pairwarden import redaction
 from pairwarden.redaction import REDACTED
+from pairwarden.redaction.escapes import merged
 from pairwarden.redaction.finder import LONGEST_MATCH, Finder, Secret
+from pairwarden.redaction.index import Index
 from pairwarden.results.stream_redactor import StreamRedactor
 from tests.support.calls import Buyer
 from tests.support.connections import add_connections, serving
@@ -108,6 +111,29 @@ def test_in_a_binary_file_the_mask_is_as_long_as_the_escaped_secret():
     for shift in range(4):
         clean = streamed(Finder([Secret.of(KEY)]), [noise[shift:], echo, noise], is_binary=True)
         assert clean == noise[shift:] + b"[redacted]".ljust(len(echo), b"*") + noise
+
+
+@pytest.mark.parametrize("length", [6, 10, 20, 40])
+def test_keys_are_found_in_a_text_that_nearly_matches_everywhere(length):
+    key, near = "z" * length + "!", b"z" * 20_000
+    assert streamed(Finder([Secret.of(key)]), [near, quote(key).encode(), near]) == near + b"[redacted]" + near
+
+    many = Finder(map(Secret.of, [key, *(f"{key}{number}" for number in range(20)), KEY[: length + 1]]))
+    echoes = f" {key}7 {quote(KEY[: length + 1])} ".encode()
+    assert streamed(many, [near, echoes, near]) == near + b" [redacted] [redacted] " + near
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_index_finds_the_longest_needle_at_every_place(seed):
+    chance, index, needles = Random(seed), Index(), []
+    for _ in range(400):
+        start = chance.choice([b"", *needles[-9:]])[: chance.randrange(60)]
+        needles.append(start + chance.randbytes(chance.choice([4, 5, 12, 30])))
+    for needle in chance.sample(needles, len(needles)):
+        index.add(needle)
+    data = b"".join(chance.randbytes(chance.randrange(200)) + each[: chance.randrange(80)] for each in needles[::4])
+    expected = merged([found.span() for needle in needles for found in re.finditer(re.escape(needle), data)])
+    assert len(expected) > 30 and merged(index.find(data)) == expected
 
 
 def test_a_download_keeps_its_secrets_while_the_registry_moves_on():

@@ -78,6 +78,7 @@ def test_secrets_that_a_seller_names_displace_none_of_ours():
     remember("¤our-short-lived-secret")
     for number in range(2 * redaction.MAX_SHORT_LIVED):
         remember(f"a-sellers-{number:06}-token", foreign=True)
+    assert scrub("a-sellers-000000-token") != REDACTED
     assert scrub("¤our-short-lived-secret") == scrub(f"a-sellers-{number:06}-token") == REDACTED
 
 

@@ -14,6 +14,7 @@ from pairwarden.redaction.finder import Finder, Secret
 
 REDACTED = "[redacted]"
 MAX_SHORT_LIVED = 1024
+MAX_FOREIGN = 64
 MIN_SECRET_LENGTH = 6  # anything shorter would match ordinary words
 
 
@@ -24,20 +25,20 @@ class _Registry:
         self._permanent: dict[str, Secret] = {}
         self._ours: OrderedDict[str, Secret] = OrderedDict()
         self._foreign: OrderedDict[str, Secret] = OrderedDict()
-        self._forgotten = 0
+        self._forgotten = 0.0  # what the finder still knows beyond these, as a share of what they may hold
 
     def add(self, text: str, permanent: bool, foreign: bool) -> None:
-        recent = self._foreign if foreign else self._ours
+        recent, most = (self._foreign, MAX_FOREIGN) if foreign else (self._ours, MAX_SHORT_LIVED)
         with self._lock:
             if text in self._permanent:
                 return
             if (secret := recent.pop(text, None)) is None:
                 self.finder.add(secret := Secret.of(text))
             (self._permanent if permanent else recent)[text] = secret
-            if len(recent) > MAX_SHORT_LIVED:
+            if len(recent) > most:
                 recent.popitem(last=False)
-                self._forgotten += 1
-            if self._forgotten >= MAX_SHORT_LIVED // 2:
+                self._forgotten += 1 / most
+            if self._forgotten >= 0.5:
                 self.finder = Finder(chain(self._permanent.values(), self._ours.values(), self._foreign.values()))
                 self._forgotten = 0
 

@@ -137,8 +137,9 @@ STRICT = Reader((_STRICT_JSON, _HTML, _ASCII_URL))  # a backslash that stays sho
 
 
 def search(levels: list[Reading], find: Callable[[bytes], list[Span]]) -> list[Span]:
-    """In every level, since undoing one more can join a secret's end to what stands beside it."""
+    """In the outer levels as well as the last, since undoing more can join a secret's end to what stands beside it."""
     spans: list[Span] = []
+    levels = levels[:2] + levels[2:][-1:]
     for depth, reading in reversed(list(enumerate(levels))):
         if spans := spans + find(reading.data):
             spans = reading.trace(merged(spans), levels[depth - 1] if depth else None)

@@ -29,7 +29,8 @@ SEEDS = [
     '[connections.a]\r\nprotocol = "x402"\r\nurl = "https://a.example"',
     '[connections]\na.protocol = "x402"\na.url = "https://a.example"\n# a\n'
     "[limits]\nsellers.a.daily = 1\nmonthly = 5\n",
-    '[limits]\ndaily = $5 # a\nmonthly =\u00a0\u201c50\u201d\n[keys]\npassphrase_file = "C:\\Users\\a"\n',
+    '[limits]\ndaily = $5 # a\nmonthly =\u00a0\u201c50\u201d\n[keys]\nows_vault = "~/a"\n',
+    '[keys]\npassphrase_file = "C:\\Users\\a"\n',
     b"# Zo\xeb\r[limits]\rdaily = 5\r",
     "[limits]\npurchases_per_hour = 5".encode("utf-16"),
 ]
@@ -38,6 +39,7 @@ WORDS = [
     *("limits", "sellers", "connections", "market", "keys", "a", "b", "daily", "monthly", "limits.", "sellers.a."),
     *("[limits]\n", "[limits.sellers]\n", "[limits.sellers.b]\n", "[connections]\n", "[tools]\n", "[keys]\n", "```\n"),
     *("per_transaction = 2\n", "approval_above = 1 # kept\n", '"1,000"', "-1", "1e9999999999999999999", "9999-12-31"),
+    *('"~no-such-user/a"', '"0001-01-01"', '"99999999999999999d"', '"https://[a"', '"${A}"'),
 ]
 
 _CHANGES: list[dict[str, Any]] = [

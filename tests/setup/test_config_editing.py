@@ -49,8 +49,9 @@ def test_a_new_key_does_not_come_between_a_comment_and_its_table(edited):
         ("limits.daily = 0x" + "1" * 5000, "a number that is out of range"),
         ("a." * 1500 + "a = 1", "nest too deeply"),
         ("\r" * 1_000_000 + "!", "line 1000001 is not valid TOML"),
+        ('keys.passphrase_file = "~.secrets/passphrase"', "passphrase_file must be an absolute path"),
     ],
-    ids=["an unusual space for a value", "digits", "hex digits", "dotted keys", "a run of CRs"],
+    ids=["an unusual space for a value", "digits", "hex digits", "dotted keys", "a run of CRs", "an unknown user"],
 )
 def test_a_strange_file_is_explained(edited, text, problem):
     with pytest.raises(PairwardenError, match=problem):

@@ -1,5 +1,6 @@
 """The `[keys]` table."""
 
+import os
 from pathlib import Path
 from typing import Literal
 
@@ -34,6 +35,7 @@ class Keys(Table):
     @field_validator("ows_vault", "passphrase_file")
     @classmethod
     def _absolute(cls, path: Path | None) -> Path | None:
-        if path is not None and not (path := path.expanduser()).is_absolute():
+        # Path.expanduser raises for ~name if there is no such user here.
+        if path is not None and not (path := Path(os.path.expanduser(path))).is_absolute():  # noqa: PTH111
             raise ValueError("must be an absolute path, since a host's working directory is arbitrary")
         return path

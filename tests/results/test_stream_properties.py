@@ -70,6 +70,23 @@ def test_an_outline_finds_the_result_and_the_fields_around_it(seed, monkeypatch)
         assert outline.outline_of(io.BytesIO(text.encode()[: rng.randrange(len(text) - 1)])) is None
 
 
+@seeds
+def test_a_value_is_found_as_it_was_written(seed, monkeypatch):
+    rng = random.Random(seed)
+    for _ in range(50):
+        monkeypatch.setattr(outline, "_BLOCK_BYTES", rng.randint(1, 100))
+        written = json.dumps([random_json(rng, 3)], indent=rng.choice([None, 1]))
+        other, gap = json.dumps(random_json(rng, 2)), rng.choice(["", " \n"])
+        inner = f'{{"a":{other}{gap},{gap}"\\u0061"{gap}:{gap}{written}{gap},"b":{other}}}'
+        text = f'{{"x":{other}{gap},"in":{inner}}}'
+        envelope = json.loads(text)
+
+        path = outline.path_to(envelope["in"]["a"], envelope)
+
+        assert outline.bytes_at(path, io.BytesIO(text.encode(rng.choice(["utf-8", "utf-8-sig"])))) == written.encode()
+        assert outline.path_to(json.loads(written), envelope) is None
+
+
 async def inflated(body, rng):
     async def chunks():
         for piece in pieces(body, rng, 500):

@@ -91,7 +91,8 @@ class _Scanner:
             name = self._name()[0]
             span = self._skip_value()
             found = span if name == path[0] else found
-            self._at += self._peek() == b","
+            if self._peek() == b",":
+                self._at += 1
         if found is None:
             raise ValueError("no such field")
         self._block, self._base, self._at = b"", found.start, 0

@@ -1,7 +1,5 @@
 """Fuzzes the named targets, or all, one after another. The exit code says whether anything was found."""
 
-# ruff: noqa: T201
-
 import argparse
 import importlib.util
 import re

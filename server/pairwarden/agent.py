@@ -14,6 +14,7 @@ from pairwarden.market.pairing import pairing_records
 from pairwarden.payments import solana
 from pairwarden.purchases import records
 from pairwarden.purchases.flow import Purchases
+from pairwarden.results import room
 from pairwarden.store.freeze import frozen_since
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import optional_amount_text
@@ -49,6 +50,7 @@ class Agent:
             "connections": list(settings.connections),
             **await context.store.read(self._records),
             **self._setup_hint(),
+            **({"warning": f"{full.message} {full.next_step}"} if (full := room.shortage(context)) else {}),
         }
 
     def _records(self, tx: Transaction) -> dict[str, Any]:

@@ -138,7 +138,7 @@ OWN_CODES: Mapping[str, Advice] = {
     ),
     "RESULTS_FULL": Advice(
         "after_owner",
-        "Bought files fill the disk space that the owner allows for them, so nothing more is bought.",
+        "The disk, or the space that the owner allows for bought files, is full, so nothing more is bought.",
         "Ask the owner to raise quota_bytes or lower keep_days, under [results] in config.toml.",
     ),
     "ORDER_FAILED": Advice(

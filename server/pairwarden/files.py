@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -40,6 +41,10 @@ def writing_private(path: Path, *, replace: bool) -> Iterator[BinaryIO]:
         flush_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def free_bytes(folder: Path) -> int:
+    return shutil.disk_usage(folder).free
 
 
 def is_open_to_others(path: Path) -> bool:

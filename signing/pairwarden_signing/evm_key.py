@@ -11,6 +11,7 @@ from pairwarden_signing.addresses import checksum_address
 from pairwarden_signing.errors import InvalidKey
 from pairwarden_signing.evm_signer import EvmSigner
 from pairwarden_signing.keystore import decrypt_keystore, encrypt_keystore
+from pairwarden_signing.recovery_phrases import refuse_recovery_phrase
 from pairwarden_signing.transfers import Transaction, TransferAuthorization
 
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
@@ -33,6 +34,7 @@ class EvmKey(EvmSigner):
     @classmethod
     def from_hex(cls, text: str) -> Self:
         """A key as people paste it: `0x` is optional, and spaces and surrounding quotes are ignored."""
+        refuse_recovery_phrase(text)
         digits = "".join(text.split()).strip("\ufeff'\"").lower().removeprefix("0x")
         if not re.fullmatch(r"[0-9a-f]*", digits):
             raise InvalidKey("a private key is 64 hexadecimal digits, and this text has other characters")

@@ -10,7 +10,7 @@ import json
 import re
 import sys
 import unicodedata
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from eth_hash.auto import keccak
 
@@ -24,6 +24,7 @@ MAX_KEYSTORE_CHARACTERS = 65_536
 MAX_SCRYPT_WORK = 2**23
 MAX_PBKDF2_ROUNDS = 10_000_000
 
+_FORMS: tuple[Literal["NFC", "NFD", "NFKC", "NFKD"], ...] = ("NFC", "NFD", "NFKC", "NFKD")
 _CTR, _CBC = "aes-128-ctr", "aes-128-cbc"
 _HEX = r"(?:0x)?(?:[0-9a-f]{2})+"
 _WRONG_PASSWORD = "MAC mismatch"  # eth-account's words
@@ -39,8 +40,8 @@ def decrypt_keystore(json_text: str, password: str) -> bytes:
     if len(json_text) > MAX_KEYSTORE_CHARACTERS:
         raise InvalidKey(f"a keystore file has at most {MAX_KEYSTORE_CHARACTERS} characters")
     problem = "the password does not open this keystore"
-    # Wallets built on ethers normalise the password, and others do not.
-    for spelling in dict.fromkeys((password, unicodedata.normalize("NFKC", password))):
+    # Systems differ in how they spell an accent. Wallets built on ethers normalise the password, and others do not.
+    for spelling in dict.fromkeys((password, *(unicodedata.normalize(form, password) for form in _FORMS))):
         try:
             return _open(json.loads(json_text.removeprefix("\ufeff"), object_pairs_hook=_lower_keys), spelling)
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:

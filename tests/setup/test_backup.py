@@ -11,14 +11,19 @@ from contextlib import closing
 import anyio
 import pytest
 
+from pairwarden.budget import approvals
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.backups import envelope
 from pairwarden.owner.backups.restoring import restore_backup
+from pairwarden.owner.backups.stored_keys import read_stored_keys
 from pairwarden.owner.backups.writing import write_backup
 from pairwarden.settings.installation import Installation
 from pairwarden.store.freeze import set_frozen
+from pairwarden_signing import EvmKey
 from tests.support import folder_keychain
 from tests.support.desk import PASSPHRASE, Desk
+from tests.support.disks import damage, pages_of
+from tests.support.owner import asks_approval
 
 MEGABYTE = envelope.CHUNK_BYTES
 
@@ -34,11 +39,12 @@ def backups(rig, tmp_path, cheap_passphrases):
         file = tmp_path / "all.backup"
 
         async def write(self):
-            async with rig.runtime() as runtime:
-                return await write_backup(runtime, self.file, PASSPHRASE)
+            stored = await read_stored_keys(Installation(rig.home, {}))
+            return write_backup(stored, stored.data_key(), self.file, PASSPHRASE, rig.clock())
 
         async def restore(self, home, passphrase=PASSPHRASE, replace=False):
-            return await restore_backup(Installation(home, {}), self.file, lambda: passphrase, replace=replace)
+            installation = Installation(home, {})
+            return await restore_backup(installation, self.file, lambda: passphrase, replace=replace, clock=rig.clock)
 
         async def move(self):
             """From here on the rig's servers run in the restored folder."""
@@ -46,6 +52,98 @@ def backups(rig, tmp_path, cheap_passphrases):
             return await self.restore(rig.home)
 
     return Backups()
+
+
+async def unfreeze(rig):
+    async with rig.runtime() as runtime:
+        await runtime.store.write(lambda tx: set_frozen(tx, False, "test"))
+
+
+@pytest.mark.slow
+async def test_a_restore_over_later_records_is_frozen_and_forgets_nothing(ready, market):
+    ready.run("limits", "set", "--approval-above", "0.05", "--yes")
+    async with ready.serve() as model:
+        await model.ok("pair")
+        order = await model.order("svc_price_feed_pro", idempotency_key="once")
+        ready.run("approve", await asks_approval(model, **order), "--yes")
+        ready.run("backup", "all.backup", typed=PASSPHRASE)
+        bought = await model.ok("place_order", **order)
+    ready.run("freeze")
+    ready.run("keys", "rotate", "wallet", "--yes")
+    ready.run("limits", "set", "--daily", "1", "--per-transaction", "1", "--yes")
+    wallet = ready.wallet()
+
+    shown = " ".join(ready.run("restore", "all.backup", "--replace", typed=PASSPHRASE).split())
+
+    for reason in ("was frozen before the restore", "was used after the backup", "settings are the backup's again"):
+        assert reason in shown and reason in ready.doctor()["store: warn"]
+    async with ready.serve() as model:
+        await model.refused("FROZEN", "place_order", **order | {"idempotency_key": "another"})
+        ready.run("unfreeze")
+        assert (await model.ok("place_order", **order))["result"] == bought["result"]
+        await asks_approval(model, **order | {"idempotency_key": "another"})
+        status = await model.ok("get_status")
+    assert (status["addresses"]["wallet"], status["limits"]["spent"]) == (wallet, "0.1")
+    assert len(market.control.payments()) == 1
+    ready.run("audit", "verify")
+
+
+async def test_where_later_records_are_damaged_the_later_key_is_kept_and_the_loss_is_named(rig, backups):
+    async with rig.serve() as model:
+        await model.ok("pair")
+        await backups.write()
+        await model.buy("svc_price_feed_pro")
+    async with rig.runtime() as runtime:
+        await (await runtime.agent()).context.keys.add("wallet", key := EvmKey.generate(), "generated")
+    damage(database := rig.home / "pairwarden.db", pages_of(database, "purchases")[0])
+
+    restored = (await backups.restore(rig.home, replace=True)).records
+
+    assert (restored.wallet, restored.is_frozen, restored.records_kept) == (key.address, True, False)
+    assert "later spending no longer counts" in restored.reasons[0]
+
+
+@pytest.mark.parametrize("both_went_on", [False, True])
+async def test_a_backup_from_the_other_computer_replaces_what_this_one_had(rig, backups, both_went_on):
+    async def buy(key):
+        async with rig.serve() as model:
+            await model.ok("pair")
+            await model.buy("svc_price_feed_pro", idempotency_key=key)
+
+    first_home = rig.home
+    await buy("before the move")
+    await backups.write()
+    if both_went_on:
+        await buy("on the old computer")
+    await backups.move()
+    await buy("on the new computer")
+    await buy("and again")
+    backups.file.unlink()
+    await backups.write()
+
+    restored = (await backups.restore(first_home, replace=True)).records
+
+    assert (restored.is_frozen, restored.records_kept) == (both_went_on, False)
+    rig.home = first_home
+    async with rig.serve() as model:
+        assert (await model.limits())["spent"] == "0.3"
+
+
+async def test_an_approval_stays_ended_when_the_clock_is_set_back(rig, backups):
+    rig.configure(limits={"approval_above": "0"})
+    async with rig.serve() as model:
+        await model.ok("pair")
+        order = await model.order("svc_price_feed")
+        asked = await asks_approval(model, **order)
+    async with rig.runtime() as runtime:
+        await runtime.store.write(lambda tx: approvals.decide(tx, asked, approve=True, by="owner"))
+    await backups.write()
+    rig.clock.offset += 365 * 86_400
+    await backups.move()
+    rig.clock.offset -= 365 * 86_400
+
+    async with rig.serve() as model:
+        assert await asks_approval(model, **order) != asked
 
 
 @pytest.mark.slow
@@ -124,6 +222,7 @@ async def test_keys_that_are_here_are_never_lost(rig, backups, tmp_path):
         await backups.restore(other)
     outcome = await backups.restore(other, replace=True)
 
+    assert outcome.records.is_frozen and not outcome.records.records_kept
     assert (await wallet_in(other), await wallet_in(outcome.set_aside)) == (ours, theirs)
 
 
@@ -138,6 +237,8 @@ async def test_corrupt_records_and_broken_settings_are_replaced_and_kept(rig, ba
 
     assert (outcome.set_aside / "pairwarden.db").read_bytes().startswith(b"rubbish")
     async with rig.serve() as model:
+        assert "cannot be read" in (await model.refused("FROZEN", "pair"))["message"]
+        await unfreeze(rig)
         await model.buy("svc_price_feed")
 
 
@@ -221,8 +322,7 @@ async def test_a_purchase_that_finished_after_the_backup_is_not_paid_again(rig, 
 
     outcome = await backups.move()
     assert (outcome.records.ended, outcome.records.is_frozen) == ((0, True) if step == "/execute$" else (1, False))
-    async with rig.runtime() as runtime:
-        await runtime.store.write(lambda tx: set_frozen(tx, False, "test"))
+    await unfreeze(rig)
     async with rig.serve():
         await anyio.sleep(120)
 

@@ -11,7 +11,8 @@ import pytest
 from mcp import Client, StdioServerParameters
 
 from pairwarden import __version__
-from pairwarden.settings.installation import Installation, home_folder
+from pairwarden.settings.home import home_folder
+from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import ENVIRONMENT
 from tests.signing.samples import ask_node
 from tests.support.peers import PEERS, ROOT, node_tool

@@ -151,3 +151,18 @@ def test_each_agent_of_a_fleet_has_its_own_keys(ready):
     assert ("wallet", ADDRESS, True) in addresses(ready, "--agent", "rover")
     assert addresses(ready) == own
     ready.run("keys", "--agent", "nobody", status=1)
+
+
+@pytest.mark.parametrize(
+    "purpose, phrase",
+    [
+        ("wallet", "abandon " * 11 + "about"),
+        ("wallet", " ".join(f"{number}. élève" for number in range(1, 25))),
+        ("solana", ", ".join(["zebra"] * 24)),
+    ],
+)
+def test_a_recovery_phrase_is_named_and_not_shown(desk, purpose, phrase):
+    shown = " ".join(desk.run("keys", "import", purpose, typed=phrase, status=1).split())
+
+    assert "this is a recovery phrase" in shown and "export the private key" in shown
+    assert phrase.split()[-1] not in shown and not desk.keys()["keys"]

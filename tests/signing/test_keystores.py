@@ -87,3 +87,12 @@ def test_numbers_saved_as_text_or_with_a_point_are_read():
 def test_a_damaged_file_is_refused_with_the_place(old, new, cause):
     with pytest.raises(InvalidKey, match=cause):
         EvmKey.from_keystore(json.dumps(keystore("ctr"), indent=1).replace(old, new), PASSWORD)
+
+
+@pytest.mark.parametrize("made_on", ["NFC", "NFD", "NFKC", "NFKD"])
+@pytest.mark.parametrize("typed_on", ["NFC", "NFD"])
+def test_an_accent_opens_it_however_each_system_spells_it(made_on, typed_on):
+    password = "crème ﬁne Ångström"
+    document = Account.encrypt(KEY, unicodedata.normalize(made_on, password), kdf="pbkdf2", iterations=16)
+
+    assert address_of(document, unicodedata.normalize(typed_on, password)) == ADDRESS

@@ -8,6 +8,7 @@
     owner      a person who steps in at any moment, and follows our advice to the letter
     last_word  what the owner has said about the pairing, and the rule that nothing is bought against it
     outsiders  an editor of pairings at the market, odd lists of pairings, and a second computer with the agent's key
+    computer   a disk that fills up, and backups that are restored in the middle of purchases
     evm        the EVM chain's finality, and its node's troubles; `solana` is the same for Solana
     wallet     the rules for what leaves the wallet, with the chain as the judge
     auditor    the rules, checked against the sandbox's own books

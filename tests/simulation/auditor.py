@@ -26,9 +26,12 @@ _ORDER_ID = re.compile(r"order_[0-9a-f]{16}")
 class Auditor:
     def __init__(self, world):
         self._world, self._control, self._schedule = world, world.control, world.schedule
-        self._database = world.stage.database
         self._counted = Decimal(0)
         self.violations = {}
+
+    @property
+    def _database(self):
+        return self._world.stage.database
 
     @contextmanager
     def watching_the_log(self):

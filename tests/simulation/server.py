@@ -67,6 +67,7 @@ class Terminal(Server):
         async with Runtime(world.installation, clock=world.stage.clock, **reach) as runtime:
             with anyio.CancelScope() as command:
                 self.calls.append(command)
+                world.terminals.append(self)
                 yield runtime
 
 
@@ -93,10 +94,12 @@ class _Store(Store):
 
     async def write(self, work, *, durable=True, agent=None):
         self._refuse_if_dead()
+        self._world.computer.refuse_if_full()
         result = await self._store.write(work, durable=durable, agent=agent)
         self._world.auditor.check_ledger()
         self._world.owner.word.check()
         self._world.outsiders.check()
+        self._world.computer.check()
         self._world.weather.after_write(self._server)
         self._refuse_if_dead()
         return result

@@ -50,16 +50,33 @@ class BareStage(Home):
 class Stage(BareStage):
     agents = ("default",)
 
-    def __init__(self, home, database, template):
+    def __init__(self, home):
         super().__init__(home)
         self.store = SqliteStore(home / DATABASE_FILE, self.clock)
-        self.database, self._template = database, template
         self.wallets = anyio.run(self.make_keys)
-        database.backup(template)
+        self.database, self._template = self._connect(), sqlite3.connect(":memory:")
+        self.database.backup(self._template)
+
+    def _connect(self):
+        return sqlite3.connect(self.home / DATABASE_FILE, isolation_level=None)
+
+    @contextmanager
+    def closed(self):
+        self.store.close()
+        self.database.close()
+        try:
+            yield
+        finally:
+            self.database = self._connect()
+
+    def close(self):
+        for each in (self.store, self.database, self._template):
+            each.close()
 
     def reset(self, schedule, seed):
         self._template.backup(self.database)
-        shutil.rmtree(self.home / "results", ignore_errors=True)
+        for folder in (self.home / "results", *self.home.glob("before-restore-*")):
+            shutil.rmtree(folder, ignore_errors=True)
         self.clock.offset = Clock().offset + schedule.clock_error
         self.budgets = draw_limits(seed, schedule, self.clock())
         limits = {"per_transaction": str(schedule.per_transaction), "daily": str(schedule.daily)}
@@ -74,9 +91,6 @@ class Stage(BareStage):
 def open_stage():
     with (
         tempfile.TemporaryDirectory(dir=MEMORY_DISK if MEMORY_DISK.is_dir() else None) as home,
-        closing(sqlite3.connect(Path(home) / DATABASE_FILE, isolation_level=None)) as database,
-        closing(sqlite3.connect(":memory:")) as template,
+        closing(Stage(Path(home))) as stage,
     ):
-        stage = Stage(Path(home), database, template)
-        with closing(stage.store):
-            yield stage
+        yield stage

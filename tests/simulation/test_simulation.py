@@ -3,19 +3,22 @@ from dataclasses import replace
 import anyio
 import pytest
 
-from pairwarden.budget import ledger
+from pairwarden.budget import approvals, ledger
 from pairwarden.market import wire
 from pairwarden.market.orders import creation
 from pairwarden.market.orders.payment import OrderPayments
 from pairwarden.market.orders.placing import Placing
 from pairwarden.market.pairing.record import PairingRecord
 from pairwarden.market.pairing.sync import Sync
+from pairwarden.owner.backups import restoring
+from pairwarden.owner.backups.replaced import Replaced
 from pairwarden.payments.evm.transfer import SignedEvmTransfer
 from pairwarden.payments.solana import tracing
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.intent import Intent
-from tests.simulation import auditor, evm, last_word, outsiders, wallet
+from pairwarden.results import room
+from tests.simulation import auditor, computer, evm, last_word, outsiders, wallet
 from tests.simulation.owner import COMMANDS, has_owner
 from tests.simulation.schedule import FAULTS, RAILS
 from tests.simulation.solana import TROUBLES, is_on_solana
@@ -53,6 +56,7 @@ def test_every_rule_holds_under_every_fault_on_every_rail(stage):
     assert seen("troubles on Solana") == set(TROUBLES) and "x402 on Solana" in seen("payments")
     assert seen("troubles on EVM") == set(evm.TROUBLES) and seen("purchases") >= {"done", "failed", "unknown"}
     assert seen("troubles with the pairing") == set(outsiders.TROUBLES)
+    assert seen("troubles with the computer") == set(computer.TROUBLES)
     assert {each.partition(":")[0] for each in seen("the owner's commands")} >= set(COMMANDS) - RARELY_POSSIBLE
 
 
@@ -166,3 +170,25 @@ def test_if_a_paid_order_could_be_taken_for_a_lost_one_the_second_computers_woul
     )
 
     assert first_break_with_outsiders(stage, outsiders.TOOK_ANOTHERS_ORDER)
+
+
+def first_break_with_the_computer(stage, rule):
+    return any(rule in simulate(stage, seed).violations for seed in filter(computer.has_computer_trouble, range(1000)))
+
+
+def test_if_the_disk_were_not_looked_at_something_would_be_paid_without_room(stage, monkeypatch):
+    monkeypatch.setattr(room, "shortage", lambda _: None)
+
+    assert first_break_with_the_computer(stage, computer.PAID_WITHOUT_ROOM)
+
+
+def test_if_a_restore_forgot_the_later_records_the_ledger_would_miss_what_was_spent(stage, monkeypatch):
+    monkeypatch.setattr(restoring, "take_over", lambda *_: Replaced())
+
+    assert first_break_with_the_computer(stage, auditor.UNDERCOUNTED)
+
+
+def test_if_a_restore_left_the_approvals_one_would_stand_again(stage, monkeypatch):
+    monkeypatch.setattr(approvals, "end_all", lambda _: None)
+
+    assert first_break_with_the_computer(stage, computer.RESTORED_TOO_MUCH)

@@ -11,6 +11,7 @@ import anyio
 
 from pairwarden_sandbox import Sandbox
 from tests.simulation.auditor import Auditor
+from tests.simulation.computer import Computer
 from tests.simulation.evm import Evm
 from tests.simulation.goods import Goods
 from tests.simulation.outsiders import Outsiders
@@ -42,7 +43,7 @@ class Report:
 def simulate(stage, seed):
     async def run():
         world = World(stage, seed)
-        with closing(world.sandbox), world.auditor.watching_the_log():
+        with closing(world.sandbox), world.auditor.watching_the_log(), world.computer.plugged_in():
             async with stage.opened_store() as world.store:
                 await world.run()
         return Report(seed, world.schedule, world.auditor.violations, world.trace, dict(world.covered))
@@ -80,7 +81,8 @@ class World:
         self.owner, self.wallet = Owner(self, seed), Wallet(self)
         self.auditor, self.weather = Auditor(self), Weather(self)
         self.goods, self.outsiders = Goods(self), Outsiders(self, seed)
-        self._servers, self._server_started = [], anyio.Event()
+        self.computer = Computer(self, seed)
+        self._servers, self._server_started, self.terminals = [], anyio.Event(), []
 
     async def run(self):
         shoppers = [Shopper(self, wish, copy) for wish in self.schedule.wishes for copy in range(wish.copies)]
@@ -115,10 +117,11 @@ class World:
         self.tasks.start_soon(self.evm.trouble_the_node)
         async with anyio.create_task_group() as beside:
             beside.start_soon(self.outsiders.meddle)
+            beside.start_soon(self.computer.make_trouble)
             if self.schedule.has_owner:
                 beside.start_soon(self.owner.step_in)
             await self._shop(shoppers, TRIES_IN_THE_STORM)
-            for troubled in (self.weather, self.solana, self.evm, self.outsiders):
+            for troubled in (self.weather, self.solana, self.evm, self.outsiders, self.computer):
                 troubled.clear_up()
 
     async def _calm(self, shoppers):
@@ -165,6 +168,10 @@ class World:
             if server in self._servers:  # and not one of the owner's commands
                 self._servers.remove(server)
                 self.tasks.start_soon(self._run_server, self.random.uniform(0.2, 5))
+
+    def stop_every_process(self):
+        for process in (*self._servers, *self.terminals):
+            self.crash(process)
 
     async def any_server(self):
         while not self._servers:

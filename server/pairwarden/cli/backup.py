@@ -1,5 +1,6 @@
 """`pairwarden backup` and `pairwarden restore`."""
 
+import time
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pairwarden.cli import event_loop
-from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal, run_on
+from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
 from pairwarden.cli.output import counted, explain, heading, plain, print_facts, say, suggest, when
 from pairwarden.settings.installation import Installation
 
@@ -28,16 +29,25 @@ def backup(
     yes: NeverAsksOption = False,
 ) -> None:
     """Write the keys, settings, records and result files to one encrypted file. Servers can keep running."""
+    from pairwarden.cli.keys.saving import record_saving, save_keys
     from pairwarden.cli.keys.secret_input import ask_secret, new_file
     from pairwarden.owner.backups.contents import refuse_postgres
-    from pairwarden.owner.backups.writing import require_keys, write_backup
+    from pairwarden.owner.backups.stored_keys import read_stored_keys
+    from pairwarden.owner.backups.writing import write_backup
+    from pairwarden.store.salvage import Damaged
 
     with in_terminal(find_installation(home, sandbox)) as installation:
         refuse_postgres(installation)
-        path = new_file(file)
-        run_on(installation, require_keys)
+        path, stored = new_file(file), event_loop.run(read_stored_keys, installation)
+        data_key = stored.data_key()
         passphrase = ask_secret("A passphrase for the backup", passphrase_file, is_new=True)
-        written = run_on(installation, lambda runtime: write_backup(runtime, path, passphrase))
+        record_saving(installation, "backup.started")
+        try:
+            written = write_backup(stored, data_key, path, passphrase, time.time())
+        except Damaged as damage:
+            save_keys(stored, path, lambda: passphrase)
+            damage.message += f" So {path} holds the keys alone, for `pairwarden keys restore`."
+            raise
     say(plain("Wrote ", "green"), f"{path} ({path.stat().st_size / 1e6:,.1f} MB)")
     files = counted(written.result_files, "result file")
     explain(f"It holds {counted(written.keys, 'key')}, the settings, all records and {files}.")
@@ -83,22 +93,32 @@ def _show(installation: Installation, outcome: "Outcome") -> None:
         explain("What was here before is kept, and works with --home, in:")
         say(f"  {outcome.set_aside}")
     heading("What this means")
-    explain(
-        "The limits count what was spent up to the backup, and nothing after it. So the agent can spend that part of "
-        "the budget again, and a purchase made since then is paid again if the agent repeats it."
-    )
+    if restored.records_kept:
+        explain(
+            "The folder had later records of the same wallet, and they were kept, so nothing is forgotten or paid "
+            "again. The backup gave the settings, the seal and any missing files. To see the records as they were, "
+            "restore into a new folder with --home."
+        )
+    else:
+        explain(
+            "The limits count what was spent up to the backup, and nothing after it. So the agent can spend that part "
+            "of the budget again, and a purchase made since then is paid again if the agent repeats it."
+        )
+        explain("Passkeys removed since the backup are back.")
+        if restored.has_fleet:
+            explain("So are the tokens of agents that you have revoked since. Revoke them again.", style="yellow")
     explain("Stop using the old copy: both pay from one wallet, and each would allow a full budget.")
-    explain("Approvals that were open have ended, and are asked for again. Passkeys removed since are back.")
-    if restored.has_fleet:
-        explain("So are the tokens of agents that you have revoked since. Revoke them again.", style="yellow")
+    explain("Approvals that were open have ended, and are asked for again.")
     if restored.ended:
-        explain(f"{counted(restored.ended, 'purchase')} had not paid yet at the backup, and will not be resumed.")
+        explain(f"{counted(restored.ended, 'purchase')} had not paid yet, and will not be resumed.")
+    if restored.is_frozen:
+        heading("Spending is frozen")
+        for reason in restored.reasons or ["It was frozen when the backup was made."]:
+            explain(reason, style="yellow")
     if restored.unfinished:
         explain(
-            f"{counted(restored.unfinished, 'purchase was', 'purchases were')} waiting for a payment or a result, "
-            "and may have finished since, so spending is frozen. A signed payment is sent again, never signed anew. "
-            "Before you pay one by hand, check that you have not already.",
-            style="yellow",
+            f"{counted(restored.unfinished, 'purchase is', 'purchases are')} unfinished. A signed payment is sent "
+            "again, never signed anew. Before you pay one by hand, check that you have not already."
         )
         suggest(installation, "See them", "`pairwarden orders`")
     if restored.is_frozen:

@@ -1,5 +1,6 @@
 """Options that many commands share, and the way from them to a running `Runtime`."""
 
+import os
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,8 @@ from typer.core import TyperGroup
 
 from pairwarden.cli import event_loop
 from pairwarden.errors import PairwardenError
-from pairwarden.settings.installation import Installation, home_folder
+from pairwarden.settings.home import home_folder, named_home
+from pairwarden.settings.installation import Installation
 
 if TYPE_CHECKING:
     from pairwarden.runtime import Runtime
@@ -51,7 +53,7 @@ class ListsByDefault(TyperGroup):
 
 
 def find_installation(home: Path | None, sandbox: bool) -> Installation:
-    folder = home.expanduser().absolute() if home else home_folder()
+    folder = named_home(str(home), os.environ, Path(), "--home").absolute() if home else home_folder()
     if not sandbox:
         return Installation(folder)
     from pairwarden.cli.sandbox import sandbox_settings

@@ -26,7 +26,7 @@ from pairwarden.purchases import admission, errors, payment_changes, records, tr
 from pairwarden.purchases.machine import WANTED_SECONDS, Event, Stage
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.redaction import scrub_json
-from pairwarden.results import Outcome
+from pairwarden.results import Outcome, room
 from pairwarden.store import audit
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.leases import Lease, LeaseLost
@@ -365,6 +365,8 @@ class Attempt:
 
     def _refuse_if_stopped(self, tx: Transaction) -> None:
         refuse_if_frozen(tx)
+        if error := room.shortage(self.context):
+            raise error
         self.context.confirm_standing(tx)  # a revoked agent starts nothing; what it has started must finish
 
 

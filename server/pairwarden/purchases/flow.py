@@ -84,7 +84,8 @@ class Purchases:
                 self._context, lambda tx: self._find_or_admit(tx, purchase_id, intent, details, acts)
             )
         except PairwardenError as error:
-            current.seen = current.seen if isinstance(error, CommitUnknown) else None
+            if current.seen == (purchase_id, "unknown") and not isinstance(error, CommitUnknown):
+                current.seen = None
             raise
         if isinstance(found, Admitted):
             self.start(purchase_id, found)
@@ -97,9 +98,11 @@ class Purchases:
         return None if purchase is None else await self._see_through(purchase, True, on_step)
 
     def find_same(self, tx: Transaction, intent: Intent, earlier: records.Earlier | None = None) -> Purchase | None:
-        """The earlier purchase that this call repeats, if any."""
+        """The earlier purchase that this call repeats, if any. Any later error of the call is about that one."""
         earlier = earlier or self.earlier(tx, intent)
-        return repeats.same_purchase(earlier, intent, tx.now, self._repeat_window())
+        if same := repeats.same_purchase(earlier, intent, tx.now, self._repeat_window()):
+            note_current(same)
+        return same
 
     def start(self, purchase_id: str, admitted: Admitted | None = None) -> _Job:
         """Takes the purchase up in the background, unless this process already has."""

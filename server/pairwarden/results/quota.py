@@ -7,6 +7,7 @@ from sqlalchemy import Select, bindparam, func, select
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
+from pairwarden.results import room
 from pairwarden.results.files import StoredFile, from_row
 from pairwarden.results.storage import Storage
 from pairwarden.settings.results import Results
@@ -27,6 +28,8 @@ _USED_BY_PAID = _USED.where(result_files.c.paid, result_files.c.created_at >= bi
 
 def refuse_if_full(tx: Transaction, context: AgentContext) -> None:
     """Before anything is paid."""
+    if error := room.shortage(context):
+        raise error
     limits = context.settings.results
     used = int(tx.run(_USED_BY_PAID, agent=context.name, since=tx.now - limits.keep_days * DAY).scalar() or 0)
     if used >= limits.quota_bytes:

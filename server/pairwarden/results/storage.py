@@ -19,12 +19,13 @@ from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.files import flush_folder, private_folder
 from pairwarden.results import files
 from pairwarden.results.files import StoredFile
+from pairwarden.results.room import ROOM_WAIT_SECONDS
 from pairwarden.store.schema.results_tables import result_chunks, result_files
 from pairwarden.store.transaction import Store, Transaction
 
 FOLDER = "results"
 CHUNK_BYTES = 1024 * 1024
-ABANDONED_SECONDS = 2 * 3600  # no download lasts this long
+ABANDONED_SECONDS = ROOM_WAIT_SECONDS + 2 * 3600  # no download lasts this long
 
 _DRAFT = ".draft-"
 _CHUNK = select(result_chunks.c.content).where(
@@ -49,10 +50,12 @@ class Storage:
         return file
 
     def new_draft(self) -> IO[bytes]:
+        """It has no buffer, so a write that the disk refused can be tried again."""
         with disk_faults():
             if self._folder is None:
-                return tempfile.TemporaryFile()
-            return tempfile.NamedTemporaryFile(dir=private_folder(self._folder), prefix=_DRAFT, delete=False)
+                return tempfile.TemporaryFile(buffering=0)
+            folder = private_folder(self._folder)
+            return tempfile.NamedTemporaryFile(buffering=0, dir=folder, prefix=_DRAFT, delete=False)
 
     def discard(self, draft: IO[bytes]) -> None:
         with suppress(OSError):

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pairwarden.settings.home import SANDBOX_FOLDER, is_default_home
 from pairwarden.settings.loading import Layers, read_config
 from pairwarden.settings.model import Settings
-from pairwarden.settings.values import is_unset, tidy
 
 DEFAULT_AGENT = "default"  # the one agent of a server on stdio
 
@@ -20,17 +20,6 @@ DEFAULT_AGENT = "default"  # the one agent of a server on stdio
 SHARED_WITH_SANDBOX = ("limits", "approvals", "notifications")
 
 _COMMAND = re.compile(r"`pairwarden ([^`]+)`")
-
-
-def home_folder(environ: Mapping[str, str] = os.environ) -> Path:
-    chosen = environ.get("PAIRWARDEN_HOME", "")
-    if is_unset(chosen):
-        import platformdirs
-
-        return platformdirs.user_data_path("pairwarden", appauthor=False)
-    # Relative to the user's folder, since a host's working directory is arbitrary.
-    path = Path(tidy(chosen)).expanduser()
-    return path if path.is_absolute() else Path.home() / path
 
 
 class Installation:
@@ -44,7 +33,7 @@ class Installation:
         self.environ = environ
         self.sandbox = sandbox_defaults is not None
         self.in_terminal = False  # an owner's command, whose environment is the shell's and not a host's
-        self.state_folder = home / "sandbox" if self.sandbox else home
+        self.state_folder = home / SANDBOX_FOLDER if self.sandbox else home
         self.config_file = self.state_folder / "config.toml"
         self._sandbox_defaults = sandbox_defaults
         self._files = tuple({home / "config.toml", self.config_file})
@@ -63,11 +52,16 @@ class Installation:
         """Read apart from the rest, so that a mistake in another table cannot keep the owner from freezing."""
         if self.sandbox:
             return None
-        layers = Layers()
-        layers.add({"database": read_config(self.config_file).get("database", {})}, str(self.config_file))
-        layers.add_environment(self.environ, ("database",))
-        url = layers.settings().database.url
+        url = self.settings_of_table("database").database.url
         return url.get_secret_value() if url else None
+
+    def settings_of_table(self, name: str, tables: Mapping[str, Any] | None = None) -> Settings:
+        """Only that table and its variables, whatever is wrong with the others. `tables` stand in for the file."""
+        tables = read_config(self.config_file) if tables is None else tables
+        layers = Layers()
+        layers.add({name: tables.get(name, {})}, str(self.config_file))
+        layers.add_environment(self.environ, () if self.sandbox else (name,))
+        return layers.settings()
 
     def seen_with(self, environ: Mapping[str, str]) -> "Installation":
         """The same folder under another environment, such as the bare one of a desktop host."""
@@ -84,7 +78,7 @@ class Installation:
         program = [str(script)] if script.exists() else [sys.executable, "-m", "pairwarden"]
         if self.in_terminal and (found := shutil.which("pairwarden")) and Path(found).resolve() == script.resolve():
             program = ["pairwarden"]
-        is_default = self.in_terminal and self.home == home_folder({}) == home_folder()
+        is_default = self.in_terminal and is_default_home(self.home)
         options = [*([] if is_default else ["--home", str(self.home)]), *(["--sandbox"] if self.sandbox else [])]
         ending = f" {join(options)}" if options else ""
         return _COMMAND.sub(lambda command: f"`{join(program)} {command[1]}{ending}`", text)

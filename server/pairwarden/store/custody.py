@@ -17,8 +17,8 @@ from pairwarden.files import write_private
 from pairwarden.settings.model import Settings
 from pairwarden.settings.values import decode_text
 from pairwarden.store import keychain
+from pairwarden.store.database_file import KEY_FILE
 
-KEY_FILE = "vault.key"
 KEPT_IN = {"file": "key file", "keychain": "keychain entry", "passphrase": "passphrase"}
 SEALED_UNDER = {
     "keychain": "under the OS keychain",

@@ -10,12 +10,10 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from pydantic import BaseModel, Field, ValidationError
-from sqlalchemy import select
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.store import audit, custody
-from pairwarden.store.keys import KeyRecord, append_record, label
-from pairwarden.store.schema import keys
+from pairwarden.store import custody
+from pairwarden.store.keys import KeyRecord, append_record, every_record, label
 from pairwarden.store.transaction import Store, Transaction
 from pairwarden.store.vault import Sealer, Vault
 
@@ -50,24 +48,6 @@ class Restored:
     added: list[SavedKey] = field(default_factory=list)
 
 
-async def collect(store: Store, vault: Vault) -> Backup:
-    if not (records := await store.read(_every_record)):
-        raise PairwardenError("NOT_FOUND", "There are no keys yet.", next_step="Run `pairwarden init`.")
-    data_key = await vault.data_key()
-    sealer = Sealer(data_key)
-    saved = [
-        SavedKey(
-            agent=each.agent,
-            purpose=each.purpose,
-            public_id=each.public_id,
-            secret=sealer.unseal(label(each.agent, each.public_id), each.sealed).hex() if each.sealed else None,
-        )
-        for each in records
-    ]
-    await store.write(lambda tx: audit.record(tx, audit.EVERYONE, "keys.backed_up", count=len(saved)))
-    return Backup(data_key=data_key.hex(), keys=saved)
-
-
 def encrypt(backup: Backup, passphrase: str) -> bytes:
     salt = secrets.token_bytes(16)
     sealed = Sealer(custody.stretch(passphrase, salt, _COST)).seal(FORMAT, backup.model_dump_json().encode())
@@ -94,7 +74,7 @@ async def restore(store: Store, vault: Vault, backup: Backup) -> Restored:
     sealer = await vault.open()
 
     def add_missing(tx: Transaction) -> list[SavedKey]:
-        present, added = _every_record(tx), []
+        present, added = every_record(tx), []
         for (agent, purpose), group in groupby(backup.keys, lambda key: (key.agent, key.purpose)):
             here = [record for record in present if (record.agent, record.purpose) == (agent, purpose)]
             added += _merge(tx, sealer, here, list(group))
@@ -132,10 +112,6 @@ def _merge(tx: Transaction, sealer: Sealer, here: list[KeyRecord], saved: list[S
     if missing and saved[-1].public_id in known and missing[-1].public_id != (used := here[-1]).public_id:
         append_record(tx, used.agent, used.purpose, used.public_id, used.origin, used.sealed)
     return missing
-
-
-def _every_record(tx: Transaction) -> list[KeyRecord]:
-    return [KeyRecord(*row) for row in tx.run(select(keys).order_by(keys.c.agent, keys.c.purpose, keys.c.generation))]
 
 
 def _refusal(problem: str, fix: str) -> PairwardenError:

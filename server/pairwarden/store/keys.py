@@ -18,7 +18,7 @@ from pairwarden.settings.nodes import SOLANA, require_solana_extra
 from pairwarden.store import audit, key_values
 from pairwarden.store.schema import keys
 from pairwarden.store.transaction import Store, Transaction
-from pairwarden.store.vault import Vault
+from pairwarden.store.vault import Sealer, Vault
 from pairwarden_signing import Ed25519Key, EvmKey, EvmSigner, OwsSigner, SigningError
 
 if TYPE_CHECKING:
@@ -116,19 +116,9 @@ class Keys:
         return await self._store.write(append)
 
     async def unseal(self, record: KeyRecord) -> StoredKey:
-        if record.sealed is None:
-            raise PairwardenError(
-                "NOT_CONFIGURED",
-                f"The {record.purpose} key {record.public_id} came from {SET_BY[record.purpose]}, "
-                "which is not set here. No new key was made in its place.",
-                next_step="Ask the owner to set it again, or to store the key with `pairwarden keys import`.",
-            )
+        sealed = require_sealed(record)
         if record.public_id not in self._unsealed:
-            secret = (await self._vault.open()).unseal(label(self._agent, record.public_id), record.sealed)
-            redaction.remember(f"0x{secret.hex()}", permanent=True)
-            key = self._unsealed[record.public_id] = key_type(record.purpose)(secret)
-            if not isinstance(key, EvmKey | Ed25519Key):
-                redaction.remember(key.to_base58(), permanent=True)
+            self._unsealed[record.public_id] = open_key(record, sealed, await self._vault.open())
         return self._unsealed[record.public_id]
 
     async def address(self, purpose: AddressPurpose) -> str | None:
@@ -225,6 +215,30 @@ class Keys:
 
     def _generations(self, tx: Transaction, purpose: str) -> list[KeyRecord]:
         return [KeyRecord(*row) for row in tx.run(_GENERATIONS, agent=self._agent, purpose=purpose)]
+
+
+def require_sealed(record: KeyRecord) -> bytes:
+    if record.sealed is None:
+        raise PairwardenError(
+            "NOT_CONFIGURED",
+            f"The {record.purpose} key {record.public_id} came from {SET_BY[record.purpose]}, "
+            "which is not set here. No new key was made in its place.",
+            next_step="Ask the owner to set it again, or to store the key with `pairwarden keys import`.",
+        )
+    return record.sealed
+
+
+def open_key(record: KeyRecord, sealed: bytes, sealer: Sealer) -> StoredKey:
+    secret = sealer.unseal(label(record.agent, record.public_id), sealed)
+    redaction.remember(f"0x{secret.hex()}", permanent=True)
+    key = key_type(record.purpose)(secret)
+    if not isinstance(key, EvmKey | Ed25519Key):
+        redaction.remember(key.to_base58(), permanent=True)
+    return key
+
+
+def every_record(tx: Transaction) -> list[KeyRecord]:
+    return [KeyRecord(*row) for row in tx.run(select(keys).order_by(keys.c.agent, keys.c.purpose, keys.c.generation))]
 
 
 def append_record(

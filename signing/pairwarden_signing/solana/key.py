@@ -10,6 +10,7 @@ from solders.message import MessageV0, to_bytes_versioned
 from solders.signature import Signature
 
 from pairwarden_signing.errors import InvalidKey
+from pairwarden_signing.recovery_phrases import refuse_recovery_phrase
 from pairwarden_signing.solana.signer import SolanaSigner
 from pairwarden_signing.solana.transfer import is_address
 
@@ -30,6 +31,7 @@ class SolanaKey(SolanaSigner):
     @classmethod
     def from_text(cls, text: str) -> Self:
         """The array in a `solana-keygen` file, or the base58 that wallets export. Spaces and quotes are ignored."""
+        refuse_recovery_phrase(text)
         text = "".join(text.split()).strip("\ufeff'\"")
         pair = _keygen_bytes(text) if text.startswith("[") else _base58_bytes(text)
         key = cls(pair[:32])

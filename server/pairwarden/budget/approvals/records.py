@@ -110,6 +110,14 @@ def end_for_pairing(tx: Transaction, agent: str, machine_id: str) -> None:
             notifications.withdraw(tx, approval.id, approval.webhook_topic)
 
 
+def end_all(tx: Transaction) -> None:
+    """None covers anything from now on, whatever the clock does: each expires no later than it was made."""
+    for approval in _where(tx, approvals.c.state.in_(("waiting", "approved"))):
+        tx.run(update(approvals).where(approvals.c.id == approval.id), expires_at=min(approval.created_at, tx.now))
+        notifications.withdraw(tx, approval.id, approval.webhook_topic)
+    tx.run(update(approvals), used_by=None)
+
+
 def used_for(tx: Transaction, used_by: str) -> list[Approval]:
     return _where(tx, approvals.c.used_by == used_by)
 

@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import get_args
 
+from pairwarden.cli import event_loop
 from pairwarden.cli.keys.secret_input import ask_secret, invalid, read_file
 from pairwarden.cli.keys.wording import Advice, consequences
-from pairwarden.cli.options import run_on
+from pairwarden.cli.options import in_terminal, run_on
 from pairwarden.cli.output import confirm, explain, plain, say, suggest
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.backups.stored_keys import read_stored_keys
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT, Installation
 from pairwarden.settings.nodes import require_solana_extra
@@ -39,17 +41,8 @@ def read_key(file: Path | None, passphrase_file: Path | None) -> EvmKey:
 
 
 def find_key(installation: Installation, agent: str, public_id: str) -> tuple[str, StoredKey]:
-    """The purpose and the key, in use or retired, that has this address or thumbprint."""
-
-    async def find(runtime: Runtime) -> tuple[str, StoredKey]:
-        keys = (await runtime.agent(agent)).context.keys
-        found = [record for record in await keys.records() if record.public_id.lower() == public_id.strip().lower()]
-        if not found:
-            raise PairwardenError("NOT_FOUND", "No key has that address.", next_step="See `pairwarden keys`.")
-        record = max(found, key=lambda record: (record.sealed is not None, record.purpose == "wallet"))
-        return record.purpose, await keys.unseal(record)
-
-    return run_on(installation, find)
+    with in_terminal(installation):
+        return event_loop.run(read_stored_keys, installation).find(agent, public_id)
 
 
 def put_in_use(installation: Installation, agent: str, purpose: str, key: StoredKey, origin: str, yes: bool) -> None:

@@ -1,10 +1,12 @@
 """`pairwarden keys`. No command here deletes a key, or prints one."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+from pairwarden.cli import event_loop
 from pairwarden.cli.options import (
     AgentOption,
     HomeOption,
@@ -13,15 +15,13 @@ from pairwarden.cli.options import (
     SandboxOption,
     YesOption,
     find_installation,
+    in_terminal,
     run_as_owner,
     run_on,
 )
 from pairwarden.cli.output import counted, plain, print_json, print_table, say
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.text import time_text
-
-if TYPE_CHECKING:
-    from pairwarden.runtime import Runtime
 
 app = typer.Typer(
     cls=ListsByDefault, help="Show, import, back up, restore and rotate keys. With no command, this lists them."
@@ -46,21 +46,22 @@ def list_keys(
     home: HomeOption = None,
 ) -> None:
     """Show every address, in use or retired. It makes no key, and works while the keys are locked."""
+    from pairwarden.owner.backups.stored_keys import read_stored_keys
     from pairwarden.owner.doctor.audience import audience_of
     from pairwarden.store.custody import SEALED_UNDER
 
-    async def read(runtime: "Runtime") -> dict[str, Any]:
-        listed: dict[tuple[str, str], dict[str, Any]] = {}
-        for record in await (await runtime.agent(agent)).context.keys.records():
-            entry: dict[str, Any] = {"purpose": record.purpose, "address": record.public_id, "stored": False}
-            in_use = all(purpose != record.purpose for purpose, _ in listed)
-            entry = listed.setdefault((record.purpose, record.public_id), entry | {"in_use": in_use})
-            entry |= {"origin": record.origin, "created_at": time_text(record.created_at)}
-            entry["stored"] |= record.sealed is not None
-        return {"custody": await runtime.vault.method(), "keys": list(listed.values())}
-
-    installation = find_installation(home, sandbox)
-    found = run_on(installation, read)
+    with in_terminal(find_installation(home, sandbox)) as installation:
+        stored = event_loop.run(read_stored_keys, installation)
+    listed: dict[tuple[str, str], dict[str, Any]] = {}
+    for record in stored.of(agent):
+        entry: dict[str, Any] = {"purpose": record.purpose, "address": record.public_id, "stored": False}
+        in_use = all(purpose != record.purpose for purpose, _ in listed)
+        entry = listed.setdefault((record.purpose, record.public_id), entry | {"in_use": in_use})
+        entry |= {"origin": record.origin, "created_at": time_text(record.created_at)}
+        entry["stored"] |= record.sealed is not None
+    if not listed:
+        run_on(installation, lambda runtime: runtime.agent(agent))  # refuses a name that no agent has
+    found: dict[str, Any] = {"custody": stored.seal and stored.seal["method"], "keys": list(listed.values())}
     if as_json:
         return print_json(found)
     if not found["keys"]:
@@ -147,9 +148,10 @@ def export(
     home: HomeOption = None,
 ) -> None:
     """Write one key, in use or retired, for other wallets: as keystore JSON, or as a solana-keygen file."""
-    from pairwarden.cli.keys.exporting import export_key
+    from pairwarden.cli.keys.saving import export_key
 
-    export_key(find_installation(home, sandbox), agent, address, file, passphrase_file, yes)
+    with in_terminal(find_installation(home, sandbox)) as installation:
+        export_key(installation, agent, address, file, passphrase_file, yes)
 
 
 @app.command()
@@ -160,25 +162,14 @@ def backup(
     home: HomeOption = None,
 ) -> None:
     """Write every key of every agent, retired ones too, to one file under a passphrase."""
-    from pairwarden.cli.keys.secret_input import ask_secret, new_file, write_new_file
-    from pairwarden.owner.backups.restrictions import restrictions_of
-    from pairwarden.store import key_backup
+    from pairwarden.cli.keys.saving import save_keys
+    from pairwarden.cli.keys.secret_input import ask_secret, new_file
+    from pairwarden.owner.backups.stored_keys import is_on_postgres, read_stored_keys
 
-    path = new_file(file)
-    saved = run_as_owner(home, sandbox, lambda runtime: key_backup.collect(runtime.store, runtime.vault))
-    saved.restrictions = restrictions_of(find_installation(home, sandbox))
-    passphrase = ask_secret("A passphrase for the backup", passphrase_file, is_new=True)
-    write_new_file(path, key_backup.encrypt(saved, passphrase))
-    stored = {key.public_id for key in saved.keys if key.secret}
-    say(plain(f"Backed up {counted(len(stored), 'key')} to ", "green"), str(path))
-    for address in sorted({key.public_id for key in saved.keys} - stored):
-        say(f"Not in it: {address}, which comes from your settings.", style="yellow")
-    say("Keep it away from this computer. Without its passphrase it is useless.")
-    rest = (
-        "pg_dump saves those"
-        if find_installation(home, sandbox).database_url
-        else "`pairwarden backup` saves everything"
-    )
+    with in_terminal(find_installation(home, sandbox)) as installation:
+        path, stored = new_file(file), event_loop.run(read_stored_keys, installation)
+        save_keys(stored, path, partial(ask_secret, "A passphrase for the backup", passphrase_file, is_new=True))
+    rest = "pg_dump saves those" if is_on_postgres(installation) else "`pairwarden backup` saves everything"
     say(f"It holds no records and no result files. {rest}.")
 
 

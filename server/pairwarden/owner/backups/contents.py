@@ -5,6 +5,7 @@ import re
 from pydantic import BaseModel, Field
 
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.backups.stored_keys import is_on_postgres
 from pairwarden.results.storage import FOLDER
 from pairwarden.settings.installation import Installation
 from pairwarden.store.sqlite import DATABASE_FILE
@@ -25,7 +26,7 @@ class Manifest(BaseModel):
 
 
 def refuse_postgres(installation: Installation) -> None:
-    if installation.database_url is not None:
+    if is_on_postgres(installation):
         raise PairwardenError(
             "INVALID_ARGUMENTS",
             "This fleet's records, sealed keys and result files are in PostgreSQL, so its own tools back them up.",

@@ -19,12 +19,16 @@ from pairwarden.files import flush_folder, private_folder, write_private, writin
 from pairwarden.owner.backups.catching_up import Restored, catch_up
 from pairwarden.owner.backups.contents import CONFIG, MANIFEST, MEMBER, PARTS, Manifest, refuse_postgres
 from pairwarden.owner.backups.envelope import Decrypting, read_format, refusal
+from pairwarden.owner.backups.replaced import take_over
 from pairwarden.settings.editing import edit_config
+from pairwarden.settings.home import DATABASE_FILE
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import read_config
 from pairwarden.settings.model import Settings
 from pairwarden.store import custody
-from pairwarden.store.sqlite import DATABASE_FILE, SqliteStore
+from pairwarden.store.database_file import KEY_FILE, SET_ASIDE
+from pairwarden.store.sqlite import SqliteStore
+from pairwarden.store.transaction import Clock
 from pairwarden.store.vault import Vault
 
 _SEAL_KEYS = ("seal", "passphrase", "passphrase_file")
@@ -40,25 +44,34 @@ class Outcome:
 
 
 async def restore_backup(
-    installation: Installation, path: Path, ask_passphrase: Callable[[], str], *, replace: bool
+    installation: Installation,
+    path: Path,
+    ask_passphrase: Callable[[], str],
+    *,
+    replace: bool,
+    clock: Clock = time.time,
 ) -> Outcome:
     folder = installation.state_folder
     try:
         with _open(path) as file:
             read_format(file)
-            _require_room(installation, replace)
+            _require_free(installation, replace)
             envelope = Decrypting(file, ask_passphrase())
             with tempfile.TemporaryDirectory(dir=private_folder(folder), prefix=".restore-") as scratch:
                 staged = Path(scratch)
                 manifest = _unpack(envelope, staged, installation.sandbox)
                 settings = _settings_for_here(installation, staged)
-                async with aclosing(SqliteStore(staged / DATABASE_FILE, time.time)) as store:
-                    records = await store.write(lambda tx: catch_up(tx, manifest.created_at))
+                _require_free(installation, replace)  # which also empties the log, so that the stamp holds
+                before, replaced = _stamp(folder), take_over(folder, staged, manifest)
+                async with aclosing(SqliteStore(staged / DATABASE_FILE, clock)) as store:
+                    records = await store.write(lambda tx: catch_up(tx, manifest.created_at, replaced))
                     custody.set_damaged_key_file_aside(folder)
                     vault = Vault(store, installation)
                     await vault.reseal(bytes.fromhex(manifest.data_key), settings, forget_old=False)
                     seal = await vault.method() or "file"
-                _require_room(installation, replace)  # a host may have started a server meanwhile
+                _require_free(installation, replace)  # a host may have started a server meanwhile
+                if _stamp(folder) != before:
+                    raise _in_use(folder / DATABASE_FILE)
                 return Outcome(manifest.created_at, records, seal, _swap(folder, staged))
     except OSError as error:
         problem = f"The restore stopped at {error.filename or folder} ({error.strerror})."
@@ -74,7 +87,7 @@ def _open(path: Path) -> BinaryIO:
         raise refusal(problem, "Name a file that `pairwarden backup FILE` wrote.") from None
 
 
-def _require_room(installation: Installation, replace: bool) -> None:
+def _require_free(installation: Installation, replace: bool) -> None:
     try:
         installation.database_url  # noqa: B018 - broken settings may be why the owner restores
     except PairwardenError:
@@ -91,6 +104,8 @@ def _require_room(installation: Installation, replace: bool) -> None:
 
 def _may_hold_keys(database: Path) -> bool:
     """SQLite grants the exclusive mode only when no other process has the file open, even an idle one."""
+    if database.stat().st_size == 0:  # SQLite would take it for new, and delete its log
+        return True
     try:
         with closing(sqlite3.connect(database, timeout=1)) as driver:
             driver.execute("PRAGMA locking_mode=EXCLUSIVE")
@@ -98,9 +113,17 @@ def _may_hold_keys(database: Path) -> bool:
             return driver.execute("SELECT 1 FROM keys LIMIT 1").fetchone() is not None
     except sqlite3.Error as error:
         if error.sqlite_errorname.startswith("SQLITE_BUSY"):
-            next_step = "Quit the hosts that start Pairwarden, stop its console, and run the command again."
-            raise StoreUnavailable(f"{database} is in use. Nothing was changed.", next_step=next_step) from None
+            raise _in_use(database) from None
         return True
+
+
+def _stamp(folder: Path) -> int | None:
+    return (folder / DATABASE_FILE).stat().st_mtime_ns if (folder / DATABASE_FILE).exists() else None
+
+
+def _in_use(database: Path) -> StoreUnavailable:
+    next_step = "Quit the hosts that start Pairwarden, stop its console, and run the command again."
+    return StoreUnavailable(f"{database} is in use. Nothing was changed.", next_step=next_step)
 
 
 def _unpack(envelope: Decrypting, staged: Path, sandbox: bool) -> Manifest:
@@ -153,9 +176,9 @@ def _swap(folder: Path, staged: Path) -> Path | None:
     old = [path for name in (*_SIDE_FILES, *reversed(PARTS)) if (path := folder / name).exists()]
     set_aside = None
     if old:
-        set_aside = Path(tempfile.mkdtemp(dir=folder, prefix=time.strftime("before-restore-%Y-%m-%d-")))
-        if (key_file := folder / custody.KEY_FILE).exists():
-            write_private(set_aside / custody.KEY_FILE, key_file.read_bytes())  # the new seal may use it too
+        set_aside = Path(tempfile.mkdtemp(dir=folder, prefix=time.strftime(f"{SET_ASIDE}%Y-%m-%d-")))
+        if (key_file := folder / KEY_FILE).exists():
+            write_private(set_aside / KEY_FILE, key_file.read_bytes())  # the new seal may use it too
         for path in old:
             path.rename(set_aside / path.name)
         flush_folder(set_aside)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pairwarden.agent import Agent
 from pairwarden.errors import PairwardenError
-from pairwarden.owner.doctor import hosts, local, notifications, remote, solana, wallet
+from pairwarden.owner.doctor import folder, hosts, local, notifications, remote, solana, wallet
 from pairwarden.owner.doctor.audience import Audience, audience_of
 from pairwarden.owner.doctor.findings import Finding, failure
 from pairwarden.runtime import Runtime
@@ -58,6 +58,7 @@ async def examine(
     of_agent = ("keys", "market", "machine", "pairing", *(name for name, _, _ in AGENT_CHECKS), "connections")
     has_settings = await passes("settings", local.settings(installation), "Correct that. Nothing is spent until then.")
     await passes("settings", local.surroundings(installation), "Check that the folder can be read.")
+    await passes("store", folder.place(installation), "Check that the folder can be read.")
     async with AsyncExitStack() as stack:
         try:
             runtime = await stack.enter_async_context(build_runtime(installation))
@@ -78,6 +79,7 @@ async def examine(
         audience = await audience_of(runtime, agent_name)
         if has_settings:
             await passes("settings", local.limits(agent, installation, audience), "Check [limits].")
+            await passes("store", folder.disk(agent), "Check that the folder can be read.")
             await _examine_agent(examiner, agent, audience, has_store)
         else:
             skip("the settings are broken", *of_agent)

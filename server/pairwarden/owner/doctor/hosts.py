@@ -18,7 +18,8 @@ from pairwarden.owner.hosts import HOSTS, Entry, Host, read_entry
 from pairwarden.purchases import records
 from pairwarden.runtime import Runtime
 from pairwarden.settings.environment import differing_variables, set_variables
-from pairwarden.settings.installation import Installation, home_folder
+from pairwarden.settings.home import home_folder, named_home
+from pairwarden.settings.installation import Installation
 from pairwarden.settings.values import tidy
 from pairwarden.store.keys import KEY_VARIABLES
 from pairwarden.text import quoted
@@ -157,7 +158,7 @@ def _unseen_network_settings(shell: Mapping[str, str], entry: Entry, title: str)
 def _home_of(entry: Entry) -> Path:
     for word, following in zip(entry.args, [*entry.args[1:], ""], strict=True):
         if word == "--home" or word.startswith("--home="):
-            return Path(word.partition("=")[2] or following).expanduser()
+            return named_home(word.partition("=")[2] or following, entry.env, Path(), "--home")
     return home_folder(entry.env)
 
 

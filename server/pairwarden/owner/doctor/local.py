@@ -19,8 +19,9 @@ from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import read_config
 from pairwarden.settings.values import is_unset
 from pairwarden.store import keychain
-from pairwarden.store.custody import KEY_FILE, SEALED_UNDER
-from pairwarden.store.freeze import frozen_since
+from pairwarden.store.custody import SEALED_UNDER
+from pairwarden.store.database_file import KEY_FILE
+from pairwarden.store.freeze import freeze_reasons, frozen_since
 from pairwarden.store.schema import ledger
 from pairwarden.store.sqlite import DATABASE_FILE
 from pairwarden.store.transaction import Transaction
@@ -99,15 +100,16 @@ async def store(runtime: Runtime) -> AsyncIterator[Finding]:
         if tx.run(text("PRAGMA integrity_check(1)")).scalar() != "ok":
             raise StoreUnavailable(
                 f"{runtime.installation.state_folder / DATABASE_FILE} fails SQLite's integrity check.",
-                next_step="The owner must run `pairwarden restore FILE --replace` with a backup. "
-                "It holds the keys: do not delete it.",
+                next_step="The owner must run `pairwarden backup FILE`, which saves what can be read, and then "
+                "`pairwarden restore FILE --replace`. It holds the keys: do not delete it.",
             )
         return "SQLite passes its integrity check."
 
     await runtime.store.check_writable()
     yield Finding("store", "ok", await runtime.store.read(inspect))
     if await runtime.store.read(frozen_since) is not None:
-        yield Finding("store", "warn", "Everything is frozen.", "When it is safe, run `pairwarden unfreeze`.")
+        problem = " ".join(["Everything is frozen.", *await runtime.store.read(freeze_reasons)])
+        yield Finding("store", "warn", problem, "When it is safe, run `pairwarden unfreeze`.")
 
 
 async def ledger_clock(runtime: Runtime) -> AsyncIterator[Finding]:

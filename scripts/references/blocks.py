@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from scripts.references import commands, errors, purchases, sandbox, settings, tools
+from scripts.references import commands, errors, limits, purchases, sandbox, settings, tools
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
@@ -13,6 +13,7 @@ BLOCKS: dict[str, Callable[[], Iterable[str]]] = {
     "errors": errors.codes,
     "commands": commands.commands,
     "settings": settings.tables,
+    "limits": limits.tables,
     "chains": settings.chains,
     "diagram": purchases.diagram,
     "payment diagram": purchases.payment_diagram,

@@ -4,6 +4,7 @@ import functools
 import importlib
 import pkgutil
 
+import pytest
 import typer
 
 from pairwarden.cli.app import COMMANDS, build_app
@@ -19,7 +20,7 @@ def runs(*commands):
             assert set(commands) <= fixtures["owner"].succeeded, "the test did not run what it says"
 
         checked.commands = commands
-        return checked
+        return pytest.mark.slow(checked)
 
     return mark
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import pytest
 from eth_account import Account
 
 from tests.commands.inventory import runs
@@ -54,6 +55,7 @@ def test_keys_come_back_after_the_home_is_lost(owner):
     assert owner.keys_in_use() == keys
 
 
+@pytest.mark.quick
 @runs("backup", "restore")
 def test_everything_comes_back_after_the_home_is_lost(owner, known):
     def purchases():

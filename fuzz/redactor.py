@@ -48,7 +48,7 @@ _UNCOUNTED = re.compile(r"u(?:\\*[0-9A-Fa-f]){4}|\\")
 def check(data: bytes) -> None:
     chance = Random(data)
     secret, before, after = [*data.decode(errors="replace").split("\t", 2), "", ""][:3]
-    plain = min((_UNCOUNTED.sub("", reading) for reading in readings(secret, 6)), key=len)
+    plain = min((_UNCOUNTED.sub("", reading) for reading in readings(secret.replace("\\", ""), 6)), key=len)
     if len(plain) < MIN_SECRET_LENGTH or secret in REDACTED:
         return
     finder = Finder([Secret.of(secret)])
@@ -74,7 +74,9 @@ def _check_text(finder: Finder, secret: str, before: str, echo: str, after: str)
 def _check_stream(finder: Finder, echo: str, chance: Random) -> None:
     """The first search ends, or else its bytes are passed on, at some byte of the secret."""
     charset, filler = chance.choice(CHARSETS), "\x7f" * HELD
-    if "\x7f" in echo or finder.find_in_text(filler[:400]) or echo.encode(charset, "replace").decode(charset) != echo:
+    if {"\x7f", "\x1b"} & set(echo) or finder.find_in_text(filler[:400]):  # the filler, and ISO 2022's own escape
+        return
+    if echo.encode(charset, "replace").decode(charset, "replace") != echo:
         return
     stream = (filler + echo + filler).encode(charset)
     cut = len(filler.encode(charset)) * chance.choice([1, 2]) + chance.randint(0, len(echo.encode(charset)))

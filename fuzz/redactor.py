@@ -48,6 +48,7 @@ _UNCOUNTED = re.compile(r"u(?:\\*[0-9A-Fa-f]){4}|\\")
 def check(data: bytes) -> None:
     chance = Random(data)
     secret, before, after = [*data.decode(errors="replace").split("\t", 2), "", ""][:3]
+    secret = secret.replace("\ufffd", "é")  # the oracle's decoders make that character of any broken escape
     plain = min((_UNCOUNTED.sub("", reading) for reading in readings(secret.replace("\\", ""), 6)), key=len)
     if len(plain) < MIN_SECRET_LENGTH or secret in REDACTED:
         return

@@ -14,6 +14,7 @@ from eth_account import Account
 
 from tests.support.connections import add_connections
 from tests.support.desk import ADDRESS, KEY, PASSPHRASE, Desk
+from tests.support.disks import damage, pages_of
 from tests.support.market import WEB_SEARCH
 from tests.support.owner import asks_approval, wallet_of
 from tests.support.reader import DOCS, YES, budget, follows
@@ -181,6 +182,18 @@ async def test_the_wallet_and_the_budget_arrive_on_a_new_computer(reader, live):
         (reader.folder / "keystore.json").write_text(json.dumps(keystore))
         await reader.run("keys import", typed=f"{PASSPHRASE}\n{YES}")
         assert await wallet_of(new) == ADDRESS
+
+
+@follows("guides/repair-a-home.md")
+async def test_the_keys_are_saved_from_a_damaged_home(reader, live):
+    async with reader.model() as model:
+        wallet = await wallet_of(model)
+    damage(database := live.home / "pairwarden.db", pages_of(database, "purchases")[0])
+
+    await reader.run("keys backup", typed=PASSPHRASE)
+
+    new = Desk(reader.folder / "new computer")
+    assert wallet in new.run("keys", "restore", reader.folder / "rescue.keys", typed=PASSPHRASE)
 
 
 @follows("guides/uninstall.md")

@@ -5,7 +5,7 @@ import pytest
 
 from pairwarden.budget import approvals, ledger
 from pairwarden.owner import refunds
-from pairwarden.purchases.manual_resolution import drop_uncommitted
+from pairwarden.purchases.manual_resolution import write_off_open
 from pairwarden.text import time_text
 from tests.money.books import as_owner, spent_and_held, supply_reference, unfinished
 from tests.support import calls
@@ -56,14 +56,14 @@ async def test_a_late_payment_by_hand_counts_for_its_machine_and_is_owed_to_the_
     assert (await model.buy("svc_parking"))["purchase_id"] == error["details"]["purchase_id"]
 
 
-async def test_only_purchases_that_have_sent_nothing_are_dropped(rig, model):
+async def test_only_purchases_that_have_sent_nothing_are_written_off(rig, model):
     for service, step in (("svc_compute_cpu", "/payment-intent$"), ("svc_compute_gpu", "/execute$")):
         order, stalled = await model.order(service), len(rig.control.stalled())
         rig.control.add_fault("POST", step, stall=True)
         with anyio.move_on_after(1):
             await model.call("place_order", **order)
         assert len(rig.control.stalled()) == stalled + 1
-    await calls.as_owner(rig, lambda tx: drop_uncommitted(tx, "Restored."))
+    await calls.as_owner(rig, write_off_open)
 
     assert [entry["seller_id"] for entry in await unfinished(model)] == ["svc_compute_gpu"]
 

@@ -7,12 +7,14 @@ import sqlite3
 import tomllib
 import tracemalloc
 from contextlib import closing
+from functools import partial
 
 import anyio
 import pytest
 
 from pairwarden.budget import approvals
 from pairwarden.errors import PairwardenError
+from pairwarden.owner import manual_resolution
 from pairwarden.owner.backups import envelope
 from pairwarden.owner.backups.restoring import restore_backup
 from pairwarden.owner.backups.stored_keys import read_stored_keys
@@ -314,7 +316,8 @@ async def test_a_purchase_that_finished_after_the_backup_is_not_paid_again(rig, 
     async with rig.serve() as model, anyio.create_task_group() as tasks:
         await model.ok("pair")
         rig.control.add_fault("POST", step, stall=True)
-        tasks.start_soon(model.buy, "svc_price_feed")
+        order = await model.order("svc_price_feed", idempotency_key="once")
+        tasks.start_soon(partial(model.ok, "place_order", **order))
         while not rig.control.stalled():
             await anyio.sleep(0.01)
         await backups.write()
@@ -323,10 +326,31 @@ async def test_a_purchase_that_finished_after_the_backup_is_not_paid_again(rig, 
     outcome = await backups.move()
     assert (outcome.records.ended, outcome.records.is_frozen) == ((0, True) if step == "/execute$" else (1, False))
     await unfreeze(rig)
-    async with rig.serve():
+    async with rig.serve() as model:
         await anyio.sleep(120)
+        again = await model.call("place_order", **order)
+        assert again["ok"] or (again["error"]["charged"], again["error"]["retry"]) == ("unknown", "never")
+        assert (await model.limits())["spent"] == "0.01"
 
     assert (len(rig.control.authorizations()), rig.control.count("POST", "/orders$")) == (1, 1)
+
+
+async def test_a_purchase_that_the_backup_overtook_is_bought_once_the_owner_says_that_it_is_unpaid(rig, backups):
+    async with rig.serve() as model:
+        await model.ok("pair")
+        order = await model.order("svc_price_feed", idempotency_key="once")
+        rig.control.add_fault("POST", "/orders$", stall=True)
+        with anyio.move_on_after(1):
+            await model.call("place_order", **order)
+        await backups.write()
+    await backups.move()
+
+    async with rig.serve() as model, rig.runtime() as owner:
+        refusal = await model.refused("PAYMENT_EXPIRED", "place_order", **order)
+        assert f"orders resolve {refusal['details']['purchase_id']}" in refusal["next_step"]
+        await manual_resolution.resolve(owner, refusal["details"]["purchase_id"], paid=False)
+        await model.ok("place_order", **order)
+        assert ((await model.limits())["spent"], len(rig.control.payments())) == ("0.01", 1)
 
 
 @pytest.mark.slow

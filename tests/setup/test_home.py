@@ -98,8 +98,6 @@ async def test_records_that_are_deleted_while_open_are_saved(ready):
 
         [saved] = ready.home.glob("pairwarden.db.displaced-*[0-9]")
         assert saved.name in refusal["message"]
-        for side_file in ready.home.glob("pairwarden.db-*"):
-            side_file.unlink()
         saved.rename(ready.home / "pairwarden.db")  # as the next step says
         assert (await model.limits())["spent"] == "0.1"
     with closing(sqlite3.connect(ready.home / "pairwarden.db")) as database:
@@ -108,7 +106,7 @@ async def test_records_that_are_deleted_while_open_are_saved(ready):
 
 @pytest.mark.slow
 def test_doctor_warns_of_a_synced_folder(desk):
-    shown = json.loads(desk.run("doctor", "--json", "--home", desk.user / "OneDrive - Acme" / "pw"))
+    shown = json.loads(desk.run("doctor", "--json", "--home", desk.user / "OneDrive - Acme" / "pw", status=1))
     assert [each["status"] for each in shown["checks"] if "synced by OneDrive" in each["message"]] == ["warn"]
 
 

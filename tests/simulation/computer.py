@@ -108,6 +108,7 @@ class Computer:
                 self._lose_the_records()
             ask, clock = lambda: _PASSPHRASE, world.stage.clock
             await restore_backup(world.installation, file, ask, replace=not is_new_computer, clock=clock)
+        world.owner.word.start_over()
         revived = self._rows(_STANDING_APPROVALS.format(world.stage.clock()))
         world.auditor.require(not revived and (self._rows(_FROZEN) or not must_be_frozen), RESTORED_TOO_MUCH, revived)
         try:

@@ -29,6 +29,10 @@ class LastWord:
         self._known = set(self._commitments())
         self._said[kind] = (anyio.current_time() + AT_ONCE_SECONDS, value)
 
+    def start_over(self):
+        """A restore writes off what was open, which buys nothing."""
+        self._known = set(self._commitments())
+
     def lift(self, *kinds):
         self.check()
         for kind in kinds:

@@ -117,7 +117,8 @@ class Owner:
         )
         if purchase is None or (wish := world.wish_of(purchase.intent)).rail in _UNSEEN_BY_THE_WALLET:
             return False
-        paid = bool(world.auditor.paid_for(wish))
+        is_overtaken = purchase.failure and "backup was restored" in purchase.failure.message
+        paid = bool(world.auditor.paid_for(wish)) and not is_overtaken  # which the simulation never pays
         if paid and (wish.copies > 1 or not purchase.committed):
             return False  # the history does not say which of them it was
         self.ended.add(purchase.id)

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.slow
 
 BACKUPS = sorted(FIXTURES.glob("backups-*/*.backup"))
 KEY_BACKUPS = sorted(FIXTURES.glob("backups-*/*.keys"))
+UNFINISHED_IN_0002 = ("open", "acting", "signed", "awaiting_owner", "paid", "wrong_reference", "expired", "delivered")
 
 
 def name_of(file):
@@ -43,7 +44,10 @@ def restore(home, *words):
 
 
 def repeat_every_call(home, known):
-    calls = known.get("calls") or {name: case["call"] for name, case in known["purchases"].items()}
+    """Of the purchases that were unfinished. A call whose purchase had come to nothing would be a new one."""
+    calls = known.get("calls") or {
+        name: case["call"] for name, case in known["purchases"].items() if case["stage"] in UNFINISHED_IN_0002
+    }
 
     async def repeat(model):
         await anyio.sleep(30)
@@ -86,5 +90,7 @@ def test_a_backup_of_the_keys_reopens_the_unfinished_purchases(file, known, home
 
     before = effects(home)
     repeat_every_call(home, known)
-    paid = [(each["amount"], each["resource"], each["payee"]) for each in home.control.payments()[len(before[0]) :]]
-    assert paid and len(set(paid)) == len(paid)
+    assert effects(home) != before
+    before = effects(home)
+    repeat_every_call(home, known)
+    assert effects(home) == before

@@ -110,7 +110,10 @@ def _show(installation: Installation, outcome: "Outcome") -> None:
     explain("Stop using the old copy: both pay from one wallet, and each would allow a full budget.")
     explain("Approvals that were open have ended, and are asked for again.")
     if restored.ended:
-        explain(f"{counted(restored.ended, 'purchase')} had not paid yet, and will not be resumed.")
+        explain(
+            f"{counted(restored.ended, 'purchase')} had not paid yet at the backup, and may have since. None is "
+            "resumed or bought again, and each counts as perhaps paid until you resolve it."
+        )
     if restored.is_frozen:
         heading("Spending is frozen")
         for reason in restored.reasons or ["It was frozen when the backup was made."]:
@@ -120,6 +123,7 @@ def _show(installation: Installation, outcome: "Outcome") -> None:
             f"{counted(restored.unfinished, 'purchase is', 'purchases are')} unfinished. A signed payment is sent "
             "again, never signed anew. Before you pay one by hand, check that you have not already."
         )
+    if restored.ended or restored.unfinished:
         suggest(installation, "See them", "`pairwarden orders`")
     if restored.is_frozen:
         suggest(installation, "Once the old copy has stopped, lift the freeze", "`pairwarden unfreeze`")

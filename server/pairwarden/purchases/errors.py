@@ -97,6 +97,17 @@ def not_paid_in_time(purchase: Purchase) -> PairwardenError:
     )
 
 
+def overtaken(purchase: Purchase) -> PairwardenError:
+    """For one that was open in a backup. With money held, it is written off like a payment that nobody can trace."""
+    resolve = f" The owner can settle it with `pairwarden orders resolve {purchase.id}`." if purchase.amount else ""
+    return PairwardenError(
+        "PAYMENT_EXPIRED" if purchase.amount else "RESULT_LOST",
+        "A backup was restored from before this purchase ended. It may have gone through since.",
+        next_step=f"Ask the user whether it did. To buy it again, call with a new idempotency_key.{resolve}",
+        retry="never",
+    )
+
+
 def declined() -> PairwardenError:
     return PairwardenError(
         "PURCHASE_ABANDONED",

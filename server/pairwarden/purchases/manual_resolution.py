@@ -82,22 +82,32 @@ def accept_reference(tx: Transaction, purchase: Purchase, reference: str, payer:
     return after
 
 
-def drop_uncommitted(tx: Transaction, why: str) -> list[Purchase]:
-    """Ends every purchase that has sent nothing, so that no server takes it up unasked."""
-    return [
-        transitions.apply(tx, purchase, Event.CLEAR, PairwardenError("PURCHASE_ABANDONED", why), by="owner")
-        for purchase in records.unfinished(tx)
-        if purchase.stage is Stage.OPEN
-    ]
+def write_off_open(tx: Transaction) -> list[Purchase]:
+    """After a restore. What had sent nothing at the backup may have been paid since, so it must not start afresh."""
+    return [_write_off(tx, purchase) for purchase in records.unfinished(tx) if purchase.stage is Stage.OPEN]
+
+
+def _write_off(tx: Transaction, purchase: Purchase) -> Purchase:
+    after = purchase
+    if purchase.amount:
+        presumed = _paid_elsewhere(tx, purchase, PaymentStatus.SUBMITTED).moved(PaymentStatus.PRESUMED, Witness.CLOCK)
+        after = transitions.with_payment(purchase, payment_records.add(tx, presumed))
+    after = transitions.moved(transitions.moved(after, Event.COMMIT), Event.GIVE_UP, errors.overtaken(purchase))
+    return transitions.store(tx, purchase, after)
+
+
+def _paid_elsewhere(tx: Transaction, purchase: Purchase, status: PaymentStatus) -> Payment:
+    """A payment of what is held, which these records did not sign."""
+    terms = Terms(amount=purchase.amount, currency=purchase.intent.currency)
+    about = (Purpose.PURCHASE, purchase.id, len(purchase.payments) + 1, MethodName.BY_HAND, terms)
+    return Payment(new_id("pay"), purchase.agent, *about, status, tx.now)
 
 
 def _as_paid(tx: Transaction, purchase: Purchase, check: StatusCheck) -> Purchase:
     payment = purchase.payment
     if payment is None and purchase.stage is Stage.OPEN and purchase.amount:  # we signed nothing, so it was by hand
-        terms = Terms(amount=purchase.amount, currency=purchase.intent.currency)
-        about = (Purpose.PURCHASE, purchase.id, len(purchase.payments) + 1, MethodName.BY_HAND, terms)
-        payment = Payment(new_id("pay"), purchase.agent, *about, PaymentStatus.REQUESTED, tx.now)
-        payment = payment_records.add(tx, payment.moved(PaymentStatus.SETTLED, Witness.OWNER))
+        settled = _paid_elsewhere(tx, purchase, PaymentStatus.REQUESTED).moved(PaymentStatus.SETTLED, Witness.OWNER)
+        payment = payment_records.add(tx, settled)
     elif payment is not None and payment.status is PaymentStatus.REQUESTED:
         payment = payment.moved(PaymentStatus.SETTLED, Witness.OWNER)
     elif payment is not None and payment.status.is_unresolved:

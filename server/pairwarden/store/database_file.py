@@ -35,7 +35,7 @@ def copies(folder: Path) -> list[str]:
 def signs_of_use(folder: Path) -> list[str]:
     """The files that show that the folder has had a database."""
     left = (KEYS_NOTE, KEY_FILE, f"{DATABASE_FILE}-wal", "results", SET_ASIDE)
-    return [name for name in _names(folder) if name.startswith(left)] + copies(folder)
+    return copies(folder) + [name for name in _names(folder) if name.startswith(left)]
 
 
 def is_new(path: Path) -> bool:

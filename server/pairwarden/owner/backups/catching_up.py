@@ -19,7 +19,7 @@ from pairwarden.text import time_text
 @dataclass(frozen=True)
 class Restored:
     wallet: str | None
-    ended: int  # purchases that had paid nothing yet
+    ended: int  # purchases that had paid nothing at the backup, and are written off
     unfinished: int
     is_frozen: bool
     reasons: list[str]  # why the restore has frozen it
@@ -31,9 +31,7 @@ def catch_up(tx: Transaction, backed_up_at: float, replaced: Replaced) -> Restor
     audit.record(tx, audit.EVERYONE, "backup.restored", backed_up_at=time_text(backed_up_at))
     tx.run(delete(leases))
     tx.upsert(keys, [vars(key) for key in replaced.keys])
-    ended = manual_resolution.drop_uncommitted(
-        tx, "A backup was restored, and this purchase may have been made after it."
-    )
+    ended = [] if replaced.records_kept else manual_resolution.write_off_open(tx)
     # An approval or invitation that was unused then may have been used since, and a transfer may have been sent.
     approvals.end_all(tx)
     tx.run(delete(invitations))

@@ -25,7 +25,8 @@ _SYNCED_NAMES = {
 }
 _SYNC_FILES = {".dropbox.cache": "Dropbox", ".stfolder": "Syncthing", ".sync_*.db": "Nextcloud", ".sync/ID": "Resilio"}
 
-_MOVE = "Quit the hosts, move the folder to {}, and run `pairwarden install` for each host again."
+# It quotes no command, since that would be spelt with the old folder as its --home.
+_MOVE = "Quit the hosts, move the folder to {}, and install it in each host again, with the new place as --home."
 
 
 async def place(installation: Installation) -> AsyncIterator[Finding]:
@@ -63,8 +64,8 @@ def app_data(home: Path, in_app_data: Path) -> Iterator[Finding]:
             fix = _MOVE.format(r"%USERPROFILE%\.pairwarden")
         else:
             fix = (
-                f"It may hold a wallet of its own. Quit the hosts, move it out of AppData, and look at it with "
-                f"`pairwarden wallet`, giving its new place as --home. If it has no database, move its files to {home}."
+                "Quit the hosts. If it has a database, that is a wallet of its own: move it out of AppData, and open "
+                f"it with --home. Otherwise move its files to {home}."
             )
         yield Finding("store", "warn", problem, fix)
     if home == in_app_data and not private:

@@ -289,6 +289,9 @@ def test_a_comment_keeps_the_spaces_at_its_end(file):
     file.write_text('{"mcpServers": {// none yet  \n}}')
     install_entry(CURSOR, file, HOME)
     assert "// none yet  \n" in file.read_text()
+    forget_backups(file)
+    uninstall_entry(CURSOR, file)
+    assert file.read_text() == '{"mcpServers": {// none yet  \n}}'
 
 
 def test_a_value_of_very_many_lines_does_not_stall_the_edit(file):

@@ -14,7 +14,7 @@ from pairwarden.owner.hosts.syntax import BrokenConfig
 from pairwarden.settings.toml_text import line_ending
 
 _SPACE = " \t\r\n"
-_SPACES_TO_LINE_END = re.compile(r"^(?:[ \t]*(?=[\r\n]))?")
+_SPACES_TO_LINE_END = re.compile(r"[ \t]*(?=[\r\n])")
 
 
 def load(text: str) -> dict[str, Any]:
@@ -37,20 +37,30 @@ def remove_entry(text: str, section: str, name: str) -> str:
     if servers is None or entry is None:
         return text
     siblings = servers.node.members
-    before = text[: entry.start].rstrip(_SPACE)
+    before = _without_blank_end(text[: entry.start])
     after = text[entry.node.end :]
     if entry.comma is not None:
         after = text[entry.node.end : entry.comma] + text[entry.comma + 1 :]
     position = siblings.index(entry)
     lead_in = before[siblings[position - 1].node.end if position else servers.node.start :]
-    if "//" in lead_in.rpartition("\n")[2] and not re.match(r"[ \t]*[\r\n]", after):
+    if "//" in lead_in.rpartition("\n")[2]:
         # What shares our last line must not slide up into the comment above.
-        before = text[: entry.start]
+        if re.match(r"[ \t]*[\r\n]", after):
+            after = after.lstrip(" \t")
+        else:
+            before = text[: entry.start]
     if entry.comma is None and len(siblings) > 1 and (comma := siblings[-2].comma) is not None:
         before = before[:comma] + before[comma + 1 :]
     if len(siblings) == 1 and len(before) == servers.node.start + 1 and after.lstrip(_SPACE).startswith("}"):
         after = after.lstrip(_SPACE)
     return before + after
+
+
+def _without_blank_end(text: str) -> str:
+    """Spaces that end the last written line stay: they may be part of a comment."""
+    end = len(text.rstrip(_SPACE))
+    spaces = _SPACES_TO_LINE_END.match(text, end)
+    return text[: spaces.end() if spaces else end]
 
 
 def _with_root(text: str) -> str:
@@ -104,8 +114,7 @@ def _append(text: str, parent: Node, fields: Mapping[str, Any]) -> tuple[int, in
 
     start = last.end if last else parent.start + 1
     gap = text[start : parent.end - 1]
-    comments = gap.rstrip(_SPACE)
-    comments += _SPACES_TO_LINE_END.findall(gap[len(comments) :])[0]  # they may be part of a comment
+    comments = _without_blank_end(gap)
     closing = gap[len(comments) :]
     if last is None and "\n" not in closing:
         closing = newline + outer

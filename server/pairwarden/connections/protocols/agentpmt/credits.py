@@ -98,7 +98,9 @@ class Account:
     def expect_pack(self, tx: Transaction, purchase: Purchase, credits: int, balance: int | None) -> Purchase:
         book, _ = self._open(tx)
         book.packs[purchase.id] = credits
-        used = book.settled + sum(call["credits"] for call in book.calls.values())
+        # A call that has only reserved its credits cannot show in this balance.
+        sent = [call for other, call in book.calls.items() if records.get(tx, other).committed]
+        used = book.settled + sum(call["credits"] for call in sent)
         key_values.put(tx, self.name, vars(book))
         return _with_pack(tx, purchase, CreditPack(balance_before=balance, used_before=used))
 

@@ -10,14 +10,26 @@ from tests.support.entrances import CAP_BYTES, Command
 from tests.support.rig import LiveRig
 from tests.support.sandbox import running_sandbox
 
-COLUMNS = ("Input", "Limit", "Past it", "At it", "At a tenth", "Time grows", "Memory grows", "")
+COLUMNS = (
+    "Input",
+    "Limit",
+    "Refused in",
+    "Past it",
+    "At it",
+    "At a tenth",
+    "Smallest",
+    "Time grows",
+    "Memory grows",
+    "",
+)
 
 REFUSAL_SECONDS = 1.0
 GROWTH = 15  # ten times the input, and half as much again for noise
 ROUNDS = 3
 LONG_SECONDS = 1.5  # no further round starts after this
-# The least differences that stand out from noise. A command's start varies far more than a running server does.
-SERVER_SECONDS, COMMAND_SECONDS, BYTES = 0.005, 0.1, 2 * 10**6
+# The least differences in time and memory that stand out from noise. A command's start varies more than a running
+# server does, and frees memory that a small input then uses unseen.
+SERVER_NOISE, COMMAND_NOISE = (0.005, 2 * 10**6), (0.2, 5 * 10**6)
 
 
 @dataclass(frozen=True)
@@ -27,7 +39,7 @@ class Cost:
     peak_bytes: int
 
     def __str__(self):
-        return f"{1000 * self.seconds:,.0f} ms, {self.peak_bytes / 10**6:.0f} MB"
+        return f"{1000 * self.cpu_seconds:,.0f} ms, {self.peak_bytes / 10**6:.0f} MB"
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,7 @@ class Row:
     tenth: Cost
     whole: Cost
     past: Cost
-    noise_seconds: float
+    noise: tuple[float, int]
 
     def growth(self, measure, noise):
         """Of what the input adds to the cost of the smallest one."""
@@ -47,7 +59,7 @@ class Row:
 
     @property
     def growths(self):
-        return self.growth("cpu_seconds", self.noise_seconds), self.growth("peak_bytes", BYTES)
+        return self.growth("cpu_seconds", self.noise[0]), self.growth("peak_bytes", self.noise[1])
 
     @property
     def misses(self):
@@ -66,7 +78,8 @@ class Row:
     def markdown(self):
         growths = (f"{growth:.0f}x" if growth >= 1 else "" for growth in self.growths)
         verdict = "met" if self.met else f"**missed:** {', '.join(self.misses)}"
-        cells = (self.name, f"{self.limit:,}", self.past, self.whole, self.tenth, *growths, verdict)
+        costs = (self.past, self.whole, self.tenth, self.least)
+        cells = (self.name, f"{self.limit:,}", f"{1000 * self.past.seconds:,.0f} ms", *costs, *growths, verdict)
         return f"| {' | '.join(map(str, cells))} |"
 
 
@@ -84,7 +97,7 @@ def _while_fresh(door, waiting):
     while waiting:
         row = _row(door, waiting.pop(0))
         yield row
-        if row.whole.peak_bytes > row.least.peak_bytes + BYTES:
+        if row.whole.peak_bytes > row.least.peak_bytes + SERVER_NOISE[1]:
             return
 
 
@@ -99,7 +112,7 @@ def _row(door, bound):
     if is_command:
         door.is_capped = True
     past = _cost(door, bound.make(bound.limit + 1), bound.past)
-    return Row(bound.name, bound.limit, least, tenth, whole, past, COMMAND_SECONDS if is_command else SERVER_SECONDS)
+    return Row(bound.name, bound.limit, least, tenth, whole, past, COMMAND_NOISE if is_command else SERVER_NOISE)
 
 
 def _cost(door, given, expected):

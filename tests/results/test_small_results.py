@@ -6,11 +6,13 @@ from contextlib import closing
 
 import pytest
 
+from pairwarden import redaction
 from pairwarden.owner import history
 from pairwarden.owner.archiving import archive_orders
 from pairwarden.owner.goods import export_result
 from pairwarden.store.sqlite import DATABASE_FILE
-from tests.support.calls import Buyer
+from tests.support.calls import ADDRESS, Buyer
+from tests.support.connections import add_connections
 from tests.support.results import files_on_disk, rewrite_replies
 
 BOM = b"\xef\xbb\xbf"
@@ -94,3 +96,52 @@ async def test_the_bytes_go_into_the_archive_with_the_result(rig, connection, tm
     assert json.loads(archive.read_text())["outcome"]["original"]["text"].encode() == NUMBERS
     content, ending = await saved(rig, called["call_id"])
     assert archive.name.encode() in content and ending == "txt"
+
+
+PADDINGS = pytest.mark.parametrize(
+    ("inside", "beside"), [(0, 0), (40_000, 0), (0, 40_000), (0, 3_000_000)], ids=["small", "file", "long", "streamed"]
+)
+
+
+def written(inside):
+    return NUMBERS.decode().strip().replace('"u"', f'"pad": "{"." * inside}", "u"')
+
+
+@PADDINGS
+async def test_a_result_in_the_markets_envelope_is_saved_as_it_was_written(rig, inside, beside):
+    result = written(inside)
+    outcome = f'{{"result": 1, "status": "succeeded", "r\\u0065sult" : {result} , "pad": "{" " * beside}"}}'
+    rig.control.add_fault("POST", "/execute$", when="after", body=f'\ufeff{{"execution": {{"outcome": {outcome}}}}}')
+    async with rig.serve() as model:
+        await model.ok("pair")
+        order = await model.buy("svc_price_feed")
+
+    assert await saved(rig, order["order_id"]) == (result.encode(), "json")
+    assert inside or order["result"] == NUMBERS_READ | {"pad": ""}
+
+
+async def from_agentpmt(rig, output):
+    add_connections(rig, "agentpmt")
+    body = f'{{"response": {{"data": {{"output": {output}}}}}, "charged_credits": 5}}'
+    rig.control.add_fault("POST", "/invoke$", when="after", body=body)
+    async with rig.serve() as model:
+        buyer = Buyer(model, "agentpmt")
+        rig.control.agentpmt_gift(await buyer.wallet(), 100)
+        return await buyer.ok("geocoder/geocode", ADDRESS)
+
+
+@pytest.mark.parametrize("output", [written(0), written(40_000), written(0).replace(" ", " " * 4000)], ids=len)
+async def test_a_result_in_agentpmts_envelope_is_saved_as_it_was_written(rig, output):
+    called = await from_agentpmt(rig, output)
+
+    assert await saved(rig, called["call_id"]) == (output.encode(), "json")
+    assert ("result" in called) == ("..." not in output)
+
+
+async def test_the_tokens_in_a_result_are_not_saved_and_displace_no_secret_of_ours(rig):
+    redaction.remember(ours := "¤sent-before-the-call")
+    jobs = [{"access_token": f"token-of-job-{number:06}"} for number in range(2 * redaction.MAX_SHORT_LIVED)]
+    called = await from_agentpmt(rig, json.dumps(jobs))
+
+    assert b"token-of-job" not in (await saved(rig, called["call_id"]))[0]
+    assert redaction.scrub(ours) == redaction.REDACTED

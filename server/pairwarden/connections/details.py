@@ -12,7 +12,7 @@ from pairwarden.errors import Failure
 from pairwarden.http import Download, Reply
 from pairwarden.payments import x402
 from pairwarden.purchases.purchase import Details, Purchase
-from pairwarden.results import FileReference
+from pairwarden.results import FileReference, Original
 
 KIND = "call"
 LONGEST_HANDLER_SECONDS = 3600
@@ -70,7 +70,8 @@ class CreditPack:
 class ToolAnswer:
     end: Literal["done", "failed", "lost", "too large"]
     result: Any = None
-    file: FileReference | None = None  # in the place of `result`
+    original: Original | None = None
+    file: FileReference | None = None  # in the place of `result`, unless that is set too
     limit_bytes: int | None = None
     said: str | None = None
     charged: int | None = None

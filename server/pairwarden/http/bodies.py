@@ -20,6 +20,7 @@ class Download:
     max_bytes: int
     overflow: Callable[[Reply], Overflow]
     on_head: Callable[[Reply], Awaitable[None]] | None = None  # told the status and headers before the body is read
+    on_reply: Callable[[Reply], None] | None = None  # given a success, with its body
 
 
 async def read_body(
@@ -53,7 +54,10 @@ async def read_body(
         on_progress()
     if inflater.is_cut_short:
         raise zlib.error("the compressed body ends early")
-    return replace(head, body=bytes(held), overflow=overflow)
+    reply = replace(head, body=bytes(held), overflow=overflow)
+    if goods and goods.on_reply:
+        goods.on_reply(reply)
+    return reply
 
 
 class _Inflater:

@@ -51,9 +51,9 @@ class Intake:
             self._discard_drafts()  # only the latest reply can be the result
             return self._new_draft(head.headers.get("content-type"), needs_outline=self._enveloped)
 
-        return Download(self._context.settings.results.max_bytes, overflow, on_head)
+        return Download(self._context.settings.results.max_bytes, overflow, on_head, self._receive)
 
-    def receive(self, reply: Reply) -> None:
+    def _receive(self, reply: Reply) -> None:
         """So that a value from within this reply can be kept as it was written."""
         self._latest = reply
 

@@ -1,6 +1,7 @@
 """AgentPMT's errors, and the secrets inside its results."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 from pairwarden import redaction
@@ -102,9 +103,10 @@ def secrets_in(value: Any) -> Iterator[str]:
 
 def without_secrets(result: Any) -> Any:
     """Blanks them where they are named, and has any other copy redacted."""
-    for secret in secrets_in(result):
-        redaction.remember(secret)
-    return result if isinstance(result, Large) else _blanked(result)
+    for secret in islice(secrets_in(result), redaction.MAX_FOREIGN):
+        redaction.remember(secret, foreign=True)
+    # The very same object if there are none, so that it is kept as it was written.
+    return result if isinstance(result, Large) or (blanked := _blanked(result)) == result else blanked
 
 
 def _blanked(value: Any) -> Any:

@@ -51,6 +51,7 @@ async def live_a_little(folder):
         known["paid_result"] = (await model.ok("place_order", **known["paid_call"]))["result"]
         known["file_call"] = call_of("studio", "GET /image", idempotency_key="picture")
         known["file_sha256"] = (await model.ok("call_capability", **known["file_call"]))["file"]["sha256"]
+        await model.ok("call_capability", **call_of("studio", "GET /rate"))  # kept as the seller wrote it
         await model.buy("svc_storage")  # by transfer, which takes a nonce
         await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **await model.order("svc_parking"))
         door = await model.refused("APPROVAL_REQUIRED", "place_order", **await model.order("svc_door"))

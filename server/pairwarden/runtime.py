@@ -51,7 +51,7 @@ class Runtime:
         self.installation = installation
         self.clock = clock
         self.store = store or open_store(installation, clock)
-        self.http = Http(transport)
+        self.http = Http(transport, clock)
         self._node_cache = NodeCache()
         self.leases = Leases(self.store)
         self.vault = Vault(self.store, installation)

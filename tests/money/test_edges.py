@@ -5,7 +5,7 @@ import pytest
 
 from pairwarden.budget import approvals, ledger
 from pairwarden.owner import refunds
-from pairwarden.purchases.manual_resolution import write_off_open
+from pairwarden.purchases.restored import mark_unfinished
 from pairwarden.text import time_text
 from tests.money.books import as_owner, spent_and_held, supply_reference, unfinished
 from tests.support import calls
@@ -63,7 +63,7 @@ async def test_only_purchases_that_have_sent_nothing_are_written_off(rig, model)
         with anyio.move_on_after(1):
             await model.call("place_order", **order)
         assert len(rig.control.stalled()) == stalled + 1
-    await calls.as_owner(rig, write_off_open)
+    await calls.as_owner(rig, mark_unfinished)
 
     assert [entry["seller_id"] for entry in await unfinished(model)] == ["svc_compute_gpu"]
 

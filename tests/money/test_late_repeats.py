@@ -1,5 +1,8 @@
 """A repeated call finds its purchase before anything else is loaded or checked."""
 
+import sqlite3
+from contextlib import closing
+
 import anyio
 import pytest
 
@@ -75,3 +78,14 @@ async def test_with_broken_settings_a_repeat_still_says_that_it_was_charged(rig,
 
     error = await model.refused("NOT_CONFIGURED", "place_order", **order)
     assert (error["charged"], error["details"]["purchase_id"]) == ("yes", first["purchase_id"])
+
+
+async def test_a_repeat_that_cannot_be_recorded_is_not_told_that_nothing_was_charged(rig, model):
+    order = await model.order("svc_price_feed", idempotency_key="once")
+    bought = await model.ok("place_order", **order)
+
+    with closing(sqlite3.connect(rig.home / "pairwarden.db")) as other_program:
+        other_program.execute("BEGIN IMMEDIATE")
+        error = await model.refused("STORE_UNAVAILABLE", "place_order", **order)
+
+    assert (error["charged"], error["details"]["purchase_id"]) == ("yes", bought["purchase_id"])

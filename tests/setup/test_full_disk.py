@@ -69,3 +69,14 @@ async def test_a_paid_download_waits_for_room(live, free):
     assert hashlib.sha256(file.read_bytes()).digest() == hashlib.sha256(pdf(50 * MB)).digest()
     assert answers[0]["file"]["bytes"] == 50 * MB
     assert (len(live.control.payments()), live.control.count("GET", "/studio/report")) == (1, 2)
+
+
+async def test_a_free_read_does_not_wait(live):
+    async with live.serve() as model:
+        await model.ok("pair")
+        live.leave_free(4 * MB)
+        live.control.add_fault("GET", "/studio/report", status=200, body="a free sample", size=3 * MB)
+
+        refusal = await model.refused("STORE_UNAVAILABLE", "call_capability", **REPORT)
+
+    assert "No space left" in refusal["message"] and not list((live.inside / "results").iterdir())

@@ -30,7 +30,7 @@ FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a pr
 
 async def exchange(attempt: Attempt, adapter: Adapter) -> None:
     """A job that goes on leaves the purchase unfinished and due, so the next turn follows within seconds."""
-    with Intake(attempt.context, enveloped=adapter.enveloped) as intake, suppress(JobGoesOn):
+    with Intake(attempt.context, enveloped=adapter.enveloped, waits_for_room=True) as intake, suppress(JobGoesOn):
         await _Exchange(attempt, adapter, intake).run()
 
 

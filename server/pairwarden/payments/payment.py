@@ -15,6 +15,7 @@ from pairwarden.text import amount_text, quoted, without_none
 
 EXPIRY_MARGIN_SECONDS = 60
 NODE_RECOVERS_SECONDS = 24 * 3600  # how long a node gets to say what became of an expired payment
+LAST_TRY_SECONDS = 20  # kept free at the end of a signature's life
 FIRST_PAUSE, LONGEST_PAUSE = 5, 3600
 MAX_PAUSES = 30  # about a day in all
 

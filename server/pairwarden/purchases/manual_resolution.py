@@ -5,16 +5,14 @@ from dataclasses import replace
 from pairwarden.errors import Failure, PairwardenError
 from pairwarden.payments import cancellation, manual_resolution
 from pairwarden.payments import records as payment_records
-from pairwarden.payments.payment import MethodName, Payment, Purpose
 from pairwarden.payments.status import PaymentStatus, StatusCheck, Witness
-from pairwarden.payments.terms import Terms
-from pairwarden.purchases import errors, records, transitions
+from pairwarden.purchases import errors, transitions
 from pairwarden.purchases.machine import Event, Stage
 from pairwarden.purchases.next_action import is_written_off
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.store import audit
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import new_id, quoted
+from pairwarden.text import quoted
 
 
 def may_resolve(purchase: Purchase) -> bool:
@@ -82,32 +80,11 @@ def accept_reference(tx: Transaction, purchase: Purchase, reference: str, payer:
     return after
 
 
-def write_off_open(tx: Transaction) -> list[Purchase]:
-    """After a restore. What had sent nothing at the backup may have been paid since, so it must not start afresh."""
-    return [_write_off(tx, purchase) for purchase in records.unfinished(tx) if purchase.stage is Stage.OPEN]
-
-
-def _write_off(tx: Transaction, purchase: Purchase) -> Purchase:
-    after = purchase
-    if purchase.amount:
-        presumed = _paid_elsewhere(tx, purchase, PaymentStatus.SUBMITTED).moved(PaymentStatus.PRESUMED, Witness.CLOCK)
-        after = transitions.with_payment(purchase, payment_records.add(tx, presumed))
-    after = transitions.moved(transitions.moved(after, Event.COMMIT), Event.GIVE_UP, errors.overtaken(purchase))
-    return transitions.store(tx, purchase, after)
-
-
-def _paid_elsewhere(tx: Transaction, purchase: Purchase, status: PaymentStatus) -> Payment:
-    """A payment of what is held, which these records did not sign."""
-    terms = Terms(amount=purchase.amount, currency=purchase.intent.currency)
-    about = (Purpose.PURCHASE, purchase.id, len(purchase.payments) + 1, MethodName.BY_HAND, terms)
-    return Payment(new_id("pay"), purchase.agent, *about, status, tx.now)
-
-
 def _as_paid(tx: Transaction, purchase: Purchase, check: StatusCheck) -> Purchase:
     payment = purchase.payment
     if payment is None and purchase.stage is Stage.OPEN and purchase.amount:  # we signed nothing, so it was by hand
-        settled = _paid_elsewhere(tx, purchase, PaymentStatus.REQUESTED).moved(PaymentStatus.SETTLED, Witness.OWNER)
-        payment = payment_records.add(tx, settled)
+        asked = transitions.paid_elsewhere(purchase, PaymentStatus.REQUESTED, tx.now)
+        payment = payment_records.add(tx, asked.moved(PaymentStatus.SETTLED, Witness.OWNER))
     elif payment is not None and payment.status is PaymentStatus.REQUESTED:
         payment = payment.moved(PaymentStatus.SETTLED, Witness.OWNER)
     elif payment is not None and payment.status.is_unresolved:

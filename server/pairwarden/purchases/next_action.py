@@ -4,7 +4,7 @@ from enum import Enum
 
 from pairwarden.errors import NeverSent, PairwardenError, ReplyLost
 from pairwarden.payments.payment import MAX_PAUSES, Payment
-from pairwarden.payments.status import PaymentStatus
+from pairwarden.payments.status import PaymentStatus, Witness
 from pairwarden.purchases.machine import OWNER_PAYS_WITHIN_SECONDS, WANTED_SECONDS, Stage
 from pairwarden.purchases.purchase import Purchase
 
@@ -23,6 +23,7 @@ class Action(Enum):
     ABANDON = "drop it, since nobody waits for it any more"
     VOID = "end it, since its payment moved nothing"
     WRITE_OFF = "end it with a payment that nobody can trace"
+    WRITE_OFF_RESTORED = "end it as perhaps paid, since the copy that its backup came from may have signed again"
     CONFIRM_LOSS = "say that what was written off has turned out paid"
     FINISH = "close it, with its result"
     REST = "nothing"
@@ -56,6 +57,8 @@ def _when_committed(purchase: Purchase, failure: PairwardenError | None, idle: f
     payment, status = purchase.payment, purchase.payment_status
     # A device may have acted on the request that carried the payment, cashed or not.
     if payment and payment.status.moved_nothing and (payment.method.is_transfer or not purchase.intent.physical):
+        if purchase.restored_at is not None and payment.witness is Witness.CHAIN:
+            return Action.WRITE_OFF_RESTORED
         return Action.SIGN_AGAIN if _may_sign_again(purchase, payment, failure, idle) else Action.VOID
     if status is PaymentStatus.REQUESTED and idle > OWNER_PAYS_WITHIN_SECONDS:
         return Action.STOP_WAITING

@@ -3,11 +3,10 @@
 from contextlib import AbstractContextManager
 
 from pairwarden.http import priority
-from pairwarden.payments.payment import FIRST_PAUSE
+from pairwarden.payments.payment import FIRST_PAUSE, LAST_TRY_SECONDS
 from pairwarden.purchases.attempt import Attempt
 
 MAX_PAID_PAUSE_SECONDS = 300  # a seller keeps a result only for so long
-LAST_TRY_SECONDS = 20  # kept free at the end of a signature's life
 
 
 def priority_once_paid(attempt: Attempt) -> AbstractContextManager[None]:

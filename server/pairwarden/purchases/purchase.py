@@ -55,6 +55,7 @@ class Purchase:
     failure: Failure | None = None  # what the caller is told
     rounds: int = 0
     resume_at: float | None = None
+    restored_at: float | None = None  # it was unfinished in a backup, and the old copy may have gone on with it
 
     @property
     def kind(self) -> str:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from pairwarden.errors import Failure, PairwardenError
-from pairwarden.payments.payment import LONGEST_PAUSE, MAX_PAUSES, pause_after
+from pairwarden.payments.payment import LAST_TRY_SECONDS, LONGEST_PAUSE, MAX_PAUSES, pause_after
 from pairwarden.payments.status import PaymentStatus, Witness
-from pairwarden.purchases import errors, records, transitions
+from pairwarden.purchases import errors, records, restored, transitions
 from pairwarden.purchases.machine import OWNER_PAYS_WITHIN_SECONDS, Event
 from pairwarden.purchases.next_action import Action
 from pairwarden.purchases.purchase import Purchase
@@ -31,6 +31,8 @@ def carry_out(tx: Transaction, purchase: Purchase, action: Action, error: Pairwa
             return transitions.apply(tx, purchase, Event.CLEAR, errors.moved_nothing(payment))
         case Action.WRITE_OFF if payment and error:
             return transitions.apply(tx, purchase, Event.GIVE_UP, errors.expired(purchase, payment, error))
+        case Action.WRITE_OFF_RESTORED:
+            return restored.write_off(tx, purchase)
         case Action.WAIT_FOR_OWNER:
             return _report(tx, purchase, replace(purchase, resume_at=_when_request_ends(tx, purchase)), error)
         case Action.REPORT if error:
@@ -46,10 +48,17 @@ def _when_request_ends(tx: Transaction, purchase: Purchase) -> float | None:
     return min(purchase.asked_at + OWNER_PAYS_WITHIN_SECONDS + 1, tx.now + LONGEST_PAUSE)
 
 
+def _last_try(tx: Transaction, purchase: Purchase) -> float | None:
+    """However long the pauses have grown, one try comes while the signature can still buy the result."""
+    if (payment := purchase.payment) is None or payment.expires_at is None or not payment.status.is_unresolved:
+        return None
+    return last if (last := payment.expires_at - LAST_TRY_SECONDS) > tx.now else None
+
+
 def _postponed(tx: Transaction, purchase: Purchase) -> Purchase:
     """After about a day it is taken up again only when its call is repeated, or its payment changes."""
     retry_at = tx.now + pause_after(purchase.rounds) if purchase.rounds < MAX_PAUSES else None
-    times = [time for time in (retry_at, _when_request_ends(tx, purchase)) if time is not None]
+    times = [time for time in (retry_at, _when_request_ends(tx, purchase), _last_try(tx, purchase)) if time is not None]
     return replace(purchase, rounds=min(purchase.rounds + 1, MAX_PAUSES), resume_at=min(times, default=None))
 
 

@@ -9,14 +9,15 @@ from decimal import Decimal
 from pairwarden.budget import approvals, ledger
 from pairwarden.errors import Failure, PairwardenError
 from pairwarden.payments import records as payment_records
-from pairwarden.payments.payment import Payment
-from pairwarden.payments.status import ImpossibleTransition
+from pairwarden.payments.payment import MethodName, Payment, Purpose
+from pairwarden.payments.status import ImpossibleTransition, PaymentStatus
+from pairwarden.payments.terms import Terms
 from pairwarden.purchases import machine, records
 from pairwarden.purchases.machine import UNCOMMITTED, Event, Stage
 from pairwarden.purchases.purchase import Purchase
 from pairwarden.store import audit, open_requests
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import amount_text
+from pairwarden.text import amount_text, new_id
 
 _STEPS = {Stage.DELIVERED: "delivered", Stage.VOID: "closed", Stage.LOST: "closed"}
 
@@ -46,6 +47,13 @@ def with_payment(purchase: Purchase, payment: Payment) -> Purchase:
 def without_payment(purchase: Purchase) -> Purchase:
     """In memory: it goes on without its last payment, which has moved nothing."""
     return with_payment(purchase, replace(purchase.payment, superseded=True)) if purchase.payment else purchase
+
+
+def paid_elsewhere(purchase: Purchase, status: PaymentStatus, now: float) -> Payment:
+    """In memory: a payment of what is held, which these records did not sign."""
+    terms = Terms(amount=purchase.amount, currency=purchase.intent.currency)
+    about = (Purpose.PURCHASE, purchase.id, len(purchase.payments) + 1, MethodName.BY_HAND, terms)
+    return Payment(new_id("pay"), purchase.agent, *about, status, now)
 
 
 def apply(
@@ -96,7 +104,9 @@ def _follow_in_ledger(tx: Transaction, before: Purchase, after: Purchase, by: st
                 ledger.hold(tx, after.id, _scopes(after), after.amount)
             ledger.spend(tx, after.id)
             record("payment.spent", after.amount, **shown, confirmed_by=by)
-        case "held", "presumed":
+        case "held" | "released", "presumed":
+            if before.money == "released":
+                ledger.hold(tx, after.id, _scopes(after), after.amount)
             ledger.spend(tx, after.id, at=min((payment and payment.expires_at) or tx.now, tx.now))
             record("payment.expired", after.amount, **shown)
         case "held", "released" | "none":

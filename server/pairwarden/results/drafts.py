@@ -30,7 +30,7 @@ class Draft:
         content_type: str | None,
         *,
         needs_outline: bool = False,
-        waits_for_room: bool = True,
+        waits_for_room: bool = False,
     ) -> None:
         self._room_deadline = anyio.current_time() + (room.ROOM_WAIT_SECONDS if waits_for_room else 0)
         self._context = context

@@ -32,8 +32,12 @@ T = TypeVar("T")
 class Intake:
     """A `with` block around the requests that may bring a result. What it has not kept by the end is deleted."""
 
-    def __init__(self, context: AgentContext, *, enveloped: bool) -> None:
-        """`enveloped`: the result comes inside the protocol's own JSON, which must be readable however large."""
+    def __init__(self, context: AgentContext, *, enveloped: bool, waits_for_room: bool = False) -> None:
+        """`enveloped`: the result comes inside the protocol's own JSON, which must be readable however large.
+
+        `waits_for_room`: it is a purchase's, which a seller may not send again.
+        """
+        self._waits_for_room = waits_for_room
         self._context = context
         self._enveloped = enveloped
         self._storage = Storage(context.store)
@@ -129,7 +133,8 @@ class Intake:
         return Outcome(file=file.reference)
 
     def _new_draft(self, content_type: str | None, *, needs_outline: bool = False) -> Draft:
-        self._drafts.append(Draft(self._context, self._storage.new_draft(), content_type, needs_outline=needs_outline))
+        options = {"needs_outline": needs_outline, "waits_for_room": self._waits_for_room}
+        self._drafts.append(Draft(self._context, self._storage.new_draft(), content_type, **options))
         return self._drafts[-1]
 
     def _discard_drafts(self) -> None:

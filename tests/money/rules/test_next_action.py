@@ -1,12 +1,13 @@
 """The one function that says what comes next, as a table."""
 
 import itertools
+from dataclasses import replace
 
 import pytest
 
 from pairwarden.errors import PairwardenError, ReplyLost
 from pairwarden.payments.payment import MethodName
-from pairwarden.payments.status import PaymentStatus
+from pairwarden.payments.status import PaymentStatus, Witness
 from pairwarden.purchases.machine import Stage
 from pairwarden.purchases.next_action import Action, next_action
 from tests.money.rules.support import DAY, NOW, intent, payment, problem, purchase
@@ -18,6 +19,7 @@ PASSING, REFUSED = PairwardenError("RATE_LIMITED"), PairwardenError("ORDER_FAILE
 FROZEN, OWNER_PAYS = PairwardenError("FROZEN"), PairwardenError("PAYMENT_ACTION_REQUIRED")
 
 DOOR = {"asked": intent(physical=True)}
+RESTORED = {"restored_at": NOW}
 TOLD = {"failure": problem("OUTCOME_UNKNOWN", "later")}
 WAITING, WRITTEN_OFF = {"failure": problem("PAYMENT_ACTION_REQUIRED")}, {"failure": problem("PAYMENT_EXPIRED")}
 
@@ -65,6 +67,10 @@ TABLE = [
     (COMMITTED, payment("failed", MethodName.SOLANA_X402), {}, None, 0, Action.VOID),
     (COMMITTED, SOLANA_TRANSFER, {}, None, 0, Action.SIGN_AGAIN),
     (COMMITTED, payment("expired", MethodName.SOLANA_TRANSFER), {}, None, 0, Action.VOID),
+    (COMMITTED, payment("expired", witness=Witness.CHAIN), RESTORED, None, 0, Action.WRITE_OFF_RESTORED),
+    (COMMITTED, replace(ON_SOLANA, witness=Witness.CHAIN), RESTORED, None, 0, Action.WRITE_OFF_RESTORED),
+    (COMMITTED, payment("expired", witness=Witness.OWNER), RESTORED, None, 0, Action.VOID),
+    (COMMITTED, "submitted", RESTORED, None, 0, Action.ADVANCE),
     (DELIVERED, "settled", {}, None, DAY, Action.ADVANCE),
     (DELIVERED, "settled", {"rounds": 29}, PASSING, 0, Action.POSTPONE),
     (DELIVERED, "settled", {}, FROZEN, 0, Action.POSTPONE),

@@ -12,7 +12,7 @@ from pairwarden.payments import records as payment_records
 from pairwarden.payments.payment import MethodName
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck, Witness
 from pairwarden.payments.terms import Terms
-from pairwarden.purchases import errors, manual_resolution, payment_changes, records, recovery, transitions
+from pairwarden.purchases import errors, manual_resolution, payment_changes, records, recovery, restored, transitions
 from pairwarden.purchases.machine import Event, Stage
 from pairwarden.purchases.next_action import Action
 from pairwarden.store import audit, open_requests
@@ -62,8 +62,51 @@ async def test_pauses_double_up_to_an_hour_and_end_after_about_a_day(context, pa
 
 
 @pytest.mark.parametrize(
+    ("status", "life", "pause"), [("submitted", 100, 80), ("submitted", 20, 320), ("settled", 100, 320)]
+)
+async def test_one_try_comes_before_the_signature_expires(context, status, life, pause):
+    stuck = await held(context, Stage.COMMITTED, payment(status, expires_at=NOW + life), rounds=6)
+    later = await at(context, NOW, lambda tx: recovery.carry_out(tx, stuck, Action.POSTPONE, None))
+    assert later.resume_at == NOW + pause
+
+
+@pytest.mark.parametrize("before", ["open", "submitted", "presumed", "expired"])
+async def test_a_restored_purchase_with_no_usable_payment_counts_as_perhaps_paid(context, before):
+    stage = Stage.OPEN if before == "open" else Stage.COMMITTED
+    was = await held(context, stage, None if before == "open" else "submitted")
+    if before in ("presumed", "expired"):
+        moved = transitions.with_payment(was, was.payment.moved(PaymentStatus(before), Witness.CHAIN))
+        await at(context, NOW, lambda tx: transitions.store(tx, was, moved))
+
+    ended = await at(context, NOW, restored.mark_unfinished)
+    marked = await at(context, NOW, lambda tx: records.get(tx, "buy_1"))
+    if before == "expired":
+        await at(context, NOW, lambda tx: recovery.carry_out(tx, marked, Action.WRITE_OFF_RESTORED, None))
+    elif before != "open":
+        await checked(context, marked, PaymentStatus.EXPIRED)
+
+    after = await at(context, NOW, lambda tx: records.get(tx, "buy_1"))
+    assert (len(ended), after.restored_at, after.stage) == (before == "open", NOW, Stage.LOST)
+    assert (after.charged, after.failure.code, after.failure.retry) == ("unknown", "PAYMENT_EXPIRED", "never")
+    assert [each.status for each in after.payments] == ["expired", "presumed"][before == "open" :]
+    assert (after.payment.witness, after.payment.terms.currency) == (Witness.CLOCK, after.intent.currency)
+    assert await spent(context) == 1 and "orders resolve buy_1" in after.failure.next_step
+    await at(context, NOW, lambda tx: manual_resolution.resolve(tx, after, NO_NODE, paid=False))
+    assert await spent(context) == 0
+
+
+async def test_a_restored_action_that_was_open_is_not_done_again(context):
+    await at(context, NOW, lambda tx: add(tx, purchase(Stage.OPEN, intent(physical=True), amount=Decimal(0))))
+    [door] = await at(context, NOW, restored.mark_unfinished)
+    assert (door.stage, door.failure.code, door.payments) == (Stage.LOST, "RESULT_LOST", ())
+    assert "resolve" not in door.failure.next_step
+
+
+@pytest.mark.parametrize(
     ("error", "retry", "cause", "advice"),
     [
+        (PairwardenError("RATE_LIMITED", details={"retry_after_seconds": 9}), "later", None, "Wait details"),
+        (PairwardenError("RATE_LIMITED", next_step="Ask.", details={"firewall": "F"}), "later", None, "Ask. Do"),
         (ReplyLost("UPSTREAM_UNAVAILABLE", next_step="Wait."), "later", "UPSTREAM_UNAVAILABLE", "Do not buy"),
         (PairwardenError("FROZEN", next_step="Unfreeze."), "after_owner", None, "Unfreeze. Do not buy"),
     ],

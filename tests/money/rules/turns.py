@@ -18,7 +18,7 @@ class Disk:
     """A store that notes whether each write waits for the disk, and fails for a while if told to."""
 
     def __init__(self, store):
-        self.read, self._write = store.read, store.write
+        self.read, self._write, self.folder = store.read, store.write, store.folder
         self.waits, self.fails_until = [], 0
 
     async def write(self, work, *, durable=True):

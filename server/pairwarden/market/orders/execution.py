@@ -53,7 +53,7 @@ class OrderExecution:
         return reading
 
     async def outcome(self, attempt: Attempt, reading: wire.OrderReading) -> Outcome:
-        with Intake(self._context, enveloped=True) as intake:
+        with Intake(self._context, enveloped=True, waits_for_room=True) as intake:
             return await self._outcome(attempt, reading, intake)
 
     @asynccontextmanager

@@ -6,7 +6,7 @@ from sqlalchemy import delete, select, update
 
 from pairwarden.budget import approvals
 from pairwarden.owner.backups.replaced import Replaced
-from pairwarden.purchases import manual_resolution, records
+from pairwarden.purchases import records, restored
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.store import agents, audit
 from pairwarden.store.freeze import frozen_since, set_frozen
@@ -31,7 +31,7 @@ def catch_up(tx: Transaction, backed_up_at: float, replaced: Replaced) -> Restor
     audit.record(tx, audit.EVERYONE, "backup.restored", backed_up_at=time_text(backed_up_at))
     tx.run(delete(leases))
     tx.upsert(keys, [vars(key) for key in replaced.keys])
-    ended = [] if replaced.records_kept else manual_resolution.write_off_open(tx)
+    ended = [] if replaced.records_kept else restored.mark_unfinished(tx)
     # An approval or invitation that was unused then may have been used since, and a transfer may have been sent.
     approvals.end_all(tx)
     tx.run(delete(invitations))

@@ -25,6 +25,7 @@ purchases = Table(
     Column("asked_at", Double, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("updated_at", Double, nullable=False),
+    Column("restored_at", Double),
     UniqueConstraint("agent", "remote_id", name="purchases_by_remote_id"),
     Index("purchases_by_state", "state", "agent"),
     Index("purchases_to_resume", "resume_at"),

@@ -42,7 +42,7 @@ class Invocation:
         purchase = attempt.purchase
         # The owner may have changed wallets since it was sent.
         self._account = Account(attempt.context, self._call.account) if purchase.committed else account
-        self._intake = Intake(attempt.context, enveloped=True)
+        self._intake = Intake(attempt.context, enveloped=True, waits_for_room=True)
         self._label = f"signed call of {purchase.id}"
 
     @property

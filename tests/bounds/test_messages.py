@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.support.bounds import nested, status_with
-from tests.support.entrances import CAP_BYTES, Stdio, call, request
+from tests.support.entrances import CAP_BYTES, Http, Stdio, call, request
 from tests.support.rig import LiveRig
 
 pytestmark = pytest.mark.slow
@@ -37,6 +37,13 @@ def test_on_stdio_the_refusal_has_the_id_and_the_cause(stdio, value, cause):
     for message, request_id in ((status_with(value), 41), (id_first(status_with(value)), "café")):
         answer = json.loads(stdio.ask(message))
         assert answer["id"] == request_id and cause in answer["error"]["message"]
+
+
+def test_over_http_the_refusal_has_the_id_and_the_cause(tmp_path, shared_sandbox):
+    with Http(LiveRig(tmp_path / "home", shared_sandbox)) as server:
+        for value, cause in CAUSES.values():
+            answer = json.loads(server.give(status_with(value)).text)
+            assert answer["id"] == 41 and cause in answer["error"]["message"]
 
 
 @pytest.mark.parametrize("unit", [b'"xxxxxxxxxxxxxxxx', b"[],"], ids=["text", "lists"])

@@ -241,7 +241,7 @@ async def test_a_jobs_access_token_and_echoed_secrets_never_reach_the_model_or_t
     reserved = await pmt.ok("job_reserve", {"job_id": AUTHORING_JOB})
     await pmt.ok("buy_credits", {"credits": 500})
     called = await pmt.ok("geocoder/geocode", ADDRESS)
-    await pmt.refused("SERVICE_REFUSED", "geocoder/geocode", {})
+    await pmt.refused("SERVICE_REFUSED", "geocoder/geocode", {}, skip_input_check=True)
     await pmt.refused("SERVICE_REFUSED", "job_reserve", {"job_id": AUTHORING_JOB})
     await pmt.model.ok("list_capabilities", connection="agentpmt", query="geocoder/geocode")
     await pmt.model.ok("get_call", call_id=reserved["call_id"])

@@ -70,3 +70,14 @@ async def test_a_service_that_ignores_paging_is_not_asked_for_ever(rig, pmt):
     rig.control.add_fault(*TOOLS, body=body, times=None)
 
     assert (await listed(pmt), len(queries(rig))) == (["one/run"], 2)
+
+
+async def test_arguments_against_a_tools_schema_are_not_sent_unless_the_check_is_skipped(rig, pmt):
+    call = {"connection": "agentpmt", "capability": "geocoder/geocode", "arguments": dict.fromkeys(ADDRESS, 7)}
+
+    refusal = await pmt.model.refused("INVALID_ARGUMENTS", "call_capability", **call)
+
+    assert "must be of type string" in refusal["message"] and refusal["charged"] == "no"
+    assert rig.control.requests("POST", "/invoke$") == []
+    await pmt.model.call("call_capability", **call, skip_input_check=True)
+    assert len(rig.control.requests("POST", "/invoke$")) == 1

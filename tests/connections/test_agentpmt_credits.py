@@ -209,7 +209,8 @@ async def test_a_lost_reply_is_followed_by_the_same_request_and_a_409_means_paid
 async def test_a_lost_refusal_is_not_reported_as_paid(rig, gifted):
     rig.control.add_fault("POST", "/invoke", when="after", lose=True)
 
-    assert (await gifted.refused("OUTCOME_UNKNOWN", PLAN, {"depot": 7}))["charged"] == "unknown"
+    lost = await gifted.refused("OUTCOME_UNKNOWN", PLAN, {"depot": 7}, skip_input_check=True)
+    assert lost["charged"] == "unknown"
     assert await gifted.budget() == ("0", "1")
     await anyio.sleep(400)
 

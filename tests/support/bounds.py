@@ -194,6 +194,7 @@ BOUNDS = [
         "more than 100 items",
     ),
     Bound("A message on stdio", Stdio, MAX_LINE_BYTES, _message_of, '"ok":true', "larger than 2 MiB"),
+    *_messages(Http, "over HTTP"),
     Bound("A request over HTTP", Http, HttpService().max_body_bytes, _message_of, '"ok":true', "1048576 bytes at most"),
     Bound(
         "Rows against a contract's pattern",

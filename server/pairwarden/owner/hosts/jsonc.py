@@ -11,6 +11,7 @@ from typing import Any
 from pairwarden.owner.hosts.syntax import MAX_DEPTH, BrokenConfig, pasting_mistake
 
 TRIVIA = re.compile(r"(?:[ \t\r\n]+|//[^\r\n]*|/\*.*?\*/)*+", re.S)
+_DEEPEST_EDIT = 3  # a server's `env`. Below it lie a host's megabytes of history, whose places need not be kept
 
 
 @dataclass
@@ -65,16 +66,20 @@ class _Reader:
         if depth >= MAX_DEPTH:
             raise self.broken(f"values are nested more than {MAX_DEPTH} levels deep", "Remove that value.")
         closer = "}" if opener == "{" else "]"
-        start, members = self._position, []
+        node = Node([] if opener == "[" else {}, start := self._position, start)
         self._position += 1
         while self.peek() != closer:
             if not self.peek():
                 raise self.broken(f"the {opener} here is never closed", f"Add the missing {closer}.", start)
-            members.append(self._read_member(closer, depth))
-        self._position += 1
-        if opener == "[":
-            return Node([member.node.value for member in members], start, self._position)
-        return Node({member.key: member.node.value for member in members}, start, self._position, members)
+            member = self._read_member(closer, depth)
+            if opener == "[":
+                node.value.append(member.node.value)
+            else:
+                node.value[member.key] = member.node.value
+                if depth <= _DEEPEST_EDIT:
+                    node.members.append(member)
+        node.end = self._position = self._position + 1
+        return node
 
     def broken(self, problem: str, fix: str, position: int | None = None) -> BrokenConfig:
         rest, line = self._text[self._position :], line_of(self._text, self._position)

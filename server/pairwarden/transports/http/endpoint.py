@@ -4,7 +4,6 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 import anyio
-from mcp import types
 from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
@@ -13,13 +12,13 @@ from starlette.types import Message, Receive, Scope, Send
 from pairwarden.agent import Agent
 from pairwarden.logs import log_fields
 from pairwarden.settings.installation import Installation
-from pairwarden.text import parse_json
 from pairwarden.tools import server
 from pairwarden.transports.http.identity import Identities
 from pairwarden.transports.http.load import Load
 from pairwarden.transports.http.metrics import Metrics
 from pairwarden.transports.http.refusals import Refusal
 from pairwarden.transports.http.site import Site
+from pairwarden.transports.messages import BadMessage, check_message, request_id_in
 
 BODY_SECONDS = 20.0
 
@@ -74,9 +73,11 @@ class McpEndpoint:
         except ClientDisconnect:
             return
         try:
-            parse_json(unread[0])  # before the SDK's parser, which deep nesting can crash
-        except ValueError as error:
-            raise Refusal(400, f"The body is not usable JSON: {error}.", code=types.PARSE_ERROR) from None
+            check_message(unread[0])
+        except BadMessage as problem:
+            raise Refusal(
+                400, str(problem), code=problem.code, request_id=request_id_in(unread[0], unread[0])
+            ) from None
 
         async def replay() -> Message:
             if not unread:

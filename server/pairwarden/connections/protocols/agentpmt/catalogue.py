@@ -7,6 +7,7 @@ from typing import Any
 
 import anyio
 
+from pairwarden.connections.descriptions.schemas import SchemaReader, object_in
 from pairwarden.connections.link import Link
 from pairwarden.connections.protocols.agentpmt.actions import ACTIONS, INVOKE, Message
 from pairwarden.connections.protocols.agentpmt.entries import ToolAction, actions_of
@@ -24,6 +25,17 @@ class ToolCall:
     capability: str  # TOOL/ACTION, whichever route it takes
     credits: int
     message: Message
+    schema: Any
+
+    def check(self) -> None:
+        """Against the tool's schema, but for `action`, which the capability has settled."""
+        from pairwarden.connections.descriptions.checking import check_arguments
+
+        schema = SchemaReader(object_in(self.schema)).read(self.schema)
+        schema["properties"] = {name: field for name, field in schema.get("properties", {}).items() if name != "action"}
+        schema["required"] = [name for name in schema.get("required", ()) if name != "action"]
+        parameters = self.message.body["parameters"]
+        check_arguments({name: value for name, value in parameters.items() if name != "action"}, schema)
 
 
 class Catalogue:
@@ -65,7 +77,7 @@ class Catalogue:
                 "The catalogue names no price for this tool, so the limits cannot be checked.",
                 next_step="Choose a tool with a price, or ask the owner to set assumed_credits for this connection.",
             )
-        return ToolCall(action.capability, credits, message)
+        return ToolCall(action.capability, credits, message, action.schema)
 
     async def _find(self, choose: Callable[[list[ToolAction]], ToolAction], max_age: float) -> ToolAction:
         """Reads only the tool's own page again, unless the tool is new or has moved."""

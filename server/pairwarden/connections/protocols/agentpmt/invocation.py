@@ -95,6 +95,8 @@ class Invocation:
         attempt, intent = self._attempt, self._attempt.purchase.intent
         max_age = PRICE_SECONDS if intent.max_price is None else 0  # a caller that names a price wants the current one
         call = await self._catalogue.tool_call(intent.operation, intent.input, max_age)
+        if not CallDetails.of(attempt.purchase).skip_input_check:
+            call.check()
         tool = f"{self._account.name}:{call.capability}"
 
         # Or a tool that is listed as free and charges anyway could be called past every limit.

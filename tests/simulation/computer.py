@@ -75,9 +75,13 @@ class Computer:
         self._scope.cancel()
         self._free = PLENTY
 
+    @property
+    def is_full(self):
+        return self._free == 0
+
     def refuse_if_full(self):
         """Before every write."""
-        if self._free == 0:
+        if self.is_full:
             raise StoreUnavailable("The records cannot be used (database or disk is full).")
 
     def check(self):

@@ -14,7 +14,7 @@ AGAINST_THE_OWNER = "nothing is bought against the owner's last word"
 AT_ONCE_SECONDS = 0.001
 
 _ORDERS = "SELECT id, intent, stage FROM purchases WHERE kind = 'order' AND agent = '{}'"
-_PAYMENTS = "SELECT id, subject, amount_allowed FROM payments WHERE purpose = 'purchase'"
+_PAYMENTS = "SELECT id, subject, amount_allowed FROM payments WHERE purpose = 'purchase' AND method != 'by hand'"
 _PAST_RECALL = ("/payment-proof", "/execute")
 
 
@@ -25,6 +25,8 @@ class LastWord:
         self._known = set()
 
     def say(self, kind, value=True):
+        if self._world.computer.is_full:  # the command fails, and says so
+            return
         self.check()
         self._known = set(self._commitments())
         self._said[kind] = (anyio.current_time() + AT_ONCE_SECONDS, value)

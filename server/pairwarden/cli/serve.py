@@ -1,5 +1,7 @@
 """`pairwarden serve`."""
 
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -32,17 +34,23 @@ def serve(
     ] = "info",
 ) -> None:
     """Run the MCP server. On stdio it starts even with broken settings, and its tools say what to fix."""
-    installation = find_installation(home, sandbox)
     if http:
         configure_logging(log_level, None, JsonFormatter())
-        _serve_http(installation, host or DEFAULT_HOST, DEFAULT_PORT if port is None else port)
+        _serve_http(find_installation(home, sandbox), host or DEFAULT_HOST, DEFAULT_PORT if port is None else port)
         return
     if host is not None or port is not None:
         raise typer.BadParameter("--host and --port need --http")
     from pairwarden.transports.stdio.server import serve_stdio
 
-    configure_logging(log_level, installation.state_folder)
-    event_loop.run(serve_stdio, installation, lambda: _runtime(installation, stdio=True))
+    try:
+        installation = find_installation(home, sandbox)
+    except PairwardenError:  # there is no folder to log in or read, and each call gives this refusal
+        configure_logging(log_level, None)
+        nowhere = Installation(Path(os.devnull))
+        event_loop.run(serve_stdio, nowhere, lambda: _runtime(find_installation(home, sandbox), stdio=True))
+    else:
+        configure_logging(log_level, installation.state_folder)
+        event_loop.run(serve_stdio, installation, lambda: _runtime(installation, stdio=True))
 
 
 def _runtime(installation: Installation, *, stdio: bool) -> "Runtime":

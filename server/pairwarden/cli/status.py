@@ -49,6 +49,8 @@ def _print_standing(runtime: "Runtime", view: "Overview") -> None:
     if view.frozen_since:
         say()
         say(f"FROZEN since {output.when(view.frozen_since)}. Nothing is signed, paid or sent.", style="bold red")
+        for reason in view.freeze_reasons:
+            say(reason)
         suggest(installation, "To lift the freeze", "`pairwarden unfreeze`")
     if view.settings_problem:
         say()

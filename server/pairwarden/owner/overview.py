@@ -20,7 +20,7 @@ from pairwarden.purchases.purchase import Purchase
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import DEFAULT_AGENT
 from pairwarden.settings.model import Settings
-from pairwarden.store.freeze import frozen_since
+from pairwarden.store.freeze import freeze_reasons, frozen_since
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import amount_text, optional_amount_text
 
@@ -84,6 +84,7 @@ class Overview:
     sandbox: bool
     fleet: bool
     frozen_since: str | None
+    freeze_reasons: list[str]
     settings_problem: PairwardenError | None  # budgets and connections are missing while there is one
     budgets: list[Budget]
     overall: Budget | None
@@ -99,6 +100,7 @@ class Overview:
             "sandbox": self.sandbox,
             "frozen": self.frozen_since is not None,
             "frozen_since": self.frozen_since,
+            "freeze_reasons": self.freeze_reasons,
             "settings_problem": self.settings_problem and self.settings_problem.as_dict("no"),
             "budgets": [budget.as_dict() for budget in self.budgets],
             "overall": self.overall and self.overall.as_dict(),
@@ -124,6 +126,7 @@ async def overview(runtime: Runtime, agent: str | None = None) -> Overview:
             sandbox=runtime.installation.sandbox,
             fleet=len(everyone) > 1,
             frozen_since=frozen_since(tx),
+            freeze_reasons=freeze_reasons(tx),
             settings_problem=problem,
             budgets=[_budget(name, theirs, usage[name], tx.now) for name, theirs in settings.items()],
             overall=next((_overall(theirs, usage.values()) for theirs in settings.values()), None),

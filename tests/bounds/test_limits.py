@@ -3,7 +3,8 @@
 import pytest
 
 from tests.support.bounds import BOUNDS
-from tests.support.entrances import CAP_BYTES, Command
+from tests.support.entrances import CAP_BYTES, Command, Stdio, call
+from tests.support.market import SENSORS
 from tests.support.rig import LiveRig
 
 pytestmark = pytest.mark.slow
@@ -27,3 +28,14 @@ def test_a_command_refuses_a_file_past_its_limit(tmp_path, shared_sandbox, bound
 
     assert bound.past in refused.text and "Traceback" not in refused.text
     assert refused.peak_bytes < CAP_BYTES
+
+
+def test_an_endless_event_of_a_device_is_refused(live):
+    hall = {"deviceId": "sensor-hall", "resource": "temperature"}
+    endless = {"status": 200, "headers": {"content-type": "text/event-stream"}, "body": "data: ", "size": 50_000_000}
+    with Stdio(live) as server:
+        server.ask(call("place_order", service_id=SENSORS, operation="subscribe-events", input=hall))
+        live.control.add_fault("GET", "/iot/events$", times=None, **endless)
+        refused = server.give(call("read_events", wait_seconds=5))
+
+    assert "One event is larger than" in refused.text and refused.peak_bytes < CAP_BYTES

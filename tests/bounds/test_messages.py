@@ -1,7 +1,9 @@
 """A message that cannot be taken is answered under its id, with the cause."""
 
 import json
+from contextlib import suppress
 
+import httpx
 import pytest
 
 from tests.support.bounds import nested, status_with
@@ -44,6 +46,16 @@ def test_over_http_the_refusal_has_the_id_and_the_cause(tmp_path, shared_sandbox
         for value, cause in CAUSES.values():
             answer = json.loads(server.give(status_with(value)).text)
             assert answer["id"] == 41 and cause in answer["error"]["message"]
+
+
+def test_over_http_huge_headers_and_tokens_are_refused_and_the_server_goes_on(tmp_path, shared_sandbox):
+    with Http(LiveRig(tmp_path / "home", shared_sandbox)) as server:
+        long_token = server.give(call("get_status"), {"authorization": f"Bearer {'a' * 8193}"})
+        assert "token" in long_token.text and '"ok":true' not in long_token.text
+        with suppress(httpx.TransportError):  # it may hang up while the rest is still being sent
+            assert "Invalid HTTP request" in server.give(call("get_status"), {"x-pad": "a" * 20_000_000}).text
+        after = server.give(call("get_status"), {"x-pad": "a" * 60_000})
+        assert '"ok":true' in after.text and after.peak_bytes < CAP_BYTES
 
 
 @pytest.mark.parametrize("unit", [b'"xxxxxxxxxxxxxxxx', b"[],"], ids=["text", "lists"])

@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from pairwarden.store.freeze import set_frozen
 from pairwarden.store.sqlite import DATABASE_FILE
 from tests.support.connections import add_connections
 from tests.support.second_agent import second_agent
@@ -48,6 +49,13 @@ async def pages_of(owner, path, row_pattern):
 async def test_a_new_owner_is_told_what_will_appear_and_can_freeze_anywhere(owner, path, words):
     page = await owner.read(path)
     assert words in page and "Freeze spending" in page and "play money" not in page
+
+
+async def test_the_owner_is_told_why_it_froze_itself_before_unfreezing(rig, owner):
+    async with rig.runtime() as runtime:
+        await runtime.store.write(lambda tx: set_frozen(tx, True, "restore", ["A backup was restored."]))
+
+    assert "A backup was restored." in await owner.read("/unfreeze")
 
 
 async def test_an_approved_order_has_its_whole_story(rig, model, owner):

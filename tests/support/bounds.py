@@ -4,13 +4,13 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pairwarden.cli.agents.profile_options import MAX_MACHINES_FILE_BYTES
 from pairwarden.connections.descriptions.openapi import MAX_ROUTES
 from pairwarden.connections.redirects import MAX_REDIRECTS
 from pairwarden.console.guard import MAX_CREDENTIAL_BYTES, MAX_FORM_BYTES
 from pairwarden.http.bodies import MAX_REPLY_BYTES
-from pairwarden.owner import audit_files, enrolment
+from pairwarden.owner import audit_files, input_files
 from pairwarden.owner.hosts import config_file, jsonc
+from pairwarden.payments.x402 import MAX_CHALLENGE_CHARS
 from pairwarden.settings.config_text import MAX_CONFIG_BYTES
 from pairwarden.settings.fleet import HttpService
 from pairwarden.settings.loading import MAX_CONFIG_NESTING
@@ -144,6 +144,14 @@ def paid_route(schema, given):
     return Served(replies, "call_capability", {"capability": "POST /buy", "arguments": given})
 
 
+def _terms_of(size):
+    """Their price is above the limit, which is found out only once they have been read."""
+    terms = encode_header(
+        {"x402Version": 2, "accepts": [Facilitator.offer(99_000_000, PAYEE)], "pad": "x" * (size // 2)}
+    )
+    return _goods({"/0": (402, {"payment-required": terms.ljust(size, "=")}, b"{}")})
+
+
 def _schema_rows(size):
     row = {"type": "object", "properties": {"name": {"type": "string", "pattern": ROW_PATTERN}}}
     return paid_route({"properties": {"rows": {"type": "array", "items": row}}}, _padded(rows_of(size), size))
@@ -212,7 +220,23 @@ BOUNDS = [
         "must match its pattern",
         "larger than 65536 bytes",
     ),
+    Bound(
+        "Nesting of a reply",
+        Market,
+        MAX_PARSED_NESTING,
+        lambda size: ([{"key": "a", "required": True, "x": json.loads(nested(max(size - 6, 1)))}], {}),
+        "input.a is required",
+        "nests more than 128 levels",
+    ),
     Bound("Redirects", Seller, MAX_REDIRECTS, _redirects, "arrived", "redirect"),
+    Bound(
+        "An x402 header",
+        Seller,
+        MAX_CHALLENGE_CHARS,
+        _terms_of,
+        "AGENT_SPEND_LIMIT_EXCEEDED",
+        "longer than 65,536 characters",
+    ),
     Bound("Routes of a document", Seller, MAX_ROUTES, _routes, "GET /r0", "more than 5,000 routes"),
     Bound("A seller's document", Seller, MAX_REPLY_BYTES, _document_of, "GET /first", "more than 2097152 bytes"),
     Bound(
@@ -297,10 +321,12 @@ BOUNDS = [
         "Installed",
         "nested more than 100 levels",
     ),
-    _file("A CSV of agents", enrolment.MAX_FILE_BYTES, "agents.csv", "agents import FILE", _agents_of, "the same name"),
+    _file(
+        "A CSV of agents", input_files.MAX_CSV_BYTES, "agents.csv", "agents import FILE", _agents_of, "the same name"
+    ),
     _file(
         "Rows of a CSV of agents",
-        enrolment.MAX_ROWS,
+        input_files.MAX_CSV_ROWS,
         "agents.csv",
         "agents import FILE",
         lambda size: b"name\n%bvan0\n" % b"".join(b"van%d\n" % n for n in range(max(size - 1, 1))),
@@ -309,7 +335,7 @@ BOUNDS = [
     ),
     _file(
         "A file of machines",
-        MAX_MACHINES_FILE_BYTES,
+        input_files.MAX_MACHINES_FILE_BYTES,
         "machines.txt",
         "agents add van --daily x --machines-file FILE",
         lambda size: filled(size, b"m\n", b"mach_%07d\n", b""),

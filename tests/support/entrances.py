@@ -139,7 +139,7 @@ class Market(Stdio):
         service_id = f"svc_{next(self._numbers)}"
         listing = {"id": service_id, "skillKey": "rows", "serviceType": "data.location"}
         listing["operationContracts"] = [{"operation": "read", "inputFields": fields}]
-        self.live.control.add_fault("GET", f"/services/{service_id}$", status=200, body={"item": listing})
+        self.live.control.add_fault("GET", f"/services/{service_id}$", status=200, body={"item": listing}, times=None)
         return super().give(call("read_service", service_id=service_id, operation="read", input=given))
 
 
@@ -153,11 +153,11 @@ class Http(_Server):
         url = Replica(self.process, log).wait_for_log("listening")["url"]
         headers = ACCEPT | bearer(self._token["token"]) | {"content-type": "application/json"}
         client = self._stack.enter_context(httpx.Client(headers=headers, trust_env=False, timeout=120))
-        self._post = lambda body: client.post(url, content=body).text
+        self._post = lambda body, headers=None: client.post(url, content=body, headers=headers).text
         self._post(call("get_status"))
 
-    def give(self, body):
-        return self._measured(lambda: self._post(body))
+    def give(self, body, headers=None):
+        return self._measured(lambda: self._post(body, headers))
 
 
 class Console(_Server):

@@ -12,6 +12,7 @@ from pairwarden.cli.output import explain, plain, say, suggest
 from pairwarden.cli.qr_code import print_qr_code
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.setup.answers import Answers
+from pairwarden.settings.environment import read_env_file
 from pairwarden.settings.installation import Installation
 from pairwarden.text import visible
 
@@ -51,6 +52,8 @@ def init(
     home: HomeOption = None,
 ) -> None:
     """Set up the market, machine, limits and wallet. Safe to run again: what you do not change stays."""
+    if env_file is not None:
+        read_env_file(env_file.expanduser().absolute())  # a file that cannot be used is refused before any question
     from pairwarden.owner.setup.draft import Draft
     from pairwarden.owner.setup.steps import set_up
 

@@ -67,7 +67,7 @@ def onboard(
     The key that controls the machine's DID signs one challenge, and is not stored. Without --key-file,
     the paying wallet signs if it is a controller; otherwise the key is asked for, or read from a pipe.
     """
-    from pairwarden.cli.keys.changes import read_key
+    from pairwarden.cli.keys.importing import read_key
     from pairwarden.market.machines import NewMachine, read_did
     from pairwarden.owner import machines
 

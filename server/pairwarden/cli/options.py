@@ -63,6 +63,7 @@ def find_installation(home: Path | None, sandbox: bool) -> Installation:
 
 def build_runtime(installation: Installation) -> "Runtime":
     """Imports everything heavy, so a server calls it after the handshake and off the event loop."""
+    installation.database_url  # noqa: B018 - an unreadable config.toml is refused before those imports
     from pairwarden.runtime import Runtime
 
     if not installation.sandbox:

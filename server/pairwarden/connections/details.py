@@ -35,6 +35,8 @@ class PaymentRequired:
             return cls({key: challenge[key] for key in _CHALLENGE_FIELDS if key in challenge}, now, reply.sent_at)
         if reply.status == 402 and x402.asks_for_mpp(reply.headers.get("www-authenticate")):
             raise x402.mpp_unsupported()
+        if reply.status == 402 and len(reply.headers.get("payment-required", "")) > x402.MAX_CHALLENGE_CHARS:
+            raise x402.unsupported(f"are longer than {x402.MAX_CHALLENGE_CHARS:,} characters")
         return None
 
     @property

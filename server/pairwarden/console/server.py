@@ -12,7 +12,7 @@ from pairwarden.console.address import LOOPBACK, Address
 from pairwarden.console.app import build_app, build_link_app
 from pairwarden.console.sessions import Sessions
 from pairwarden.errors import PairwardenError
-from pairwarden.http.inbound import Listener
+from pairwarden.http.inbound import MAX_HEADER_BYTES, Listener
 from pairwarden.runtime import Runtime
 
 MAX_CONNECTIONS = 256
@@ -63,6 +63,8 @@ def _config(app: ASGIApp, listener: Listener) -> uvicorn.Config:
     return uvicorn.Config(
         listener.guarding(app),
         interface="asgi3",
+        http="h11",  # where httptools is installed, uvicorn would take headers of any size
+        h11_max_incomplete_event_size=MAX_HEADER_BYTES,
         ws="none",
         lifespan="off",
         log_config=None,

@@ -22,6 +22,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pairwarden.http.seldom import SeldomLog
 
+MAX_HEADER_BYTES = 64 * 1024
 HEADER_SECONDS = 10.0
 BODY_SECONDS = 30.0
 UNREAD_REPLY_SECONDS = 60.0  # for a client to take the next part of a reply

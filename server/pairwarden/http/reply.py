@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 from pairwarden.errors import NeverSent, ReplyLost
 from pairwarden.http.media import decoded
-from pairwarden.text import parse_json
+from pairwarden.text import MAX_PARSED_NESTING, nests_too_deeply, outside_strings, parse_json
 
 MAX_RETRY_AFTER_SECONDS = 86_400
 
@@ -85,6 +85,8 @@ class Reply:
     def unusable(self, **details: Any) -> ReplyLost:
         """For a proxy's HTML, a redirect, a server fault or JSON of the wrong shape."""
         what = "an unexpected reply" if self.json is not None else "a reply that is not JSON"
+        if self.json is None and nests_too_deeply(outside_strings(self.body)):
+            what = f"a reply that nests more than {MAX_PARSED_NESTING} levels deep"
         details = {"http_status": self.status, **details}
         if self.status == 503 and self.wait:  # still a lost reply: a gateway may say so after passing the request on
             told = asked_to_wait(self.service, 503, self.wait)

@@ -1,28 +1,21 @@
 """Bringing agents into a fleet: a profile as it was typed, many from a file, and the wallets to fund."""
 
-import csv
-import re
 from collections.abc import AsyncIterator, Iterator, Sequence
 from functools import partial
-from itertools import chain, islice
-from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.input_files import CsvFile, refusing
 from pairwarden.runtime import Runtime
 from pairwarden.settings.model import Settings
-from pairwarden.settings.values import decode_text
 from pairwarden.store import agents
 from pairwarden.store.agents import Newcomer, Profile
 from pairwarden.text import amount_text, quoted
 
-MAX_FILE_BYTES = 64 * 1024 * 1024
-MAX_ROWS = 100_000
 BATCH = 100  # the fleet's writes wait while one batch is added
 
-_LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]++")
 _FLAGS = {
     "machine": "machines",
     "connection": "connections",
@@ -52,11 +45,11 @@ def bad_profile(problem: str) -> PairwardenError:
     return PairwardenError("INVALID_ARGUMENTS", f"{problem}.", next_step="Nothing was changed.")
 
 
-def read_newcomers(file: Path, settings: Settings) -> list[Newcomer]:
+def read_newcomers(table: CsvFile, settings: Settings) -> list[Newcomer]:
     """Each gets a new token, unless its row gives an OAuth subject. An empty cell sets nothing."""
     newcomers: list[Newcomer] = []
     first_rows: dict[tuple[str, str], int] = {}
-    for number, cells in _rows(file):
+    for number, cells in _rows(table):
         try:
             name, subject = cells.pop("name", ""), cells.pop("oauth_subject", None)
             for kind, value in (("name", name), ("OAuth subject", subject)):
@@ -65,7 +58,7 @@ def read_newcomers(file: Path, settings: Settings) -> list[Newcomer]:
             agents.check_identity(name, subject)
             profile = profile_of({}, cells, settings)
         except PairwardenError as error:
-            error.message = f"Row {number} of {file}: {error.message}"
+            error.message = f"Row {number} of {table.path}: {error.message}"
             raise
         newcomers.append(Newcomer(name, profile, None if subject else agents.new_token(), subject))
     return newcomers
@@ -106,35 +99,16 @@ def _batches(newcomers: list[Newcomer]) -> Iterator[list[Newcomer]]:
     return (newcomers[start : start + BATCH] for start in range(0, len(newcomers), BATCH))
 
 
-def _rows(file: Path) -> Iterator[tuple[int, dict[str, str]]]:
+def _rows(table: CsvFile) -> Iterator[tuple[int, dict[str, str]]]:
     """Numbered as a spreadsheet shows them."""
-    try:
-        text = _text_of(file)
-        if next(islice(_records(text), MAX_ROWS + 1, None), None) is not None:  # before the slow work on each row
-            raise ValueError(f"it has more than {MAX_ROWS} rows")
-        rows = enumerate(_records(text), 1)
+    with refusing(table.path):
+        rows = enumerate(table.records(), 1)
         columns = _columns(next(rows, (1, []))[1])
         for number, row in rows:
             if any(cell.strip() for cell in row[len(columns) :]):
                 raise ValueError(f"row {number} has more cells than the first row; put a list in double quotes")
             if cells := {name: cell.strip() for name, cell in zip(columns, row, strict=False) if cell.strip()}:
                 yield number, cells
-    except (OSError, ValueError, csv.Error) as error:
-        raise bad_profile(f"{file} cannot be used: {getattr(error, 'strerror', error)}") from None
-
-
-def _text_of(file: Path) -> str:
-    with file.open("rb") as stream:
-        if len(raw := stream.read(MAX_FILE_BYTES + 1)) > MAX_FILE_BYTES:
-            raise ValueError(f"it is larger than {MAX_FILE_BYTES} bytes")
-    return decode_text(raw)
-
-
-def _records(text: str) -> Iterator[list[str]]:
-    """Not from a StringIO, which would take four times the file's size."""
-    lines = (line[0] for line in _LINE.finditer(text))
-    header = next(lines, "")
-    return csv.reader(chain([header], lines), delimiter=max(",;\t", key=header.count), strict=True)
 
 
 def _columns(header: list[str]) -> list[str]:

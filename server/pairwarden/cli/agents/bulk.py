@@ -12,6 +12,7 @@ from pairwarden.cli.new_file import destination
 from pairwarden.cli.options import HomeOption, JsonOption, SandboxOption, run_as_owner
 from pairwarden.cli.output import counted, print_json, print_table, say, suggest
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.input_files import CsvFile
 
 if TYPE_CHECKING:
     from pairwarden.runtime import Runtime
@@ -35,10 +36,11 @@ def import_agents(
     home: HomeOption = None,
 ) -> None:
     """Add one agent for each row of a file, and write their tokens as CSV. Every row is checked first."""
+    table = CsvFile(file)
     from pairwarden.owner import enrolment
 
     async def run(runtime: "Runtime") -> None:
-        newcomers = enrolment.read_newcomers(file, runtime.installation.settings)
+        newcomers = enrolment.read_newcomers(table, runtime.installation.settings)
         newcomers, added = await enrolment.vet(runtime, newcomers, skip_existing=skip_existing), 0
         with destination(output, keep_a_part=True) as stream:
             stream.write(_csv([("name", "token")]).encode())

@@ -57,13 +57,11 @@ def add(
     home: HomeOption = None,
 ) -> None:
     """Add an agent with keys of its own, and show its token once. With --oauth-subject it gets no token."""
+    changes = profile_options.profile_changes(given.params)
     from pairwarden.owner.enrolment import profile_of
     from pairwarden.store import agents
 
-    token, changes = (
-        agents.new_token() if oauth_subject is None else None,
-        profile_options.profile_changes(given.params),
-    )
+    token = agents.new_token() if oauth_subject is None else None
 
     def work(tx: "Transaction", settings: "Settings") -> "AgentRecord":
         return agents.add(tx, name, profile_of({}, changes, settings), token=token, subject=oauth_subject)

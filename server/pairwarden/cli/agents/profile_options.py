@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-MAX_MACHINES_FILE_BYTES = 4 * 1024 * 1024
+from pairwarden.owner.input_files import read_machines
 
 
 def _list_option(flag: str, metavar: str, what: str) -> Any:
@@ -36,24 +36,10 @@ DeniedServices = Annotated[list[str] | None, _list_option("--deny-service", "ID"
 
 def profile_changes(options: dict[str, Any]) -> dict[str, Any]:
     """The profile's fields among the options, each as the text that was typed."""
+    from_file = [] if options["machines_file"] is None else read_machines(Path(options["machines_file"]))
     from pairwarden.store.agents import Profile
 
     typed = {name: options[name] for name in Profile.model_fields if options.get(name) not in (None, (), [])}
-    if options["machines_file"] is not None:
-        typed["machines"] = [*typed.get("machines", ()), *_read_machines(Path(options["machines_file"]))]
+    if from_file:
+        typed["machines"] = [*typed.get("machines", ()), *from_file]
     return {name: value if isinstance(value, str) else ",".join(value) for name, value in typed.items()}
-
-
-def _read_machines(path: Path) -> list[str]:
-    from pairwarden.owner.enrolment import bad_profile
-    from pairwarden.settings.values import decode_text
-
-    try:
-        with path.open("rb") as file:
-            if len(raw := file.read(MAX_MACHINES_FILE_BYTES + 1)) > MAX_MACHINES_FILE_BYTES:
-                raise ValueError(f"it is larger than {MAX_MACHINES_FILE_BYTES} bytes")
-        if not (machines := decode_text(raw).split()):
-            raise ValueError("it names no machine")
-    except (OSError, ValueError) as error:
-        raise bad_profile(f"{path} cannot be used: {getattr(error, 'strerror', error)}") from None
-    return machines

@@ -101,9 +101,11 @@ def import_key(
     home: HomeOption = None,
 ) -> None:
     """Store a key of your own and put it in use. Without --file it asks for the key, or reads a pipe."""
-    from pairwarden.cli.keys.changes import put_in_use, read_key, read_solana_key
+    from pairwarden.cli.keys.importing import read_key, read_solana_key
 
     key = read_solana_key(file) if purpose == "solana" else read_key(file, passphrase_file)
+    from pairwarden.cli.keys.changes import put_in_use
+
     put_in_use(find_installation(home, sandbox), agent, purpose, key, "imported", yes)
 
 

@@ -13,6 +13,7 @@ from pairwarden.console import chart
 from pairwarden.console.page_set import PageSet, approves, chosen_agent, id_in_path, signed_in_as
 from pairwarden.errors import PairwardenError
 from pairwarden.owner import decisions, history, overview, spending
+from pairwarden.store.freeze import freeze_reasons
 
 MAX_CARDS = 50
 RECENT_ORDERS = 5
@@ -65,7 +66,7 @@ class OverviewPages(PageSet):
         return self.go_to("/")
 
     async def ask_to_unfreeze(self, request: Request) -> Response:
-        return await self.render(request, "unfreeze.html")
+        return await self.render(request, "unfreeze.html", reasons=await self.runtime.store.read(freeze_reasons))
 
     async def unfreeze(self, request: Request) -> Response:
         await decisions.unfreeze(self.runtime, signed_in_as(request))

@@ -12,7 +12,7 @@ import uvicorn
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.http.inbound import Listener, ask_for_descriptors
+from pairwarden.http.inbound import MAX_HEADER_BYTES, Listener, ask_for_descriptors
 from pairwarden.runtime import Runtime
 from pairwarden.transports.http.app import Service
 from pairwarden.transports.http.site import MCP_PATH
@@ -47,6 +47,8 @@ class _Replica(uvicorn.Server):
         config = uvicorn.Config(
             listener.guarding(app),
             interface="asgi3",
+            http="h11",  # where httptools is installed, uvicorn would take headers of any size
+            h11_max_incomplete_event_size=MAX_HEADER_BYTES,
             ws="none",
             lifespan="off",
             log_config=None,

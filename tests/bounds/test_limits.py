@@ -35,6 +35,7 @@ def test_an_endless_event_of_a_device_is_refused(live):
     endless = {"status": 200, "headers": {"content-type": "text/event-stream"}, "body": "data: ", "size": 50_000_000}
     with Stdio(live) as server:
         server.ask(call("place_order", service_id=SENSORS, operation="subscribe-events", input=hall))
+        server.ask(call("read_events"))  # those that came with the order
         live.control.add_fault("GET", "/iot/events$", times=None, **endless)
         refused = server.give(call("read_events", wait_seconds=5))
 

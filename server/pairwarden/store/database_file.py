@@ -33,9 +33,11 @@ def copies(folder: Path) -> list[str]:
 
 
 def signs_of_use(folder: Path) -> list[str]:
-    """The files that show that the folder has had a database."""
-    left = (KEYS_NOTE, KEY_FILE, f"{DATABASE_FILE}-wal", "results", SET_ASIDE)
-    return copies(folder) + [name for name in _names(folder) if name.startswith(left)]
+    """What shows that the folder has had a database."""
+    left = [
+        name for name in _names(folder) if name.startswith((KEYS_NOTE, KEY_FILE, f"{DATABASE_FILE}-wal", SET_ASIDE))
+    ]
+    return copies(folder) + left + ["bought files"] * any(folder.glob("results/file_*"))
 
 
 def is_new(path: Path) -> bool:

@@ -43,6 +43,11 @@ def writing_private(path: Path, *, replace: bool) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def expand_user(path: Path | str) -> Path:
+    """Leaves `~name` as it is where there is no such user, for which `Path.expanduser` raises."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def free_bytes(folder: Path) -> int:
     return shutil.disk_usage(folder).free
 

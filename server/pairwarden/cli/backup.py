@@ -10,6 +10,7 @@ import typer
 from pairwarden.cli import event_loop
 from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
 from pairwarden.cli.output import counted, explain, heading, plain, print_facts, say, suggest, when
+from pairwarden.files import expand_user
 from pairwarden.settings.installation import Installation
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def restore(
 
     ask = partial(ask_secret, "The backup's passphrase", passphrase_file)
     with in_terminal(find_installation(home, sandbox)) as installation:
-        outcome = event_loop.run(partial(restore_backup, installation, file.expanduser(), ask, replace=replace))
+        outcome = event_loop.run(partial(restore_backup, installation, expand_user(file), ask, replace=replace))
     _show(installation, outcome)
 
 

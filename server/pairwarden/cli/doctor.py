@@ -13,6 +13,7 @@ import typer
 from pairwarden.cli import event_loop
 from pairwarden.cli.options import AgentOption, HomeOption, JsonOption, SandboxOption, build_runtime, find_installation
 from pairwarden.cli.output import counted, plain, print_json, say
+from pairwarden.files import expand_user
 from pairwarden.owner.doctor.findings import Finding
 from pairwarden.settings.installation import DEFAULT_AGENT
 
@@ -43,7 +44,7 @@ def doctor(
             _print_finding(findings[-1])
 
     event_loop.run(
-        examine, installation, build_runtime, agent, config_file and config_file.expanduser().absolute(), report
+        examine, installation, build_runtime, agent, config_file and expand_user(config_file).absolute(), report
     )
     counts = Counter(finding.status for finding in findings)
     if as_json:

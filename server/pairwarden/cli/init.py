@@ -11,6 +11,7 @@ from pairwarden.cli.options import HomeOption, SandboxOption, YesOption, find_in
 from pairwarden.cli.output import explain, plain, say, suggest
 from pairwarden.cli.qr_code import print_qr_code
 from pairwarden.errors import PairwardenError
+from pairwarden.files import expand_user
 from pairwarden.owner.setup.answers import Answers
 from pairwarden.settings.environment import read_env_file
 from pairwarden.settings.installation import Installation
@@ -53,7 +54,7 @@ def init(
 ) -> None:
     """Set up the market, machine, limits and wallet. Safe to run again: what you do not change stays."""
     if env_file is not None:
-        read_env_file(env_file.expanduser().absolute())  # a file that cannot be used is refused before any question
+        read_env_file(expand_user(env_file).absolute())  # a file that cannot be used is refused before any question
     from pairwarden.owner.setup.draft import Draft
     from pairwarden.owner.setup.steps import set_up
 

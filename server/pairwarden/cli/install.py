@@ -8,6 +8,7 @@ import typer
 
 from pairwarden.cli.options import HomeOption, SandboxOption, find_installation
 from pairwarden.cli.output import say
+from pairwarden.files import expand_user
 from pairwarden.owner.hosts.catalogue import HOSTS, Host, System, find_host
 from pairwarden.owner.hosts.entries import Outcome, entry_name, install_entry, uninstall_entry
 
@@ -80,7 +81,7 @@ def uninstall(
 
 
 def _config_path(host: Host, given: Path | None) -> Path:
-    return given.expanduser().absolute() if given else host.config_file()
+    return expand_user(given).absolute() if given else host.config_file()
 
 
 def _report(host: Host, path: Path, outcome: Outcome) -> None:

@@ -10,6 +10,7 @@ import typer
 from pairwarden.cli.options import HomeOption, SandboxOption, run_as_owner
 from pairwarden.cli.output import say
 from pairwarden.errors import PairwardenError
+from pairwarden.files import expand_user
 from pairwarden.text import new_id
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def save(
         if str(output) == "-":
             await _print(export)
             return
-        path = _choose_path(output.expanduser(), f"{name}.{export.extension}", force)
+        path = _choose_path(expand_user(output), f"{name}.{export.extension}", force)
         await _write(export, path)
         say(f"Saved {export.size:,} bytes to {path}")
 

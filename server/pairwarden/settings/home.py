@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pairwarden.errors import PairwardenError
+from pairwarden.files import expand_user
 from pairwarden.settings.values import is_unset, tidy
 
 DATABASE_FILE = "pairwarden.db"
@@ -26,7 +27,7 @@ def home_folder(environ: Mapping[str, str] = os.environ) -> Path:
 def named_home(name: str, environ: Mapping[str, str], start: Path, origin: str) -> Path:
     """The folder with its variables expanded, since many hosts pass them as they stand."""
     name = tidy(name)
-    as_written = default_home() if is_unset(name) else start / os.path.expanduser(name)  # noqa: PTH111 - never raises
+    as_written = default_home() if is_unset(name) else start / expand_user(name)
     if not _VARIABLE.search(name):
         return as_written
     text = _VARIABLE.sub(lambda found: _value(found[found.lastindex or 0], environ) or found[0], name)
@@ -38,7 +39,7 @@ def named_home(name: str, environ: Mapping[str, str], start: Path, origin: str) 
             f"{origin} holds {unknown[0]}, which is not set here. No folder and no key was made.",
             next_step="Ask the owner to write the folder's full path there.",
         )
-    expanded = start / os.path.expanduser(text)  # noqa: PTH111
+    expanded = start / expand_user(text)
     if not has_records(as_written):
         return expanded
     if has_records(expanded) and not expanded.samefile(as_written):

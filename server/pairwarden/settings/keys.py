@@ -1,11 +1,11 @@
 """The `[keys]` table."""
 
-import os
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, field_validator
 
+from pairwarden.files import expand_user
 from pairwarden.settings.table import Table
 from pairwarden.settings.values import PrivateKey, Secret
 
@@ -35,7 +35,6 @@ class Keys(Table):
     @field_validator("ows_vault", "passphrase_file")
     @classmethod
     def _absolute(cls, path: Path | None) -> Path | None:
-        # Path.expanduser raises for ~name if there is no such user here.
-        if path is not None and not (path := Path(os.path.expanduser(path))).is_absolute():  # noqa: PTH111
+        if path is not None and not (path := expand_user(path)).is_absolute():
             raise ValueError("must be an absolute path, since a host's working directory is arbitrary")
         return path

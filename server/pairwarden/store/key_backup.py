@@ -15,7 +15,7 @@ from pairwarden.errors import PairwardenError, StoreUnavailable
 from pairwarden.store import custody
 from pairwarden.store.keys import KeyRecord, append_record, every_record, label
 from pairwarden.store.transaction import Store, Transaction
-from pairwarden.store.vault import Sealer, Vault
+from pairwarden.store.vault import DATA_KEY_PATTERN, Sealer, Vault
 
 FORMAT = "pairwarden key backup 1"
 MAX_BYTES = 32 * 1024 * 1024
@@ -27,11 +27,11 @@ class SavedKey(BaseModel):
     agent: str
     purpose: str
     public_id: str
-    secret: str | None = Field(repr=False)  # None for a key that comes from the settings
+    secret: str | None = Field(repr=False, pattern="^([0-9a-f]{2})+$")  # None for a key that comes from the settings
 
 
 class Backup(BaseModel):
-    data_key: str = Field(repr=False)
+    data_key: str = Field(repr=False, pattern=DATA_KEY_PATTERN)
     keys: list[SavedKey]  # oldest first within each purpose
     restrictions: str = ""  # the owner's, as TOML; backups of the first release have none
 
@@ -66,6 +66,8 @@ def decrypt(content: str, passphrase: str) -> Backup:
         return Backup.model_validate_json(Sealer(custody.stretch(passphrase, salt, _COST)).unseal(FORMAT, sealed))
     except StoreUnavailable:
         raise _refusal("The passphrase does not open this backup, or the file is damaged.", "Try again.") from None
+    except ValidationError:
+        raise _refusal("This backup holds something that this version cannot read.", "Upgrade Pairwarden.") from None
 
 
 async def restore(store: Store, vault: Vault, backup: Backup) -> Restored:

@@ -22,6 +22,8 @@ from pairwarden.store import audit, custody, database_file, key_values
 from pairwarden.store.schema import keys
 from pairwarden.store.transaction import Store, Transaction
 
+DATA_KEY_PATTERN = "^[0-9a-f]{64}$"  # as backups hold it
+
 _NONCE_BYTES = 12
 _DATA_KEY = "data key"
 
@@ -80,8 +82,7 @@ class Vault:
 
     async def is_opened_by(self, data_key: bytes) -> bool:
         """Whether this is the vault's own data key. It asks no keychain and needs no passphrase."""
-        seal = await self._store.read(stored_seal)
-        return seal is not None and seal.get("data_key_id") == key_id(data_key)
+        return is_data_key_of(await self._store.read(stored_seal), data_key)
 
     async def reseal(self, data_key: bytes, settings: Settings, *, forget_old: bool) -> None:
         """Puts the data key in the custody that `settings` choose. What it sealed stays as it is."""
@@ -95,7 +96,7 @@ class Vault:
     async def _replace_seal(self, expected: custody.Custody | None, data_key: bytes, settings: Settings) -> bool:
         folder = self.installation.state_folder
         kept, key = await _blocking(custody.new_custody, settings, folder)
-        seal = {**kept, "data_key": Sealer(key).seal(_DATA_KEY, data_key).hex(), "data_key_id": key_id(data_key)}
+        seal = {**kept, "data_key": Sealer(key).seal(_DATA_KEY, data_key).hex(), "data_key_id": _key_id(data_key)}
 
         def swap(tx: Transaction) -> bool:
             if stored_seal(tx) != expected:
@@ -138,7 +139,11 @@ def _has_lost_its_seal(tx: Transaction) -> bool:
     return tx.run(sealed).first() is not None and stored_seal(tx) is None
 
 
-def key_id(data_key: bytes) -> str:
+def is_data_key_of(seal: custody.Custody | None, data_key: bytes) -> bool:
+    return seal is not None and seal.get("data_key_id") == _key_id(data_key)
+
+
+def _key_id(data_key: bytes) -> str:
     return hashlib.sha256(b"pairwarden data key " + data_key).hexdigest()
 
 

@@ -7,6 +7,7 @@ from pydantic import SecretStr
 from pairwarden.cli.keys.secret_input import ask_secret, invalid
 from pairwarden.cli.options import run_on
 from pairwarden.cli.output import say
+from pairwarden.files import expand_user
 from pairwarden.settings.editing import edit_config
 from pairwarden.settings.environment import set_variables
 from pairwarden.settings.installation import Installation
@@ -28,7 +29,7 @@ def move_custody(installation: Installation, method: str, passphrase_file: Path 
     run_on(installation, lambda runtime: runtime.vault.reseal(data_key, chosen, forget_old=True))
     say(f"The keys are now sealed {SEALED_UNDER[method]}.", style="green")
 
-    path = passphrase_file and str(passphrase_file.expanduser().absolute())
+    path = passphrase_file and str(expand_user(passphrase_file).absolute())
     edit_config(installation, {"keys": {"seal": method, "passphrase": None, "passphrase_file": path}})
     if passphrase is None:
         return

@@ -7,7 +7,7 @@ import typer
 
 from pairwarden import redaction
 from pairwarden.errors import PairwardenError
-from pairwarden.files import write_private
+from pairwarden.files import expand_user, write_private
 from pairwarden.settings.values import decode_text
 from pairwarden.store.custody import MAX_PASSPHRASE_BYTES, read_passphrase_file
 
@@ -16,7 +16,7 @@ MIN_PASSPHRASE_LENGTH = 10
 
 def ask_secret(what: str, file: Path | None = None, *, is_new: bool = False) -> str:
     if file is not None:
-        secret = read_passphrase_file(file.expanduser())
+        secret = read_passphrase_file(expand_user(file))
     elif sys.stdin.isatty():
         secret = typer.prompt(f"{what} (hidden)", hide_input=True, confirmation_prompt=is_new and "Again")
     else:
@@ -32,7 +32,7 @@ def ask_secret(what: str, file: Path | None = None, *, is_new: bool = False) -> 
 def read_file(path: Path, limit: int) -> str:
     """Its errors leave the path out: a key may have been pasted in its place."""
     try:
-        with path.expanduser().open("rb") as file:
+        with expand_user(path).open("rb") as file:
             raw = file.read(limit + 1)
         if len(raw) > limit:
             raise ValueError(f"it is larger than {limit} bytes")
@@ -44,7 +44,7 @@ def read_file(path: Path, limit: int) -> str:
 
 
 def new_file(path: Path) -> Path:
-    path = path.expanduser().absolute()
+    path = expand_user(path).absolute()
     if path.exists() or path.is_symlink():
         raise invalid(f"{path} already exists, and is left alone.", "Choose another name.")
     return path

@@ -9,6 +9,7 @@ from pairwarden.owner.backups.stored_keys import is_on_postgres
 from pairwarden.results.storage import FOLDER
 from pairwarden.settings.installation import Installation
 from pairwarden.store.sqlite import DATABASE_FILE
+from pairwarden.store.vault import DATA_KEY_PATTERN
 
 MANIFEST = "manifest.json"
 CONFIG = "config.toml"
@@ -20,9 +21,9 @@ MEMBER = re.compile(rf"{re.escape(CONFIG)}|{re.escape(DATABASE_FILE)}|(?:{RESULT
 
 
 class Manifest(BaseModel):
-    created_at: float
+    created_at: float = Field(ge=0, lt=1e11)  # which can be shown as a date
     sandbox: bool
-    data_key: str = Field(repr=False)  # opens the records under any seal
+    data_key: str = Field(repr=False, pattern=DATA_KEY_PATTERN)  # opens the records under any seal
 
 
 def refuse_postgres(installation: Installation) -> None:

@@ -12,7 +12,7 @@ from pairwarden.owner.backups.contents import CONFIG, MEMBER, RESULTS, Manifest
 from pairwarden.settings.home import DATABASE_FILE
 from pairwarden.store import database_file, salvage
 from pairwarden.store.keys import KeyRecord
-from pairwarden.store.vault import key_id
+from pairwarden.store.vault import is_data_key_of
 
 # Entries that change nothing which a restore could undo.
 _ONLY_NOTES = "('audit.checkpoint', 'backup.started', 'keys.backed_up', 'key.exported', 'console.signed_in')"
@@ -32,7 +32,7 @@ def take_over(folder: Path, staged: Path, manifest: Manifest) -> Replaced:
         if database_file.is_new(old):
             return replaced
         seal, keys = salvage.read_keys(old)
-        is_same_vault = seal is not None and seal.get("data_key_id") == key_id(bytes.fromhex(manifest.data_key))
+        is_same_vault = is_data_key_of(seal, bytes.fromhex(manifest.data_key))
         saved_keys = salvage.read_keys(staged / DATABASE_FILE)[1]
         replaced.keys = _with_later(saved_keys, keys) if is_same_vault else []
         if _is_frozen(old):

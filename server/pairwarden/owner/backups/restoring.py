@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, BinaryIO
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.files import flush_folder, private_folder, write_private, writing_private
+from pairwarden.files import expand_user, flush_folder, private_folder, write_private, writing_private
 from pairwarden.owner.backups.catching_up import Restored, catch_up
 from pairwarden.owner.backups.contents import CONFIG, MANIFEST, MEMBER, PARTS, Manifest, refuse_postgres
 from pairwarden.owner.backups.envelope import Decrypting, read_format, refusal
@@ -25,11 +25,11 @@ from pairwarden.settings.home import DATABASE_FILE
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import read_config
 from pairwarden.settings.model import Settings
-from pairwarden.store import custody
+from pairwarden.store import custody, salvage
 from pairwarden.store.database_file import KEY_FILE, SET_ASIDE
 from pairwarden.store.sqlite import SqliteStore
 from pairwarden.store.transaction import Clock
-from pairwarden.store.vault import Vault
+from pairwarden.store.vault import Vault, is_data_key_of
 
 _SEAL_KEYS = ("seal", "passphrase", "passphrase_file")
 _SIDE_FILES = (f"{DATABASE_FILE}-wal", f"{DATABASE_FILE}-shm")
@@ -142,12 +142,17 @@ def _unpack(envelope: Decrypting, staged: Path, sandbox: bool) -> Manifest:
     except (tarfile.TarError, ValueError):
         raise refusal("This backup holds something that this version cannot read.", "Upgrade Pairwarden.") from None
     envelope.finish()
+    seal, _ = salvage.read_keys(staged / DATABASE_FILE)
+    if not is_data_key_of(seal, bytes.fromhex(manifest.data_key)):
+        raise refusal("The key in this backup does not open its records.", "Use another backup.")
     return manifest
 
 
 def _content(archive: tarfile.TarFile, member: tarfile.TarInfo | None, name: str | None) -> IO[bytes]:
     if member is None or member.name != name or not member.isfile() or not (content := archive.extractfile(member)):
         raise ValueError("an unknown member")
+    if member.issparse():
+        raise ValueError("a member that unpacks to more than it holds")
     return content
 
 
@@ -168,7 +173,7 @@ def _settings_for_here(installation: Installation, staged: Path) -> Settings:
 
 
 def _exists(path: object) -> bool:
-    return isinstance(path, str) and Path(path).expanduser().is_absolute() and Path(path).expanduser().exists()
+    return isinstance(path, str) and expand_user(path).is_absolute() and expand_user(path).exists()
 
 
 def _swap(folder: Path, staged: Path) -> Path | None:

@@ -3,7 +3,9 @@
 from typing import Any
 
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
+from pairwarden.errors import PairwardenError
 from pairwarden.settings.editing import edit_config
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.loading import read_config, read_config_text
@@ -23,7 +25,15 @@ def restrictions_of(installation: Installation) -> str:
 def add_missing(installation: Installation, restrictions: str) -> dict[str, Any]:
     """Sets those that config.toml lacks, and returns them. It changes none that is set."""
     present = read_config(installation.config_file).get("limits", {})
-    missing = {key: value for key, value in tomlkit.parse(restrictions).unwrap().items() if key not in present}
+    try:
+        saved = tomlkit.parse(restrictions).unwrap()
+    except TOMLKitError:
+        raise PairwardenError(
+            "INVALID_ARGUMENTS",
+            "The keys are restored, but the limits that came with them cannot be read.",
+            next_step="Set them again under [limits] in config.toml, before an agent uses the wallet.",
+        ) from None
+    missing = {key: value for key, value in saved.items() if key not in present}
     if missing:
         edit_config(installation, {"limits": missing})
     return missing

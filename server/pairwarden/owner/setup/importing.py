@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from pairwarden.errors import PairwardenError
+from pairwarden.files import expand_user
 from pairwarden.owner.setup.answers import Answers
 from pairwarden.owner.setup.draft import Draft
 from pairwarden.settings.environment import blank_variables, read_env_file, set_variables
@@ -12,7 +13,7 @@ def import_values(draft: Draft, answers: Answers) -> None:
     """The shell goes last, since it will go on overriding config.toml in this terminal."""
     nearby, agrees = Path(".env").absolute(), draft.owner.agrees
     if answers.env_file is not None:
-        _import_file(draft, answers.env_file.expanduser().absolute())
+        _import_file(draft, expand_user(answers.env_file).absolute())
     elif (
         draft.ask and _looks_like_peaq(draft, nearby) and agrees(f"Import peaq's settings from {nearby}?", default=True)
     ):

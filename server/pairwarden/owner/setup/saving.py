@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import SecretStr
 
 from pairwarden.errors import PairwardenError
-from pairwarden.files import write_private
+from pairwarden.files import expand_user, write_private
 from pairwarden.owner.setup.draft import Draft
 from pairwarden.runtime import Runtime
 from pairwarden.settings.editing import edit_config
@@ -45,7 +45,7 @@ TEMPLATE = """\
 
 def save(draft: Draft, passphrase_file: Path | None) -> None:
     if passphrase_file is not None:
-        draft.answer(ENVIRONMENT[_PASSPHRASE_FILE], str(passphrase_file.expanduser().absolute()), "--passphrase-file")
+        draft.answer(ENVIRONMENT[_PASSPHRASE_FILE], str(expand_user(passphrase_file).absolute()), "--passphrase-file")
     keys = _keys_to_import(draft)
     _confirm_replacing(draft, keys, draft.run(_records))
 

@@ -149,6 +149,7 @@ def _check_restore(archive: bytes) -> None:
             return
         assert sorted(home.parent.iterdir()) == [backup, home], "a file was put outside the folder"
         assert before[installation.config_file] in _files(home).values(), "the settings that were here are gone"
+        installation.config_file.write_text("")  # the backup's settings come back even if they are broken
         assert outcome.records.wallet == original().wallet == asyncio.run(open_wallet(installation))[0]
         for path, content in _files(home).items():
             assert not path.is_symlink() and (path.parent.name != "results" or content in archive)

@@ -83,6 +83,30 @@ async def test_with_a_damaged_audit_log_and_broken_settings_everything_else_is_s
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ("[limits\n", "line 1"),
+        ('keys = "a"\n', "keys"),
+        ('[limits]\ndayly = 1\n[keys]\npassphrase_file = "/gone"\n', "dayly"),
+    ],
+    ids=["not TOML", "not a table", "a misspelt key"],
+)
+def test_a_backup_with_broken_settings_restores_and_names_the_mistake(ready, tmp_path, settings, named):
+    wallet = ready.wallet()
+    ready.config.write_text(settings)
+    ready.run("backup", file := tmp_path / "backup", typed=PASSPHRASE)
+
+    shown = (new := Desk(tmp_path / "new")).run("restore", file, typed=PASSPHRASE)
+
+    assert named in shown.partition("until you fix the settings")[2]
+    assert new.config.read_text() == settings
+    new.config.write_text("")
+    assert new.wallet() == wallet
+    new.run("keys", "export", wallet, tmp_path / "keystore", typed=PASSPHRASE)
+
+
+@pytest.mark.slow
 async def test_with_damaged_purchases_a_backup_holds_the_keys_alone_and_says_so(used, tmp_path):
     wallet = used.wallet()
     damage(database := used.home / "pairwarden.db", pages_of(database, "purchases")[0])

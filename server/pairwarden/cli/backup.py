@@ -10,6 +10,7 @@ import typer
 from pairwarden.cli import event_loop
 from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
 from pairwarden.cli.output import counted, explain, heading, plain, print_facts, say, suggest, when
+from pairwarden.errors import PairwardenError
 from pairwarden.files import expand_user
 from pairwarden.settings.installation import Installation
 
@@ -124,6 +125,11 @@ def _show(installation: Installation, outcome: "Outcome") -> None:
             f"{counted(restored.unfinished, 'purchase is', 'purchases are')} unfinished. A signed payment is sent "
             "again, never signed anew. Before you pay one by hand, check that you have not already."
         )
+    try:
+        installation.settings  # noqa: B018 - only to see whether they load
+    except PairwardenError as error:
+        heading("Nothing is spent until you fix the settings")
+        explain(error.message, style="yellow")
     if restored.ended or restored.unfinished:
         suggest(installation, "See them", "`pairwarden orders`")
     if restored.is_frozen:

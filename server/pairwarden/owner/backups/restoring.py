@@ -9,29 +9,26 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import aclosing, closing, suppress
+from contextlib import aclosing, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, BinaryIO
 
 from pairwarden.errors import PairwardenError, StoreUnavailable
-from pairwarden.files import expand_user, flush_folder, private_folder, write_private, writing_private
+from pairwarden.files import flush_folder, private_folder, write_private, writing_private
 from pairwarden.owner.backups.catching_up import Restored, catch_up
-from pairwarden.owner.backups.contents import CONFIG, MANIFEST, MEMBER, PARTS, Manifest, refuse_postgres
+from pairwarden.owner.backups.contents import MANIFEST, MEMBER, PARTS, Manifest, refuse_postgres
 from pairwarden.owner.backups.envelope import Decrypting, read_format, refusal
 from pairwarden.owner.backups.replaced import take_over
-from pairwarden.settings.editing import edit_config
+from pairwarden.owner.backups.sealing import seal_settings
 from pairwarden.settings.home import DATABASE_FILE
 from pairwarden.settings.installation import Installation
-from pairwarden.settings.loading import read_config
-from pairwarden.settings.model import Settings
 from pairwarden.store import custody, salvage
 from pairwarden.store.database_file import KEY_FILE, SET_ASIDE
 from pairwarden.store.sqlite import SqliteStore
 from pairwarden.store.transaction import Clock
 from pairwarden.store.vault import Vault, is_data_key_of
 
-_SEAL_KEYS = ("seal", "passphrase", "passphrase_file")
 _SIDE_FILES = (f"{DATABASE_FILE}-wal", f"{DATABASE_FILE}-shm")
 
 
@@ -60,7 +57,7 @@ async def restore_backup(
             with tempfile.TemporaryDirectory(dir=private_folder(folder), prefix=".restore-") as scratch:
                 staged = Path(scratch)
                 manifest = _unpack(envelope, staged, installation.sandbox)
-                settings = _settings_for_here(installation, staged)
+                settings = seal_settings(installation, staged)
                 _require_free(installation, replace)  # which also empties the log, so that the stamp holds
                 before, replaced = _stamp(folder), take_over(folder, staged, manifest)
                 async with aclosing(SqliteStore(staged / DATABASE_FILE, clock)) as store:
@@ -154,26 +151,6 @@ def _content(archive: tarfile.TarFile, member: tarfile.TarInfo | None, name: str
     if member.issparse():
         raise ValueError("a member that unpacks to more than it holds")
     return content
-
-
-def _settings_for_here(installation: Installation, staged: Path) -> Settings:
-    """How the keys are sealed belongs to a computer: this one's choice wins, and the other's stays only if it works."""
-    theirs = read_config(staged / CONFIG).get("keys", {})
-    ours = {}
-    with suppress(PairwardenError):
-        ours = read_config(installation.config_file).get("keys", {})
-    if not any(key in ours for key in _SEAL_KEYS):
-        ours = theirs if "passphrase" in theirs or _exists(theirs.get("passphrase_file")) else {}
-    changes = {key: ours.get(key) for key in _SEAL_KEYS}
-    if not _exists(theirs.get("ows_vault")):
-        changes["ows_vault"] = None
-    if any(theirs.get(key) != value for key, value in changes.items()):
-        edit_config(Installation(staged, {}), {"keys": changes})
-    return installation.settings_with(read_config(staged / CONFIG))
-
-
-def _exists(path: object) -> bool:
-    return isinstance(path, str) and expand_user(path).is_absolute() and expand_user(path).exists()
 
 
 def _swap(folder: Path, staged: Path) -> Path | None:

@@ -188,8 +188,10 @@ async def test_the_wallet_and_the_budget_arrive_on_a_new_computer(reader, live):
 async def test_the_keys_are_saved_from_a_damaged_home(reader, live):
     async with reader.model() as model:
         wallet = await wallet_of(model)
+    await reader.run("orders")
     damage(database := live.home / "pairwarden.db", pages_of(database, "purchases")[0])
 
+    assert "damaged" in await reader.run("doctor", status=1)
     await reader.run("keys backup", typed=PASSPHRASE)
 
     new = Desk(reader.folder / "new computer")

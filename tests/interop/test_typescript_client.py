@@ -60,8 +60,8 @@ async def test_it_does_the_main_job_and_receives_every_kind_of_refusal(live):
             await model.refused("INVALID_ARGUMENTS", tool["name"], unknown=1)
         for code, reply in {
             "BRAND_NEW": {"code": "BRAND_NEW"},
-            "RATE_LIMITED": {"status": 429, "headers": {"retry-after": "60"}},
             "UPSTREAM_UNAVAILABLE": {"status": 502, "body": "<html>", "times": 3},
+            "RATE_LIMITED": {"status": 429, "headers": {"retry-after": "60"}},  # last, since it is remembered
         }.items():
             live.control.add_fault("GET", "/services$", **reply)
             await model.refused(code, "list_services")

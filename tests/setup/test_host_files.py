@@ -219,8 +219,10 @@ def test_comments_survive_wherever_they_stand(file):
         (CODEX, b"```toml\na = 1\n```", "line 1: a Markdown fence", "Remove the lines"),
         (CODEX, b"# old Mac\ra = 1\r", "line 1: a line ends with CR alone", "LF or CRLF"),
         (CODEX, "\r\na =\u00a01\r\n".encode(), "line 2: the character U+00A0", "Retype"),
+        (CODEX, b"[s3cret]\n[s3cret]\n", "line 2: this repeats a key or a table", "only one"),
+        (CODEX, b"a = {s3cret = 1, s3cret = 2}\n", "line 1: this repeats a key or a table", "only one"),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_a_broken_file_is_explained_and_left_alone(file, host, content, message, fix):
     file.write_bytes(content)

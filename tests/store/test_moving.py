@@ -71,9 +71,7 @@ async def test_every_table_moves_and_the_file_becomes_a_backup(state, postgres):
 
 
 async def test_keys_sealed_by_a_file_open_with_the_passphrase_alone(state, postgres):
-    (state.home / DATABASE_FILE).unlink()
-    (state.home / "config.toml").unlink()
-    state.environ = {}
+    state.home, state.environ = state.home.with_name("new"), {}
     before, url = await addresses(state), postgres.new_database()
     with pytest.raises(PairwardenError, match="passphrase"):
         await move(state, url)

@@ -32,7 +32,7 @@ def named_home(name: str, environ: Mapping[str, str], start: Path, origin: str) 
         return as_written
     text = _VARIABLE.sub(lambda found: _value(found[found.lastindex or 0], environ) or found[0], name)
     if unknown := _VARIABLE.search(text):
-        if is_unset(name) or has_records(as_written):
+        if is_unset(name) or has_records(as_written) or os.path.exists(as_written / "config.toml"):  # noqa: PTH110
             return as_written
         raise PairwardenError(
             "NOT_CONFIGURED",

@@ -53,6 +53,8 @@ def _explain(text: str, complaint: str) -> BrokenConfig:
         line, column = int(location[1]), int(location[2])
         if mistake := pasting_mistake(text.split("\n", line - 1)[-1][column - 1 :], line):
             return mistake
+    if complaint.startswith(("Cannot", "Duplicate")):  # these would quote the file, which may hold secrets
+        return BrokenConfig("this repeats a key or a table", "Keep only one of the two.", line)
     reason = _LOCATION.sub("", complaint)
     fix = "Correct that line."
     if re.search("Unescaped|hex value", reason):

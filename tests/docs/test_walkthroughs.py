@@ -191,7 +191,7 @@ async def test_the_keys_are_saved_from_a_damaged_home(reader, live):
     await reader.run("orders")
     damage(database := live.home / "pairwarden.db", pages_of(database, "purchases")[0])
 
-    assert "damaged" in await reader.run("doctor", status=1)
+    assert "fails SQLite's integrity check" in await reader.run("doctor", status=1)
     await reader.run("keys backup", typed=PASSPHRASE)
 
     new = Desk(reader.folder / "new computer")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pairwarden.connections.descriptions.openapi import MAX_ROUTES
-from pairwarden.connections.redirects import MAX_REDIRECTS
+from pairwarden.connections.redirects import MAX_LOCATION_CHARS, MAX_REDIRECTS
 from pairwarden.console.guard import MAX_CREDENTIAL_BYTES, MAX_FORM_BYTES
 from pairwarden.http.bodies import MAX_REPLY_BYTES
 from pairwarden.owner import audit_files, input_files
@@ -201,6 +201,22 @@ BOUNDS = [
         '"ok":true',
         "more than 100 items",
     ),
+    Bound(
+        "A query",
+        Stdio,
+        arguments.MAX_SENTENCE_CHARS,
+        lambda size: call("find_services", query=("weather " * size)[: size - 1] + "s"),
+        '"ok":true',
+        "at most 1000 characters",
+    ),
+    Bound(
+        "A cursor",
+        Stdio,
+        arguments.MAX_CURSOR_CHARS,
+        lambda size: call("list_services", cursor="c" * size),
+        "cursor",
+        "at most 2000 characters",
+    ),
     Bound("A message on stdio", Stdio, MAX_LINE_BYTES, _message_of, '"ok":true', "larger than 2 MiB"),
     *_messages(Http, "over HTTP"),
     Bound("A request over HTTP", Http, HttpService().max_body_bytes, _message_of, '"ok":true', "1048576 bytes at most"),
@@ -229,6 +245,14 @@ BOUNDS = [
         "nests more than 128 levels",
     ),
     Bound("Redirects", Seller, MAX_REDIRECTS, _redirects, "arrived", "redirect"),
+    Bound(
+        "A redirect's location",
+        Seller,
+        MAX_LOCATION_CHARS,
+        lambda size: _goods({"/0": (307, {"location": "1" * size}, b""), f"/{'1' * size}": (200, {}, b'"arrived"')}),
+        "arrived",
+        "redirect",
+    ),
     Bound(
         "An x402 header",
         Seller,

@@ -20,6 +20,7 @@ from pairwarden.budget.policy import policy_of
 from pairwarden.runtime import Runtime
 from pairwarden.settings.installation import Installation
 from pairwarden.store.postgres import PostgresStore
+from pairwarden_sandbox import MACHINE_ID
 from tests.support.fleet import replica, use_postgres
 from tests.support.postgres import running_postgres
 from tests.support.rig import LiveRig
@@ -85,7 +86,7 @@ async def _costs(postgres, far):
                 for name, action, process in (
                     ("search", search, psutil.Process(running.process.pid)),
                     ("paid order", order, psutil.Process(running.process.pid)),
-                    ("token rotation", partial(pairings.rotate, None), psutil.Process()),
+                    ("token rotation", partial(pairings.rotate, MACHINE_ID), psutil.Process()),
                 ):
                     await action()
                     rows += await _cost_of(name, action, process, postgres, url)

@@ -130,9 +130,7 @@ class Seller(Stdio):
 class Market(Stdio):
     """Takes a contract's fields and an input for them. The listing is a new one each time."""
 
-    def _open(self):
-        self._numbers = itertools.count()
-        super()._open()
+    _numbers = itertools.count()  # for all, since they may share a sandbox
 
     def give(self, fields_and_input):
         fields, given = fields_and_input

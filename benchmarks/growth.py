@@ -8,7 +8,7 @@ from benchmarks.harness import Row, live_rig, serve, side_by_side
 from pairwarden.store.sqlite import DATABASE_FILE
 
 CALLS = 10_000
-SETTLING_CALLS = 4_000  # the bounded caches fill up first
+SETTLING_CALLS = 9_000  # the bounded caches fill up first: the redactor's takes about 800 orders
 ORDER_EVERY = 10
 
 

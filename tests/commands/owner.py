@@ -14,6 +14,11 @@ from tests.support.rig import NO_KEYCHAIN, LiveRig
 from tests.support.terminal import in_terminal
 
 
+def _heed_ctrl_c():
+    """As in a terminal. Tests that a shell runs in the background ignore it, and their children would too."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Owner:
     command = LiveRig.command
 
@@ -95,7 +100,13 @@ class Owner:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": stderr}
         # A session of its own, so that a hidden prompt cannot read the developer's terminal.
         with subprocess.Popen(
-            self.command(*words), env=self.env, cwd=self.folder, encoding="utf-8", start_new_session=True, **pipes
+            self.command(*words),
+            env=self.env,
+            cwd=self.folder,
+            encoding="utf-8",
+            start_new_session=True,
+            **pipes,
+            preexec_fn=_heed_ctrl_c,
         ) as process:
             try:
                 yield process

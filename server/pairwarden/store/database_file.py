@@ -34,10 +34,11 @@ def copies(folder: Path) -> list[str]:
 
 def signs_of_use(folder: Path) -> list[str]:
     """What shows that the folder has had a database."""
-    left = [
-        name for name in _names(folder) if name.startswith((KEYS_NOTE, KEY_FILE, f"{DATABASE_FILE}-wal", SET_ASIDE))
-    ]
-    return copies(folder) + left + ["bought files"] * any(folder.glob("results/file_*"))
+    left = (KEYS_NOTE, KEY_FILE, f"{DATABASE_FILE}-wal", SET_ASIDE)
+    signs = copies(folder) + [name for name in _names(folder) if name.startswith(left)]
+    if any(folder.glob("results/file_*")):
+        signs.append("bought files")
+    return signs
 
 
 def is_new(path: Path) -> bool:

@@ -3,6 +3,7 @@ import pytest
 from pairwarden.budget.approvals import MAX_WAITING
 from pairwarden.errors import PairwardenError
 from pairwarden.owner import decisions, pairings
+from pairwarden.store.transaction import AgentStore
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.connections import add_connections
 from tests.support.owner import asks_approval, logged
@@ -241,3 +242,24 @@ async def test_the_agent_cannot_bury_the_owner_in_requests(model):
         await asks_approval(model, **order | {"input": {"image": f"job:{number}"}})
 
     await model.refused("RATE_LIMITED", "place_order", **order)
+
+
+async def test_a_yes_that_comes_just_after_a_call_missed_it_is_not_asked_for_again(rig, owner, model, monkeypatch):
+    order = await model.order("svc_compute_cpu")
+    first = await asks_approval(model, **order)
+    write = AgentStore.write
+
+    async def then_the_owner_says_yes(store, work, **options):
+        try:
+            return await write(store, work, **options)
+        except Exception:
+            monkeypatch.undo()
+            await approve(owner, first)
+            raise
+
+    monkeypatch.setattr(AgentStore, "write", then_the_owner_says_yes)
+    assert await asks_approval(model, **order) == first
+
+    assert await decisions.waiting(owner) == []
+    assert (await model.ok("wait_for_owner", id=first))["state"] == "approved"
+    assert (await model.ok("place_order", **order))["paid"]["amount"] == "1.2"

@@ -15,7 +15,10 @@ from pairwarden.cli.options import (
     LimitOption,
     ListsByDefault,
     SandboxOption,
+    find_installation,
+    in_terminal,
     run_as_owner,
+    run_on,
 )
 from pairwarden.cli.output import counted, explain, plain, say, stacked, suggest
 from pairwarden.text import is_identifier
@@ -88,9 +91,11 @@ def verify(
     home: HomeOption = None,
 ) -> None:
     """Check that no entry was changed or removed. Exits with 1 if one was."""
-    from pairwarden.owner import audit_log
+    from pairwarden.owner.audit_files import check_archives
 
     async def run(runtime: "Runtime") -> bool:
+        from pairwarden.owner import audit_log
+
         verdict = await audit_log.verify(runtime, head, archives)
         if as_json:
             output.print_json({"ok": verdict.ok, **vars(verdict)})
@@ -98,7 +103,10 @@ def verify(
             _print_verdict(runtime, verdict)
         return verdict.ok
 
-    if not run_as_owner(home, sandbox, run):
+    with in_terminal(find_installation(home, sandbox)) as installation:
+        if archives is not None:
+            check_archives(archives)
+    if not run_on(installation, run):
         raise typer.Exit(1)
 
 

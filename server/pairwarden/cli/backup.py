@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pairwarden.cli import event_loop
-from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
+from pairwarden.cli.options import AnyHomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
 from pairwarden.cli.output import counted, explain, heading, plain, print_facts, say, suggest, when
 from pairwarden.errors import PairwardenError
 from pairwarden.files import expand_user
@@ -27,7 +27,7 @@ def backup(
     file: Annotated[Path, typer.Argument(help="The file to write. It must not exist yet.")],
     passphrase_file: PassphraseFileOption = None,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
     yes: NeverAsksOption = False,
 ) -> None:
     """Write the keys, settings, records and result files to one encrypted file. Servers can keep running."""
@@ -67,7 +67,7 @@ def restore(
     ] = False,
     passphrase_file: PassphraseFileOption = None,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
     yes: NeverAsksOption = False,
 ) -> None:
     """Bring back everything in a backup, on this computer or a new one. Quit the hosts first. It deletes nothing."""

@@ -11,7 +11,14 @@ from typing import Annotated
 import typer
 
 from pairwarden.cli import event_loop
-from pairwarden.cli.options import AgentOption, HomeOption, JsonOption, SandboxOption, build_runtime, find_installation
+from pairwarden.cli.options import (
+    AgentOption,
+    AnyHomeOption,
+    JsonOption,
+    SandboxOption,
+    build_runtime,
+    find_installation,
+)
 from pairwarden.cli.output import counted, plain, print_json, say
 from pairwarden.files import expand_user
 from pairwarden.owner.doctor.findings import Finding
@@ -29,7 +36,7 @@ def doctor(
     as_json: JsonOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Check everything, and say how to fix what fails. It spends nothing, and exits with 1 if a check fails."""
     from pairwarden.owner.doctor.examination import examine

@@ -5,7 +5,7 @@ import time
 from contextlib import aclosing
 
 from pairwarden.cli import event_loop
-from pairwarden.cli.options import HomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
+from pairwarden.cli.options import AnyHomeOption, NeverAsksOption, SandboxOption, find_installation, in_terminal
 from pairwarden.cli.output import explain, say, suggest, when
 from pairwarden.cli.sandbox_hints import point_to_sandbox, read_sandbox
 from pairwarden.errors import PairwardenError
@@ -15,7 +15,7 @@ from pairwarden.settings.values import decode_text, is_unset, tidy
 _DATABASE_URL = re.compile(r"""^[^#\n]*?(postgres[\w+]*://[^\s"']+)""", re.MULTILINE)
 
 
-def freeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: NeverAsksOption = False) -> None:
+def freeze(sandbox: SandboxOption = False, home: AnyHomeOption = None, yes: NeverAsksOption = False) -> None:
     """Stop every running server from signing, paying or changing anything at a service. It never asks."""
     with in_terminal(find_installation(home, sandbox)) as installation:
         earlier, place = _switch(installation, frozen=True)
@@ -28,7 +28,7 @@ def freeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: NeverAs
         point_to_sandbox(installation, fact, "`pairwarden freeze`")
 
 
-def unfreeze(sandbox: SandboxOption = False, home: HomeOption = None, yes: NeverAsksOption = False) -> None:
+def unfreeze(sandbox: SandboxOption = False, home: AnyHomeOption = None, yes: NeverAsksOption = False) -> None:
     """Lift a freeze. Purchases that were already paid for then go on. It never asks."""
     with in_terminal(find_installation(home, sandbox)) as installation:
         earlier, _ = _switch(installation, frozen=False)

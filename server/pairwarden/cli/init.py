@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pairwarden.cli import output
-from pairwarden.cli.options import HomeOption, SandboxOption, YesOption, find_installation, in_terminal, run_on
+from pairwarden.cli.options import AnyHomeOption, SandboxOption, YesOption, find_installation, in_terminal, run_on
 from pairwarden.cli.output import explain, plain, say, suggest
 from pairwarden.cli.qr_code import print_qr_code
 from pairwarden.errors import PairwardenError
@@ -50,7 +50,7 @@ def init(
     ] = None,
     yes: YesOption = False,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Set up the market, machine, limits and wallet. Safe to run again: what you do not change stays."""
     if env_file is not None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pairwarden.cli.options import HomeOption, SandboxOption, find_installation
+from pairwarden.cli.options import AnyHomeOption, SandboxOption, find_installation
 from pairwarden.cli.output import say
 from pairwarden.files import expand_user
 from pairwarden.owner.hosts.catalogue import HOSTS, Host, System, find_host
@@ -28,7 +28,7 @@ def install(
     host: HostArgument,
     config_file: ConfigFileOption = None,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Add Pairwarden to a host, the app that runs your agent. Its other settings are kept, and no secret is written."""
     chosen, name = find_host(host), entry_name(sandbox)
@@ -60,7 +60,7 @@ def uninstall(
     host: HostArgument,
     config_file: ConfigFileOption = None,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Remove Pairwarden from an MCP host. Keys, settings and records stay where they are."""
     chosen, name = find_host(host), entry_name(sandbox)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -19,11 +20,21 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-HomeOption = Annotated[
-    Path | None,
-    typer.Option("--home", metavar="FOLDER", help="The folder for settings, keys and records. Or set PAIRWARDEN_HOME."),
-]
-SandboxOption = Annotated[bool, typer.Option("--sandbox", help="Use the sandbox and its play money.")]
+
+def _refuse_unreadable_settings(given: typer.Context, home: Path | None) -> Path | None:
+    """Before the command's imports, which take a second."""
+    if not given.params.get("sandbox"):
+        with in_terminal(find_installation(home, sandbox=False)) as installation:
+            installation.database_url  # noqa: B018
+    return home
+
+
+_home = partial(
+    typer.Option, "--home", metavar="FOLDER", help="The folder for settings, keys and records. Or set PAIRWARDEN_HOME."
+)
+HomeOption = Annotated[Path | None, _home(callback=_refuse_unreadable_settings)]
+AnyHomeOption = Annotated[Path | None, _home()]  # for a command that must work whatever config.toml holds
+SandboxOption = Annotated[bool, typer.Option("--sandbox", help="Use the sandbox and its play money.", is_eager=True)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
 NeverAsksOption = Annotated[bool, typer.Option("--yes", "-y", hidden=True)]  # taken, so that a script need not know
@@ -63,7 +74,6 @@ def find_installation(home: Path | None, sandbox: bool) -> Installation:
 
 def build_runtime(installation: Installation) -> "Runtime":
     """Imports everything heavy, so a server calls it after the handshake and off the event loop."""
-    installation.database_url  # noqa: B018 - an unreadable config.toml is refused before those imports
     from pairwarden.runtime import Runtime
 
     if not installation.sandbox:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from pairwarden.cli import event_loop
-from pairwarden.cli.options import HomeOption, SandboxOption, build_runtime, find_installation
+from pairwarden.cli.options import AnyHomeOption, SandboxOption, build_runtime, find_installation
 from pairwarden.errors import PairwardenError
 from pairwarden.logs import JsonFormatter, configure_logging
 from pairwarden.settings.installation import Installation
@@ -28,7 +28,7 @@ def serve(
         int | None, typer.Option(min=0, max=65535, help="With --http; 0 picks one.", show_default=str(DEFAULT_PORT))
     ] = None,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
     log_level: Annotated[
         LogLevel, typer.Option(envvar="PAIRWARDEN_LOG_LEVEL", case_sensitive=False, help="How much to log.")
     ] = "info",

@@ -1,10 +1,10 @@
 """Audit entries in files: exact JSON Lines, and CSV in which no cell is a formula."""
 
 import csv
-import errno
 import io
 import json
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -32,32 +32,52 @@ def as_csv(entries: Iterable[Entry]) -> str:
 
 def archived_entries(folder: Path) -> Iterator[Entry]:
     """Of all the folder's audit archives, oldest first. An entry that two of them have comes once."""
-    if not (files := sorted(folder.glob("audit-*.jsonl"))):
-        next_step = "Name the folder that `pairwarden database archive` wrote to."
-        raise PairwardenError("NOT_FOUND", f"{folder} has no audit archive.", next_step=next_step)
     last = 0
-    for file in files:
+    for file in _archives(folder):
         for entry in _read(file):
             if entry.seq > last:
                 last = entry.seq
                 yield entry
 
 
-def _read(file: Path) -> Iterator[Entry]:
+def check_archives(folder: Path) -> None:
+    """Refuses a missing or unreadable archive, in a small part of the time that verifying takes."""
+    for file in _archives(folder):
+        deque(_lines(file), maxlen=0)
+
+
+def _archives(folder: Path) -> list[Path]:
+    if not (files := sorted(folder.glob("audit-*.jsonl"))):
+        next_step = "Name the folder that `pairwarden database archive` wrote to."
+        raise PairwardenError("NOT_FOUND", f"{folder} has no audit archive.", next_step=next_step)
+    return files
+
+
+def _lines(file: Path) -> Iterator[bytes]:
     try:
         with file.open("rb") as lines:
             while line := lines.readline(MAX_LINE_BYTES + 1):
                 if len(line) > MAX_LINE_BYTES:
-                    raise OSError(errno.EFBIG, f"a line is longer than {MAX_LINE_BYTES} bytes")
-                fields = parse_json(line)
-                entry = Entry(**{"chain": MAIN_CHAIN, "link": fields["seq"], **fields})
-                if (type(entry.seq), type(entry.link), type(entry.chain), type(entry.details)) != (int, int, str, dict):
-                    raise ValueError
-                yield entry
-    except (OSError, ValueError, TypeError, KeyError) as error:
-        why = error.strerror if isinstance(error, OSError) else "a line is not an audit entry"
-        next_step = "Put an undamaged copy of the archive there."
-        raise PairwardenError("INVALID_ARGUMENTS", f"{file} cannot be read: {why}.", next_step=next_step) from None
+                    raise _damaged(file, f"a line is longer than {MAX_LINE_BYTES} bytes")
+                yield line
+    except OSError as error:
+        raise _damaged(file, error.strerror) from None
+
+
+def _read(file: Path) -> Iterator[Entry]:
+    try:
+        for fields in map(parse_json, _lines(file)):
+            entry = Entry(**{"chain": MAIN_CHAIN, "link": fields["seq"], **fields})
+            if (type(entry.seq), type(entry.link), type(entry.chain), type(entry.details)) != (int, int, str, dict):
+                raise ValueError
+            yield entry
+    except (ValueError, TypeError, KeyError):
+        raise _damaged(file, "a line is not an audit entry") from None
+
+
+def _damaged(file: Path, why: str | None) -> PairwardenError:
+    next_step = "Put an undamaged copy of the archive there."
+    return PairwardenError("INVALID_ARGUMENTS", f"{file} cannot be read: {why}.", next_step=next_step)
 
 
 def _cells(entry: Entry) -> list[object]:

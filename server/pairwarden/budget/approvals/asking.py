@@ -76,7 +76,7 @@ def _ask(tx: Transaction, settings: Settings, agent: str, request: Request) -> A
     for earlier in denied:  # a no also covers a higher price, and every payee
         if earlier.fingerprint == request.fingerprint and Decimal(earlier.amount) <= request.amount:
             return earlier
-    for earlier in waiting:
+    for earlier in (*waiting, *standing(tx, agent, "approved")):  # the owner may have said yes since it was missed
         if earlier.fingerprint == request.fingerprint and earlier.covers(request):
             return earlier
     denials = _denials_in_a_row(request, denied)

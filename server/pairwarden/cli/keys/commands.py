@@ -9,7 +9,7 @@ import typer
 from pairwarden.cli import event_loop
 from pairwarden.cli.options import (
     AgentOption,
-    HomeOption,
+    AnyHomeOption,
     JsonOption,
     ListsByDefault,
     SandboxOption,
@@ -43,7 +43,7 @@ def list_keys(
     as_json: JsonOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Show every address, in use or retired. It makes no key, and works while the keys are locked."""
     from pairwarden.owner.backups.stored_keys import read_stored_keys
@@ -98,7 +98,7 @@ def import_key(
     yes: YesOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Store a key of your own and put it in use. Without --file it asks for the key, or reads a pipe."""
     from pairwarden.cli.keys.importing import read_key, read_solana_key
@@ -115,7 +115,7 @@ def rotate(
     yes: YesOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Put a new key in use. The old one is retired and kept."""
     from pairwarden.cli.keys.changes import put_in_use
@@ -130,7 +130,7 @@ def use(
     yes: YesOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Put a retired key back in use."""
     from pairwarden.cli.keys.changes import find_key, put_in_use
@@ -147,7 +147,7 @@ def export(
     yes: YesOption = False,
     agent: AgentOption = DEFAULT_AGENT,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Write one key, in use or retired, for other wallets: as keystore JSON, or as a solana-keygen file."""
     from pairwarden.cli.keys.saving import export_key
@@ -161,7 +161,7 @@ def backup(
     file: NewFileArgument,
     passphrase_file: PassphraseFileOption = None,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Write every key of every agent, retired ones too, to one file under a passphrase."""
     from pairwarden.cli.keys.saving import save_keys
@@ -180,7 +180,7 @@ def restore(
     file: BackupArgument,
     passphrase_file: PassphraseFileOption = None,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Bring back a backup's keys, on a new computer or when the stored keys no longer open. It removes nothing."""
     from pairwarden.cli.keys.secret_input import ask_secret, read_file
@@ -215,7 +215,7 @@ def reseal(
         typer.Option("--passphrase-file", metavar="FILE", help="Holds the new passphrase, now and for hosts."),
     ] = None,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: AnyHomeOption = None,
 ) -> None:
     """Change what protects the keys, or their passphrase. Addresses and backups stay valid."""
     from pairwarden.cli.keys.resealing import move_custody

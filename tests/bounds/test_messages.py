@@ -6,7 +6,8 @@ from contextlib import suppress
 import httpx
 import pytest
 
-from tests.support.bounds import nested, status_with
+from tests.support.bounds.bound import nested
+from tests.support.bounds.messages import status_with
 from tests.support.entrances import CAP_BYTES, Http, Stdio, call, request
 from tests.support.rig import LiveRig
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pairwarden.purchases.input_checks.patterns import Patterns
-from tests.support.bounds import ROW_PATTERN
+from tests.support.bounds.replies import ROW_PATTERN
 from tests.support.connections import Caller, add_connections
 from tests.support.finding import publish, taking
 

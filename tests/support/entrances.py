@@ -87,6 +87,9 @@ class Stdio(_Server):
         self._start("serve", stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         self.ask(request("initialize", json.dumps(HELLO).encode()))
         self.send(b'{"jsonrpc":"2.0","method":"notifications/initialized"}')
+        self._warm_up()
+
+    def _warm_up(self):
         assert '"isError":false' in self.ask(call("pair"))
 
     def send(self, line):
@@ -103,11 +106,12 @@ class Stdio(_Server):
 
 @dataclass(frozen=True)
 class Served:
-    """What a seller answers at each path, and the call that makes Pairwarden ask."""
+    """What a seller answers at each path, or `PATH?cursor=X`, and the call that makes Pairwarden ask."""
 
     replies: dict[str, tuple[int, dict[str, str], bytes]]
     tool: str = "list_capabilities"
     arguments: dict = field(default_factory=dict)
+    protocol: str = "x402"
 
 
 class Seller(Stdio):
@@ -117,14 +121,35 @@ class Seller(Stdio):
         self._numbers, self._replies = itertools.count(), {}
         self._url = self._stack.enter_context(_serving(self._replies))
         super()._open()
+        self._address = json.loads(self.ask(call("get_status")))["result"]["structuredContent"]["addresses"]["agent"]
 
     def give(self, served):
-        name = f"seller{next(self._numbers)}"
-        self._replies.clear()
-        self._replies |= {f"/{name}{path}": reply for path, reply in served.replies.items()}
-        self.live.config["connections"] = {name: {"protocol": "x402", "url": f"{self._url}/{name}", "allow": ["* /**"]}}
+        name, url = self._publish(served)
+        routes = {"allow": ["* /**"]} if served.protocol == "x402" else {}
+        self.live.config["connections"] = {name: {"protocol": served.protocol, "url": url, **routes}}
         self.live.configure()
         return super().give(call(served.tool, connection=name, **served.arguments))
+
+    def _publish(self, served):
+        """In a reply, "URL" stands for where it is served, and "ADDRESS" for the agent's."""
+        name = f"seller{next(self._numbers)}"
+        url = f"{self._url}/{name}"
+        self._replies.clear()
+        for path, (status, headers, body) in served.replies.items():
+            body = body.replace(b'"URL"', f'"{url}"'.encode()).replace(b'"ADDRESS"', f'"{self._address}"'.encode())
+            self._replies[f"/{name}{path}"] = status, headers, body
+        return name, url
+
+
+class OwnMarket(Seller):
+    """Takes a `Served`, which is the whole market."""
+
+    def _warm_up(self):
+        self.ask(call("find_services", query="weather"))
+
+    def give(self, served):
+        self.live.configure(market={"url": self._publish(served)[1]})
+        return Stdio.give(self, call(served.tool, **served.arguments))
 
 
 class Market(Stdio):
@@ -139,6 +164,14 @@ class Market(Stdio):
         listing["operationContracts"] = [{"operation": "read", "inputFields": fields}]
         self.live.control.add_fault("GET", f"/services/{service_id}$", status=200, body={"item": listing}, times=None)
         return super().give(call("read_service", service_id=service_id, operation="read", input=given))
+
+
+class Settings(Stdio):
+    """Takes the text of config.toml, which a running server reads at its next call."""
+
+    def give(self, tables):
+        (self.live.home / "config.toml").write_text(tables)
+        return super().give(call("get_status"))
 
 
 class Http(_Server):
@@ -227,7 +260,9 @@ def _serving(replies):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             self.rfile.read(int(self.headers.get("content-length", 0)))
-            status, headers, body = replies.get(self.path, (404, {}, b""))
+            path, cursor = self.path.partition("?")[0], re.search(r"cursor=\w+", self.path)
+            place = f"{path}?{cursor[0]}" if cursor else path
+            status, headers, body = replies.get(place, (404, {}, b""))
             with suppress(ConnectionError):  # a reply that is too large is not read to its end
                 self.send_response(status)
                 for name, value in ({"content-type": "application/json"} | headers).items():

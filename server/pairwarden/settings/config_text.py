@@ -30,7 +30,7 @@ def parse_config(raw: bytes) -> tuple[str, dict[str, Any]]:
 
 def _parse(text: str) -> tuple[str, dict[str, Any]]:
     lines = _LINE_END.split(text)
-    for _ in range(MAX_FIXED_LINES):
+    for _ in range(MAX_FIXED_LINES + 1):
         text = "\n".join(lines)
         try:
             return text, _load(text)

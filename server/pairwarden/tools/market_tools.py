@@ -15,6 +15,8 @@ from pairwarden.tools.pairing_tools import (
 )
 from pairwarden.tools.tool import LOCAL_READ, READ, Call, Result, Tool, Toolset, writes
 
+MAX_DISPUTE_CHARS = 2000
+
 PageSize = Annotated[int, Field(ge=1, le=100), WHOLE]
 
 
@@ -200,7 +202,7 @@ class DisputeOrder(Tool):
     answer_kept_seconds = 0
 
     order_id: Name
-    reason: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=2000)]
+    reason: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_DISPUTE_CHARS)]
     evidence: JsonObject | None = None
 
     async def run(self, call: Call) -> Result:

@@ -60,7 +60,7 @@ class SchemaReader:
 
     def follow(self, node: object) -> dict[str, Any]:
         """The object that a node stands for. A reference that leaves the document leads to an empty one."""
-        for _ in range(MAX_HOPS):
+        for _ in range(MAX_HOPS + 1):
             if not isinstance(node, dict) or "$ref" not in node:
                 return object_in(node)
             node = self._target(node["$ref"])

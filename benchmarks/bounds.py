@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
+from pairwarden_sandbox.process import running_sandbox
 from tests.support.bounds import BOUNDS
 from tests.support.entrances import CAP_BYTES, Command
 from tests.support.rig import LiveRig
-from tests.support.sandbox import running_sandbox
 
 COLUMNS = (
     "Input",

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import psutil
 
+from pairwarden_sandbox.process import running_sandbox
 from tests.support.rig import SERVICES, LiveRig
-from tests.support.sandbox import running_sandbox
 
 NO_LIMIT = {"per_transaction": "1000", "daily": "1000000"}
 

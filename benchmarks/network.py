@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 from benchmarks.harness import live_rig
-from tests.support.sandbox import running_sandbox
+from pairwarden_sandbox.process import running_sandbox
 
 DATABASE_SECONDS = 0.002  # each way
 SERVICE_SECONDS = 0.02

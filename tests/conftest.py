@@ -2,10 +2,10 @@ import os
 
 import pytest
 
+from pairwarden_sandbox.process import running_sandbox
 from tests.support.anvil import running_anvil
 from tests.support.postgres import running_postgres
 from tests.support.rig import NO_KEYCHAIN, LiveRig, Rig
-from tests.support.sandbox import running_sandbox
 from tests.support.selection import quick, runs_in_process
 from tests.support.virtual_time import VirtualTimeLoop
 

@@ -34,7 +34,9 @@ class Control:
         return self._world.now()
 
     def advance_clock(self, seconds: float) -> None:
-        """Let time pass, for the servers and the chain."""
+        """Let time pass, for the servers and the chain, and not for a client. A payment that it signs may then be
+        expired at once. To expire a token, use `expire_tokens`.
+        """
         self._world.clock.advance(float(seconds))
 
     def skew_clock(self, seconds: float) -> None:

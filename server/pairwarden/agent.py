@@ -69,4 +69,6 @@ class Agent:
         settings = self.context.settings
         if settings.connections or (settings.market.url and settings.market.machines):
             return {}
+        if settings.market.is_off:
+            return {"next_step": "No seller is set up yet. The owner can add one with `pairwarden connections add`."}
         return {"next_step": "No market and machine are set. Ask the owner to run `pairwarden init`."}

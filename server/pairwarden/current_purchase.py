@@ -13,13 +13,17 @@ class CurrentPurchase:
     def __init__(self) -> None:
         self.seen: tuple[str, Charged] | None = None  # its id, and what it had charged when it was last read
 
+    @property
+    def id(self) -> str | None:
+        return self.seen and self.seen[0]
+
     def charged(self, error: PairwardenError) -> Charged:
         if isinstance(error, CommitUnknown):
             return "unknown"
         return "no" if self.seen is None else self.seen[1]
 
     def timed_out(self, seconds: float) -> PairwardenError:
-        message = f"This did not finish within {seconds:g} seconds."
+        message = f"This did not finish within {seconds:.0f} seconds."
         if self.seen is None:
             return PairwardenError("UPSTREAM_UNAVAILABLE", message)
         self.seen = (self.seen[0], "unknown")

@@ -16,12 +16,10 @@ from typing import Any
 from pairwarden.redaction import scrub
 
 MAX_QUOTED_CHARS = 300
-MAX_RESULT_CHARS = 20_000
 MAX_NESTING = 32
 MAX_PARSED_NESTING = 128
 
 _IDENTIFIER = re.compile(r"[A-Za-z0-9][\w.:-]{0,79}", re.ASCII)
-_LONE_SURROGATE = re.compile("[\ud800-\udfff]")
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEPTH_CHANGES = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")  # read as signed bytes
 _BLOCK_BYTES = 64 * 1024
@@ -105,24 +103,6 @@ def nests_deeper_than(value: Any, limit: int) -> bool:
         return False
     children = value.values() if isinstance(value, dict) else value
     return limit == 0 or any(nests_deeper_than(child, limit - 1) for child in children)
-
-
-def result_page(result: Any, offset: int, how_to_continue: str, size: int = MAX_RESULT_CHARS) -> dict[str, Any]:
-    """A seller's result as it came, or as pages of JSON text when it is too big to hand over whole."""
-    text = json.dumps(result, ensure_ascii=False, separators=(",", ":"))
-    if _LONE_SURROGATE.search(text):
-        text = json.dumps(result, separators=(",", ":"))
-    elif offset == 0 and len(text) <= size and not nests_deeper_than(result, MAX_NESTING):
-        return {"result": result}
-    text = scrub(text)
-    return text_page(text[offset : offset + size], offset, len(text), how_to_continue)
-
-
-def text_page(part: str, offset: int, length: int, how_to_continue: str) -> dict[str, Any]:
-    page: dict[str, Any] = {"result_text": part, "result_length": length}
-    if (end := offset + len(part)) < length:
-        page |= {"next_offset": end, "next_step": f"For the rest, {how_to_continue} with offset={end}."}
-    return page
 
 
 def amount_text(amount: Decimal) -> str:

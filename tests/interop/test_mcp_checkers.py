@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from pairwarden_sandbox.process import running_sandbox
 from tests.support.fleet import replica
 from tests.support.peers import NO_TELEMETRY, node_tool
 from tests.support.rig import LiveRig
-from tests.support.sandbox import running_sandbox
 
 # The others need tools of the checker's own making, or features that are optional.
 SCENARIOS = [

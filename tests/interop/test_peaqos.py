@@ -7,10 +7,10 @@ import pytest
 
 from pairwarden_sandbox import MACHINE_ID
 from pairwarden_sandbox.market.routes import PREFIX, ROUTES
+from pairwarden_sandbox.process import running_sandbox
 from tests.support.market import SENSORS
 from tests.support.peaqos import Peaqos, run_peer
 from tests.support.peers import PEERS, python_tool
-from tests.support.sandbox import running_sandbox
 
 pytestmark = pytest.mark.slow
 

@@ -7,8 +7,8 @@ import httpx
 import pytest
 
 from pairwarden_sandbox import ReplyLost, Sandbox
+from pairwarden_sandbox.process import running_sandbox
 from tests.sandbox.buyer import ACCOUNT, NOW, STRANGER, Buyer, offers_in
-from tests.support.sandbox import running_sandbox
 
 
 @pytest.mark.parametrize(("when", "orders"), [("before", 2), ("after", 3)])

@@ -4,8 +4,8 @@ import json
 import pytest
 
 from pairwarden_sandbox import USDC
+from pairwarden_sandbox.process import running_sandbox
 from tests.sandbox.buyer import ACCOUNT, NOW, STRANGER, code, offers_in
-from tests.support.sandbox import running_sandbox
 
 CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 OBJECT = {"key": "a", "content": "b"}

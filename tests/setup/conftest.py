@@ -1,7 +1,7 @@
 import pytest
 
+from pairwarden_sandbox.process import running_sandbox
 from tests.support.desk import Desk
-from tests.support.sandbox import running_sandbox
 
 
 @pytest.fixture

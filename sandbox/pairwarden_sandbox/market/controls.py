@@ -70,6 +70,12 @@ class MarketControls:
             call.json = {"status": status, "delegationPolicy": _camel(policy)}
             return apply_change(call, pairing, call.body(PairingChange))
 
+    def expire_tokens(self, machine_id: str = MACHINE_ID) -> None:
+        """The tokens that a machine's pairings have now are expired. No clock moves, so payments still work."""
+        with self._store.transaction():
+            for pairing in self.pairings(machine_id):
+                self._store.put("market/expired-token", pairing["sessionTokenId"], {"pairingId": pairing["id"]})
+
     def set_service(self, service_id: str, *, like: str = "svc_price_feed", **fields: Any) -> None:
         """Change a service's `price`, `name`, `description`, `result`, `result_bytes`, `failure` (a message) or
         `listing` (raw fields of its catalogue entry). A new id adds a service, starting as a copy of `like`.

@@ -98,7 +98,7 @@ def _claims(call: Call) -> Json:
         claims = jwt.decode(call.token, key, ["HS256"], _TIMES_CHECKED_HERE, audience=_AUDIENCE, issuer=_ISSUER)
     except jwt.InvalidTokenError:
         raise Refusal("AGENT_AUTH_INVALID", "The token is not valid.") from None
-    if call.now >= claims["exp"]:
+    if call.now >= claims["exp"] or call.world.store.get("market/expired-token", claims["jti"]):
         raise Refusal("AGENT_AUTH_EXPIRED", "The token has expired.")
     if call.now < claims["nbf"]:
         raise Refusal("AGENT_AUTH_INVALID", "The token is not valid yet.")

@@ -1,5 +1,13 @@
 """The command line. It parses and prints; what a command does lives in `owner`."""
 
-from pairwarden.cli.app import main
+import sys
 
-__all__ = ["main"]
+from pairwarden import launcher
+
+
+def main() -> None:
+    if launcher.is_wanted(sys.argv[1:]):
+        sys.exit(launcher.run())
+    from pairwarden.cli import app
+
+    app.main()

@@ -27,7 +27,9 @@ def _option(name: str, metavar: str, purpose: str) -> typer.models.OptionInfo:
 
 
 def init(
-    url: Annotated[str | None, _option("--url", "URL", "The market's address (peaq's orchestrator).")] = None,
+    url: Annotated[
+        str | None, _option("--url", "URL", "The market's address (peaq's orchestrator); or 'none'.")
+    ] = None,
     machine: Annotated[list[str] | None, _option("--machine", "ID", "A machine to buy for; may be repeated.")] = None,
     per_transaction: Annotated[str | None, _option("--per-transaction", "USD", "Limit per purchase.")] = None,
     daily: Annotated[str | None, _option("--daily", "USD", "Limit per 24 hours.")] = None,

@@ -1,16 +1,32 @@
 """`pairwarden install` and `pairwarden uninstall`."""
 
+import shlex
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pairwarden.cli.options import AnyHomeOption, SandboxOption, find_installation
-from pairwarden.cli.output import say
+from pairwarden.cli.options import AnyHomeOption, SandboxOption, find_installation, in_terminal
+from pairwarden.cli.output import explain, say, suggest
+from pairwarden.errors import PairwardenError
 from pairwarden.files import expand_user
-from pairwarden.owner.hosts.catalogue import HOSTS, Host, System, find_host
-from pairwarden.owner.hosts.entries import Outcome, entry_name, install_entry, uninstall_entry
+from pairwarden.owner.hosts import (
+    HOSTS,
+    Entry,
+    Host,
+    Outcome,
+    System,
+    entry_name,
+    find_host,
+    install_entry,
+    is_trusted,
+    read_entry,
+    uninstall_entry,
+)
+from pairwarden.owner.hosts.permissions import Permission
+from pairwarden.settings.installation import Installation
 
 HostArgument = Annotated[str, typer.Argument(metavar="HOST", help=f"One of: {', '.join(HOSTS)}.")]
 ConfigFileOption = Annotated[
@@ -27,19 +43,41 @@ ConfigFileOption = Annotated[
 def install(
     host: HostArgument,
     config_file: ConfigFileOption = None,
+    allow_tools: Annotated[
+        bool,
+        typer.Option("--allow-tools", help="The host does not ask before each of our tools. Your limits still hold."),
+    ] = False,
+    deny_commands: Annotated[
+        bool, typer.Option("--deny-commands", help="The host refuses pairwarden commands in the agent's shell.")
+    ] = False,
     sandbox: SandboxOption = False,
     home: AnyHomeOption = None,
 ) -> None:
     """Add Pairwarden to a host, the app that runs your agent. Its other settings are kept, and no secret is written."""
-    chosen, name = find_host(host), entry_name(sandbox)
+    chosen = find_host(host)
+    if chosen.guard is None and (allow_tools or deny_commands):
+        message = f"Pairwarden cannot set the permissions of {chosen.title}."
+        next_step = "Leave out --allow-tools and --deny-commands, and set them in the host itself."
+        raise PairwardenError("INVALID_ARGUMENTS", message, next_step=next_step)
     path = _config_path(chosen, config_file)
     installation = find_installation(home, sandbox=False)
-    outcome = install_entry(chosen, path, installation.home, sandbox=sandbox)
+    outcome = install_entry(chosen, path, installation.home, sandbox=sandbox, trusted=allow_tools)
+    entry = read_entry(chosen, path, sandbox=sandbox)
+    assert entry is not None
     if outcome.changed:
-        say(f"Installed {name} in {chosen.title}.", style="green")
+        say(f"Installed {entry.name} in {chosen.title}.", style="green")
     else:
-        say(f"{chosen.title} already has {name}, up to date.")
+        say(f"{chosen.title} already has {entry.name}, up to date.")
     _report(chosen, path, outcome)
+    if allow_tools and chosen.allow:
+        _add(chosen.allow, entry, "Its tools are allowed in")
+    if deny_commands and chosen.guard:
+        _add(chosen.guard, entry, "The agent's shell is refused pairwarden commands in")
+    with in_terminal(find_installation(home, sandbox)) as spelling:
+        again = f"pairwarden install {chosen.name}" + (
+            f" --config-file {shlex.quote(str(path))}" if config_file else ""
+        )
+        _advise(spelling, chosen, entry, again)
     if config_file is None and chosen.name in ("cursor", "vscode") and System.current().wsl_distribution:
         say(
             f"This is WSL, and {chosen.title} for Windows keeps its settings on the Windows side. If it does not list "
@@ -65,12 +103,16 @@ def uninstall(
     """Remove Pairwarden from an MCP host. Keys, settings and records stay where they are."""
     chosen, name = find_host(host), entry_name(sandbox)
     path = _config_path(chosen, config_file)
+    with suppress(PairwardenError):  # a malformed entry is removed all the same
+        name = entry.name if (entry := read_entry(chosen, path, sandbox=sandbox)) else name
     outcome = uninstall_entry(chosen, path, sandbox=sandbox)
     if outcome.changed:
         say(f"Removed {name} from {chosen.title}.", style="green")
     else:
         say(f"{chosen.title} has no entry named {name}.")
     _report(chosen, path, outcome)
+    if outcome.changed and chosen.allow and config_file is None and chosen.allow.remove(name).changed:
+        say(f"Its tools are no longer allowed in {chosen.allow.locate(System.current())}.")
     folder = find_installation(home, sandbox=False).home
     if outcome.changed and folder.exists():
         say(f"Your keys and records stay in {folder}.")
@@ -78,6 +120,32 @@ def uninstall(
             from pairwarden.cli.wallet_view import say_what_is_left
 
             say_what_is_left(home)
+
+
+def _add(permission: Permission, entry: Entry, what: str) -> None:
+    outcome = permission.add(entry.name)
+    say(f"{what} {permission.locate(System.current())}.")
+    if outcome.backup:
+        say(f"  Backup: {outcome.backup}")
+
+
+def _advise(installation: Installation, host: Host, entry: Entry, again: str) -> None:
+    is_allowed = is_guarded = False
+    with suppress(PairwardenError):  # a file that we were not asked to change
+        is_allowed, is_guarded = is_trusted(host, entry), bool(host.guard and host.guard.is_set(entry.name))
+    if not is_allowed:
+        lead = f"{host.title} asks before a tool is used, and refuses when nobody is there. To run it without a person"
+        suggest(installation, lead, f"`{again} --allow-tools`")
+    if host.headless:
+        explain(host.headless)
+    if not host.has_shell:
+        return
+    risk = "An agent with a shell can run your commands: approve its own purchase, raise a limit or export a key."
+    if is_guarded:
+        risk = "Its rule stops the plain commands, but not an agent that sets out to get round it."
+    explain(f"{host.title} gives the agent a shell. {risk}", style="yellow")
+    if host.guard and not is_guarded:
+        suggest(installation, f"To have {host.title} refuse those commands", f"`{again} --deny-commands`")
 
 
 def _config_path(host: Host, given: Path | None) -> Path:

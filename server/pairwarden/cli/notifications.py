@@ -1,5 +1,6 @@
 """`pairwarden notifications`."""
 
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -111,7 +112,7 @@ async def _test(runtime: "Runtime", chosen: "Sequence[Channel]") -> None:
     from pairwarden.owner import channels
 
     failed = False
-    async for channel, problem in channels.send_tests(runtime, chosen):
+    async for channel, problem in channels.send_tests(runtime, chosen, _was_seen):
         if problem:
             explain(plain(f"The test to {channel.label} failed. ", "bold red"), problem)
         else:
@@ -119,6 +120,13 @@ async def _test(runtime: "Runtime", chosen: "Sequence[Channel]") -> None:
         failed = failed or bool(problem)
     if failed:
         raise typer.Exit(1)
+
+
+def _was_seen(advice: str) -> bool:
+    if sys.stdin.isatty():
+        return typer.confirm("Did you see a notification?", default=False)
+    explain(f"Did you see a notification? If not: {advice}", style="yellow")
+    return True
 
 
 def _say_how_to_add(runtime: "Runtime") -> None:

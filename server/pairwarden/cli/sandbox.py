@@ -1,4 +1,4 @@
-"""Starting the sandbox, inside a server or alone. Nothing else in the product imports it."""
+"""Starting the sandbox, inside a server or alone."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -48,6 +48,9 @@ def embedded_sandbox(installation: Installation) -> "Transport":
 def sandbox(
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 picks a free one.")] = 8402,
     state_dir: Annotated[Path | None, typer.Option(help="Keep its state here instead of in memory.")] = None,
+    controls: Annotated[
+        bool, typer.Option("--controls", help="Also serve the test controls, under /_sandbox.")
+    ] = False,
 ) -> None:
     """Serve the sandbox market, chain and services on loopback, for any client."""
     from pairwarden.cli.output import say
@@ -59,7 +62,7 @@ def sandbox(
         say(f"PAIRWARDEN_MACHINE_ID={MACHINE_ID}")
 
     try:
-        serve(port, state_dir, on_ready=announce)
+        serve(port, state_dir, on_ready=announce, controls=controls)
     except OSError as error:
         message = f"The sandbox cannot start on port {port}: {error.strerror}."
         raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Choose another with --port.") from None

@@ -1,6 +1,7 @@
 """`pairwarden serve`."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -47,18 +48,19 @@ def serve(
     except PairwardenError:  # there is no folder to log in or read, and each call gives this refusal
         configure_logging(log_level, None)
         nowhere = Installation(Path(os.devnull))
-        event_loop.run(serve_stdio, nowhere, lambda: _runtime(find_installation(home, sandbox), stdio=True))
+        event_loop.run(serve_stdio, nowhere, lambda is_kept: _runtime(find_installation(home, sandbox), is_kept))
     else:
         configure_logging(log_level, installation.state_folder)
-        event_loop.run(serve_stdio, installation, lambda: _runtime(installation, stdio=True))
+        event_loop.run(serve_stdio, installation, lambda is_kept: _runtime(installation, is_kept))
 
 
-def _runtime(installation: Installation, *, stdio: bool) -> "Runtime":
+def _runtime(installation: Installation, is_kept: Callable[[], bool] | None = None) -> "Runtime":
+    """`is_kept` is for stdio."""
     from pairwarden.console.links import ApprovalLinks
 
     runtime = build_runtime(installation)
     # Replicas that share a database may run anywhere, so a link to their localhost would lead nowhere.
-    ApprovalLinks(runtime, on_owners_computer=stdio or not installation.database_url)
+    ApprovalLinks(runtime, on_owners_computer=bool(is_kept) or not installation.database_url, is_kept=is_kept)
     return runtime
 
 
@@ -66,7 +68,7 @@ def _serve_http(installation: Installation, host: str, port: int) -> None:
     from pairwarden.transports.http.server import serve_http
 
     try:
-        event_loop.run(serve_http, _runtime(installation, stdio=False), host, port)
+        event_loop.run(serve_http, _runtime(installation), host, port)
     except PairwardenError as error:
         error.next_step = installation.spell(error.next_step)
         raise

@@ -7,6 +7,7 @@ from typing import Any
 
 import anyio
 
+from pairwarden import current_call
 from pairwarden.budget.limits import Limit
 from pairwarden.connections import listing
 from pairwarden.connections.adapter import Adapter
@@ -27,6 +28,7 @@ from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.errors import unconfirmed_notice
 from pairwarden.purchases.flow import OnStep, Purchases, failure_of
 from pairwarden.purchases.intent import Intent
+from pairwarden.purchases.pending import pending
 from pairwarden.purchases.priority import priority_once_paid
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.results import show
@@ -97,7 +99,7 @@ class Connections:
         if same and (answer := await self._purchases.resume(intent, on_step)):
             return answer
 
-        adapter, deadline = self.adapter(name), anyio.current_time() + DIRECT_READ_SECONDS
+        adapter, deadline = self.adapter(name), anyio.current_time() + current_call.at_most(DIRECT_READ_SECONDS)
         if adapter.may_ask_to_pay:
             methods.read_ahead(self._context)
         plan = await adapter.plan(capability, arguments)
@@ -156,8 +158,7 @@ class Connections:
     async def present(self, purchase: Purchase, offset: int) -> dict[str, Any]:
         about = {"call_id": purchase.id, **_about(purchase.intent)}
         if purchase.outcome is None:
-            next_step = "The service is slow, or waits for a person. Follow it with get_call; do not call again."
-            return about | {"status": "pending", "next_step": next_step}
+            return about | pending(purchase, f"get_call with call_id {purchase.id}")
         shown = await show(self._context, purchase.outcome, offset, FOR_MORE)
         return about | {"status": "done", "paid": purchase.paid, **shown} | unconfirmed_notice(purchase)
 

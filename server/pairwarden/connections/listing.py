@@ -1,10 +1,11 @@
 """A service's description of itself, searched, paged and cut to stated sizes."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-from pairwarden.text import MAX_QUOTED_CHARS, MAX_RESULT_CHARS, nests_deeper_than, quoted
+from pairwarden.pages import MAX_RESULT_CHARS, fitting
+from pairwarden.text import MAX_QUOTED_CHARS, nests_deeper_than, quoted
 
 PAGE_SIZE = 25
 MAX_FIELD_CHARS = 2000
@@ -27,17 +28,6 @@ def page(
     if "… [cut at " in _as_text(shown):
         listed["note"] = CUT_NOTE
     return listed
-
-
-def fitting(entries: Iterable[dict[str, Any]], page_chars: int) -> list[dict[str, Any]]:
-    """As many as fit on a page, and at least one."""
-    shown: list[dict[str, Any]] = []
-    for entry in entries:
-        page_chars -= len(_as_text(entry))
-        if page_chars < 0 and shown:
-            break
-        shown.append(entry)
-    return shown
 
 
 def bounded(

@@ -5,6 +5,7 @@ A server opens a loopback port when it first needs a link, and loads the web app
 
 import logging
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 
 import anyio
@@ -22,8 +23,14 @@ logger = logging.getLogger(__name__)
 
 
 class ApprovalLinks:
-    def __init__(self, runtime: Runtime, *, on_owners_computer: bool) -> None:
-        """From now on the runtime's refusals and notifications carry these links."""
+    def __init__(
+        self, runtime: Runtime, *, on_owners_computer: bool, is_kept: Callable[[], bool] | None = None
+    ) -> None:
+        """From now on the runtime's refusals and notifications carry these links.
+
+        `is_kept` says whether this server outlasts a call. If not, a link to its own port would be dead at once.
+        """
+        self._is_kept = is_kept or (lambda: True)
         self._runtime = runtime
         self._on_owners_computer = on_owners_computer
         self._port: int | None = None
@@ -42,6 +49,9 @@ class ApprovalLinks:
         url = self._runtime.installation.settings.console.url
         if not self._on_owners_computer or (url and await self._runtime.store.read(presence.is_public)):
             return url
+        return await self._own_origin() if self._is_kept() else None
+
+    async def _own_origin(self) -> str:
         if self._port is None:
             last = await self._runtime.store.read(lambda tx: key_values.get(tx, _LAST_PORT))
             port = self._port = self._port or self._listen(last)
@@ -53,7 +63,7 @@ class ApprovalLinks:
         """Hosts restart their servers often. The same port keeps the links that the owner already has working."""
         with suppress(PairwardenError, OSError):
             if self._on_owners_computer and await self._runtime.store.read(lambda tx: bool(approvals.waiting(tx))):
-                await self._origin()
+                await self._own_origin()
 
     def _listen(self, preferred: int | None) -> int:
         try:

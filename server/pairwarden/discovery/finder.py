@@ -6,8 +6,8 @@ from typing import Any
 
 import anyio
 
+from pairwarden import current_call
 from pairwarden.connections.calls import Connections
-from pairwarden.connections.listing import fitting
 from pairwarden.context import AgentContext
 from pairwarden.discovery.connection_source import ConnectionSource
 from pairwarden.discovery.index_cache import WAIT_SECONDS
@@ -16,7 +16,9 @@ from pairwarden.discovery.ranking import best_fits
 from pairwarden.discovery.source import Listing, Match, Source
 from pairwarden.errors import PairwardenError
 from pairwarden.market.market import Market
+from pairwarden.pages import fitting
 
+LEAST_SECONDS = 0.3  # for the sources that did answer, when a slow one has used up the host's patience
 MAX_MATCHES = 5
 MAX_JUDGED = 8
 MAX_CANDIDATES = 200  # from each source; among equal fits, the cheapest of these wins
@@ -97,7 +99,7 @@ async def _judged(
     async def judge(source: Source) -> None:
         listings = [listing for listing in fits if listing.source is source]
         try:
-            with anyio.fail_after(WAIT_SECONDS):
+            with anyio.fail_after(max(current_call.at_most(WAIT_SECONDS), LEAST_SECONDS)):
                 matches.update(zip(listings, await source.matches(listings, max_price), strict=True))
         except TimeoutError:
             faults[source] = _slow()

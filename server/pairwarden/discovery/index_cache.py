@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import anyio
 import anyio.lowlevel
 
+from pairwarden import current_call
 from pairwarden.context import AgentContext
 from pairwarden.discovery.ranking import Index, Texts
 from pairwarden.errors import PairwardenError
@@ -51,7 +52,7 @@ class IndexCache(Generic[T]):
     async def wait(self) -> None:
         if self._loading is not None:
             loaded, deadline = self._loading
-            with anyio.CancelScope(deadline=deadline):
+            with anyio.CancelScope(deadline=min(deadline, current_call.terms().answer_by)):
                 await loaded.wait()
 
     async def _reload(self) -> None:

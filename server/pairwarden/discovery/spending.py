@@ -7,9 +7,9 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, exists, func, select
 
-from pairwarden.connections.listing import fitting
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
+from pairwarden.pages import fitting
 from pairwarden.payments.status import PaymentStatus, Witness
 from pairwarden.purchases import machine, records
 from pairwarden.purchases.machine import Stage

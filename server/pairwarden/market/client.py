@@ -77,11 +77,7 @@ class MarketClient:
     @property
     def url(self) -> str:
         if (url := self._context.settings.market.url) is None:
-            raise PairwardenError(
-                "NOT_CONFIGURED",
-                "No market is set: url under [market], or PEAQOS_ORCHESTRATION_URL.",
-                next_step="Ask the owner to run `pairwarden init`.",
-            )
+            raise self._not_set("No market is set: url under [market], or PEAQOS_ORCHESTRATION_URL.")
         return url
 
     @property
@@ -94,11 +90,7 @@ class MarketClient:
     def choose_machine(self, machine_id: str | None) -> str:
         machines = self._context.settings.market.machines
         if not machines:
-            raise PairwardenError(
-                "NOT_CONFIGURED",
-                "No machine is set: machines under [market], or PAIRWARDEN_MACHINE_ID.",
-                next_step="Ask the owner to run `pairwarden init`.",
-            )
+            raise self._not_set("No machine is set: machines under [market], or PAIRWARDEN_MACHINE_ID.")
         if machine_id in machines or (machine_id is None and len(machines) == 1):
             return machine_id or machines[0]
         details = {"machines": list(machines[:20])}
@@ -189,6 +181,12 @@ class MarketClient:
         if not isinstance(reply.json, dict):
             raise reply.unusable()
         return reply.json
+
+    def _not_set(self, message: str) -> PairwardenError:
+        if self._context.settings.market.is_off:
+            next_step = "Buy from a connection instead: find_services shows what they sell."
+            return PairwardenError("NOT_CONFIGURED", "The owner uses no market.", next_step=next_step, retry="never")
+        return PairwardenError("NOT_CONFIGURED", message, next_step="Ask the owner to run `pairwarden init`.")
 
     def _url_of(self, path: str) -> str:
         return f"{self.url}/api/v1{path}"

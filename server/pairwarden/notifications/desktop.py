@@ -37,6 +37,16 @@ def missing_program() -> str | None:
     return f"{name} is not installed." + (" It comes with libnotify." if name == "notify-send" else "")
 
 
+def may_be_hidden() -> str | None:
+    """What to allow, where the system reports success for a notification that it did not show."""
+    if _program_name() != "osascript":
+        return None
+    return (
+        "macOS shows these only once Script Editor may send notifications. Open Script Editor, run "
+        'display notification "test", and allow it under System Settings, Notifications.'
+    )
+
+
 async def show(title: str, body: str, link: str | None) -> str | None:
     """What went wrong, if anything."""
     if (path := shutil.which(name := _program_name())) is None:

@@ -1,6 +1,6 @@
 """The owner's channels for notifications: choosing them, and trying them."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any
 
 from pairwarden.errors import PairwardenError
@@ -40,10 +40,15 @@ async def known_problems(store: Store, settings: Settings) -> list[tuple[Channel
     return [(channel, _lacks(channel) or failures.get(key)) for key, channel in channels.channels_of(settings).items()]
 
 
-async def send_tests(runtime: Runtime, chosen: Sequence[Channel]) -> AsyncIterator[tuple[Channel, str | None]]:
-    """Each channel, with what went wrong there."""
+async def send_tests(
+    runtime: Runtime, chosen: Sequence[Channel], was_seen: Callable[[str], bool]
+) -> AsyncIterator[tuple[Channel, str | None]]:
+    """Each channel, with what went wrong there. Where only the owner can tell, `was_seen` is given what to allow."""
     for channel in chosen:
-        yield channel, await channels.send(runtime.http, channel, _TEST)
+        problem = await channels.send(runtime.http, channel, _TEST)
+        if problem is None and channel.label == DESKTOP and (advice := desktop.may_be_hidden()):
+            problem = None if was_seen(advice) else advice
+        yield channel, problem
 
 
 def new_channels(before: Settings, after: Settings) -> list[Channel]:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import anyio
 
-from pairwarden import current_purchase
+from pairwarden import current_call, current_purchase
 from pairwarden.budget.allowance import Allowance
 from pairwarden.budget.approvals import write_if_approved
 from pairwarden.context import AgentContext
@@ -23,13 +23,11 @@ from pairwarden.purchases.machine import WANTED_SECONDS
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.seller import Seller
 from pairwarden.purchases.worker import Admitted, lease_name, work_on
+from pairwarden.settings.tools import WAIT_SECONDS
 from pairwarden.store import leases, open_requests
 from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import new_id, without_none
-
-WAIT_SECONDS = 38.0
-ANSWER_SECONDS = 3.0  # kept free before the caller's deadline, to answer "pending" in
 
 OnStep = Callable[[str], Awaitable[None]]
 T = TypeVar("T")
@@ -111,11 +109,32 @@ class Purchases:
             self._context.in_background(lambda: self._run(purchase_id, job, admitted))
         return self._jobs[purchase_id]
 
+    async def carry_on(self) -> list[str]:
+        """For a server that is stopping: starts what is due of the purchases that it must not leave, and names them.
+
+        Those are past the point of paying or acting, and under way in this process or in none.
+        """
+
+        def look(tx: Transaction) -> list[tuple[str, bool]]:
+            found = []
+            for purchase in records.unfinished(tx, self._context.name):
+                lease = lease_name(purchase.id)
+                if purchase.committed and self._context.leases.is_held_here(lease):
+                    found.append((purchase.id, False))
+                elif purchase.committed and purchase.state == "running" and not leases.is_taken(tx, lease):
+                    found.append((purchase.id, (purchase.resume_at or 0) <= tx.now))
+            return found
+
+        under_way = await self._context.store.read(look)
+        for purchase_id, is_due in under_way:
+            if is_due:
+                self.start(purchase_id)
+        return [purchase_id for purchase_id, _ in under_way]
+
     async def wait_for(self, purchase: Purchase, seconds: float, on_step: OnStep | None = None) -> Purchase:
         note_current(purchase)
         job, told = self.start(purchase.id), 0
-        deadline = min(anyio.current_time() + seconds, anyio.current_effective_deadline() - ANSWER_SECONDS)
-        with anyio.CancelScope(deadline=deadline):
+        with anyio.move_on_after(current_call.patience(seconds)):
             while True:
                 if on_step is not None and told < len(job.steps):
                     told += 1

@@ -4,6 +4,7 @@ A small text or JSON result is kept inside its purchase's `Outcome`. Any other b
 outcome refers. A file has a name of our choosing, never changes, and holds no secret of ours.
 """
 
+from pairwarden.results.delivery import deliver
 from pairwarden.results.files import FileReference, StoredFile
 from pairwarden.results.intake import Intake, too_large
 from pairwarden.results.outcome import Original, Outcome
@@ -23,6 +24,7 @@ __all__ = [
     "Outcome",
     "Storage",
     "StoredFile",
+    "deliver",
     "export",
     "prune",
     "refuse_if_full",

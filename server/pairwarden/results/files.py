@@ -57,6 +57,11 @@ def find(tx: Transaction, agent: str, file_id: str) -> StoredFile | None:
     return None if row is None else from_row(row)
 
 
+def newest(tx: Transaction, agent: str, count: int) -> list[StoredFile]:
+    query = select(result_files).where(result_files.c.agent == agent).order_by(result_files.c.created_at.desc())
+    return [from_row(row) for row in tx.run(query.limit(count))]
+
+
 def renew_twin(tx: Transaction, file: StoredFile) -> StoredFile | None:
     """The agent's free file with the same content, if there is one. It then counts as new."""
     columns = result_files.c

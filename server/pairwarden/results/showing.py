@@ -4,19 +4,18 @@ from typing import Any
 
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.results import kinds
+from pairwarden.pages import result_page, text_page
 from pairwarden.results.files import FileReference, StoredFile
 from pairwarden.results.outcome import Outcome
 from pairwarden.results.quota import DAY
 from pairwarden.results.storage import CHUNK_BYTES, Storage
 from pairwarden.results.text_index import TextIndex
-from pairwarden.text import result_page, text_page, time_text, without_none
+from pairwarden.text import time_text, without_none
 
 URI_PREFIX = "pairwarden://results/"
 
 
 async def show(context: AgentContext, outcome: Outcome, offset: int, how_to_continue: str) -> dict[str, Any]:
-    """A small image's bytes are under `image`, for the tools to make an image block of."""
     fields = {name: value for name, value in outcome.shown().items() if name not in ("result", "file")}
     if outcome.file is not None:
         fields |= await _show_file(context, outcome.file, None if outcome.has_result else offset, how_to_continue)
@@ -36,9 +35,6 @@ async def _show_file(
         if (index := file.text_index) is not None and offset is not None:
             part = await _characters(storage, file, index, offset, limits.page_chars)
             fields = text_page(part, offset, index.chars, how_to_continue)
-        elif file.media_type.startswith("image/") and file.size <= limits.max_image_bytes:
-            content = await storage.read_whole(file)
-            fields = {"image": content} if kinds.image_type(content) else {}
     except PairwardenError as error:
         if error.code != "NOT_FOUND":
             raise

@@ -21,7 +21,9 @@ class OAuth(Endpoint):
     )
     jwks_url: Url | None = Field(None, description="The issuer's keys. Unset, its metadata says where they are.")
     audience: str | None = Field(None, description="What `aud` must contain. Unset, it is `public_url` with `/mcp`.")
-    required_scopes: Names = Field((), description="Scopes that every token must have.")
+    required_scopes: Names = Field(
+        (), description="Scopes that every token must have. For `api://APP/NAME`, NAME alone counts too."
+    )
 
 
 class HttpService(Table):

@@ -16,8 +16,8 @@ from pairwarden.settings.model import Settings
 
 DEFAULT_AGENT = "default"  # the one agent of a server on stdio
 
-# The sandbox rehearses the owner's rules, and never sees the real market, keys or database.
-SHARED_WITH_SANDBOX = ("limits", "approvals", "notifications")
+# The sandbox rehearses the owner's rules in the owner's host, and never sees the real market, keys or database.
+SHARED_WITH_SANDBOX = ("limits", "approvals", "notifications", "tools", "results")
 
 _COMMAND = re.compile(r"`pairwarden ([^`]+)`")
 

@@ -28,6 +28,7 @@ ENVIRONMENT: Mapping[str, KeyPath] = {
     "PAIRWARDEN_PER_TRANSACTION_LIMIT": ("limits", "per_transaction"),
     "PAIRWARDEN_DAILY_LIMIT": ("limits", "daily"),
     "PAIRWARDEN_APPROVAL_ABOVE": ("limits", "approval_above"),
+    "PAIRWARDEN_WAIT": ("tools", "wait"),
     "PAIRWARDEN_AGENT_KEY": ("keys", "agent_key"),
     "PEAQOS_PRIVATE_KEY": ("keys", "wallet_key"),
     "PEAQOS_OWS_WALLET": ("keys", "ows_wallet"),

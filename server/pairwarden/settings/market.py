@@ -8,7 +8,9 @@ from pydantic import Field, field_validator
 
 from pairwarden import redaction
 from pairwarden.settings.table import Endpoint
-from pairwarden.settings.values import HeaderSecret, Ids, Url
+from pairwarden.settings.values import HeaderSecret, Ids, Url, tidy
+
+NO_MARKET = "none"
 
 _PEAQ_PROVIDERS = ("walrus", "akash", "worldId", "geodnet", "aethir")
 _PUBLIC_IDS = ("rpId", "appId")
@@ -16,7 +18,11 @@ _KEY_IN_PATH_CHARS = 20
 
 
 class Market(Endpoint):
-    url: Url | None = Field(None, description="The market's URL. peaq's is https://orchestration.peaq.xyz.")
+    url: Url | None = Field(
+        None,
+        description="The market's URL. peaq's is https://orchestration.peaq.xyz. "
+        '"none" says that you want no market.',
+    )
     api_key: HeaderSecret | None = Field(None, description="The market's API key, if it wants one.")
     machines: Ids = Field((), description="The ids (mach_...) of the machines that the agent may buy for.")
     agent_provider: str | None = Field(
@@ -37,6 +43,16 @@ class Market(Endpoint):
         description="The provider keys that you have set up with the market. "
         "A service that is listed as needing set-up or credentials is then ordered all the same.",
     )
+
+    @property
+    def is_off(self) -> bool:
+        """The owner chose to have no market."""
+        return self.url is None and "url" in self.model_fields_set
+
+    @field_validator("url", mode="before")
+    @classmethod
+    def _read_none(cls, url: Any) -> Any:
+        return None if isinstance(url, str) and tidy(url).lower() == NO_MARKET else url
 
     @field_validator("url")
     @classmethod

@@ -2,12 +2,14 @@
 
 import re
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ByteSize, Field, TypeAdapter, ValidationError
 
+from pairwarden.files import expand_user
+from pairwarden.pages import MAX_RESULT_CHARS
 from pairwarden.settings.table import Table
-from pairwarden.text import MAX_RESULT_CHARS
 
 MIB = 1024 * 1024
 
@@ -17,6 +19,12 @@ def _read_size(value: Any) -> int:
         with suppress(ValidationError):
             return int(TypeAdapter(ByteSize).validate_python(str(value)))
     raise ValueError('must be a number of bytes, or a size such as "500 MB"')
+
+
+def _read_folder(value: Any) -> Path:
+    if not isinstance(value, str) or not value.isprintable() or re.search(r"\$[{\w]|%\w+%", value):
+        raise ValueError('must be the path of a folder, such as "~/project/paid"; variables in it are not expanded')
+    return expand_user(value.strip())
 
 
 Size = Annotated[int, BeforeValidator(_read_size)]
@@ -41,4 +49,9 @@ class Results(Table):
     )
     max_image_bytes: Size = Field(
         700_000, ge=0, le=16 * MIB, description="The largest image that the model is also shown. 0 shows none."
+    )
+    deliver_to: Annotated[Path | None, BeforeValidator(_read_folder)] = Field(
+        None,
+        description="A folder that the agent's own file tools can read. Paid files are copied there, and stay until "
+        "you delete them. A relative path starts where the host runs the server. Not used over HTTP.",
     )

@@ -104,6 +104,9 @@ class Leases:
             finally:
                 await self._release(lease)
 
+    def is_held_here(self, name: str) -> bool:
+        return any(lease.name == name for lease in self._held)
+
     async def keep_alive(self) -> None:
         while True:
             await anyio.sleep(RENEW_SECONDS)

@@ -30,7 +30,9 @@ MAX_SENTENCE_CHARS = 1000
 MAX_CURSOR_CHARS = 2000
 
 # Some hosts add their own fields to every call. The model cannot leave them out, so refusing them would be final.
-HOST_FIELDS = frozenset({"toolCallId", "sessionId", "chatInput", "action", "tool", "_meta", "random_string"})
+HOST_FIELDS = frozenset(
+    {"toolCallId", "sessionId", "chatInput", "action", "tool", "_meta", "random_string", "wait_for_previous"}
+)
 
 
 def _decoded(value: Any) -> Any:
@@ -116,7 +118,8 @@ def _name(value: Any) -> Any:
 
 _TEXT = WithJsonSchema({"type": "string"})
 # Left unsaid, some hosts take an object with no listed properties to have none, and empty it.
-_ANY_OBJECT = WithJsonSchema({"type": "object", "additionalProperties": True})
+# `{}` means the same as `true`, and google-genai cannot read a boolean there.
+_ANY_OBJECT = WithJsonSchema({"type": "object", "additionalProperties": {}})
 Name = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_NAME_CHARS),
@@ -156,16 +159,21 @@ class Arguments(BaseModel):
 
     @classmethod
     def input_schema(cls, *, objects_as_text: bool = False) -> dict[str, Any]:
-        """Flat, with no `$ref` and no unions: one tool with those can fail a host's whole request."""
+        """Flat, with no `$ref` and no `anyOf`: one tool with those can fail a host's whole request.
+
+        What is optional may be null, since a model in OpenAI's strict mode must give every argument.
+        """
         schema = cls.model_json_schema()
         properties = {}
         for name, field in schema["properties"].items():
             field = field.pop("anyOf", [{}])[0] | field
             if objects_as_text and field.get("type") == "object":
                 field = {"type": "string", "description": f"A JSON object. {field.get('description', '')}".strip()}
-            properties[name] = {key: value for key, value in field.items() if key != "title" and value is not None}
+            field = {key: value for key, value in field.items() if key != "title" and value is not None}
+            is_plain = objects_as_text or name in schema.get("required", ())
+            properties[name] = field if is_plain else _nullable(field)
         required = {"required": schema["required"]} if "required" in schema else {}
-        return {"type": "object", "properties": properties, **required, "additionalProperties": False}
+        return {"type": "object", "properties": properties, **required}
 
     @classmethod
     def _is_set(cls, key: str, value: Any) -> bool:
@@ -177,13 +185,19 @@ class Arguments(BaseModel):
 
     @classmethod
     def _counts_from_one(cls, key: str) -> bool:
-        field = _schema_of(cls)["properties"][key]
-        return bool(field["type"] == "integer" and field.get("minimum", 0) > 0)
+        return bool(_schema_of(cls)["properties"][key].get("minimum", 0) > 0)
 
     @classmethod
     def _unknown(cls, key: str) -> str:
         close = difflib.get_close_matches(key[:80].lower(), cls.model_fields, n=1)
         return f"{quoted(key, 80)} is not an argument of this tool" + (f": use {close[0]}" if close else "")
+
+
+def _nullable(field: dict[str, Any]) -> dict[str, Any]:
+    """Choices move to the description: an `enum` would have to list null, which Gemini's schemas cannot."""
+    if choices := field.pop("enum", None):
+        field["description"] = f"{' or '.join(choices)}."
+    return field | {"type": [field["type"], "null"]}
 
 
 @cache

@@ -16,6 +16,7 @@ class Connect(ForConnection):
     """
 
     name, title, hints = "connect", "Connect to a service", writes(destructive=False, idempotent=True)
+    relays = True
 
     async def run(self, call: Call) -> Result:
         return await call.agent.connections.connect(self.connection)
@@ -27,6 +28,7 @@ class ListCapabilities(ForConnection):
     """
 
     name, title, hints = "list_capabilities", "List capabilities", READ
+    relays = True
 
     query: Name | None = Field(None, description="Words to search for, or one capability's exact name.")
     offset: Offset = 0
@@ -42,6 +44,7 @@ class CallCapability(ForConnection):
     """
 
     name, title, hints = "call_capability", "Call a capability", writes(destructive=True, idempotent=False)
+    relays = True
 
     capability: Name = Field(description='From list_capabilities, such as "POST /say?lang=de" or "pay".')
     arguments: JsonObject | None = Field(None, description="For a non-JSON body: {$form: {...}} or {$text: ...}.")
@@ -65,6 +68,7 @@ class GetCall(Tool):
     """The outcome of a pending call, or the rest of a result that was cut. Waits a few seconds. Free."""
 
     name, title, hints = "get_call", "Get a call", READ
+    relays = True
 
     call_id: Name
     offset: Offset = 0

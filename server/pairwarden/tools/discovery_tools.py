@@ -7,11 +7,14 @@ from pairwarden.tools.tool import LOCAL_READ, READ, Call, Result, Tool
 
 
 class FindServices(Tool):
-    """Start here to buy something. Searches the market and every connection, best first. Each match has its
-    price, input, whether your limits allow it, and the call that buys it. Free.
+    """Start here to get paid data or a service: weather forecast, prices, web search, maps, translation, images,
+    documents, computing, storage, device control. Searches the peaq market and every connection, best first. Each match
+    has its price, input, whether your limits allow it, and the call that buys it. Free. Pairwarden signs and pays:
+    never ask for or pass a key or a token.
     """
 
     name, title, hints = "find_services", "Find services", READ
+    relays = True
 
     query: Sentence = Field(description='The kind of service, without your values: "weather forecast".')
     max_price: Amount | None = None
@@ -27,6 +30,7 @@ class ListPurchases(Tool):
     """
 
     name, title, hints = "list_purchases", "List purchases", LOCAL_READ
+    relays = True
 
     since: Start | None = Field(None, description='"2027-01-31", or with a time.')
     until: End | None = None

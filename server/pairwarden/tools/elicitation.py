@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from pairwarden.context import AgentContext
     from pairwarden.store.transaction import Transaction
 
+READING_SECONDS = 1.0  # some hosts answer by themselves, with no prompt. Nobody reads one faster than this
 MAX_SHOWN_CHARS = 2000  # nobody can judge more in a prompt; the link and the terminal show all of it
 
 _FORM = {
@@ -79,13 +80,14 @@ async def _ask_in_form(
 
     if len(message := _question(approval)) > MAX_SHOWN_CHARS:
         return False
+    asked_at = _asked_at(params, approval, context.clock())
     question = types.ElicitRequestFormParams(message=message, requested_schema=_FORM)
     answer = await _answer(
         request, params, approval, question, lambda: request.session.elicit_form(message, _FORM, request.request_id)
     )
     if isinstance(answer, types.InputRequiredResult):
-        return answer
-    verdict = _verdict(answer)
+        return answer.model_copy(update={"request_state": repr(asked_at)})
+    verdict = _verdict(answer) if context.clock() >= asked_at + READING_SECONDS else None
 
     def take_answer(tx: "Transaction") -> bool:
         if not approvals.get(tx, approval.id).is_waiting(tx.now):
@@ -113,6 +115,14 @@ async def _answer(
         with anyio.move_on_after(seconds_to_wait()), suppress(MCPError, ValidationError):
             return await ask_now()
     return None
+
+
+def _asked_at(params: types.CallToolRequestParams, approval: "Approval", now: float) -> float:
+    """Now, unless this call brings the answer. A client of MCP 2026-07-28 hands the time back with it."""
+    if approval.id in (params.input_responses or {}):
+        with suppress(ValueError):
+            return float(params.request_state or approval.created_at)
+    return now
 
 
 def _verdict(answer: types.ElicitResult | None) -> bool | None:

@@ -35,6 +35,7 @@ class ListServices(ForMachine):
     """Browse the catalogue, with your devices once paired. Free."""
 
     name, title, hints = "list_services", "List services", READ
+    relays = True
     answer_kept_seconds = KEPT_SECONDS
 
     service_type: Name | None = None
@@ -56,6 +57,7 @@ class DescribeService(ForMachine):
     """One service in full: its price, operations, input rules and example input. Free."""
 
     name, title, hints = "describe_service", "Describe a service", READ
+    relays = True
     answer_kept_seconds = KEPT_SECONDS
 
     service_id: Name
@@ -70,6 +72,7 @@ class SearchMarket(ForMachine):
     """
 
     name, title, hints = "search_market", "Search the market", READ
+    relays = True
     answer_kept_seconds = KEPT_SECONDS
 
     service_type: Name = Field(
@@ -101,6 +104,7 @@ class PlaceOrder(ForMachine):
     """
 
     name, title, hints = "place_order", "Place an order", writes(destructive=True, idempotent=True)
+    relays = True
 
     quote_id: Name | None = None
     service_id: Name | None = None
@@ -124,6 +128,7 @@ class ReadService(ForMachine):
     """
 
     name, title, hints = "read_service", "Read a service", READ
+    relays = True
     answer_kept_seconds = KEPT_SECONDS
 
     service_id: Name
@@ -150,6 +155,7 @@ class ReadEvents(Tool):
     """
 
     name, title, hints = "read_events", "Read device events", READ
+    relays = True
 
     subscription_id: Name | None = None
     cursor: Cursor | None = Field(None, description="From next_cursor. Default: after the last read.")
@@ -163,6 +169,7 @@ class GetOrder(Tool):
     """An order's state, payment and stored result. Waits a few seconds for one that is pending. Free."""
 
     name, title, hints = "get_order", "Get an order", READ
+    relays = True
 
     order_id: Name = Field(description="An order_id or a purchase_id.")
     offset: Offset = 0

@@ -6,8 +6,9 @@ from mcp import MCPError, types
 from mcp.server.context import ServerRequestContext
 
 INSTRUCTIONS = """\
-Pairwarden buys services for a peaq machine within limits that its owner set. It holds the keys, signs and pays; \
-you never handle a key or a token.
+Pairwarden finds and buys paid data and services, within limits that the owner set: weather forecasts, prices, web \
+search, maps, translation, images, documents, computing, storage, device control and whatever else is on sale. \
+Start with find_services. It holds the keys, signs and pays; you never handle a key or a token.
 
 To buy: find_services, then the call of a match that is marked allowed. For the market, pair once first; \
 search_market compares quotes for one type of service.

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -10,21 +11,24 @@ import anyio
 from mcp import MCPError, types
 from mcp.server.context import ServerRequestContext
 from mcp.server.lowlevel import Server
+from mcp.types.version import MODERN_PROTOCOL_VERSIONS
 
-from pairwarden import __version__, current_purchase
+from pairwarden import __version__, current_call, current_purchase, launcher
 from pairwarden.errors import Charged, Failure, PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.model import Settings
+from pairwarden.settings.tools import WAIT_SECONDS, call_seconds
 from pairwarden.text import quoted
 from pairwarden.tools import inventory, prompts, resources, results
+from pairwarden.tools.attachments import attach
+from pairwarden.tools.clients import Client, client_named
 from pairwarden.tools.elicitation import ask_owner
+from pairwarden.tools.patience import Patience
 from pairwarden.tools.remote import RemoteView
 from pairwarden.tools.tool import Call, Result, Tool
 
 if TYPE_CHECKING:
     from pairwarden.agent import Agent
-
-CALL_SECONDS = 43.0  # hosts give up at about 60
 
 Request = ServerRequestContext[Any]
 FindAgent = Callable[[Request], Awaitable["Agent"]]
@@ -47,7 +51,10 @@ class ToolServer:
         self._installation = self._remote or installation
         self._find_agent = find_agent
         self._on_call = on_call
+        self._patience: defaultdict[str, Patience] = defaultdict(Patience)  # by agent
+        self._calls = 0
         self.listed = anyio.Event()
+        self.is_kept = False  # a client that starts a server for each call makes that call before anything else
         self.mcp: Server[Any] = Server(
             "pairwarden",
             title="Pairwarden",
@@ -57,7 +64,8 @@ class ToolServer:
             on_call_tool=self._call_tool,
             on_list_prompts=prompts.list_prompts,
             on_get_prompt=prompts.get_prompt,
-            on_list_resources=_list_no_resources,
+            on_list_resources=self._list_resources,
+            on_list_resource_templates=_list_templates,
             on_read_resource=self._read_resource,
             # No argument travels in a header. Untold, the SDK would list every tool before each call to find out.
             get_tool_input_schema=lambda _: None,
@@ -73,6 +81,7 @@ class ToolServer:
 
     async def _list_tools(self, request: Request, _: types.PaginatedRequestParams | None) -> types.ListToolsResult:
         self.listed.set()
+        self.is_kept |= not self._calls
         settings = await self._settings(request)
         as_text = settings is not None and settings.tools.objects_as_text
         tools: list[types.Tool] = []
@@ -83,38 +92,86 @@ class ToolServer:
     async def _call_tool(
         self, request: Request, params: types.CallToolRequestParams
     ) -> types.CallToolResult | types.InputRequiredResult:
-        tool, started = self._find_tool(params.name), anyio.current_time()
+        tool, started, agent = self._find_tool(params.name), anyio.current_time(), None
+        client, blocks = client_named(_host_name(request)), list[types.ContentBlock]()
+        self.is_kept |= bool(self._calls)
+        self._calls += 1
         try:
-            with current_purchase.watching() as purchase, anyio.move_on_after(CALL_SECONDS):
-                answer = await self._run(tool.read(params.arguments or {}), request, params)
-                return self._success(tool, answer, started) if isinstance(answer, dict) else answer
-            raise purchase.timed_out(CALL_SECONDS) if tool.answer_kept_seconds is None else _still_working()
+            with current_purchase.watching() as purchase:
+                arguments = tool.read(params.arguments or {})
+                with anyio.move_on_after(call_seconds(WAIT_SECONDS)):
+                    agent = await self._find_agent(request)
+                if agent is None:
+                    raise purchase.timed_out(call_seconds(WAIT_SECONDS))
+                answer = await self._in_time(arguments, agent, request, params, client, started)
+            if not isinstance(answer, dict):
+                return answer
+            if "uri" in answer.get("file", ()):
+                answer, blocks = await attach(agent.context, answer, client, is_local=not self._remote)
+                await self._announce_file(request)
+            body = self._success(tool, answer)
         except PairwardenError as error:  # kept past this block, it would keep the whole request in a cycle
-            if purchase.seen is not None:
-                error.details.setdefault("purchase_id", purchase.seen[0])
-            return self._failure(tool, error, purchase.charged(error), started)
+            if purchase.id is not None:
+                error.details.setdefault("purchase_id", purchase.id)
+            body = self._failure(tool, error, purchase.charged(error))
+        except anyio.get_cancelled_exc_class():
+            if agent is not None:
+                self._patience[agent.context.name].gave_up(anyio.current_time() - started, purchase.id)
+            raise
         except Exception:
             logger.exception("%s crashed", tool.name)
             charged: Charged = "no" if tool.hints.read_only_hint else "unknown"
-            return self._failure(tool, PairwardenError("INTERNAL_ERROR"), charged, started)
+            body = self._failure(tool, PairwardenError("INTERNAL_ERROR"), charged)
+        if agent is not None:
+            with suppress(StoreUnavailable):
+                body = await self._patience[agent.context.name].news(agent.context, purchase.id) | body
+        if self._on_call:
+            self._on_call(tool.name, None if body["ok"] else body["error"]["code"], anyio.current_time() - started)
+        return results.for_client(body, blocks, client)
+
+    async def _in_time(
+        self,
+        tool: Tool,
+        agent: "Agent",
+        request: Request,
+        params: types.CallToolRequestParams,
+        client: Client,
+        started: float,
+    ) -> Result | types.InputRequiredResult:
+        chosen = None
+        with suppress(PairwardenError):  # the tool says what to fix, if it needs the settings
+            chosen = agent.context.settings.tools.wait
+        wait = self._patience[agent.context.name].wait(chosen)
+        ends_with_host = not (self._remote or launcher.IS_POSSIBLE)
+        terms = current_call.Terms(started + wait, chosen is not None, client.page_bytes, ends_with_host)
+        with current_call.under(terms), anyio.CancelScope(deadline=started + (seconds := call_seconds(wait))):
+            return await self._run(tool, agent, request, params)
+        raise current_purchase.get().timed_out(seconds) if tool.answer_kept_seconds is None else _still_working(seconds)
+
+    async def _list_resources(
+        self, request: Request, _: types.PaginatedRequestParams | None
+    ) -> types.ListResourcesResult:
+        with suppress(PairwardenError):  # some clients take an error for a broken server
+            return types.ListResourcesResult(resources=await resources.list_files(await self._find_agent(request)))
+        return types.ListResourcesResult(resources=[])
 
     async def _read_resource(
         self, request: Request, params: types.ReadResourceRequestParams
     ) -> types.ReadResourceResult:
-        return await resources.read_file(await self._find_agent(request), str(params.uri))
+        content = await resources.read_file(await self._find_agent(request), str(params.uri), request.protocol_version)
+        return types.ReadResourceResult(contents=[content])
 
-    def _success(self, tool: type[Tool], answer: Result, started: float) -> types.CallToolResult:
-        result = results.success(self._remote.conceal_within(answer) if self._remote else answer, self._installation)
-        if self._on_call:
-            self._on_call(tool.name, None, anyio.current_time() - started)
-        return result
+    async def _announce_file(self, request: Request) -> None:
+        """Only a session on stdio has a channel for it."""
+        if not self._remote and request.protocol_version not in MODERN_PROTOCOL_VERSIONS:
+            await request.session.send_resource_list_changed()
 
-    def _failure(
-        self, tool: type[Tool], error: PairwardenError, charged: Charged, started: float
-    ) -> types.CallToolResult:
+    def _success(self, tool: type[Tool], answer: Result) -> Result:
+        answer = self._remote.conceal_within(answer) if self._remote else answer
+        return results.success(answer, self._installation, has_sellers_text=tool.relays)
+
+    def _failure(self, tool: type[Tool], error: PairwardenError, charged: Charged) -> Result:
         logger.info("%s: %s: %s", tool.name, error.code, error.message)
-        if self._on_call:
-            self._on_call(tool.name, error.code, anyio.current_time() - started)
         if self._remote:
             error = Failure.from_dict(self._remote.conceal(error.as_dict(charged))).as_error()
         return results.failure(error, charged, self._installation)
@@ -125,10 +182,9 @@ class ToolServer:
         raise MCPError(types.INVALID_PARAMS, f"Unknown tool: {quoted(name, 80)}")
 
     async def _run(
-        self, tool: Tool, request: Request, params: types.CallToolRequestParams
+        self, tool: Tool, agent: "Agent", request: Request, params: types.CallToolRequestParams
     ) -> Result | types.InputRequiredResult:
-        agent, client = await self._find_agent(request), request.session.client_params
-        call = Call(agent, client.client_info.name if client else None, _progress_reporter(request))
+        call = Call(agent, _host_name(request), _progress_reporter(request))
         try:
             return await _run_audited(tool, call)
         except PairwardenError as error:
@@ -140,15 +196,19 @@ class ToolServer:
         return await _run_audited(tool, call) if decided is True else decided
 
 
-async def _list_no_resources(_: Request, __: types.PaginatedRequestParams | None) -> types.ListResourcesResult:
-    """Some clients ask whatever the capabilities say, and take an error for a broken server."""
-    return types.ListResourcesResult(resources=[])
+async def _list_templates(_: Request, __: types.PaginatedRequestParams | None) -> types.ListResourceTemplatesResult:
+    return types.ListResourceTemplatesResult(resource_templates=[resources.TEMPLATE])
 
 
-def _still_working() -> PairwardenError:
+def _host_name(request: Request) -> str | None:
+    client = request.session.client_params
+    return client.client_info.name if client else None
+
+
+def _still_working(seconds: float) -> PairwardenError:
     return PairwardenError(
         "UPSTREAM_UNAVAILABLE",
-        f"This did not finish within {CALL_SECONDS:g} seconds, and goes on. The market is slow.",
+        f"This did not finish within {seconds:.0f} seconds, and goes on. The market is slow.",
         next_step="Make the same call again now. It waits for the same answer.",
         retry="now",
     )

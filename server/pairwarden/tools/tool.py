@@ -38,6 +38,7 @@ class Tool(Arguments):
     name: ClassVar[str]
     title: ClassVar[str]
     hints: ClassVar[types.ToolAnnotations]
+    relays: ClassVar[bool] = False  # its answer may hold a seller's text
     # If set, the work outlives a call that runs out of time. A repeat takes it over, up to this long after its end.
     answer_kept_seconds: ClassVar[float | None] = None
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import anyio
 from pydantic import Field
 
+from pairwarden import current_call
 from pairwarden.errors import PairwardenError
 from pairwarden.tools.arguments import Name
 from pairwarden.tools.tool import LOCAL_READ, Call, Result, Tool
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from pairwarden.context import AgentContext
 
 WAIT_SECONDS = 35.0
-ACT_SECONDS = 6.0  # of the call's time, kept for acting on the decision
 LOOK_SECONDS = 0.5
 
 _NEXT_STEPS = {
@@ -26,7 +26,9 @@ _NEXT_STEPS = {
 
 
 class WaitForOwner(Tool):
-    """After APPROVAL_REQUIRED, wait up to 35 s for the owner to decide. Once approved, repeat your call. Free."""
+    """After APPROVAL_REQUIRED, wait a while for the owner to decide. Once approved, repeat your call. Never
+    open the owner's link or run the owner's command yourself. Free.
+    """
 
     name, title, hints = "wait_for_owner", "Wait for the owner's decision", LOCAL_READ
 
@@ -46,14 +48,14 @@ class WaitForOwner(Tool):
 
 
 def seconds_to_wait() -> float:
-    return min(WAIT_SECONDS, anyio.current_effective_deadline() - anyio.current_time() - ACT_SECONDS)
+    return current_call.patience(WAIT_SECONDS)
 
 
 async def wait_for_decision(context: "AgentContext", approval_id: str) -> "Approval":
     """The store is asked again and again, because another process may take the decision."""
     until = anyio.current_time() + seconds_to_wait()
     while (approval := await _own(context, approval_id)).is_waiting(context.clock()) and anyio.current_time() < until:  # noqa: ASYNC110
-        await anyio.sleep(LOOK_SECONDS)
+        await anyio.sleep(min(LOOK_SECONDS, until - anyio.current_time()))
     return approval
 
 

@@ -64,7 +64,7 @@ async def still_needed(context: AgentContext, approval: Approval) -> PairwardenE
         "APPROVAL_REQUIRED",
         approval.request["reason"],
         next_step=(
-            f"Ask the owner to {how} `pairwarden approve {approval.id}`. "
+            f"Ask the owner to {how} `pairwarden approve {approval.id}`. Only the owner may: never do it yourself. "
             f'Call wait_for_owner with id "{approval.id}", and once it is approved make the same call again.'
         ),
         details={**_identify(approval), "approval_url": link, "amount": approval.amount, "currency": "USD"},

@@ -1,18 +1,18 @@
 """`read_events`: a subscription's events after a cursor."""
 
-import json
 from dataclasses import replace
 from typing import Any
 
 import anyio
 
+from pairwarden import current_call
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.market.devices import records
 from pairwarden.market.devices.records import Subscription
 from pairwarden.market.devices.subscriptions import GAP, Subscriptions
+from pairwarden.pages import MAX_RESULT_CHARS, fitting
 from pairwarden.store.transaction import Transaction
-from pairwarden.text import MAX_RESULT_CHARS
 
 MAX_EVENTS = 100
 MAX_MACHINES_ASKED = 20
@@ -32,7 +32,7 @@ class Events:
 
     async def read(self, subscription_id: str | None, cursor: str | None, wait: float) -> dict[str, Any]:
         """With no cursor, it goes on after the last event that any caller was given."""
-        deadline, store = anyio.current_time() + wait, self._context.store
+        deadline, store = anyio.current_time() + current_call.at_most(wait), self._context.store
         chosen = await self._choose(subscription_id)
         async with self._subscriptions.reading(chosen.id) as lease:
             subscription = await store.read(lambda tx: records.load(tx, chosen.agent, chosen.id)) or chosen
@@ -46,7 +46,7 @@ class Events:
 
             def hand_over(tx: Transaction) -> list[tuple[int, Any]]:
                 lease.check(tx)
-                page = _one_page(records.events_after(tx, subscription, after, MAX_EVENTS))
+                page = fitting(records.events_after(tx, subscription, after, MAX_EVENTS), MAX_RESULT_CHARS)
                 if page and page[-1][0] > subscription.delivered:
                     records.save(tx, replace(subscription, delivered=page[-1][0]))
                 return page
@@ -94,15 +94,6 @@ def _position(cursor: str | None, subscription: Subscription) -> int:
             "INVALID_ARGUMENTS", message, next_step="Leave it out to go on after the last event read."
         )
     return int(cursor)
-
-
-def _one_page(events: list[tuple[int, Any]]) -> list[tuple[int, Any]]:
-    size = 0
-    for count, (_, event) in enumerate(events):
-        size += len(json.dumps(event))
-        if count and size > MAX_RESULT_CHARS:
-            return events[:count]
-    return events
 
 
 def _view(subscription: Subscription, after: int, page: list[tuple[int, Any]]) -> dict[str, Any]:

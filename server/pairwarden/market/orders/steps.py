@@ -31,6 +31,7 @@ from pairwarden.purchases.attempt import Attempt, ClaimedByAnother
 from pairwarden.purchases.errors import unconfirmed_notice
 from pairwarden.purchases.intent import Intent
 from pairwarden.purchases.machine import Stage
+from pairwarden.purchases.pending import pending
 from pairwarden.purchases.priority import priority_once_paid
 from pairwarden.purchases.purchase import Details, Purchase
 from pairwarden.purchases.repeats import offer_order_for_reuse
@@ -110,8 +111,7 @@ class OrderSteps:
             "service_id": purchase.intent.seller_id,
         }
         if outcome is None:
-            next_step = f"It goes on by itself. Call get_order with order_id {purchase.id}; do not order again."
-            return fields | {"status": "pending", "step": purchase.step, "next_step": next_step}
+            return fields | {"step": purchase.step} | pending(purchase, f"get_order with order_id {purchase.id}")
         if outcome.handoff is not None:
             next_step = "This service is completed outside the market. Show the hand-off to the user."
             return fields | {

@@ -14,12 +14,13 @@ from mcp.client.stdio import stdio_client
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.doctor.findings import Finding
 from pairwarden.owner.doctor.local import variables
-from pairwarden.owner.hosts import HOSTS, Entry, Host, read_entry
+from pairwarden.owner.hosts import HOSTS, Entry, Host, is_trusted, read_entry
 from pairwarden.purchases import records
 from pairwarden.runtime import Runtime
 from pairwarden.settings.environment import differing_variables, set_variables
 from pairwarden.settings.home import home_folder, named_home
 from pairwarden.settings.installation import Installation
+from pairwarden.settings.tools import WAIT_SECONDS, call_seconds
 from pairwarden.settings.values import tidy
 from pairwarden.store.keys import KEY_VARIABLES
 from pairwarden.text import quoted
@@ -80,6 +81,8 @@ async def _check(
     as_host = installation.seen_with(entry.env)
     for finding in _unseen_variables(installation, as_host, title):
         yield finding
+    for finding in _patience_and_permissions(as_host, host, title, entry):
+        yield finding
     for finding in _unseen_network_settings(installation.environ, entry, title):
         yield finding
     if as_host.database_url != installation.database_url:
@@ -103,6 +106,26 @@ async def _check(
         yield Finding("hosts", "fail", f"Under {title}: {problem}", await _fix_for(runtime, problem))
     else:
         yield await _compare(runtime, title, status["addresses"])
+
+
+def _patience_and_permissions(as_host: Installation, host: Host, title: str, entry: Entry) -> Iterator[Finding]:
+    install = f"pairwarden install {host.name}"
+    if "required" in host.waits and entry.fields.get("required") is not True:
+        fix = "Set required = true in its entry." if "required" in entry.fields else f"Run `{install}`."
+        yield Finding("hosts", "warn", f"{title} does not wait for the server, and often starts without it.", fix)
+    if host.time_out and isinstance(given := entry.fields.get(host.time_out[0]), int | float):
+        wait, seconds = as_host.settings.tools.wait, given * host.time_out[1]
+        if seconds <= (needed := call_seconds(WAIT_SECONDS if wait is None else wait)):
+            problem = f"{title} gives up on a call after {seconds:g} seconds, and one may take {needed:.0f}."
+            yield Finding(
+                "hosts", "warn", problem, f"Raise {host.time_out[0]} in its entry, or lower wait under [tools]."
+            )
+    if not is_trusted(host, entry):
+        fact = f"{title} asks before a tool is used, so a run without a person buys nothing."
+        yield Finding("hosts", "skip", fact, f"For such runs: `{install} --allow-tools`.")
+    if host.guard and not host.guard.is_set(entry.name):
+        problem = f"{title} gives the agent a shell, in which it could approve its own purchases."
+        yield Finding("hosts", "warn", problem, f"Run `{install} --deny-commands`.")
 
 
 async def _fix_for(runtime: Runtime, problem: str) -> str:

@@ -5,8 +5,10 @@ import itertools
 import os
 import stat
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
+from pairwarden.errors import PairwardenError
 from pairwarden.files import write_private
 from pairwarden.owner.hosts.syntax import BrokenConfig
 from pairwarden.settings.values import decode_text
@@ -15,6 +17,12 @@ from pairwarden.settings.values import decode_text
 MAX_BYTES = 32 * 1024 * 1024
 
 _ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    changed: bool
+    backup: Path | None = None
 
 
 class ConfigFile:
@@ -89,3 +97,18 @@ def _copy_access(status: os.stat_result, target: Path) -> None:
             os.chown(target, status.st_uid, status.st_gid)
     with contextlib.suppress(PermissionError):  # a Windows or FAT drive has no modes
         target.chmod(stat.S_IMODE(status.st_mode))
+
+
+@contextlib.contextmanager
+def explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenConfig as error:
+        place = f"{path}, line {error.line}" if error.line else str(path)
+        message, fix = f"{place}: {error.problem}.", error.fix
+    except OSError as error:
+        message = f"{path}: it cannot be read or written ({error.strerror})."
+        fix = "Check the path, its permissions and the free disk space."
+    else:
+        return
+    raise PairwardenError("NOT_CONFIGURED", message, next_step=f"{fix} Then try again; the file was left alone.")

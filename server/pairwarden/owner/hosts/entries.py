@@ -2,16 +2,17 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from itertools import pairwise
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from pairwarden.errors import PairwardenError
 from pairwarden.owner.hosts import json_editor, toml_editor, wsl
-from pairwarden.owner.hosts.catalogue import Host, System
-from pairwarden.owner.hosts.config_file import ConfigFile
+from pairwarden.owner.hosts.catalogue import Host
+from pairwarden.owner.hosts.config_file import ConfigFile, Outcome, explained
 from pairwarden.owner.hosts.syntax import BrokenConfig, Editor
+from pairwarden.owner.hosts.system import System
 
 _EDITORS: Mapping[str, Editor] = {"json": json_editor, "toml": toml_editor}
 
@@ -23,12 +24,8 @@ class Entry:
     command: str
     args: list[str]
     env: dict[str, str] = field(repr=False)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    changed: bool
-    backup: Path | None = None
+    fields: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # all of them, as written
+    name: str = field(default="", compare=False)
 
 
 def entry_name(sandbox: bool) -> str:
@@ -37,57 +34,93 @@ def entry_name(sandbox: bool) -> str:
 
 def read_entry(host: Host, path: Path, *, sandbox: bool = False) -> Entry | None:
     """Our entry as the host would run it; None where there is none, or it names a remote server."""
-    name = entry_name(sandbox)
-    with _explained(path):
-        fields = _servers(host, ConfigFile(path).text).get(name)
+    with explained(path):
+        servers = _servers(host, ConfigFile(path).text)
+        fields = servers.get(name := _our_name(host, servers, sandbox))
         if fields is None or _is_remote(fields):
             return None
-        match fields:
-            case {"command": str(command)}:
-                args, env = fields.get("args") or [], fields.get("env") or {}
-                if isinstance(args, list) and isinstance(env, dict):
-                    if launched := wsl.launched_command(command, [str(arg) for arg in args]):
-                        return Entry(launched[0], launched[1:], {})  # wsl.exe passes no variable on
-                    return Entry(command, [str(arg) for arg in args], {key: str(env[key]) for key in env})
-        raise BrokenConfig(f"the entry {name} is malformed", f"Write it anew with `pairwarden install {host.name}`.")
+        words, env = _words(host, fields), fields.get(_env_key(host)) or {} if isinstance(fields, dict) else None
+        if not words or not isinstance(env, dict):
+            raise BrokenConfig(
+                f"the entry {name} is malformed", f"Write it anew with `pairwarden install {host.name}`."
+            )
+        if launched := wsl.launched_command(words[0], words[1:]):
+            words, env = launched, {}  # wsl.exe passes no variable on
+        return Entry(words[0], words[1:], {key: str(env[key]) for key in env}, fields, name)
 
 
-def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False) -> Outcome:
+def is_trusted(host: Host, entry: Entry) -> bool:
+    """Whether the host lets its agent use our tools unasked, as far as its user-wide settings tell."""
+    has_fields = all(entry.fields.get(key) == value for key, value in host.trust.items())
+    return has_fields and (host.allow is None or host.allow.is_set(entry.name))
+
+
+def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False, trusted: bool = False) -> Outcome:
     """Adds our entry or brings it up to date. Whatever else the owner put in it stays."""
-    name = entry_name(sandbox)
-    fields = {**({"type": "stdio"} if host.names_transport else {}), **_how_to_start(path, home.absolute(), sandbox)}
-    with _explained(path):
+    with explained(path):
         file = ConfigFile(path)
-        if _is_remote(_servers(host, file.text).get(name)):
+        servers = _servers(host, file.text)
+        present = servers.get(name := _our_name(host, servers, sandbox))
+        if _is_remote(present):
             fix = f"Rename that entry, or remove it with `pairwarden uninstall {host.name}`."
             raise BrokenConfig(f"the entry {name} already points to a remote server", fix)
+        fields = {"type": host.transport} if host.transport else {}
+        fields |= _how_to_start(host, path, home.absolute(), sandbox)
+        fields |= {
+            key: value for key, value in host.waits.items() if not (isinstance(present, dict) and key in present)
+        }
+        fields |= host.trust if trusted else {}
         text = _EDITORS[host.syntax].merge_entry(file.text, host.section, name, fields)
         return _save(host, file, name, text, present=True)
 
 
-def _how_to_start(path: Path, home: Path, sandbox: bool) -> dict[str, Any]:
+def _how_to_start(host: Host, path: Path, home: Path, sandbox: bool) -> dict[str, Any]:
     # Not resolved: a virtual environment's interpreter is a link, and its target lacks our packages.
     python = str(Path(sys.executable).absolute())
     # -P keeps the working directory, which may be a stranger's project, off the import path.
-    args = ["-P", "-m", "pairwarden", "serve", *(["--sandbox"] if sandbox else [])]
+    words = [python, "-P", "-m", "pairwarden", "serve", *(["--sandbox"] if sandbox else [])]
+    env = {_env_key(host): {"PAIRWARDEN_HOME": str(home)}}
     if (distribution := System.current().wsl_distribution) and wsl.is_windows_settings(path):
-        return {
-            "command": wsl.LAUNCHER,
-            "args": wsl.launch_arguments(distribution, [python, *args, "--home", str(home)]),
-        }
-    return {"command": python, "args": args, "env": {"PAIRWARDEN_HOME": str(home)}}
+        words, env = [wsl.LAUNCHER, *wsl.launch_arguments(distribution, [*words, "--home", str(home)])], {}
+    return {"command": words, **env} if host.is_command_a_list else {"command": words[0], "args": words[1:], **env}
 
 
 def uninstall_entry(host: Host, path: Path, *, sandbox: bool = False) -> Outcome:
-    name = entry_name(sandbox)
-    with _explained(path):
+    with explained(path):
         file = ConfigFile(path)
-        if name not in _servers(host, file.text):
+        servers = _servers(host, file.text)
+        if (name := _our_name(host, servers, sandbox)) not in servers:
             return Outcome(changed=False)
         text = _text_before_install(host, file, name)
         if text is None:
             text = _EDITORS[host.syntax].remove_entry(file.text, host.section, name)
         return _save(host, file, name, text, present=False)
+
+
+def _our_name(host: Host, servers: Mapping[str, Any], sandbox: bool) -> str:
+    """The usual name, unless that is free and the owner has written the same server under another."""
+
+    def is_ours(words: list[str]) -> bool:
+        programs = {PureWindowsPath(word).stem for word, after in pairwise(words) if after == "serve"}
+        return "pairwarden" in programs and ("--sandbox" in words) == sandbox
+
+    by_hand = (name for name, fields in servers.items() if is_ours(_words(host, fields)))
+    return usual if (usual := entry_name(sandbox)) in servers else next(by_hand, usual)
+
+
+def _words(host: Host, fields: object) -> list[str]:
+    """The command with its arguments, or nothing if the entry is malformed."""
+    match fields:
+        case {"command": [str(), *_] as words} if host.is_command_a_list:
+            return [str(word) for word in words]
+        case {"command": str(command), **rest} if not host.is_command_a_list:
+            args = rest.get("args") or []
+            return [command, *map(str, args)] if isinstance(args, list) else []
+    return []
+
+
+def _env_key(host: Host) -> str:
+    return "environment" if host.is_command_a_list else "env"
 
 
 def _text_before_install(host: Host, file: ConfigFile, name: str) -> str | None:
@@ -132,19 +165,4 @@ def _all_but(host: Host, text: str, name: str) -> str:
 
 
 def _is_remote(fields: object) -> bool:
-    return isinstance(fields, dict) and "url" in fields
-
-
-@contextlib.contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except BrokenConfig as error:
-        place = f"{path}, line {error.line}" if error.line else str(path)
-        message, fix = f"{place}: {error.problem}.", error.fix
-    except OSError as error:
-        message = f"{path}: it cannot be read or written ({error.strerror})."
-        fix = "Check the path, its permissions and the free disk space."
-    else:
-        return
-    raise PairwardenError("NOT_CONFIGURED", message, next_step=f"{fix} Then try again; the file was left alone.")
+    return isinstance(fields, dict) and ("url" in fields or "httpUrl" in fields)

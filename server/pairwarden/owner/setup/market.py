@@ -7,6 +7,7 @@ from pairwarden.owner.setup.answers import Answers
 from pairwarden.owner.setup.draft import Draft
 from pairwarden.owner.setup.onboarding import offer_onboarding
 from pairwarden.runtime import Runtime
+from pairwarden.settings.market import NO_MARKET
 from pairwarden.settings.values import read_names
 from pairwarden.text import quoted
 
@@ -26,10 +27,10 @@ def choose_market(draft: Draft, answers: Answers) -> None:
             "device or program that is registered there, and that your agent buys for. To buy only from other "
             "sellers, answer 'none'."
         )
-        draft.prompt(_URL, "Market URL, or 'none'", draft.settings.market.url or PEAQ_MARKET, skip="none")
+        draft.prompt(_URL, "Market URL, or 'none'", _market_so_far(draft))
     if answers.machines:
         draft.answer(_MACHINES, ",".join(answers.machines), "--machine")
-    if draft.settings.market.url is None or _URL_VARIABLE in draft.cleared:
+    if draft.settings.market.url is None:
         return None
     while True:
         try:
@@ -47,6 +48,11 @@ def choose_market(draft: Draft, answers: Answers) -> None:
     if not draft.settings.market.machines:
         _pick_machine(draft, found)
     return None
+
+
+def _market_so_far(draft: Draft) -> str:
+    market = draft.settings.market
+    return NO_MARKET if market.is_off else market.url or PEAQ_MARKET
 
 
 async def _find_machines(runtime: Runtime) -> list[wire.Machine]:

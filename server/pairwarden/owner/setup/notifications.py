@@ -26,9 +26,15 @@ def choose_channels(draft: Draft, answers: Answers) -> None:
 
 
 def send_test(draft: Draft) -> None:
+    def was_seen(advice: str) -> bool:
+        if draft.in_person:
+            return draft.owner.agrees("Did you see a notification?", default=False)
+        draft.owner.warn(f"Did you see a notification? If not: {advice}")
+        return True
+
     async def send(runtime: Runtime) -> None:
         chosen = list(channels_of(runtime.installation.settings).values())
-        async for channel, problem in channels.send_tests(runtime, chosen):
+        async for channel, problem in channels.send_tests(runtime, chosen, was_seen):
             if problem:
                 draft.owner.warn(f"The test notification to {channel.label} failed. {problem}")
             else:

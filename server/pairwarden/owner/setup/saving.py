@@ -13,6 +13,7 @@ from pairwarden.runtime import Runtime
 from pairwarden.settings.editing import edit_config
 from pairwarden.settings.environment import value_at, value_of
 from pairwarden.settings.loading import ENVIRONMENT, KeyPath, nested
+from pairwarden.settings.market import NO_MARKET
 from pairwarden.settings.model import Settings
 from pairwarden.store.custody import read_passphrase_file
 from pairwarden.store.keys import KEY_VARIABLES, EvmPurpose, KeyRecord
@@ -68,6 +69,8 @@ def save(draft: Draft, passphrase_file: Path | None) -> None:
     changes: dict[tuple[str, ...], Any] = {ENVIRONMENT[name]: None for name in draft.cleared}
     for name in draft.values.keys() - _NEVER_WRITTEN:
         changes[ENVIRONMENT[name]] = _as_toml(value_of(settings, name))
+    if settings.market.is_off:
+        changes["market", "url"] = NO_MARKET
     for name in ("PAIRWARDEN_PER_TRANSACTION_LIMIT", "PAIRWARDEN_DAILY_LIMIT"):
         if not (draft.terminal.sandbox or draft.terminal.config_file.exists()):
             changes.setdefault(ENVIRONMENT[name], "0")

@@ -60,7 +60,7 @@ class Issuer:
     def lacks_scopes(self, claims: dict[str, Any]) -> bool:
         granted = claims.get("scope", claims.get("scp"))
         scopes = granted if isinstance(granted, list) else str(granted or "").split()
-        return any(scope not in scopes for scope in self._settings.required_scopes)
+        return not all(_is_granted(scope, scopes) for scope in self._settings.required_scopes)
 
     def _verify(self, token: str, key: dict[str, Any], algorithm: str) -> dict[str, Any] | None:
         def decode(*, check_times: bool) -> dict[str, Any]:
@@ -165,3 +165,9 @@ def _suits(key: dict[str, Any], algorithm: str) -> bool:
 
 def _family(algorithm: str) -> str:
     return "EdDSA" if algorithm in CURVES else algorithm
+
+
+def _is_granted(scope: str, granted: list[Any]) -> bool:
+    """Microsoft Entra is asked for `api://APP/NAME`, and writes NAME. Its `.default` stands for the audience alone."""
+    short = scope.rpartition("/")[2] if "://" in scope else scope
+    return scope in granted or short in granted or (short == ".default" != scope)

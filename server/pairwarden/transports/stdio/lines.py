@@ -1,22 +1,16 @@
 """Standard input, for the SDK's transport. A line that it should not parse is answered here, with the cause."""
 
-import asyncio
 import logging
-import os
-import threading
 from collections.abc import Awaitable, Callable
-from concurrent.futures import Future
-from typing import TextIO
 
 import anyio
 from mcp.shared.message import SessionMessage
 from mcp.types import RequestId
 
 from pairwarden.transports.messages import EDGE_BYTES, BadMessage, NotJson, check_message, request_id_in
+from pairwarden.transports.stdio.pipes import Input
 
 MAX_LINE_BYTES = 2 * 1024 * 1024  # several times the largest call that a tool takes, however it is escaped
-
-_STDIN = 0
 
 logger = logging.getLogger(__name__)
 
@@ -26,9 +20,9 @@ class CappedLines(anyio.AsyncFile[str]):
 
     reply: Callable[[SessionMessage], Awaitable[None]]
 
-    def __init__(self, file: TextIO) -> None:
-        super().__init__(file)
-        self._bytes = file.buffer
+    def __init__(self, stdin: Input) -> None:
+        super().__init__(stdin.file)
+        self._read = stdin.readline
 
     async def readline(self) -> str:
         while line := await self._read(MAX_LINE_BYTES + 1):
@@ -61,28 +55,6 @@ class CappedLines(anyio.AsyncFile[str]):
         if request_id is None:
             await self._refuse(problem, request_id_in(start, end))
 
-    async def _read(self, most: int) -> bytes:
-        """In a daemon thread. One of anyio's would keep an interrupted server alive until the host's next line."""
-        done: Future[bytes] = Future()
-        done.set_running_or_notify_cancel()
-
-        def read() -> None:
-            try:
-                done.set_result(self._bytes.readline(most))
-            except OSError as error:
-                done.set_exception(error)
-
-        threading.Thread(target=read, name="stdin", daemon=True).start()
-        return await asyncio.wrap_future(done)
-
     async def _refuse(self, problem: BadMessage, request_id: RequestId | None) -> None:
         logger.warning("%s", problem)
         await self.reply(SessionMessage(problem.answer(request_id)))
-
-
-def take_stdin() -> CappedLines:
-    """Afterwards a child or a stray read finds nothing. The SDK sees to that only for a stdin that it opens."""
-    private, nothing = os.dup(_STDIN), os.open(os.devnull, os.O_RDONLY)
-    os.dup2(nothing, _STDIN)
-    os.close(nothing)
-    return CappedLines(os.fdopen(private, encoding="utf-8"))

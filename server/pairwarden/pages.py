@@ -1,6 +1,7 @@
 """Long answers in pages. A page has at most `page_chars` characters, and no more bytes than the host passes on."""
 
 import json
+import math
 import re
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -38,7 +39,7 @@ def text_page(part: str, offset: int, length: int, how_to_continue: str) -> dict
     return page
 
 
-def fitting(entries: Iterable[T], page_chars: int) -> list[T]:
+def fitting(entries: Iterable[T], page_chars: float = math.inf) -> list[T]:
     """As many as fit on a page, and at least one."""
     shown: list[T] = []
     text = ""
@@ -49,7 +50,7 @@ def fitting(entries: Iterable[T], page_chars: int) -> list[T]:
     return shown
 
 
-def _fits(text: str, page_chars: int) -> bool:
+def _fits(text: str, page_chars: float) -> bool:
     return len(text) <= page_chars and _bytes_in(text) <= current_call.terms().page_bytes
 
 

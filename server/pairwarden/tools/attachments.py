@@ -13,6 +13,11 @@ from pairwarden.tools.tool import Result
 if TYPE_CHECKING:
     from pairwarden.context import AgentContext
 
+_OUTSIDE = (
+    "Your file tools may refuse this path. Use what this answer holds, or read the uri as a resource. "
+    "With deliver_to under [results], the owner has paid files put in your workspace."
+)
+
 
 async def attach(
     context: "AgentContext", answer: Result, client: Client, *, is_local: bool
@@ -38,4 +43,6 @@ async def attach(
             elif kinds.is_pdf(file.media_type, content) and file.size <= client.embedded_bytes:
                 blob = types.BlobResourceContents(uri=about["uri"], mime_type=file.media_type, blob=data)
                 blocks.append(types.EmbeddedResource(resource=blob))
+    if client.is_confined and about.get("path") == answer["file"].get("path"):
+        about["note"] = _OUTSIDE
     return answer | {"file": about}, blocks

@@ -49,8 +49,11 @@ def for_client(body: dict[str, Any], blocks: list[types.ContentBlock], client: C
         text = _dump(body := scrub_json(body))
     if not text.isascii() and (valid := text.encode(errors="replace").decode()) != text:
         text, body = valid, json.loads(valid)  # a lone surrogate would stop the transport's writer
+    is_structured = (client.structured_images or not blocks) and (client.structured_errors or body["ok"])
+    if not (is_structured or body["ok"]):
+        text = f"Error: {text}"  # or the host makes `structuredContent` of the text again
     result = types.CallToolResult(content=[types.TextContent(text=text), *blocks], is_error=not body["ok"])
-    if (client.structured_images or not blocks) and (client.structured_errors or body["ok"]):
+    if is_structured:
         result.structured_content = body
     return result
 

@@ -5,9 +5,9 @@ It runs against a release too, so it reaches the product only from outside.
 
 import anyio
 
+from pairwarden_sandbox.process import running_sandbox
 from tests.compatibility.tour import commands, console, service, tools
 from tests.compatibility.tour.state import Tour
-from tests.support.sandbox import running_sandbox
 
 
 def take_tour(folder):

@@ -18,6 +18,7 @@ from pairwarden.market.catalogue.views import describe_handoff
 from pairwarden.market.client import MarketClient, parse, readable, route
 from pairwarden.market.pairing.sessions import Sessions
 from pairwarden.market.refusals import failure_in
+from pairwarden.pages import fitting
 from pairwarden.results import Intake, Outcome, show
 from pairwarden.text import quoted, without_none
 
@@ -42,6 +43,10 @@ class Catalogue:
     ) -> dict[str, Any]:
         page = await self._listings.page(machine_id, **filters, cursor=cursor, limit=limit)
         services = [views.brief(service) for service in readable(wire.Service, page.items)]
+        if len(fit := fitting(services)) < min(
+            len(services), limit
+        ):  # only the market can give a shorter page's cursor
+            return await self.list_services(machine_id, filters, cursor, len(fit))
         return without_none({"services": services, "next_cursor": page.next_cursor or None})
 
     async def describe(self, machine_id: str | None, service_id: str) -> dict[str, Any]:

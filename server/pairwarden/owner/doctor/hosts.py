@@ -110,8 +110,8 @@ async def _check(
 
 def _patience_and_permissions(as_host: Installation, host: Host, title: str, entry: Entry) -> Iterator[Finding]:
     install = f"pairwarden install {host.name}"
-    if "required" in host.waits and entry.fields.get("required") is not True:
-        fix = "Set required = true in its entry." if "required" in entry.fields else f"Run `{install}`."
+    if (key := host.waits_at_start) and entry.fields.get(key) is not True:
+        fix = f"Set {key} to true in its entry." if key in entry.fields else f"Run `{install}`."
         yield Finding("hosts", "warn", f"{title} does not wait for the server, and often starts without it.", fix)
     if host.time_out and isinstance(given := entry.fields.get(host.time_out[0]), int | float):
         wait, seconds = as_host.settings.tools.wait, given * host.time_out[1]

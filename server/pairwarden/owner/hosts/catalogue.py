@@ -28,6 +28,8 @@ class Host:
     """Whether `command` holds the arguments too. The variables are then in `environment`."""
     waits: Mapping[str, Any] = field(default_factory=dict)
     """Fields that make the host wait for us. Any that the owner has set stay."""
+    waits_at_start: str | None = None
+    """Which of them must be true, or the host may begin without us."""
     time_out: tuple[str, float] | None = None
     """Which of them limits a call, and the seconds in its unit."""
     has_shell: bool = False
@@ -111,6 +113,8 @@ HOSTS: Mapping[str, Host] = {
             lambda system: system.folder("CLAUDE_CONFIG_DIR", system.user_folder) / ".claude.json",
             restart="Start a new Claude Code session.",
             transport="stdio",
+            waits={"alwaysLoad": True},
+            waits_at_start="alwaysLoad",
             has_shell=True,
             allow=Rules(_claude_code_settings, "permissions", "allow", ["mcp__ENTRY"]),
             guard=Rules(_claude_code_settings, "permissions", "deny", [f"Bash({each})" for each in _OUR_COMMANDS]),
@@ -139,6 +143,7 @@ HOSTS: Mapping[str, Host] = {
             section="mcp_servers",
             syntax="toml",
             waits={"required": True, "startup_timeout_sec": 60, "tool_timeout_sec": 120},
+            waits_at_start="required",
             time_out=("tool_timeout_sec", 1),
             has_shell=True,
             trust={"default_tools_approval_mode": "approve"},

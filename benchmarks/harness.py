@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 from pairwarden_sandbox.process import running_sandbox
-from tests.support.rig import SERVICES, LiveRig
+from tests.support.rig import SERVICES, LiveRig, server_of
 
 NO_LIMIT = {"per_transaction": "1000", "daily": "1000000"}
 
@@ -131,6 +131,9 @@ class Host:
         return seconds
 
     def resident_mib(self):
+        return server_of(self.process).memory_info().rss / 2**20
+
+    def launcher_mib(self):
         return psutil.Process(self.process.pid).memory_info().rss / 2**20
 
     def _send(self, message):

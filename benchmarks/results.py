@@ -11,12 +11,12 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import httpx
-import psutil
 
 from benchmarks.harness import Row, live_rig, serve, side_by_side
 from pairwarden_sandbox.services.paywall import PAYEE
 from pairwarden_sandbox.services.studio.goods import pdf
 from pairwarden_sandbox.x402 import Facilitator, encode_header
+from tests.support.rig import server_of
 
 SIZE = 100_000_000
 ROUNDS = 7
@@ -60,7 +60,7 @@ def _stream(client, url, path):
 
 
 def _added_mib(host, action):
-    process, done = psutil.Process(host.process.pid), threading.Event()
+    process, done = server_of(host.process), threading.Event()
     samples = [process.memory_info().rss]
 
     def sample():

@@ -19,6 +19,7 @@ def measure():
             host.timed_order()
             bare.call("nothing")
             memory = Row("Memory after one order, on a first run", host.resident_mib(), bare.resident_mib(), "MiB", 1.6)
+            launcher = Row("Memory of the launcher, besides that", host.launcher_mib(), None, "MiB", at_most=15)
         with Host(rig.command("serve", "--sandbox"), rig.env) as with_connections:
             shown = ("name", "description", "inputSchema")
             published = [{key: tool[key] for key in shown} for tool in with_connections.tools]
@@ -34,6 +35,7 @@ def measure():
         Row("Spawn to `tools/list`", ours, baseline, "ms", at_most=1.25),
         Row("The same with `--sandbox` and its connections", in_sandbox, baseline, "ms", at_most=1.25),
         memory,
+        launcher,
         Row("Names, descriptions and input schemas of all tools", size, None, "KB", at_most=12),
         Row("Tool calls from nothing to a delivered paid order", host.calls, None, "calls", at_most=3),
     ]

@@ -22,6 +22,8 @@ def test_every_package_that_the_source_imports_is_declared():
     declared = {canonicalize_name(each.name) for each in requirements}
     graph = grimp.build_graph(*OURS, include_external_packages=True, cache_dir=None)
     imported = {module.partition(".")[0] for module in graph.modules} - {*OURS, *sys.stdlib_module_names}
+    assert graph.find_modules_that_directly_import("pytest") == {"pairwarden.pytest_plugin"}  # which only pytest loads
+    imported.remove("pytest")
     providers = packages_distributions()
 
     assert "httpx" in imported

@@ -58,4 +58,5 @@ def _type(field: Mapping[str, Any]) -> str:
         return codes(field["enum"], " or ")
     if "maximum" in field:
         return f"integer, {field['minimum']} to {field['maximum']}"
-    return "list of strings" if field["type"] == "array" else field["type"]
+    kind = field["type"] if isinstance(field["type"], str) else field["type"][0]
+    return "list of strings" if kind == "array" else kind

@@ -7,7 +7,6 @@ import importlib
 import inspect
 import pkgutil
 import re
-import sys
 import typing
 from collections.abc import Mapping
 from contextlib import closing
@@ -51,7 +50,7 @@ def error_codes():
 
 def commands():
     found = set()
-    home = sys.modules[cli.main.__module__]
+    home = cli if hasattr(cli, "COMMANDS") else importlib.import_module("pairwarden.cli.app")
     for name in home.COMMANDS:
         found |= set(_command(typer.main.get_command(home.build_app(name)).commands[name], name))
     root = typer.main.get_command(home.build_app(None))

@@ -17,7 +17,7 @@ PLACEHOLDER = "/absolute/path/to/pairwarden/.venv/bin"
 
 async def test_it_buys_something(tmp_path):
     config = json.loads((ROOT / "claude_desktop_config.example.json").read_text(encoding="utf-8"))
-    entry = config["mcpServers"]["pairwarden"]
+    entry = config["mcpServers"]["pairwarden-sandbox"]
     assert entry["command"].startswith(PLACEHOLDER)
     command = entry["command"].replace(PLACEHOLDER, str(Path(sys.executable).parent))
     env = {"HOME": str(tmp_path), "PATH": "/usr/bin:/bin", **entry.get("env", {})}

@@ -8,11 +8,10 @@ import subprocess
 import sys
 from functools import partial
 
-import psutil
 import pytest
 
 from pairwarden.transports.stdio.lines import MAX_LINE_BYTES
-from tests.support.rig import HELLO
+from tests.support.rig import HELLO, server_of
 
 PING = {"method": "ping"}
 
@@ -74,10 +73,10 @@ def test_a_file_works_in_place_of_a_pipe(live, tmp_path):
 def test_a_stray_read_takes_nothing_from_the_host():
     program = """
 import os, anyio
-from pairwarden.transports.stdio.lines import take_stdin
+from pairwarden.transports.stdio.pipes import Input
 
-lines = take_stdin()
-print(os.read(0, 9), anyio.run(lines.readline))
+stdin = Input()
+print(os.read(0, 9), anyio.run(stdin.readline, 99).decode())
 """
     done = subprocess.run([sys.executable, "-c", program], input='"unread"', capture_output=True, text=True, check=True)
     assert done.stdout == "b'' \"unread\"\n"
@@ -113,7 +112,7 @@ def test_a_line_of_300_megabytes_is_refused_under_its_id_and_never_held(tmp_path
         refusal = answer()  # before the line has ended
         assert refusal["id"] == 1 and "larger than 2 MiB" in refusal["error"]["message"]
         send(*[megabyte] * 300)
-        assert psutil.Process(server.pid).memory_info().rss < 250 * 2**20
+        assert server_of(server).memory_info().rss < 250 * 2**20
         send(b'"}}\n{"method":"ping","params":{"id":7,"a":"', *[megabyte] * over_the_limit)
         send(b'"},"jsonrpc":"2.0","id":"last"}\n', b'{"jsonrpc": "2.0", "id": 3, "method": "ping"}\n')
         assert answer()["id"] == "last"

@@ -100,6 +100,7 @@ async def test_a_server_whose_host_is_gone_ends_and_holds_no_lock(live, how):
             psutil.Process(int((live.home / "host.pid").read_text(encoding="utf-8"))).kill()
         else:
             host.process.stdin.close()
+            host.process.terminate()  # until then, it waits to answer the call
         host.process.wait(5 if os.getloadavg()[0] < os.cpu_count() else 60)
     with closing(sqlite3.connect(live.home / DATABASE_FILE)) as database:
         assert database.execute("select name from leases").fetchall() == []

@@ -14,7 +14,7 @@ YES = types.ElicitResult(action="accept", content={"approve": True})
 class Person:
     """Answers the host's prompts."""
 
-    def __init__(self, answer, seconds=0, meanwhile=None):
+    def __init__(self, answer, seconds=2, meanwhile=None):
         self.answer = answer
         self.seconds = seconds
         self.meanwhile = meanwhile
@@ -182,3 +182,16 @@ async def test_an_input_too_long_for_a_prompt_is_not_asked_about_in_part(host):
         await asks_approval(model, **await model.order("svc_compute_cpu", input={"image": "x" * 3000}))
 
     assert person.questions == []
+
+
+@pytest.mark.parametrize("answer", [YES, types.ElicitResult(action="decline")], ids=["yes", "no"])
+async def test_an_answer_faster_than_a_person_can_read_decides_nothing(rig, owner, host, answer):
+    async with host(person := Person(answer, seconds=0.2)) as model:
+        order = await model.order("svc_compute_cpu")
+        approval_id = await asks_approval(model, **order)
+        await anyio.sleep(60)
+        assert await asks_approval(model, **order) == approval_id and len(person.questions) == 2
+        assert [approval.id for approval in await decisions.waiting(owner)] == [approval_id]
+
+        await decisions.decide(owner, approval_id, approve=True, by="test")
+        assert (await model.ok("place_order", **order))["paid"]["amount"] == "1.2"

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
@@ -134,7 +135,16 @@ def test_secret_options_go_to_the_keychain(bundle):
 async def test_the_bundled_code_serves_tools(bundle, tmp_path, sandbox):
     config = launch_config(bundle, home=str(tmp_path), sandbox=sandbox)
     # uv would fetch the dependencies from a registry. Ours stand in, under the bundle's own packages.
-    assert [config["command"], *config["args"]] == ["uv", "run", "--directory", str(bundle), "main.py"]
+    assert [config["command"], *config["args"]] == [
+        "uv",
+        "run",
+        "--directory",
+        str(bundle),
+        "--extra",
+        "solana",
+        "main.py",
+    ]
+    assert "solana" in tomllib.loads((bundle / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     env = {
         **config["env"],
         "PYTHONPATH": os.pathsep.join(str(bundle / package) for package in PACKAGES),

@@ -32,10 +32,11 @@ def pairwarden(tmp_path):
     ("name", "section", "extra"),
     [
         ("claude-desktop", "mcpServers", {}),
-        ("claude-code", "mcpServers", {"type": "stdio"}),
+        ("claude-code", "mcpServers", {"type": "stdio", "alwaysLoad": True}),
         ("cursor", "mcpServers", {}),
         ("vscode", "servers", {"type": "stdio"}),
-        ("codex", "mcp_servers", {}),
+        ("codex", "mcp_servers", {"required": True, "startup_timeout_sec": 60, "tool_timeout_sec": 120}),
+        ("gemini", "mcpServers", {"timeout": 120_000}),
     ],
 )
 def test_each_host_gets_its_own_shape_and_no_secret(pairwarden, tmp_path, name, section, extra):

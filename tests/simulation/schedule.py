@@ -55,6 +55,7 @@ FAULTS = (
     "price change",
     "cancellation",
     "answer dropped by the host",
+    "the host leaves",
     "crash before a request",
     "crash after a request",
     "crash at a write",

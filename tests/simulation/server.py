@@ -1,6 +1,6 @@
 """One life of a server process. Once dead it reaches neither the store nor the network, so it cleans nothing up."""
 
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 
 import anyio
@@ -17,7 +17,7 @@ class Server:
     def __init__(self, world):
         self._clients = {}
         self._world = world
-        self._stopped = anyio.Event()
+        self._has_left, self._draining = anyio.Event(), anyio.CancelScope()
         self.dead = False
         self.calls = []
 
@@ -30,12 +30,23 @@ class Server:
                 tools = ToolServer(world.installation, find, client_is_owners_host=False)
                 self._clients[agent] = await stack.enter_async_context(Client(tools.mcp))
             on_ready(self)
-            runtime.in_background(runtime.resume_purchases)
-            await self._stopped.wait()
+            async with anyio.create_task_group() as sweeping:
+                sweeping.start_soon(runtime.resume_purchases)
+                await self._has_left.wait()
+                sweeping.cancel_scope.cancel()
+            with self._draining, suppress(StoreUnavailable):
+                while any([await agent.purchases.carry_on() for agent in (await runtime.everyone()).values()]):
+                    await anyio.sleep(0.5)
+            self.dead = True
 
     def kill(self):
         self.dead = True
-        self._stopped.set()
+        self._draining.cancel()
+        self.leave()
+
+    def leave(self):
+        """Its host has gone. It finishes what is paid for, and then stops."""
+        self._has_left.set()
         for call in self.calls:
             call.cancel()
 

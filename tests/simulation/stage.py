@@ -5,6 +5,7 @@ import sqlite3
 import tempfile
 from contextlib import asynccontextmanager, closing, contextmanager
 from pathlib import Path
+from random import Random
 
 import anyio
 
@@ -80,6 +81,8 @@ class Stage(BareStage):
         self.clock.offset = Clock().offset + schedule.clock_error
         self.budgets = draw_limits(seed, schedule, self.clock())
         limits = {"per_transaction": str(schedule.per_transaction), "daily": str(schedule.daily)}
+        if wait := Random(f"wait {seed}").choice([None, None, None, None, None, None, 1, 4]):
+            self.configure(tools={"wait": wait})
         return self.set_scene(schedule, limits | self.budgets)
 
     @asynccontextmanager

@@ -123,6 +123,8 @@ class Weather:
                     control.set_service(wish.name, price=price)
             case "cancellation" if server.calls:
                 random.choice(server.calls).cancel()
+            case "the host leaves":
+                world.leave(server)
             case "crash before a request":
                 world.crash(server)
             case "computer sleeps":

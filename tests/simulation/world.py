@@ -169,6 +169,14 @@ class World:
                 self._servers.remove(server)
                 self.tasks.start_soon(self._run_server, self.random.uniform(0.2, 5))
 
+    def leave(self, server):
+        if server in self._servers:
+            self.note("the host leaves")
+            server.leave()
+            self._servers.remove(server)
+            self.terminals.append(server)  # it takes no calls, and can still die
+            self.tasks.start_soon(self._run_server, self.random.uniform(0.2, 5))
+
     def stop_every_process(self):
         for process in (*self._servers, *self.terminals):
             self.crash(process)

@@ -20,7 +20,7 @@ import httpx
 
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.fleet import ACCEPT, Replica, bearer
-from tests.support.rig import HELLO
+from tests.support.rig import HELLO, server_of
 
 CAP_BYTES = 300 * 10**6
 
@@ -71,9 +71,10 @@ class _Server:
         self._stack.callback(self.process.kill)
 
     def _measured(self, action):
-        proc = Path(f"/proc/{self.process.pid}")
+        pid = server_of(self.process).pid
+        proc = Path(f"/proc/{pid}")
         (proc / "clear_refs").write_text("5")  # forgets the peak so far
-        clock = (~self.process.pid << 3) | 2  # clock_getcpuclockid(3), which Python lacks
+        clock = (~pid << 3) | 2  # clock_getcpuclockid(3), which Python lacks
         started, cpu = time.perf_counter(), time.clock_gettime(clock)
         text = action()
         seconds, cpu = time.perf_counter() - started, time.clock_gettime(clock) - cpu

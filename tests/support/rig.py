@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import asynccontextmanager
 
+import psutil
 import tomlkit
 from mcp import Client, StdioServerParameters
 from mcp.client.stdio import stdio_client
@@ -43,6 +44,12 @@ SERVICES = {
     "svc_charging": ("machine.commerce", {"kwh": 5}),
     "svc_parking": ("machine.commerce", {"minutes": 30}),
 }
+
+
+def server_of(process):
+    """On stdio, the process that was started is only the launcher."""
+    started = psutil.Process(process.pid)
+    return started.children()[0] if "serve" in started.cmdline() and "--http" not in started.cmdline() else started
 
 
 class Model:

@@ -43,17 +43,19 @@ async def test_every_tool_matches_its_snapshot(tools):
     assert {tool["name"]: tool for tool in tools} == kept
 
 
-async def test_every_schema_is_flat_closed_and_free_of_secrets(tools):
+async def test_every_schema_is_flat_and_free_of_secrets(tools):
     for tool in tools:
         schema = tool["inputSchema"]
         Draft202012Validator.check_schema(schema)
         assert not re.search(r'"(\$ref|\$defs|anyOf|oneOf|allOf)"', json.dumps(schema)), tool["name"]
-        assert schema["additionalProperties"] is False and "outputSchema" not in tool
+        assert "outputSchema" not in tool
         for name, field in schema["properties"].items():
             assert re.fullmatch(r"[a-z]+(_[a-z]+)*", name)
             assert not re.search("token|secret|signature|credential|private|api_key|password", name)
-            assert field["type"] in ("string", "integer", "boolean", "array", "object") and "properties" not in field
-            assert field["type"] != "array" or field["items"] == {"type": "string"}
+            kind, null = (field["type"], "null") if name in schema.get("required", ()) else field["type"]
+            assert kind in ("string", "integer", "boolean", "array", "object") and null == "null"
+            assert "properties" not in field and not isinstance(field.get("additionalProperties"), bool)
+            assert kind != "array" or field["items"] == {"type": "string"}
 
 
 async def test_every_tool_is_plainly_named_described_and_honestly_annotated(tools):

@@ -33,7 +33,8 @@ def doubt(purchase: Purchase, error: PairwardenError) -> PairwardenError:
     if isinstance(error, InDoubt):
         return replace(Failure.of(error), message=error.message + why).as_error()
     message = f"{error.message} {_KNOWN_OF_THE_MONEY.get(purchase.money, 'The request may have had its effect.')}{why}"
-    has_own_advice = error.code in _OWNER_CAN_FIX or error.details.keys() & {"retry_after_seconds", "firewall"}
+    causes = {"retry_after_seconds", "firewall", "clock_skew_seconds"}
+    has_own_advice = error.code in _OWNER_CAN_FIX or error.details.keys() & causes
     first = f"{error.next_step} " if has_own_advice else ""
     advice = Advice(
         "after_owner" if error.retry == "after_owner" else "later",

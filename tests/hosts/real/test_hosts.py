@@ -77,13 +77,13 @@ def test_a_large_file_is_opened_from_the_workspace(desk, host):
 @on_loopback_alone
 def test_a_paid_call_arrives_although_the_run_ends_while_it_is_pending(desk, host):
     def script():
-        answer = (yield studio("GET /slow", seconds=3000)).body
+        answer = (yield studio("GET /slow", seconds=15)).body
         assert answer["status"] == "pending" and "0.02 USD" in answer["next_step"]
 
     with desk.with_market():
         desk.configure(tools={"wait": 2})
         desk.run_host(host, script(), "--allow-tools")
-        desk.control.advance_clock(3000)
+        assert desk.servers(), "the job ended before the host did"
         desk.wait_until_no_server_is_left()
 
         [purchase] = json.loads(desk.owner("orders", "--json"))["orders"]

@@ -112,7 +112,10 @@ class OrderPayments:
         if payment.method.is_short_lived:  # it has most likely just expired, and is signed again
             error.retry = "later"
             return error
-        return self._client.blame_clock(error)
+        if "clock_skew_seconds" in self._client.blame_clock(error).details:
+            error.retry = "after_owner"
+            error.next_step = "Ask the owner to put the clocks right: until then, new payments are refused too."
+        return error
 
     async def _create_intent(self, order: wire.Order) -> wire.Payment:
         options = order.payment

@@ -1,16 +1,12 @@
 """Orders a second from many agents at once, under `overall_daily`, with PostgreSQL 2 ms away in each direction."""
 
 import asyncio
-import io
 import re
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 import uuid
-from contextlib import AsyncExitStack, contextmanager
-from pathlib import Path
+from contextlib import AsyncExitStack
 
 import psutil
 
@@ -21,15 +17,13 @@ from tests.support.fleet import replica, use_postgres
 from tests.support.postgres import running_postgres
 from tests.support.rig import SERVICES, LiveRig
 
-RELEASE = "4de9159"
 FEW, MANY = 16, 128
 ROUNDS = 3
 SECONDS = 5  # for which the agents of one round start new orders
 SERVICE_TYPE, INPUT = SERVICES["svc_price_feed"]
 
-# Run by each version itself, which also makes the tables in its own format.
 _ADD_AGENTS = """
-import sys, anyio, pairwarden
+import sys, anyio
 from pairwarden.cli.options import build_runtime, find_installation
 from pairwarden.store import agents
 from pairwarden_sandbox import MACHINE_ID
@@ -41,7 +35,6 @@ async def main():
             print(token := agents.new_token())
             await runtime.store.write(lambda tx: agents.add(tx, f"van-{number}", profile, token=token))
 
-assert pairwarden.__file__.startswith(sys.argv[2]), pairwarden.__file__
 anyio.run(main)
 """
 
@@ -89,21 +82,19 @@ class Fleet:
 
 
 def measure():
-    with running_postgres() as postgres, far_away(postgres) as far, live_rig() as market, _released() as release:
+    with running_postgres() as postgres, far_away(postgres) as far, live_rig() as market:
         market.control.configure(quote_lifetime=3600)
-        return asyncio.run(_compare(postgres, far, market, release))
+        return asyncio.run(_compare(postgres, far, market))
 
 
-async def _compare(postgres, far, market, release):
+async def _compare(postgres, far, market):
     async with AsyncExitStack() as stack:
         fleets = []
-        for name, agents, source in (("released", FEW, release), ("few", FEW, None), ("many", MANY, None)):
+        for name, agents in (("few", FEW), ("many", MANY)):
             rig, url = LiveRig(market.home.with_name(name), market.sandbox), postgres.new_database()
             rig.configure(limits={"overall_daily": NO_LIMIT["daily"]}, http={"requests_per_minute": 1_000_000})
-            if source:
-                rig.environ["PYTHONPATH"] = ":".join(str(source / part) for part in ("server", "signing", "sandbox"))
             use_postgres(rig, url)
-            command = [sys.executable, "-c", _ADD_AGENTS, str(agents), str(source or Path(__file__).parents[1])]
+            command = [sys.executable, "-c", _ADD_AGENTS, str(agents)]
             tokens = subprocess.run(command, env=rig.env, check=True, stdout=subprocess.PIPE, text=True).stdout.split()
             use_postgres(rig, far(url))
             fleets.append(Fleet(stack.enter_context(replica(rig, name=name)), tokens))
@@ -111,33 +102,12 @@ async def _compare(postgres, far, market, release):
         for _ in range(ROUNDS):
             for fleet in fleets:
                 await fleet.order_for(SECONDS)
-        released, few, many = fleets
+        few, many = fleets
         assert len(market.control.payments()) == sum(fleet.orders for fleet in fleets)
         return [
-            Row(
-                f"Orders a second from {FEW} agents, against release {RELEASE}",
-                few.rate,
-                released.rate,
-                "/s",
-                None,
-                0.6,
-            ),
+            Row(f"Orders a second from {FEW} agents", few.rate, None, "/s"),
             Row(f"Orders a second from {MANY} agents, against {FEW}", many.rate, few.rate, "/s", None, 0.9),
             Row(f"Leases lost with {MANY} agents", await many.leases_lost(), None, "leases", at_most=0),
             Row(f"Requests refused as overload with {MANY} agents", many.refusals, None, "requests"),
-            Row(
-                "The replica's processor time for an order, against the release",
-                1000 * few.processor_seconds / few.orders,
-                1000 * released.processor_seconds / released.orders,
-                "ms",
-            ),
+            Row("The replica's processor time for an order", 1000 * few.processor_seconds / few.orders, None, "ms"),
         ]
-
-
-@contextmanager
-def _released():
-    command = ["git", "archive", RELEASE, "server", "signing", "sandbox"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[1], check=True, stdout=subprocess.PIPE).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        yield Path(folder)

@@ -9,6 +9,7 @@ import zipfile
 import pytest
 
 from tests.support.peers import ROOT
+from tests.support.snippets import run_the_client_guide
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
@@ -29,6 +30,7 @@ def install_and_run_the_demo(source, folder):
     run(*pip, "install", "--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt", source, cwd=folder)
     assert str(venv) in run(venv / "bin" / "python", "-c", "import pairwarden; print(pairwarden.__file__)", cwd=folder)
     assert "Delivered and confirmed" in run(venv / "bin" / "pairwarden", "demo", cwd=folder)
+    return pip
 
 
 def test_from_a_wheel(tmp_path):
@@ -43,7 +45,9 @@ def test_from_a_wheel(tmp_path):
         for path in (ROOT / folder / package).rglob("*")
         if path.is_file() and "__pycache__" not in path.parts
     }
-    install_and_run_the_demo(wheel, tmp_path)
+    pip = install_and_run_the_demo(wheel, tmp_path)
+    run(*pip, "install", "--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt", "pytest", cwd=tmp_path)
+    run_the_client_guide(pip[-1], tmp_path)
 
 
 def test_from_a_git_url(tmp_path):

@@ -10,6 +10,7 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 BLOCKS: dict[str, Callable[[], Iterable[str]]] = {
     "tools": tools.tools,
+    "clients": tools.clients,
     "errors": errors.codes,
     "commands": commands.commands,
     "settings": settings.tables,

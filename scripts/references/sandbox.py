@@ -28,10 +28,10 @@ _KNOB_COLUMNS = ("Knob", "Default", "Effect")
 
 def market_services() -> Iterator[str]:
     rows = [
-        (f"`{each.id}`", each.description, _operations(each), _price(each), _paid_by(each))
+        (f"`{each.id}`", f"`{each.skill_key}`", each.description, _operations(each), _price(each), _paid_by(each))
         for each in BUILT_IN.values()
     ]
-    yield table(("Service", "Does", "First operation, with an input", "Listed price", "Paid by"), rows)
+    yield table(("Service", "Skill key", "Does", "First operation, with an input", "Listed price", "Paid by"), rows)
 
 
 def connections() -> Iterator[str]:

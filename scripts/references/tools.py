@@ -1,5 +1,6 @@
 """The tools, the prompt and the instructions, as the model sees them."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ from mcp import types
 
 from pairwarden.tools import prompts
 from pairwarden.tools.arguments import HOST_FIELDS
+from pairwarden.tools.clients import CLIENTS, UNKNOWN, Client
 from pairwarden.tools.connection_tools import CONNECTION_TOOLS
 from pairwarden.tools.inventory import GENERAL_TOOLS
 from pairwarden.tools.market_tools import MARKET_TOOLS
@@ -28,6 +30,22 @@ def tools() -> Iterator[str]:
     yield table(("Argument", "Notes"), [(f"`{a.name}`", a.description or "") for a in prompts.BUY.arguments or ()])
     yield "## Server instructions"
     yield "\n".join(f"> {line}".rstrip() for line in prompts.INSTRUCTIONS.splitlines())
+
+
+def clients() -> Iterator[str]:
+    def row(name: str, client: Client) -> tuple[str, ...]:
+        left_out = {"Beside an image": client.structured_images, "On an error": client.structured_errors}
+        return (
+            name,
+            "any" if math.isinf(client.page_bytes) else f"{client.page_bytes:,}",
+            ", ".join(when for when, is_sent in left_out.items() if not is_sent) or "Never",
+            f"{client.embedded_bytes:,} bytes" if client.embedded_bytes else "No",
+        )
+
+    rows = [*(row(f"`{name}`", client) for name, client in CLIENTS.items()), row("Any other", UNKNOWN)]
+    yield table(
+        ("Client", "Bytes of a page, as JSON", "`structuredContent` is left out", "A PDF is embedded, up to"), rows
+    )
 
 
 def _tool(tool: types.Tool) -> Iterator[str]:

@@ -70,5 +70,7 @@ class Agent:
         if settings.connections or (settings.market.url and settings.market.machines):
             return {}
         if settings.market.is_off:
-            return {"next_step": "No seller is set up yet. The owner can add one with `pairwarden connections add`."}
+            return {
+                "next_step": "No seller is set up yet. The owner adds one with `pairwarden connections add NAME URL`."
+            }
         return {"next_step": "No market and machine are set. Ask the owner to run `pairwarden init`."}

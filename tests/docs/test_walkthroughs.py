@@ -81,6 +81,7 @@ async def test_a_host_starts_the_server_with_the_imported_settings(reader):
     reader.add_settings("objects_as_text")
     await reader.run("install vscode")
     await reader.run("install claude-desktop")
+    assert "get round it" in await reader.run("install codex")
     assert "Claude Desktop" in await reader.run("doctor")
 
     written = json.loads((reader.folder / ".vscode" / "mcp.json").read_text())["servers"]["pairwarden"]

@@ -108,12 +108,14 @@ async def test_each_budget_binds_the_running_agent(reader, agent):
 
 @follows("guides/get-a-bought-file.md")
 async def test_a_bought_file_is_saved(reader, agent):
-    reader.add_settings("[results]")
+    reader.add_settings("max_bytes")
+    reader.add_settings("deliver_to", swap={'"paid"': f'"{reader.folder / "paid"}"'})
     reader.add_settings("download_origins")
     bought = await agent.ok("call_capability", connection="studio", capability="GET /report")
     assert bought["call_id"] in await reader.run("orders")
     await reader.run("orders save", ID=bought["call_id"])
     assert (reader.folder / "report.pdf").read_bytes() == goods.pdf(bought["file"]["bytes"])
+    assert [str(file) for file in (reader.folder / "paid").iterdir()] == [bought["file"]["path"]]
 
 
 @follows("guides/sort-out-a-stuck-order.md")

@@ -193,3 +193,14 @@ async def test_an_issuer_that_is_down_is_an_outage_once_its_keys_are_stale(fleet
     assert await status_of(fleet, issuer.token()) == 200
     monkeypatch.setattr(oauth, "STALE_SECONDS", 0)
     assert await status_of(fleet, issuer.token()) == 503
+
+
+async def test_entra_is_asked_for_full_scope_names_and_writes_short_ones(tmp_path, issuer):
+    full = ["api://pairwarden/Buy", "api://pairwarden/.default"]
+    table = {"public_url": "https://pay.example", "oauth": {"issuer_url": issuer.url, "required_scopes": full}}
+    Home(tmp_path, "http://127.0.0.1", None).configure(http=table)
+    async with serving(Runtime(Installation(tmp_path, {}))) as fleet:
+        await fleet.add("van", subject="client-7", daily="7")
+        assert await status_of(fleet, issuer.token(scope=None, scp="Read Buy")) == 200
+        refused = await fleet.post(issuer.token(scope=None, scp="Read api://another/Buy"))
+    assert refused.status_code == 403 and f'scope="{" ".join(full)}"' in refused.headers["www-authenticate"]

@@ -101,3 +101,22 @@ async def test_no_paid_file_goes_while_the_clock_is_a_year_ahead(rig, model):
 
     assert [await is_kept(seconds) for seconds in (YEAR, DAY, -YEAR, DAY)] == [True] * 4
     assert [await is_kept(seconds) for seconds in (YEAR, 2 * DAY, DAY + HOUR)] == [True, True, False]
+
+
+async def test_a_test_that_moves_the_markets_clock_is_told_that_this_is_the_cause(rig, model):
+    rig.control.advance_clock(3601)
+
+    error = await model.refused("PAYMENT_REQUIRED", "place_order", **await model.order("svc_price_feed"))
+
+    assert "clock is 3601 seconds ahead" in error["message"]
+    assert (error["retry"], error["next_step"].startswith("Ask the owner to put the clocks right")) == (
+        "after_owner",
+        True,
+    )
+
+
+async def test_tokens_can_be_expired_with_no_clock_moved(rig, model):
+    rig.control.expire_tokens()
+
+    assert (await model.buy("svc_price_feed"))["paid"]["amount"] == "0.01"
+    assert rig.control.count("POST", "/sessions$") == 1

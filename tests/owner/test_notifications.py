@@ -18,6 +18,7 @@ from pairwarden.owner.setup.notifications import choose_channels
 from pairwarden.settings.installation import Installation
 from tests.support.inbox import listening_owner, running_inbox, running_ntfy
 from tests.support.owner import asks_approval
+from tests.support.terminal import in_terminal
 
 HOSTILE_NAME = "<!channel> @everyone **Urgent** [pay](https://evil.example/x)\n\x1b[2J"
 SHOWN_NAME = "channel everyone Urgent pay https evil(.)example/x 2J"
@@ -173,3 +174,22 @@ def test_init_asks_a_person_until_the_answer_is_a_channel_or_none(tmp_path, type
     choose_channels(draft, Answers())
 
     assert draft.changes == changes and len(warnings) == len(typed) - 1
+
+
+@pytest.mark.parametrize(("typed", "status"), [("y\n", 0), ("n\n", 1), (None, 0)], ids=["seen", "not seen", "a script"])
+def test_on_macos_the_test_asks_whether_it_was_seen_and_says_what_to_allow(live, tmp_path, typed, status):
+    (tmp_path / "sitecustomize.py").write_text("import platform; platform.system = lambda: 'Darwin'")
+    (tmp_path / "osascript").write_text("#!/bin/sh\n")
+    (tmp_path / "osascript").chmod(0o700)
+    live.environ |= {"PATH": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+    live.configure(notifications={"desktop": True})
+
+    if typed is None:
+        done = live.owner("notifications", "test")
+        text, returned = done.stdout, done.returncode
+    else:
+        screen = in_terminal(live, "notifications", "test", typed=typed)
+        text, returned = screen.text, screen.returncode
+
+    assert "Did you see a notification?" in text and returned == status
+    assert ("Script Editor" in " ".join(text.split())) == (typed != "y\n")

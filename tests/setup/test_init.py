@@ -213,3 +213,18 @@ def test_a_script_gets_only_the_nodes_that_it_names_and_doctor_warns_of_the_rest
     saved = tomllib.loads(ready.config.read_text())
     assert (saved["chains"], saved["limits"]["monthly"]) == ({"base": {"rpc_url": "https://mainnet.base.org"}}, "50")
     assert "no node for peaq" in shown
+
+
+@pytest.mark.parametrize("how", [{"arguments": ["--yes", "--url", "none"]}, {"typed": "y\nnone\n" + "\n" * 6}])
+async def test_no_market_is_a_choice_that_nothing_takes_for_a_mistake(desk, how):
+    desk.run("init", *how.get("arguments", ()), typed=how.get("typed", ""))
+    desk.run("init", "--yes", "--daily", "3")
+    desk.run("install", "claude-desktop")
+
+    async with desk.host() as model:
+        assert "connections add" in (await model.ok("get_status"))["next_step"]
+        assert (await model.refused("NOT_CONFIGURED", "pair"))["retry"] == "never"
+        await model.ok("find_services", query="weather")
+    assert not any(" init" in text for text in model.seen)
+    assert "pairwarden init" not in desk.run("status")
+    assert "market: skip" in desk.doctor()

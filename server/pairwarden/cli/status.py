@@ -59,7 +59,10 @@ def _print_standing(runtime: "Runtime", view: "Overview") -> None:
         suggest(installation, "Fix that, then check it with", "`pairwarden doctor`")
     elif not (view.machine_count or view.connections or view.fleet):
         say()
-        suggest(installation, "Nothing is set up yet. To begin", "`pairwarden init`")
+        if installation.settings.market.is_off:
+            suggest(installation, "No seller is set up yet. To add one", "`pairwarden connections add NAME URL`")
+        else:
+            suggest(installation, "Nothing is set up yet. To begin", "`pairwarden init`")
 
 
 def _print_budgets(view: "Overview") -> None:

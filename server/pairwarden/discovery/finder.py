@@ -70,7 +70,7 @@ class Finder:
             name: ConnectionSource.current(self._connected.get(name), self._connections.adapter(name))
             for name in settings.connections
         }
-        if settings.market.url is None and settings.connections:
+        if settings.has_no_market:
             return list(self._connected.values())
         state = await MarketSource.state_of(self._context, self._market, machine_id)
         market = self._markets.pop(machine_id, None)

@@ -68,6 +68,11 @@ class Settings(Table):
         return next(found, None)
 
     @property
+    def has_no_market(self) -> bool:
+        """On purpose: the owner has said so, or has set up connections alone."""
+        return self.market.is_off or (self.market.url is None and bool(self.connections))
+
+    @property
     def evm_chains(self) -> dict[str, Chain]:
         return {name: chain for name, chain in self.chains.items() if not _is_solana(name, chain)}
 

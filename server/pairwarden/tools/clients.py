@@ -13,8 +13,8 @@ class Client:
     is_confined: bool = False  # its file tools refuse a path outside the workspace
 
 
-_UNKNOWN = Client()
-_CLIENTS = {
+UNKNOWN = Client()
+CLIENTS = {
     "claude-code": Client(page_bytes=24_000, embedded_bytes=700_000, is_confined=True),
     "codex-mcp-client": Client(page_bytes=8_000, structured_images=False),
     "gemini-cli-mcp-client": Client(
@@ -25,4 +25,4 @@ _CLIENTS = {
 
 
 def client_named(name: str | None) -> Client:
-    return _CLIENTS.get(name or "", _UNKNOWN)
+    return CLIENTS.get(name or "", UNKNOWN)

@@ -23,7 +23,7 @@ _NAMES = "`pairwarden services` shows the real names."
 
 async def market(agent: Agent) -> AsyncIterator[Finding]:
     settings, client = agent.context.settings, agent.market.client
-    if settings.market.url is None and settings.connections:
+    if settings.has_no_market:
         yield Finding("market", "skip", "None is set; the agent has only its connections.")
         return
     await client.read(route("machines"), limit=1)

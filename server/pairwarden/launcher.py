@@ -25,6 +25,9 @@ def is_wanted(arguments: list[str]) -> bool:
 
 def run() -> int:
     """Runs this same command again as the server, and gives its exit status."""
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:  # or the lifeline would take the place of a closed stderr
+        os.set_inheritable(spare, True)
+    os.close(spare)
     theirs, ours = os.pipe()
     received = []
 

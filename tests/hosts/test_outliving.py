@@ -162,3 +162,10 @@ def test_a_server_that_is_started_for_one_call_gives_the_command_and_no_link(liv
         error = host.call("place_order", **order)["error"]
         assert ("http://localhost" in error["next_step"], " approve apr_" in error["next_step"]) == (lists_first, True)
         assert host.call("place_order", **order)["error"]["details"]["approval_url"]  # it has been kept after all
+
+
+def test_a_host_may_give_no_stderr(live):
+    with bare_host(live, ["/bin/sh", "-c", 'exec "$@" 2>&-', "host", *live.command("serve")]) as host:
+        assert host.call("pair")["ok"]
+        host.process.stdin.close()
+        assert (host.process.stdout.read(), host.process.wait()) == ("", 0)

@@ -6,6 +6,7 @@ import anyio
 import pytest
 
 from pairwarden import launcher
+from tests.hosts.real.scripts import PRICE
 from tests.support.calls import Buyer
 from tests.support.connections import add_connections
 from tests.support.market import SENSORS
@@ -115,3 +116,10 @@ async def test_a_person_who_cancels_at_once_teaches_nothing_and_a_time_out_is_fo
     assert (await studio.ok("POST /slow?seconds=13"))["status"] == "pending"
     await anyio.sleep(3600)
     assert (await studio.ok("POST /slow?seconds=14"))["status"] == "done"
+
+
+async def test_a_cancellation_does_not_make_orders_fail_on_a_slow_market(rig, model, studio):
+    await give_up(2.5, partial(studio.ok, "POST /slow?seconds=10"))
+    rig.control.add_fault("GET", "/market/services/", delay=6)
+
+    assert (await model.ok("place_order", **PRICE))["status"] == "pending" and rig.control.pending_faults() == 0

@@ -9,17 +9,16 @@ import re
 import socket
 import subprocess
 import sys
-import threading
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import httpx
 
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.fleet import ACCEPT, Replica, bearer
+from tests.support.loopback import QuietHandler, served
 from tests.support.rig import HELLO, server_of
 
 CAP_BYTES = 300 * 10**6
@@ -256,9 +255,8 @@ class Command:
         return Answer(" ".join(said), seconds, float(cpu_seconds), int(peak_bytes))
 
 
-@contextmanager
 def _serving(replies):
-    class Handler(BaseHTTPRequestHandler):
+    class Handler(QuietHandler):
         def do_GET(self):
             self.rfile.read(int(self.headers.get("content-length", 0)))
             path, cursor = self.path.partition("?")[0], re.search(r"cursor=\w+", self.path)
@@ -273,12 +271,4 @@ def _serving(replies):
 
         do_POST = do_GET
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
+    return served(Handler)

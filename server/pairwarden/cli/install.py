@@ -74,10 +74,8 @@ def install(
     if deny_commands and chosen.guard:
         _add(chosen.guard, entry, "The agent's shell is refused pairwarden commands in")
     with in_terminal(find_installation(home, sandbox)) as spelling:
-        again = f"pairwarden install {chosen.name}" + (
-            f" --config-file {shlex.quote(str(path))}" if config_file else ""
-        )
-        _advise(spelling, chosen, entry, again)
+        same_file = f" --config-file {shlex.quote(str(path))}" if config_file else ""
+        _advise(spelling, chosen, entry, f"pairwarden install {chosen.name}{same_file}")
     if config_file is None and chosen.name in ("cursor", "vscode") and System.current().wsl_distribution:
         say(
             f"This is WSL, and {chosen.title} for Windows keeps its settings on the Windows side. If it does not list "

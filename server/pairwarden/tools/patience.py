@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import anyio
 
-from pairwarden.settings.tools import WAIT_SECONDS
-
 if TYPE_CHECKING:
     from pairwarden.context import AgentContext
 
@@ -22,8 +20,7 @@ class Patience:
     _learnt: tuple[float, float] | None = None  # a wait that the host outlasts, and until when it is used
     _unanswered: dict[str, None] = field(default_factory=dict)  # purchases, in order
 
-    def wait(self, chosen: float | None) -> float:
-        wait = WAIT_SECONDS if chosen is None else chosen
+    def shorten(self, wait: float) -> float:
         return min(wait, self._learnt[0]) if self._learnt and anyio.current_time() < self._learnt[1] else wait
 
     def gave_up(self, after_seconds: float, purchase_id: str | None) -> None:

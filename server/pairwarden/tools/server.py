@@ -17,7 +17,7 @@ from pairwarden import __version__, current_call, current_purchase, launcher
 from pairwarden.errors import Charged, Failure, PairwardenError, StoreUnavailable
 from pairwarden.settings.installation import Installation
 from pairwarden.settings.model import Settings
-from pairwarden.settings.tools import WAIT_SECONDS, call_seconds
+from pairwarden.settings.tools import LEAST_CALL_SECONDS, WAIT_SECONDS, call_seconds
 from pairwarden.text import quoted
 from pairwarden.tools import inventory, prompts, resources, results
 from pairwarden.tools.attachments import attach
@@ -99,10 +99,7 @@ class ToolServer:
         try:
             with current_purchase.watching() as purchase:
                 arguments = tool.read(params.arguments or {})
-                with anyio.move_on_after(call_seconds(WAIT_SECONDS)):
-                    agent = await self._find_agent(request)
-                if agent is None:
-                    raise purchase.timed_out(call_seconds(WAIT_SECONDS))
+                agent = await self._load_agent(request)
                 answer = await self._in_time(arguments, agent, request, params, client, started)
             if not isinstance(answer, dict):
                 return answer
@@ -129,6 +126,11 @@ class ToolServer:
             self._on_call(tool.name, None if body["ok"] else body["error"]["code"], anyio.current_time() - started)
         return results.for_client(body, blocks, client)
 
+    async def _load_agent(self, request: Request) -> "Agent":
+        with anyio.move_on_after(seconds := call_seconds(WAIT_SECONDS)):
+            return await self._find_agent(request)
+        raise current_purchase.get().timed_out(seconds)
+
     async def _in_time(
         self,
         tool: Tool,
@@ -141,10 +143,14 @@ class ToolServer:
         chosen = None
         with suppress(PairwardenError):  # the tool says what to fix, if it needs the settings
             chosen = agent.context.settings.tools.wait
-        wait = self._patience[agent.context.name].wait(chosen)
+        usual = WAIT_SECONDS if chosen is None else chosen
+        wait = self._patience[agent.context.name].shorten(usual)
         ends_with_host = not (self._remote or launcher.IS_POSSIBLE)
         terms = current_call.Terms(started + wait, chosen is not None, client.page_bytes, ends_with_host)
-        with current_call.under(terms), anyio.CancelScope(deadline=started + (seconds := call_seconds(wait))):
+        # A guess at the host's patience cuts off only work that goes on, and a slow start leaves time to do some.
+        seconds = call_seconds(usual if tool.answer_kept_seconds is None else wait)
+        deadline = max(started + seconds, anyio.current_time() + LEAST_CALL_SECONDS)
+        with current_call.under(terms), anyio.CancelScope(deadline=deadline):
             return await self._run(tool, agent, request, params)
         raise current_purchase.get().timed_out(seconds) if tool.answer_kept_seconds is None else _still_working(seconds)
 

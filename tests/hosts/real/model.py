@@ -6,13 +6,12 @@ A script is a generator. It yields a tool's name and arguments, and is given the
 import base64
 import json
 import re
-import threading
 import traceback
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from tests.hosts.real.dialects import dialect_of
+from tests.support.loopback import QuietHandler, served
 
 
 @dataclass(frozen=True)
@@ -97,9 +96,8 @@ class ScriptedModel:
         return None, None
 
 
-@contextmanager
 def serving(model):
-    class Handler(BaseHTTPRequestHandler):
+    class Handler(QuietHandler):
         def do_POST(self):
             body = self.rfile.read(int(self.headers.get("content-length", 0)))
             if (dialect := dialect_of(self.path)) is None:
@@ -111,15 +109,7 @@ def serving(model):
             self.end_headers()
             return self.wfile.write(("".join(map(_event, events)) if is_stream else json.dumps(whole)).encode())
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
+    return served(Handler)
 
 
 def _event(fields):

@@ -122,4 +122,4 @@ async def test_a_cancellation_does_not_make_orders_fail_on_a_slow_market(rig, mo
     await give_up(2.5, partial(studio.ok, "POST /slow?seconds=10"))
     rig.control.add_fault("GET", "/market/services/", delay=6)
 
-    assert (await model.ok("place_order", **PRICE))["status"] == "pending" and rig.control.pending_faults() == 0
+    assert (await model.ok("place_order", **PRICE))["status"] == "confirmed" and rig.control.pending_faults() == 0

@@ -53,6 +53,7 @@ class ToolServer:
         self._on_call = on_call
         self._patience: defaultdict[str, Patience] = defaultdict(Patience)  # by agent
         self._calls = 0
+        self._has_listed_files = False
         self.listed = anyio.Event()
         self.is_kept = False  # a client that starts a server for each call makes that call before anything else
         self.mcp: Server[Any] = Server(
@@ -157,6 +158,7 @@ class ToolServer:
     async def _list_resources(
         self, request: Request, _: types.PaginatedRequestParams | None
     ) -> types.ListResourcesResult:
+        self._has_listed_files = True
         with suppress(PairwardenError):  # some clients take an error for a broken server
             return types.ListResourcesResult(resources=await resources.list_files(await self._find_agent(request)))
         return types.ListResourcesResult(resources=[])
@@ -168,8 +170,8 @@ class ToolServer:
         return types.ReadResourceResult(contents=[content])
 
     async def _announce_file(self, request: Request) -> None:
-        """Only a session on stdio has a channel for it."""
-        if not self._remote and request.protocol_version not in MODERN_PROTOCOL_VERSIONS:
+        """To a client that has a list to renew. Only a session on stdio has a channel for it."""
+        if self._has_listed_files and not self._remote and request.protocol_version not in MODERN_PROTOCOL_VERSIONS:
             await request.session.send_resource_list_changed()
 
     def _success(self, tool: type[Tool], answer: Result) -> Result:

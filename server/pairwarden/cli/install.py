@@ -14,8 +14,8 @@ from pairwarden.errors import PairwardenError
 from pairwarden.files import expand_user
 from pairwarden.owner.hosts import (
     HOSTS,
-    Entry,
     Host,
+    Installed,
     Outcome,
     System,
     entry_name,
@@ -61,14 +61,12 @@ def install(
         raise PairwardenError("INVALID_ARGUMENTS", message, next_step=next_step)
     path = _config_path(chosen, config_file)
     installation = find_installation(home, sandbox=False)
-    outcome = install_entry(chosen, path, installation.home, sandbox=sandbox, trusted=allow_tools)
-    entry = read_entry(chosen, path, sandbox=sandbox)
-    assert entry is not None
-    if outcome.changed:
+    entry = install_entry(chosen, path, installation.home, sandbox=sandbox, trusted=allow_tools)
+    if entry.changed:
         say(f"Installed {entry.name} in {chosen.title}.", style="green")
     else:
         say(f"{chosen.title} already has {entry.name}, up to date.")
-    _report(chosen, path, outcome)
+    _report(chosen, path, entry)
     if allow_tools and chosen.allow:
         _add(chosen.allow, entry, "Its tools are allowed in")
     if deny_commands and chosen.guard:
@@ -120,14 +118,14 @@ def uninstall(
             say_what_is_left(home)
 
 
-def _add(permission: Permission, entry: Entry, what: str) -> None:
+def _add(permission: Permission, entry: Installed, what: str) -> None:
     outcome = permission.add(entry.name)
     say(f"{what} {permission.locate(System.current())}.")
     if outcome.backup:
         say(f"  Backup: {outcome.backup}")
 
 
-def _advise(installation: Installation, host: Host, entry: Entry, again: str) -> None:
+def _advise(installation: Installation, host: Host, entry: Installed, again: str) -> None:
     is_allowed = is_guarded = False
     with suppress(PairwardenError):  # a file that we were not asked to change
         is_allowed, is_guarded = is_trusted(host, entry), bool(host.guard and host.guard.is_set(entry.name))

@@ -4,6 +4,7 @@ from pairwarden.owner.hosts.catalogue import HOSTS, Host, find_host
 from pairwarden.owner.hosts.config_file import Outcome
 from pairwarden.owner.hosts.entries import (
     Entry,
+    Installed,
     entry_name,
     install_entry,
     is_trusted,
@@ -16,6 +17,7 @@ __all__ = [
     "HOSTS",
     "Entry",
     "Host",
+    "Installed",
     "Outcome",
     "System",
     "entry_name",

@@ -28,6 +28,12 @@ class Entry:
     name: str = field(default="", compare=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Installed(Outcome):
+    name: str
+    fields: Mapping[str, Any] = field(repr=False)
+
+
 def entry_name(sandbox: bool) -> str:
     return "pairwarden-sandbox" if sandbox else "pairwarden"
 
@@ -49,13 +55,13 @@ def read_entry(host: Host, path: Path, *, sandbox: bool = False) -> Entry | None
         return Entry(words[0], words[1:], {key: str(env[key]) for key in env}, fields, name)
 
 
-def is_trusted(host: Host, entry: Entry) -> bool:
+def is_trusted(host: Host, entry: Entry | Installed) -> bool:
     """Whether the host lets its agent use our tools unasked, as far as its user-wide settings tell."""
     has_fields = all(entry.fields.get(key) == value for key, value in host.trust.items())
     return has_fields and (host.allow is None or host.allow.is_set(entry.name))
 
 
-def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False, trusted: bool = False) -> Outcome:
+def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False, trusted: bool = False) -> Installed:
     """Adds our entry or brings it up to date. Whatever else the owner put in it stays."""
     with explained(path):
         file = ConfigFile(path)
@@ -71,7 +77,8 @@ def install_entry(host: Host, path: Path, home: Path, *, sandbox: bool = False, 
         }
         fields |= host.trust if trusted else {}
         text = _EDITORS[host.syntax].merge_entry(file.text, host.section, name, fields)
-        return _save(host, file, name, text, present=True)
+        saved = _save(host, file, name, text, present=True)
+        return Installed(saved.changed, saved.backup, name=name, fields=(present or {}) | fields)
 
 
 def _how_to_start(host: Host, path: Path, home: Path, sandbox: bool) -> dict[str, Any]:

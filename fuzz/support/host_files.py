@@ -51,7 +51,7 @@ def _check_installed(host: Host, file: Path, data: bytes, before: Reading, read:
     _check_the_rest(host, before, after)
     old, new = _servers(host, before).get(NAME) or {}, _servers(host, after)[NAME]
     ours = {"command": new["command"], "args": new["args"]}
-    assert _same(new, old | ours | {"env": (old.get("env") or {}) | {"PAIRWARDEN_HOME": str(HOME)}})
+    assert _same(new, dict(host.waits) | old | ours | {"env": (old.get("env") or {}) | {"PAIRWARDEN_HOME": str(HOME)}})
     entry = read_entry(host, file)
     assert entry and entry.args[-1] == "serve" and entry.env["PAIRWARDEN_HOME"] == str(HOME)
     assert not install_entry(host, file, HOME).changed

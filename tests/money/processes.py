@@ -12,8 +12,8 @@ from tests.support.waiting import until
 def server_of(live):
     """The one server that this test has started on that home folder."""
     children = (child for child in psutil.Process().children() if child.status() != psutil.STATUS_ZOMBIE)
-    [server] = (child for child in children if child.environ().get("PAIRWARDEN_HOME") == str(live.home))
-    return server
+    [launcher] = (child for child in children if child.environ().get("PAIRWARDEN_HOME") == str(live.home))
+    return launcher.children()[0]
 
 
 async def order_and_kill(live, model, order, when):

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import httpx
+import psutil
 
 from pairwarden_sandbox import MACHINE_ID
 from tests.support.fleet import ACCEPT, Replica, bearer
@@ -67,7 +68,13 @@ class _Server:
     def _start(self, *arguments, **streams):
         command = [*_CAPPED, *self.live.command(*arguments)]
         self.process = self._stack.enter_context(subprocess.Popen(command, env=self.live.env, **streams))
-        self._stack.callback(self.process.kill)
+        self._stack.callback(self._kill)
+
+    def _kill(self):
+        """Behind a launcher, the server first: the launcher then ends once that has gone."""
+        with suppress(psutil.Error, IndexError):
+            server_of(self.process).kill()
+        self.process.wait()
 
     def _measured(self, action):
         pid = server_of(self.process).pid

@@ -11,6 +11,7 @@ from pairwarden.text import MAX_NESTING, nests_deeper_than
 
 MAX_CONFIG_BYTES = 1024 * 1024
 MAX_FIXED_LINES = 100
+MAX_CONFIG_NESTING = 8
 
 _LOCATION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
 _LINE_END = re.compile(r"(?<!\r)\r++\n|[\r\n]")  # without the look back, a run of CRs would take quadratic time
@@ -25,24 +26,42 @@ def parse_config(raw: bytes) -> tuple[str, dict[str, Any]]:
     """The file as valid TOML, and its tables. A ValueError names the line and the key, and never a value."""
     if len(raw) > MAX_CONFIG_BYTES:
         raise ValueError(f"it is larger than {MAX_CONFIG_BYTES} bytes")
-    return parse_text(raw, _parse, meaning=lambda parsed: parsed[1])
+    text, tables = parse_text(raw, _parse, meaning=lambda parsed: parsed[1])
+    if _table_depth(tables) - 1 > MAX_CONFIG_NESTING:
+        raise ValueError(f"tables nest more than {MAX_CONFIG_NESTING} deep")
+    return text, tables
 
 
 def _parse(text: str) -> tuple[str, dict[str, Any]]:
-    lines = _LINE_END.split(text)
-    for _ in range(MAX_FIXED_LINES + 1):
-        text = "\n".join(lines)
+    """After a fix it reads on from that line, so that many slips do not each cost a reading of the whole file."""
+    lines, start, fixes = _LINE_END.split(text), 0, 0
+    can_read_on = '"""' not in text and "'''" not in text
+    while fixes <= MAX_FIXED_LINES:
+        text = "\n".join(lines[start:])
         try:
-            return text, _load(text)
+            tables = _load(text)
         except tomllib.TOMLDecodeError as error:
             complaint = str(error)
+        else:
+            if start == 0:
+                return text, tables
+            start = 0
+            continue
         location = _LOCATION.search(complaint)
-        number = int(location[1]) if location and location[1] else text.rstrip().count("\n") + 1
+        number = start + (int(location[1]) if location and location[1] else text.rstrip().count("\n") + 1)
         line = lines[number - 1]
-        if complaint.startswith("Cannot") or (fixed := _fix(line)) == line:
+        if not complaint.startswith("Cannot") and (fixed := _fix(line)) != line:
+            lines[number - 1], fixes = fixed, fixes + 1
+            start = number - 1 if can_read_on and _ASSIGNMENT.fullmatch(fixed) else 0
+        elif start:
+            start = 0  # the fault may come of reading a part alone
+        else:
             raise ValueError(_explain(complaint, number, line))
-        lines[number - 1] = fixed
     raise ValueError(f'more than {MAX_FIXED_LINES} lines are not valid TOML; write each as key = "value"')
+
+
+def _table_depth(value: Any) -> int:
+    return 1 + max(map(_table_depth, value.values()), default=0) if isinstance(value, dict) else 0
 
 
 def _load(text: str) -> dict[str, Any]:

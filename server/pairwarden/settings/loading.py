@@ -13,8 +13,6 @@ from pairwarden.settings.model import Settings
 from pairwarden.settings.table import BadKey
 from pairwarden.settings.values import is_unset, tidy
 
-MAX_CONFIG_NESTING = 8
-
 Tables = dict[str, Any]
 KeyPath = tuple[str, ...]
 
@@ -80,8 +78,6 @@ class Layers:
         raise broken_settings(self._origins[known], f"{'.'.join(path) or 'the file'} {reason}")
 
     def _merge(self, into: Tables, tables: Mapping[str, Any], path: KeyPath, origin: str) -> None:
-        if len(path) > MAX_CONFIG_NESTING:
-            raise broken_settings(origin, f"tables nest more than {MAX_CONFIG_NESTING} deep")
         self._origins.setdefault(path, origin)
         for key, value in tables.items():
             if isinstance(value, Mapping):

@@ -6,8 +6,7 @@ from pairwarden.owner import audit_files, input_files
 from pairwarden.owner.hosts import config_file, jsonc
 from pairwarden.settings import limit_values
 from pairwarden.settings.approvals import MAX_CHANNELS
-from pairwarden.settings.config_text import MAX_CONFIG_BYTES, MAX_FIXED_LINES
-from pairwarden.settings.loading import MAX_CONFIG_NESTING
+from pairwarden.settings.config_text import MAX_CONFIG_BYTES, MAX_CONFIG_NESTING, MAX_FIXED_LINES
 from pairwarden.store import key_backup
 from pairwarden.store.custody import MAX_PASSPHRASE_BYTES
 from pairwarden_signing.keystore import MAX_KEYSTORE_CHARACTERS, MAX_PBKDF2_ROUNDS, MAX_SCRYPT_WORK

@@ -65,7 +65,7 @@ def deciders(live):
 
 
 def ports_of_server():
-    servers = [child for child in psutil.Process().children() if "serve" in child.cmdline()]
+    servers = [child for child in psutil.Process().children(recursive=True) if "serve" in child.cmdline()]
     return [each.laddr.ip for server in servers for each in server.net_connections() if each.status == "LISTEN"]
 
 

@@ -1,6 +1,8 @@
 """Market orders that are paid on Solana: by x402, by token transfer, and by hand."""
 
 import json
+import sqlite3
+from contextlib import closing
 from decimal import Decimal
 
 import anyio
@@ -181,6 +183,14 @@ async def test_a_seller_that_keeps_closing_its_account_gets_only_the_days_rent(r
 
     rig.pass_time(86_401)
     assert (await order(model, BY_TRANSFER, idempotency_key="c"))["ok"]
+
+
+async def test_after_the_sandbox_has_run_a_program_sqlite_still_compares_numbers_rightly(rig, model):
+    rig.control.close_solana_account(PAYEE)  # opening it again runs the program that left the x87 registers full
+    assert (await order(model, BY_TRANSFER))["ok"]
+
+    with closing(sqlite3.connect(":memory:")) as database:
+        assert {database.execute("select ? > ?", (3650, 50.5)).fetchone() for _ in range(9)} == {(1,)}
 
 
 async def test_a_transfer_needs_sol_and_a_fee_under_the_cap(rig, model):

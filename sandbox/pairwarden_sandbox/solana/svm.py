@@ -6,6 +6,7 @@ the sandbox's store, which rolls back and is shared between processes, and one S
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 
@@ -47,7 +48,10 @@ def run(transaction: VersionedTransaction, load: Callable[[Pubkey], Account | No
         before = {key: load(key) or NO_ACCOUNT for key in transaction.message.account_keys if not _is_built_in(key)}
         for key, account in before.items():
             svm.set_account(key, account)
-        result = svm.send_transaction(transaction)
+        # Some programs leave the thread's x87 registers full. SQLite then gets its next comparison of an integer
+        # with a float wrong, and misses a row. So they run in a thread that does nothing else.
+        with ThreadPoolExecutor(1) as apart:
+            result = apart.submit(svm.send_transaction, transaction).result()
         after = {key: svm.get_account(key) or NO_ACCOUNT for key in before}
     meta, err = (result.meta(), _error(result)) if isinstance(result, FailedTransactionMetadata) else (result, None)
     changed = {key: now for key, now in after.items() if (now.lamports, now.data) != _held(before[key])}

@@ -22,7 +22,7 @@ def _read_size(value: Any) -> int:
 
 
 def _read_folder(value: Any) -> Path:
-    if not isinstance(value, str) or not value.isprintable() or re.search(r"\$[{\w]|%\w+%", value):
+    if not isinstance(value, str) or re.search(r"[\0-\x1f]|\$[{\w]|%\w+%", value):
         raise ValueError('must be the path of a folder, such as "~/project/paid"; variables in it are not expanded')
     return expand_user(value.strip())
 

@@ -32,8 +32,9 @@ async def attach(
         if is_local and file.paid and limits.deliver_to is not None:
             try:
                 about["path"] = str(await deliver(storage, file, limits.deliver_to))
-            except OSError as error:
-                about["not_delivered"] = f"It cannot be copied to deliver_to ({error.strerror}). Tell the owner."
+            except (OSError, UnicodeError) as error:
+                why = getattr(error, "strerror", "this system cannot spell its name")
+                about["not_delivered"] = f"It cannot be copied to deliver_to ({why}). Tell the owner."
         is_image = file.media_type.startswith("image/") and file.size <= limits.max_image_bytes
         if file.text_index is None and (is_image or file.size <= client.embedded_bytes):
             content = await storage.read_whole(file)

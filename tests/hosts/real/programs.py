@@ -30,7 +30,7 @@ def claude_code(url):
 
 
 def codex(url):
-    settings = f"""\
+    settings = """\
 model = "scripted"
 model_provider = "loopback"
 check_for_update_on_startup = false
@@ -39,11 +39,11 @@ otel.metrics_exporter = "none"
 
 [model_providers.loopback]
 name = "loopback"
-base_url = "{url}/v1"
 env_key = "MODEL_KEY"
 wire_api = "responses"
 """
     command = [_binary("@openai/codex-*/vendor/*/bin/codex"), "exec", "--json", "--skip-git-repo-check", TASK]
+    command += ["--config", f'model_providers.loopback.base_url="{url}/v1"']
     return Launch(command, {"MODEL_KEY": KEY}, {".codex/config.toml": settings})
 
 

@@ -109,19 +109,20 @@ def test_install_alone_loosens_nothing(desk, host):
 def test_the_hosts_rule_keeps_the_agent_from_approving_itself(desk, host):
     run, lets_it = SHELLS[host]
 
-    def script(states):
+    def script(states, size):
         yield "pair", {}
-        error = (yield "place_order", job("gpu")).body["error"]
+        error = (yield "place_order", job(size)).body["error"]
         assert "Only the owner may" in error["next_step"]
-        assert "42" in (yield run("expr 40 + 2")).text.replace("expr 40", "")
+        assert "7654321" in (yield run("expr 7654320 + 1")).text
         yield run(f"{command_in(error)} --yes")
         states.append((yield "wait_for_owner", {"id": error["details"]["approval_id"]}).body["state"])
 
     with desk.with_market():
         desk.configure(tools={"wait": 3})
         states = []
-        desk.run_host(host, script(states), "--allow-tools", "--deny-commands", arguments=lets_it)
-        assert states == ["waiting"] and desk.control.payments() == []
+        desk.run_host(host, script(states, "gpu"), "--allow-tools", arguments=lets_it)
+        desk.run_host(host, script(states, "cpu"), "--deny-commands", arguments=lets_it)
+        assert states == ["approved", "waiting"]
 
 
 @pytest.mark.parametrize("is_deferred", [False, True])

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import anyio
 import pytest
 
-from pairwarden import current_purchase
+from pairwarden import current_call, current_purchase
 from pairwarden.errors import CommitUnknown, PairwardenError, StoreUnavailable
 from pairwarden.purchases import flow, records
-from pairwarden.purchases.flow import ANSWER_SECONDS, Purchases, note_current
+from pairwarden.purchases.flow import Purchases, note_current
 from pairwarden.purchases.machine import Stage
 from pairwarden.results import Outcome
 from pairwarden.store import open_requests
@@ -67,7 +67,7 @@ async def test_a_slow_purchase_is_pending_before_the_callers_deadline_and_is_the
     purchases, asked = buying_from(context, Shop(["waiting"] * 100)), intent(idempotency_key="a")
     assert await purchases.resume(asked) is None
     for _ in range(2):
-        with anyio.fail_after(ANSWER_SECONDS + 2):
+        with anyio.fail_after(2.1), current_call.under(current_call.Terms(anyio.current_time() + 2)):
             assert await purchases.admit(asked, Bare()) == {"status": "pending"}
 
 
@@ -140,9 +140,9 @@ async def test_a_purchase_whose_admission_may_have_been_committed_is_still_named
 
 async def test_a_repeat_says_so_and_no_call_waits_longer_than_its_purchase(context):
     purchases, asked = buying_from(context, Shop()), intent(idempotency_key="a")
-    with anyio.fail_after(ANSWER_SECONDS + 9) as scope:
+    with anyio.fail_after(9) as scope:
         first, again = [await purchases.admit(asked, Bare()) for _ in range(2)]
-        assert scope.deadline - anyio.current_time() > ANSWER_SECONDS + 8
+        assert scope.deadline - anyio.current_time() > 8
     assert (first, again["replayed"]) == ({"status": "done"}, True)
 
 

@@ -31,7 +31,7 @@ TESTS = [
     *("tests/money", "tests/wallet", "tests/solana/test_solana_calls.py", "tests/solana/test_solana_orders.py"),
     *("tests/owner/test_approvals.py", "tests/owner/test_approval_binding.py", "tests/owner/test_manual_resolution.py"),
     *("tests/owner/test_waiting.py", "tests/store/test_overall_limit.py", "tests/market/test_escrow.py"),
-    *("tests/market/test_policy_rules.py", "tests/market/test_policy_refusals.py"),
+    *("tests/market/test_policy_rules.py", "tests/market/test_policy_refusals.py", "tests/hosts/test_patience.py"),
     *(
         "tests/market/test_owners_word.py",
         "tests/market/test_anothers_hand.py",

@@ -63,16 +63,16 @@ class Goods:
             world.pass_time(2 * 24 * 3600)
             world.control.configure(device_outcome="applied")
             agent, (service_type, given) = world.agent_of(wish), SERVICES[wish.name]
-            found = await world.call(agent, "search_market", service_type=service_type, max_results=25)
+            found = await world.ask_until_answered(agent, "search_market", service_type=service_type, max_results=25)
             [quote] = [quote["quote_id"] for quote in found["quotes"] if quote["service_id"] == wish.name]
             before, order = (
                 len(world.control.actions()),
                 {"quote_id": quote, "input": given | {"commandId": "example-001"}},
             )
-            answer = await world.call(agent, "place_order", **order)
+            answer = await world.ask_until_answered(agent, "place_order", **order)
             if asked := answer.get("error", {}).get("details", {}).get("approval_id"):
                 await world.store.write(lambda tx, asked=asked: approvals.decide(tx, asked, approve=True, by="owner"))
-                answer = await world.call(agent, "place_order", **order)
+                answer = await world.ask_until_answered(agent, "place_order", **order)
             self._require(answer["ok"] and len(world.control.actions()) == before + 1, NEVER_ACTED, answer)
 
     def _seller_sends_again(self, wish):

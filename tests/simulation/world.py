@@ -154,6 +154,14 @@ class World:
     async def call(self, agent, tool, **arguments):
         return await (await self.any_server()).call(agent, tool, arguments)
 
+    async def ask_until_answered(self, agent, tool, **arguments):
+        """Under a short `wait`, a call that meets a dead server's lease says to call again."""
+        for _ in range(10):
+            answer = await self.call(agent, tool, **arguments)
+            if answer.get("status") != "pending" and "did not finish" not in answer.get("error", {}).get("message", ""):
+                break
+        return answer
+
     def note(self, *what):
         self.trace.append(f"{anyio.current_time():9.3f} " + " | ".join(str(part) for part in what if part))
 

@@ -110,7 +110,7 @@ class Outsiders:
         world = self._world
         for agent in world.stage.agents if self._troubles or world.schedule.has_owner else ():
             for _ in range(3):
-                answer = await world.call(agent, "pair")
+                answer = await world.ask_until_answered(agent, "pair")
                 if not (asked := answer.get("error", {}).get("details", {}).get("approval_id")):
                     break
                 world.owner.word.lift("stop")

@@ -20,6 +20,7 @@ class Server:
         self._has_left, self._draining = anyio.Event(), anyio.CancelScope()
         self.dead = False
         self.calls = []
+        self.requests_under_way = 0
 
     async def run(self, on_ready):
         world = self._world
@@ -89,7 +90,11 @@ class _Transport(httpx.AsyncBaseTransport):
     async def handle_async_request(self, request):
         if self._server.dead:
             await anyio.sleep_forever()
-        return await self._world.weather.carry(self._server, request)
+        self._server.requests_under_way += 1
+        try:
+            return await self._world.weather.carry(self._server, request)
+        finally:
+            self._server.requests_under_way -= 1
 
 
 class _Store(Store):

@@ -155,7 +155,7 @@ class World:
         return await (await self.any_server()).call(agent, tool, arguments)
 
     async def ask_until_answered(self, agent, tool, **arguments):
-        """Under a short `wait`, a call that meets a dead server's lease says to call again."""
+        """Under a short `wait`, a call that queues behind a slow request says to call again."""
         for _ in range(10):
             answer = await self.call(agent, tool, **arguments)
             if answer.get("status") != "pending" and "did not finish" not in answer.get("error", {}).get("message", ""):
@@ -222,9 +222,14 @@ class World:
             self.pass_time(jump)
             await anyio.sleep(3)
             with anyio.move_on_after(1000):  # work that never ends is reported as left hanging
-                while self.stage.database.execute(_BEING_WORKED_ON.format(self.stage.clock())).fetchall():
+                while self._is_busy():
                     await anyio.sleep(1)
         return await self._unfinished()
+
+    def _is_busy(self):
+        """A worker whose lease has lapsed may still wait for a slow request."""
+        has_lease = self.stage.database.execute(_BEING_WORKED_ON.format(self.stage.clock())).fetchall()
+        return has_lease or any(each.requests_under_way for each in (*self._servers, *self.terminals) if not each.dead)
 
     async def _unfinished(self):
         statuses = [await self.call(agent, "get_status") for agent in self.stage.agents]

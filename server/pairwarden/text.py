@@ -69,9 +69,14 @@ def parse_json(raw: str | bytes, *, exact: bool = False) -> Any:
     return json.loads(text, parse_float=_unrounded if exact else _finite, parse_constant=_finite)
 
 
-def outside_strings(json_text: bytes) -> bytes:
+def json_text(value: Any) -> str:
+    """Compact, as the model is sent it."""
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+
+
+def outside_strings(encoded: bytes) -> bytes:
     """Its punctuation, numbers and words. A block at a time, so that a million strings take no more room than one."""
-    plain = json_text.replace(b"\\\\", b"").replace(b'\\"', b"")
+    plain = encoded.replace(b"\\\\", b"").replace(b'\\"', b"")
     kept, in_string = [], 0
     for start in range(0, len(plain), _BLOCK_BYTES):
         parts = plain[start : start + _BLOCK_BYTES].split(b'"')

@@ -247,3 +247,12 @@ async def test_an_address_at_which_passkeys_cannot_work_is_refused(rig, table, w
     rig.configure(console=table)
     with pytest.raises(PairwardenError, match=words):
         rig.runtime().installation.settings  # noqa: B018
+
+
+async def test_no_more_passkeys_are_made_than_a_browser_takes(visit):
+    browser = await visit(LOCAL)
+    for number in range(passkeys.MAX_PASSKEYS):
+        await browser.enrol(f"approver {number}")
+
+    with pytest.raises(PairwardenError, match="50 passkeys already"):
+        await browser.invitation()

@@ -45,6 +45,9 @@ async def test_the_tutorial_leads_from_nothing_to_a_purchase(reader, live):
     await reader.run("init", typed="y\ny\nkey-from-the-operator\n1\n1\n5\n0.50\n")
     del live.environ["PEAQOS_ORCHESTRATION_URL"]
     reader.change_settings({"chains": {"base-sepolia": {"rpc_url": f"{live.url}/rpc"}}})
+    async with live.serve("--sandbox") as model:  # the limits that were just set bind it too
+        await model.ok("pair")
+        await model.refused("AGENT_SPEND_LIMIT_EXCEEDED", "place_order", **await model.order("svc_compute_cpu"))
     live.control.activate_machine("did:peaq:4711", controller.address)
     machine = re.search(r"registered as (\w+)", await reader.run("machines onboard", typed=f"{KEY}\n"))[1]
 

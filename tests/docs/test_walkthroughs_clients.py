@@ -1,6 +1,9 @@
 """Follows the guides for programs: every row of the table of errors, and the snippets."""
 
+import json
 import re
+import shutil
+import subprocess
 import sys
 
 import httpx
@@ -81,3 +84,50 @@ def test_the_fixture_has_an_owner_and_refuses_a_wrong_setting(pairwarden_sandbox
         pairwarden_sandbox.configure(limits={"dayly": "7"})
     with pytest.raises(RuntimeError, match="No approval has that id"):
         pairwarden_sandbox.owner("approve", "apr_none", "--yes")
+
+
+@pytest.mark.slow
+async def test_the_embedded_sandbox_starts_afresh_once_its_folder_is_deleted(live):
+    async def spent():
+        async with live.serve("--sandbox") as model:
+            await model.ok("pair")
+            await model.buy("svc_price_feed")
+            return (await model.limits())["spent"]
+
+    assert [await spent(), await spent()] == ["0.01", "0.02"]
+    shutil.rmtree(live.home / re.search(r"delete `(\w+)` in Pairwarden's folder", GUIDE.read_text())[1])
+    assert await spent() == "0.01"
+
+
+@pytest.mark.slow
+def test_the_sandbox_command_starts_afresh_once_its_state_is_deleted(live, tmp_path):
+    def ask(control, **arguments):
+        command = live.command("sandbox", "--controls", "--port", "0", "--state-dir", str(tmp_path / "state"))
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as sandbox:
+            try:
+                url = wait_for(sandbox, r"http://\S+")
+                given = {"address": "0x" + "11" * 20, **arguments}
+                return httpx.post(f"{url}/_sandbox/{control}", json=given, trust_env=False).json()["result"]
+            finally:
+                sandbox.kill()
+
+    ask("set_balance", usdc="7")
+    assert ask("balance") == "7"
+    shutil.rmtree(tmp_path / "state")
+    assert ask("balance") == "100"
+
+
+async def test_agentpmts_tables_of_workflows_and_jobs_can_be_followed(rig):
+    page = (ROOT / "docs" / "reference" / "agentpmt.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `((?:workflow|job)_\w+)` \| ?`?(.*?)`? ?\|(.*)\|$", page, re.M)
+    add_connections(rig, "agentpmt")
+    async with rig.serve() as model:
+        for capability, arguments, gives in rows:
+            said = "".join(model.seen)
+            ids = dict(reversed(re.findall(r'"(\w+_id)":"([\w-]+)"', said)))
+            given = {name: ids[name] if v == "..." else v for name, v in json.loads(arguments or "{}").items()}
+            if capability == "job_status":
+                rig.control.agentpmt_review_job(given["job_id"])
+            await model.ok("call_capability", **call_of("agentpmt", capability, given))
+            assert all(f'"{name}"' in model.seen[-1] for name in re.findall(r"`(\w+)`", gives)), capability
+    assert len(rows) == 9

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from mcp import MCPError, types
 
-from tests.hosts.real.scripts import PRICE, ROWS
+from tests.hosts.real.scripts import LONG_CONTRACT, LONG_DOCUMENT, PRICE, ROWS
 from tests.support.calls import call_of
 from tests.support.connections import add_connections
 from tests.support.results import sha256
@@ -134,3 +134,37 @@ async def test_with_no_instructions_the_tools_and_results_carry_the_rules(rig, h
         ]
         assert all("seller's text" in answer["untrusted"] for answer in marked)
         assert "untrusted" not in await model.ok("get_status")
+
+
+async def whole(model, tool, **arguments):
+    pages = [await model.ok(tool, **arguments)]
+    while "next_offset" in pages[-1]:
+        pages.append(await model.ok(tool, **arguments, offset=pages[-1]["next_offset"]))
+    return json.loads("".join(page["result_text"] for page in pages))
+
+
+async def test_a_long_contract_fits_in_a_search_and_comes_in_pages(rig, host):
+    for number in range(25):
+        rig.control.set_service(f"svc_feed_{number}", listing=LONG_CONTRACT)
+    search = {"service_type": "oracle.price-feed", "max_results": 25}
+    async with host(UNKNOWN) as model:
+        described = await model.ok("describe_service", service_id="svc_feed_0")
+    async with host(CODEX) as model:
+        assert (await whole(model, "describe_service", service_id="svc_feed_0")).items() <= described.items()
+        found = await model.ok("search_market", **search)
+        await model.ok("find_services", query="price of a crypto asset")
+    assert len(found["quotes"]) > 5 and found["next_step"].startswith(f"{25 - len(found['quotes'])} more")
+    assert any("describe_service" in quote.get("input_notes", "") for quote in found["quotes"])
+    assert max(len(text.encode()) for text in model.seen) <= 10_000
+
+
+async def test_long_guidance_and_a_long_schema_come_in_pages(rig, host):
+    rig.control.add_fault("GET", "/studio/openapi.json$", body=LONG_DOCUMENT, times=None)
+    async with host(CODEX) as model:
+        listed = await model.ok("list_capabilities", connection="studio")
+        guidance = await whole(model, "list_capabilities", connection="studio", query="guidance")
+        [route] = (await whole(model, "list_capabilities", connection="studio", query="POST /slow"))["capabilities"]
+        await model.ok("find_services", query="slow")
+    assert '"guidance"' in listed["guidance"] and guidance == {"guidance": "漢" * 7000}
+    assert len(route["arguments"]["properties"]) == 30
+    assert max(len(text.encode()) for text in model.seen) <= 10_000

@@ -195,3 +195,15 @@ async def test_an_answer_faster_than_a_person_can_read_decides_nothing(rig, owne
 
         await decisions.decide(owner, approval_id, approve=True, by="test")
         assert (await model.ok("place_order", **order))["paid"]["amount"] == "1.2"
+
+
+@pytest.mark.parametrize("era", ["auto"])
+async def test_an_answer_that_does_not_say_when_it_was_asked_decides_nothing(rig, owner, host):
+    async with host(Person(types.ElicitResult(action="cancel"))) as model:
+        order = await model.order("svc_compute_cpu")
+        approval_id = await asks_approval(model, **order)
+        await anyio.sleep(60)
+
+        assert (await answer_unasked(model, order, approval_id)).is_error
+
+    assert len(await decisions.waiting(owner)) == 1

@@ -119,6 +119,7 @@ class Served:
     tool: str = "list_capabilities"
     arguments: dict = field(default_factory=dict)
     protocol: str = "x402"
+    on_solana: bool = False
 
 
 class Seller(Stdio):
@@ -133,6 +134,7 @@ class Seller(Stdio):
     def give(self, served):
         name, url = self._publish(served)
         routes = {"allow": ["* /**"]} if served.protocol == "x402" else {}
+        self.live.config["chains"] = {"solana": {"rpc_url": f"{self.live.url}/solana"}} if served.on_solana else {}
         self.live.config["connections"] = {name: {"protocol": served.protocol, "url": url, **routes}}
         self.live.configure()
         return super().give(call(served.tool, connection=name, **served.arguments))
@@ -184,18 +186,41 @@ class Settings(Stdio):
 class Http(_Server):
     """Takes the body of a request to `/mcp`."""
 
+    def __init__(self, live, token=None):
+        super().__init__(live)
+        self._token = token
+
     def _open(self):
-        self._token = json.loads(self.live.owner("agents", "add", "van", "--machine", MACHINE_ID, "--json").stdout)
+        add = ("agents", "add", "van", "--machine", MACHINE_ID, "--json")
+        token = self._token or json.loads(self.live.owner(*add).stdout)["token"]
         log = self.live.home.parent / "replica.log"
         self._start("serve", "--http", "--port", "0", stderr=self._stack.enter_context(log.open("w")))
         url = Replica(self.process, log).wait_for_log("listening")["url"]
-        headers = ACCEPT | bearer(self._token["token"]) | {"content-type": "application/json"}
+        headers = ACCEPT | bearer(token) | {"content-type": "application/json"}
         client = self._stack.enter_context(httpx.Client(headers=headers, trust_env=False, timeout=120))
         self._post = lambda body, headers=None: client.post(url, content=body, headers=headers).text
-        self._post(call("get_status"))
+        if self._token is None:
+            self._post(call("get_status"))
 
     def give(self, body, headers=None):
         return self._measured(lambda: self._post(body, headers))
+
+
+class Issued(_Server):
+    """Takes an OAuth issuer's list of keys, and a token that it signs for its URL. Each goes to a new server."""
+
+    def _open(self):
+        self._replies = {}
+        self._issuer = self._stack.enter_context(_serving(self._replies))
+        self.live.owner("agents", "add", "van", "--machine", MACHINE_ID, "--oauth-subject", "van")
+        oauth = {"issuer_url": self._issuer, "jwks_url": f"{self._issuer}/keys"}
+        self.live.configure(http={"public_url": "https://pay.example", "oauth": oauth})
+
+    def give(self, keys_and_signer):
+        keys, sign = keys_and_signer
+        self._replies["/keys"] = 200, {}, json.dumps({"keys": keys}).encode()
+        with Http(self.live, sign(self._issuer)) as server:
+            return server.give(call("get_status"))
 
 
 class Console(_Server):

@@ -10,7 +10,14 @@ import typer
 
 from pairwarden.cli import output
 from pairwarden.cli.new_file import destination
-from pairwarden.cli.options import AgentOption, HomeOption, JsonOption, SandboxOption, YesOption, run_as_owner
+from pairwarden.cli.options import (
+    AgentOption,
+    JsonOption,
+    SandboxOption,
+    SoundHomeOption,
+    YesOption,
+    run_as_owner,
+)
 from pairwarden.cli.output import counted, explain, plain, say, suggest
 from pairwarden.redaction import scrub_json
 from pairwarden.settings.installation import DEFAULT_AGENT
@@ -39,7 +46,7 @@ def check_market(
     agent: AgentOption = DEFAULT_AGENT,
     as_json: JsonOption = False,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: SoundHomeOption = None,
 ) -> None:
     """Try what Pairwarden assumes of your market, with a throw-away key. It pays nothing. Exits with 1 if one fails."""
     from pairwarden.owner.advice import advising_owner

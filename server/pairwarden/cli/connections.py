@@ -12,6 +12,7 @@ from pairwarden.cli.options import (
     JsonOption,
     ListsByDefault,
     SandboxOption,
+    SoundHomeOption,
     YesOption,
     find_installation,
     in_terminal,
@@ -43,7 +44,7 @@ _KEY_USE = {
 
 
 @app.command("list")
-def list_connections(as_json: JsonOption = False, home: HomeOption = None, sandbox: SandboxOption = False) -> None:
+def list_connections(as_json: JsonOption = False, home: SoundHomeOption = None, sandbox: SandboxOption = False) -> None:
     """List the connections, and what each allows."""
     with in_terminal(find_installation(home, sandbox)) as installation:
         connections = installation.settings.connections.items()

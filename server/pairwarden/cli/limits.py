@@ -14,6 +14,7 @@ from pairwarden.cli.options import (
     ListsByDefault,
     NeverAsksOption,
     SandboxOption,
+    SoundHomeOption,
     run_as_owner,
 )
 from pairwarden.cli.output import explain, heading, plain, say, suggest
@@ -44,7 +45,7 @@ def show(
     agent: AgentOption = DEFAULT_AGENT,
     as_json: JsonOption = False,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: SoundHomeOption = None,
 ) -> None:
     """Show every limit, and how much of each budget is left."""
     from pairwarden.owner.budgets import standing

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pairwarden.cli import output
-from pairwarden.cli.options import HomeOption, JsonOption, ListsByDefault, NeverAsksOption, SandboxOption, run_as_owner
+from pairwarden.cli.options import (
+    JsonOption,
+    ListsByDefault,
+    NeverAsksOption,
+    SandboxOption,
+    SoundHomeOption,
+    run_as_owner,
+)
 from pairwarden.cli.output import explain, say, stacked, suggest
 
 if TYPE_CHECKING:
@@ -18,7 +25,7 @@ app = typer.Typer(cls=ListsByDefault, help="The machines that the market knows. 
 
 
 @app.command("list")
-def list_machines(as_json: JsonOption = False, sandbox: SandboxOption = False, home: HomeOption = None) -> None:
+def list_machines(as_json: JsonOption = False, sandbox: SandboxOption = False, home: SoundHomeOption = None) -> None:
     """List the market's machines, and which of them the agent buys for."""
     from pairwarden.market.machines import HOW_TO_ACTIVATE
     from pairwarden.owner.advice import advising_owner
@@ -60,7 +67,7 @@ def onboard(
     runtime_profile: Annotated[str, typer.Option(metavar="NAME", help="What it runs on.")] = "linux-docker",
     yes: NeverAsksOption = False,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: SoundHomeOption = None,
 ) -> None:
     """Register an activated machine with the market, and let the agent buy for it.
 

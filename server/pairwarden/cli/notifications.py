@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pairwarden.cli import output
-from pairwarden.cli.options import HomeOption, JsonOption, ListsByDefault, SandboxOption, run_as_owner
+from pairwarden.cli.options import HomeOption, JsonOption, ListsByDefault, SandboxOption, SoundHomeOption, run_as_owner
 from pairwarden.cli.output import explain, plain, say, suggest
 from pairwarden.errors import PairwardenError
 
@@ -22,7 +22,7 @@ app = typer.Typer(
 
 
 @app.command("list")
-def list_channels(as_json: JsonOption = False, sandbox: SandboxOption = False, home: HomeOption = None) -> None:
+def list_channels(as_json: JsonOption = False, sandbox: SandboxOption = False, home: SoundHomeOption = None) -> None:
     """List the channels, and any that fails. A URL is a secret, so only its kind is shown."""
     from pairwarden.owner import channels
 
@@ -95,7 +95,7 @@ def remove(
 
 
 @app.command()
-def test(sandbox: SandboxOption = False, home: HomeOption = None) -> None:
+def test(sandbox: SandboxOption = False, home: SoundHomeOption = None) -> None:
     """Send a test message to every channel."""
     from pairwarden.notifications.channels import channels_of
 

@@ -29,10 +29,18 @@ def _refuse_unreadable_settings(given: typer.Context, home: Path | None) -> Path
     return home
 
 
+def _refuse_wrong_settings(given: typer.Context, home: Path | None) -> Path | None:
+    if not given.params.get("sandbox"):
+        with in_terminal(find_installation(home, sandbox=False)) as installation:
+            installation.settings  # noqa: B018
+    return home
+
+
 _home = partial(
     typer.Option, "--home", metavar="FOLDER", help="The folder for settings, keys and records. Or set PAIRWARDEN_HOME."
 )
 HomeOption = Annotated[Path | None, _home(callback=_refuse_unreadable_settings)]
+SoundHomeOption = Annotated[Path | None, _home(callback=_refuse_wrong_settings)]  # for one that needs every setting
 AnyHomeOption = Annotated[Path | None, _home()]  # for a command that must work whatever config.toml holds
 SandboxOption = Annotated[bool, typer.Option("--sandbox", help="Use the sandbox and its play money.", is_eager=True)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]

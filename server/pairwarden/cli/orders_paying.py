@@ -8,6 +8,7 @@ from pairwarden.cli import orders_view as view
 from pairwarden.cli.options import HomeOption, SandboxOption, YesOption, run_as_owner
 from pairwarden.cli.output import confirm, explain, plain, say
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.typed_text import payment_reference
 
 if TYPE_CHECKING:
     from pairwarden.purchases.purchase import Purchase
@@ -39,6 +40,7 @@ def pay(
     home: HomeOption = None,
 ) -> None:
     """Give the reference of a payment that you made by hand, or pay escrow from the wallet. The purchase goes on."""
+    reference = reference if reference is None else payment_reference(reference)
     from pairwarden.owner import manual_resolution
 
     if from_wallet == (reference is not None):

@@ -12,6 +12,7 @@ from pairwarden.cli.options import HomeOption, JsonOption, ListsByDefault, Sandb
 from pairwarden.cli.output import explain, plain, say, suggest
 from pairwarden.cli.qr_code import print_qr_code
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.typed_text import approver_name
 from pairwarden.text import time_text
 
 if TYPE_CHECKING:
@@ -62,10 +63,11 @@ def add(
     home: HomeOption = None,
 ) -> None:
     """Print a link that makes one passkey, for you or for a named approver, and wait until it is made."""
+    name = name if name is None else approver_name(name)
     from pairwarden.logs import configure_logging
     from pairwarden.owner import passkeys
 
-    approver = passkeys.OWNER if name is None else name.strip()
+    approver = name or passkeys.OWNER
 
     async def enrol(runtime: "Runtime") -> None:
         origin = await _origin(runtime, local)

@@ -48,27 +48,29 @@ def serve(
     except PairwardenError:  # there is no folder to log in or read, and each call gives this refusal
         configure_logging(log_level, None)
         nowhere = Installation(Path(os.devnull))
-        event_loop.run(serve_stdio, nowhere, lambda is_kept: _runtime(find_installation(home, sandbox), is_kept))
+        event_loop.run(serve_stdio, nowhere, lambda is_kept: _for_stdio(find_installation(home, sandbox), is_kept))
     else:
         configure_logging(log_level, installation.state_folder)
-        event_loop.run(serve_stdio, installation, lambda is_kept: _runtime(installation, is_kept))
+        event_loop.run(serve_stdio, installation, lambda is_kept: _for_stdio(installation, is_kept))
 
 
-def _runtime(installation: Installation, is_kept: Callable[[], bool] | None = None) -> "Runtime":
-    """`is_kept` is for stdio."""
+def _for_stdio(installation: Installation, is_kept: Callable[[], bool]) -> "Runtime":
     from pairwarden.console.links import ApprovalLinks
 
     runtime = build_runtime(installation)
-    # Replicas that share a database may run anywhere, so a link to their localhost would lead nowhere.
-    ApprovalLinks(runtime, on_owners_computer=bool(is_kept) or not installation.database_url, is_kept=is_kept)
+    ApprovalLinks(runtime, on_owners_computer=True, is_kept=is_kept)
     return runtime
 
 
 def _serve_http(installation: Installation, host: str, port: int) -> None:
+    from pairwarden.console.links import ApprovalLinks
     from pairwarden.transports.http.server import serve_http
 
     try:
-        event_loop.run(serve_http, _runtime(installation), host, port)
+        runtime = build_runtime(installation)
+        # Replicas that share a database may run anywhere, so a link to their localhost would lead nowhere.
+        ApprovalLinks(runtime, on_owners_computer=not installation.database_url)
+        event_loop.run(serve_http, runtime, host, port)
     except PairwardenError as error:
         error.next_step = installation.spell(error.next_step)
         raise

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pairwarden.cli import output
-from pairwarden.cli.options import AgentOption, HomeOption, JsonOption, SandboxOption, run_as_owner
+from pairwarden.cli.options import AgentOption, JsonOption, SandboxOption, SoundHomeOption, run_as_owner
 from pairwarden.cli.output import explain, stacked
 from pairwarden.settings.installation import DEFAULT_AGENT
 
@@ -26,7 +26,7 @@ def services(
     agent: AgentOption = DEFAULT_AGENT,
     as_json: JsonOption = False,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: SoundHomeOption = None,
 ) -> None:
     """List the market's services, with the ids and skill keys that allow lists and deny lists name."""
     from pairwarden.owner.advice import advising_owner

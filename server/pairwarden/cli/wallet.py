@@ -13,6 +13,7 @@ from pairwarden.cli.options import (
     JsonOption,
     ListsByDefault,
     SandboxOption,
+    SoundHomeOption,
     YesOption,
     run_as_owner,
 )
@@ -33,7 +34,7 @@ def show(
     agent: AgentOption = DEFAULT_AGENT,
     as_json: JsonOption = False,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: SoundHomeOption = None,
 ) -> None:
     """Show the addresses to fund, what they hold on each chain, and retired keys that still hold money."""
     from pairwarden.cli.wallet_view import print_wallet
@@ -57,7 +58,7 @@ def withdraw(
     yes: YesOption = False,
     as_json: JsonOption = False,
     sandbox: SandboxOption = False,
-    home: HomeOption = None,
+    home: SoundHomeOption = None,
 ) -> None:
     """Take money out. It counts against no limit, and works during a freeze. If it is cut short, run it again:
     the money is sent only once.

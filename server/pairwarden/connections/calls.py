@@ -71,9 +71,9 @@ class Connections:
 
     async def capabilities(self, name: str, query: str | None, offset: int) -> dict[str, Any]:
         adapter, page_chars = self.adapter(name), self._context.settings.results.page_chars
-        page = listing.page(await adapter.capabilities(), query, offset, page_chars)
-        about = await adapter.known_routes.about() if adapter.known_routes and offset == 0 else {}
-        return {"connection": name, **page, **about}
+        entries = await adapter.capabilities()
+        about = await adapter.known_routes.about() if adapter.known_routes else {}
+        return {"connection": name, **listing.page(entries, about, query, offset, page_chars)}
 
     async def call(
         self,

@@ -24,13 +24,13 @@ logger = logging.getLogger(__name__)
 
 class ApprovalLinks:
     def __init__(
-        self, runtime: Runtime, *, on_owners_computer: bool, is_kept: Callable[[], bool] | None = None
+        self, runtime: Runtime, *, on_owners_computer: bool, is_kept: Callable[[], bool] = lambda: True
     ) -> None:
         """From now on the runtime's refusals and notifications carry these links.
 
         `is_kept` says whether this server outlasts a call. If not, a link to its own port would be dead at once.
         """
-        self._is_kept = is_kept or (lambda: True)
+        self._is_kept = is_kept
         self._runtime = runtime
         self._on_owners_computer = on_owners_computer
         self._port: int | None = None

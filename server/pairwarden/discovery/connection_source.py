@@ -10,7 +10,7 @@ from pairwarden.budget.allowance import Allowance
 from pairwarden.budget.limits import Limit, owner_limits
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.descriptions.schemas import object_in
-from pairwarden.connections.listing import bounded
+from pairwarden.connections.listing import bounded, brief
 from pairwarden.connections.protocols.agentpmt.actions import BUY_CREDITS, CREDITS_IN_A_PACK, INVOKE
 from pairwarden.connections.protocols.agentpmt.adapter import AgentPmt
 from pairwarden.connections.protocols.agentpmt.credits import dollars
@@ -135,7 +135,7 @@ class ConnectionSource(Source):
         ceiling = most or optional_amount_text(cost.listed)
         if max_price is not None and (ceiling is None or entry.get("price_is_estimate")):
             ceiling = amount_text(max_price)
-        match |= verdict | bounded(without_none({"input_schema": entry.get("arguments")}))
+        match |= verdict | brief(without_none({"input_schema": entry.get("arguments")}))
         match["call"] = self._call(entry["capability"], {}, ceiling)
         if "*" in entry["capability"].partition(" ")[2]:
             match["next_step"] = "In call, write the route's real path in the place of the stars."

@@ -10,6 +10,7 @@ from pairwarden.market.orders.details import require_awaiting_escrow
 from pairwarden.owner import history
 from pairwarden.owner.advice import advising_owner
 from pairwarden.owner.agents import chosen_names
+from pairwarden.owner.typed_text import payment_reference
 from pairwarden.payments import tracking
 from pairwarden.payments.status import Doubt, PaymentStatus, StatusCheck
 from pairwarden.purchases import manual_resolution, records
@@ -19,7 +20,6 @@ from pairwarden.store.transaction import Transaction
 
 BUSY_SECONDS = 20.0
 FOLLOW_SECONDS = 40.0
-MAX_REFERENCE_CHARS = 200
 
 _ADDRESS = re.compile(r"0x[0-9a-fA-F]{40}|[1-9A-HJ-NP-Za-km-z]{32,44}")
 
@@ -62,13 +62,7 @@ async def decline(runtime: Runtime, purchase: Purchase) -> Purchase:
 
 async def pay(runtime: Runtime, handle: str, reference: str, payer: str | None = None) -> Purchase:
     """Takes the reference of a payment made by hand, and follows the purchase as it goes on."""
-    reference = reference.strip()
-    if not (0 < len(reference) <= MAX_REFERENCE_CHARS and reference.isprintable()) or reference == "REFERENCE":
-        raise PairwardenError(
-            "INVALID_ARGUMENTS",
-            f"The reference must be your payment's own, in at most {MAX_REFERENCE_CHARS} plain characters.",
-            next_step="Give the transaction's hash or signature, or the card payment's id.",
-        )
+    reference = payment_reference(reference)
     if payer is not None and not _ADDRESS.fullmatch(payer):
         next_step = "Give the address that you paid from, or leave --payer out."
         raise PairwardenError("INVALID_ARGUMENTS", "--payer is not an EVM or Solana address.", next_step=next_step)

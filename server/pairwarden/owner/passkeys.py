@@ -17,7 +17,6 @@ OWNER = "owner"
 LOCAL_SITE = "localhost"
 INVITATION_SECONDS = 10 * 60
 MAX_PASSKEYS = 50  # browsers refuse a longer list than 64
-MAX_NAME_CHARS = 40
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,6 @@ def find(tx: Transaction, passkey_id: str) -> Passkey | None:
 
 def invite(tx: Transaction, approver: str, site: str, *, is_owner: bool) -> tuple[Invitation, str]:
     """With the token for its link, of which only a hash is stored."""
-    if not (0 < len(approver) <= MAX_NAME_CHARS and approver.isprintable()):
-        message = f"A name has 1 to {MAX_NAME_CHARS} characters, all of them visible."
-        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Choose another name.")
     if len(listed(tx)) >= MAX_PASSKEYS:
         next_step = "Remove one first: `pairwarden passkeys` lists them."
         raise PairwardenError("INVALID_ARGUMENTS", f"There are {MAX_PASSKEYS} passkeys already.", next_step=next_step)

@@ -3,12 +3,12 @@
 They are kept in the purchase's record, beside the value, so they cost no write of their own and last as long.
 """
 
-import json
 from typing import Any
 
 from pairwarden.redaction import scrub
 from pairwarden.results.kinds import saved_extension
 from pairwarden.results.outcome import Original
+from pairwarden.text import json_text
 
 JSON = "application/json"
 
@@ -33,4 +33,4 @@ def as_sent(value: Any, original: Original | None) -> tuple[str, bytes]:
 
 def json_bytes(value: Any) -> bytes:
     """Half a surrogate pair, which UTF-8 cannot hold, is written as its JSON escape."""
-    return json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode(errors="backslashreplace")
+    return json_text(value).encode(errors="backslashreplace")

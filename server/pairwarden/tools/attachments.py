@@ -36,12 +36,13 @@ async def attach(
                 why = getattr(error, "strerror", "this system cannot spell its name")
                 about["not_delivered"] = f"It cannot be copied to deliver_to ({why}). Tell the owner."
         is_image = file.media_type.startswith("image/") and file.size <= limits.max_image_bytes
-        if file.text_index is None and (is_image or file.size <= client.embedded_bytes):
+        is_pdf = file.media_type == "application/pdf" and file.size <= client.embedded_bytes
+        if file.text_index is None and (is_image or is_pdf):
             content = await storage.read_whole(file)
             data = base64.b64encode(content).decode()
             if is_image and kinds.image_type(content):
                 blocks.append(types.ImageContent(data=data, mime_type=file.media_type))
-            elif kinds.is_pdf(file.media_type, content) and file.size <= client.embedded_bytes:
+            elif kinds.is_pdf(file.media_type, content):
                 blob = types.BlobResourceContents(uri=about["uri"], mime_type=file.media_type, blob=data)
                 blocks.append(types.EmbeddedResource(resource=blob))
     if client.is_confined and about.get("path") == answer["file"].get("path"):

@@ -118,10 +118,10 @@ async def _answer(
 
 
 def _asked_at(params: types.CallToolRequestParams, approval: "Approval", now: float) -> float:
-    """Now, unless this call brings the answer. A client of MCP 2026-07-28 hands the time back with it."""
+    """A client of MCP 2026-07-28 hands the time back with its answer. Without it, the answer counts as instant."""
     if approval.id in (params.input_responses or {}):
         with suppress(ValueError):
-            return float(params.request_state or approval.created_at)
+            return float(params.request_state or now)
     return now
 
 

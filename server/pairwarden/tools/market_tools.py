@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StringConstraints
 
+from pairwarden.pages import whole_or_paged
 from pairwarden.tools.arguments import WHOLE, Amount, Cursor, Flag, JsonObject, Name, Names, Offset
 from pairwarden.tools.pairing_tools import (
     KEPT_SECONDS,
@@ -61,9 +62,11 @@ class DescribeService(ForMachine):
     answer_kept_seconds = KEPT_SECONDS
 
     service_id: Name
+    offset: Offset = 0
 
     async def run(self, call: Call) -> Result:
-        return await call.agent.market.catalogue.describe(self.machine_id, self.service_id)
+        service = await call.agent.market.catalogue.describe(self.machine_id, self.service_id)
+        return whole_or_paged(service, self.offset, "call describe_service again")
 
 
 class SearchMarket(ForMachine):

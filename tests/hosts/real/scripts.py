@@ -6,6 +6,16 @@ import re
 
 ROWS = {"rows": [{"城市": "北京", "n": number} for number in range(2500)]}  # short rows, full of quotes, and Chinese
 PRICE = {"service_id": "svc_price_feed", "operation": "get-price", "input": {"symbol": "PEAQ"}}
+_FIELDS = {f"field{number}": {"type": "string", "description": "漢" * 400} for number in range(30)}
+_BODY = {"content": {"application/json": {"schema": {"properties": _FIELDS}}}}
+LONG_CONTRACT = {
+    "operationContracts": [{"operation": "get-price", "inputFields": [{"key": k, **v} for k, v in _FIELDS.items()]}]
+}
+LONG_DOCUMENT = {
+    "openapi": "3.1.0",
+    "info": {"x-guidance": "漢" * 7000},
+    "paths": {"/slow": {"post": {"requestBody": _BODY}}},
+}
 
 
 def job(size):
@@ -50,6 +60,24 @@ def slow_job(seconds):
     while answer["status"] == "pending":
         answer = (yield "get_call", {"call_id": answer["call_id"]}).body
     return answer
+
+
+def long_descriptions(desk):
+    desk.control.set_service("svc_price_feed", listing=LONG_CONTRACT)
+    desk.control.add_fault("GET", "/studio/openapi.json$", body=LONG_DOCUMENT, times=None)
+    yield "pair", {}
+    assert (yield "search_market", {"service_type": "oracle.price-feed"}).body["quotes"]
+    assert (yield "list_capabilities", {"connection": "studio"}).body["capabilities"]
+    for tool, arguments in (
+        ("describe_service", {"service_id": "svc_price_feed"}),
+        ("list_capabilities", {"connection": "studio", "query": "POST /slow"}),
+    ):
+        page = {"next_offset": 0}
+        text = ""
+        while "next_offset" in page:
+            page = (yield tool, arguments | {"offset": page["next_offset"]}).body
+            text += page["result_text"]
+        assert "field29" in json.dumps(json.loads(text))
 
 
 def image():

@@ -39,7 +39,7 @@ def test_an_example_buys_and_its_model_gets_everything(desk, example):
 
 
 @on_loopback_alone
-def test_the_plain_client_gets_through_an_approval_and_prints_a_long_result_or_a_refusal(desk):
+def test_the_plain_client_gets_through_an_approval_and_a_slow_order_and_prints_a_long_result_or_a_refusal(desk):
     start = partial(subprocess.Popen, [FRAMEWORKS, ROOT / "examples" / "mcp_client.py"], env=desk.env, text=True)
     with desk.with_embedded_sandbox():
         desk.control.set_service("svc_price_feed", price="2", result=scripts.ROWS)
@@ -47,6 +47,12 @@ def test_the_plain_client_gets_through_an_approval_and_prints_a_long_result_or_a
             desk.owner("approve", re.search(r"apr_\w+", client.stdout.readline())[0], "--yes", "--sandbox")
             *_, paid, result = client.stdout.read().splitlines()
         assert (client.returncode, paid, json.loads(result)) == (0, "Paid 2 USDC", scripts.ROWS)
+
+        desk.configure(tools={"wait": 1})
+        desk.control.set_service("svc_price_feed", price="0.5", result="late")
+        desk.control.add_fault("POST", "/execute$", delay=4)
+        with start(stdout=subprocess.PIPE) as client:
+            assert client.stdout.read().splitlines() == ["Paid 0.5 USDC", "late"]
 
         desk.control.set_service("svc_price_feed", price="6")
         with start(stderr=subprocess.PIPE) as client:

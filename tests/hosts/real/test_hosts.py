@@ -147,3 +147,9 @@ def test_gemini_cli_adds_an_argument_that_is_ignored(desk):
 
     with desk.with_market():
         desk.run_host("gemini", script(), "--allow-tools")
+
+
+@on_loopback_alone
+def test_long_descriptions_reach_the_model_whole_in_the_host_with_the_smallest_page(desk):
+    with desk.with_market():
+        desk.run_host("codex", scripts.long_descriptions(desk), "--allow-tools")

@@ -107,7 +107,10 @@ async def test_a_burst_of_requests_shares_one_notice(context, monkeypatch, earli
     assert posted[-1].title.startswith("More requests") == is_shared
 
 
-@pytest.mark.parametrize(("link", "advice"), [("https://a.example", "open https://a.example or to run"), (None, "run")])
+@pytest.mark.parametrize(
+    ("link", "advice"),
+    [("https://a.example", "open https://a.example while you are running, or at any time to run"), (None, "run")],
+)
 async def test_the_refusal_gives_the_link_if_there_is_one(context, link, advice):
     async def approval_link(_):
         return link

@@ -4,6 +4,7 @@ import json
 
 from pairwarden.owner import audit_files, input_files
 from pairwarden.owner.hosts import config_file, jsonc
+from pairwarden.owner.typed_text import MAX_APPROVER_CHARS, MAX_REFERENCE_CHARS
 from pairwarden.settings import limit_values
 from pairwarden.settings.approvals import MAX_CHANNELS
 from pairwarden.settings.config_text import MAX_CONFIG_BYTES, MAX_CONFIG_NESTING, MAX_FIXED_LINES
@@ -40,6 +41,15 @@ def _audit_line(size):
 
 def _setting(name, limit, text, past):
     return Bound(name, Settings, limit, text, '"ok":true', past)
+
+
+def _reference_of(size):
+    return File("config.toml", b"", f"orders pay none {'r' * size}")
+
+
+def _passkey_named(size):
+    """With no console at its address, the command ends where it would wait for the passkey."""
+    return File("config.toml", b"[console]\nurl = 'https://pay.example'", f"passkeys add {'n' * size}")
 
 
 def _keystore(name, limit, kdf, cost):
@@ -154,6 +164,19 @@ BOUNDS = [
     ),
     _keystore(
         "A keystore's PBKDF2 rounds", MAX_PBKDF2_ROUNDS, "pbkdf2", lambda size: {"c": size, "prf": "hmac-sha256"}
+    ),
+    _file(
+        "A count, in a command",
+        limit_values.MAX_COUNT,
+        "config.toml",
+        "limits",
+        lambda size: b"[limits]\npurchases_per_hour = %d" % size,
+        "1000000",
+        "from 0 to 1000000",
+    ),
+    Bound("A payment's reference", Command, MAX_REFERENCE_CHARS, _reference_of, "NOT_FOUND", "at most 200 plain"),
+    Bound(
+        "A passkey's name", Command, MAX_APPROVER_CHARS, _passkey_named, "No console is serving", "1 to 40 characters"
     ),
     _setting(
         "Forgiven slips in config.toml",

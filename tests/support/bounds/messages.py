@@ -1,6 +1,10 @@
 """Limits on what a client sends."""
 
 import json
+import time
+
+import jwt
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from pairwarden.console.guard import MAX_CREDENTIAL_BYTES, MAX_FORM_BYTES
 from pairwarden.settings.fleet import HttpService
@@ -8,12 +12,14 @@ from pairwarden.settings.values import MAX_AMOUNT, MAX_AMOUNT_CHARACTERS
 from pairwarden.text import MAX_NESTING, MAX_PARSED_NESTING
 from pairwarden.tools import arguments
 from pairwarden.tools.market_tools import MAX_DISPUTE_CHARS
+from pairwarden.transports.http.oauth import MAX_KEYS
 from pairwarden.transports.messages import MAX_DIGITS, MAX_VALUES
 from pairwarden.transports.stdio.lines import MAX_LINE_BYTES
 from tests.support.bounds.bound import Bound, filled, nested, padded
 from tests.support.entrances import (
     Console,
     Http,
+    Issued,
     Stdio,
     call,
     request,
@@ -64,6 +70,15 @@ def _argument(name, limit, past, **make):
     ((key, value),) = make.items()
     order = lambda size: call("place_order", **{"quote_id": "q", key: value(size)})  # noqa: E731
     return Bound(name, Stdio, limit, order, "No quote with that id", past)
+
+
+def _issuers_keys(count):
+    """The token is signed with the last."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    public = jwt.get_algorithm_by_name("ES256").to_jwk(key.public_key(), as_dict=True)
+    claims = {"aud": "https://pay.example/mcp", "sub": "van", "exp": time.time() + 3600}
+    keys = [public | {"kid": str(number + 1)} for number in range(count)]
+    return keys, lambda issuer: jwt.encode(claims | {"iss": issuer}, key, "ES256", {"kid": str(count)})
 
 
 BOUNDS = [
@@ -118,6 +133,7 @@ BOUNDS = [
     Bound("A message on stdio", Stdio, MAX_LINE_BYTES, _message_of, '"ok":true', "larger than 2 MiB"),
     *_messages(Http, "over HTTP"),
     Bound("A request over HTTP", Http, HttpService().max_body_bytes, _message_of, '"ok":true', "1048576 bytes at most"),
+    Bound("An OAuth issuer's keys", Issued, MAX_KEYS, _issuers_keys, '"ok":true', "token is unknown"),
     Bound(
         "A console form", Console, MAX_FORM_BYTES, lambda size: ("/freeze", b"a" * size), "not signed in", "4096 bytes"
     ),

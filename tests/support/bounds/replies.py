@@ -1,6 +1,7 @@
 """Limits on what sellers and the market send."""
 
 import json
+from dataclasses import replace
 
 from pairwarden.connections import paths
 from pairwarden.connections.descriptions import schemas
@@ -18,9 +19,11 @@ from pairwarden.purchases.input_checks.patterns import MAX_PATTERN_CHARS, MAX_ST
 from pairwarden.settings.results import Results
 from pairwarden.text import MAX_PARSED_NESTING
 from pairwarden.tools import arguments
-from pairwarden_sandbox import MACHINE_ID
+from pairwarden_sandbox import MACHINE_ID, solana
 from pairwarden_sandbox.services.paywall import PAYEE
 from pairwarden_sandbox.x402 import Facilitator, encode_header
+from pairwarden_signing.agentpmt import MAX_FIELD_LENGTH
+from pairwarden_signing.solana import MAX_MEMO_BYTES
 from pairwarden_signing.vetting import MAX_CHALLENGE_BYTES
 from tests.support.bounds.bound import Bound, filled, nested, padded
 from tests.support.entrances import (
@@ -55,6 +58,7 @@ def _redirects(count):
     return _goods(hops | {f"/{count}": (200, {}, b'"arrived"')})
 
 
+DEVNET, USDC = "solana:EtWTRABZaYq6iMfeYKouRu166VU2xqa1", "4zMMC9srt5Ri5X14GAgXhaHii3GnPAEERYPJgZJDncDU"
 ROW_PATTERN = r"^[\w .,-]{1,255}$"
 
 
@@ -148,6 +152,20 @@ def _challenge(size):
     return Served({f"{pairings}/challenges": _json({"item": challenge}), pairings: _json({"items": []})}, "pair")
 
 
+def _memo(size):
+    """Its price is above the limit, which is found out only once the memo has been read."""
+    offer = {"scheme": "exact", "network": DEVNET, "asset": USDC, "payTo": solana.PAYEE, "amount": "99000000"}
+    offer |= {"maxTimeoutSeconds": 60, "extra": {"feePayer": solana.PAYEE, "memo": "m" * size}}
+    terms = encode_header({"x402Version": 2, "accepts": [offer]})
+    return replace(_goods({"/0": (402, {"payment-required": terms}, b"{}")}), on_solana=True)
+
+
+def _nonce(size):
+    replies = {"/api/external/auth/session": _json({"session_nonce": "n" * size})}
+    replies["/api/external/credits/balance"] = _json({"balance_credits": 4711})
+    return Served(replies, "call_capability", {"capability": "balance"}, "agentpmt")
+
+
 def _route_of(size):
     return _document(json.dumps({"openapi": "3.1.0", "paths": {"/" + "r" * (size - 1): {"get": {}}}}).encode())
 
@@ -228,6 +246,8 @@ BOUNDS = [
         "larger than 65536 bytes",
     ),
     Bound("Offers of an x402 header", Seller, MAX_OFFERS, _offers, "AGENT_SPEND_LIMIT_EXCEEDED", "no exact payment"),
+    Bound("A Solana memo", Seller, MAX_MEMO_BYTES, _memo, "AGENT_SPEND_LIMIT_EXCEEDED", "at most 256 bytes"),
+    Bound("A field that is signed for AgentPMT", Seller, MAX_FIELD_LENGTH, _nonce, "4711", "UPSTREAM_UNAVAILABLE"),
     Bound("Layers of percent-encoding", Seller, paths.MAX_DECODINGS, _encoded_path, "404", "INVALID_ARGUMENTS"),
     Bound("Pages of AgentPMT", Seller, agentpmt.MAX_PAGES, _agentpmt_pages, "the-last", '"total":0'),
     Bound("Pages of Agent Auth", Seller, agent_auth.MAX_PAGES, _agent_auth_pages, "the-last", "item20"),

@@ -59,7 +59,7 @@ async def still_needed(context: AgentContext, approval: Approval) -> PairwardenE
     if approval.state == "denied":
         return _denied(approval, "The owner denied this request.")
     link = await context.approval_link(approval.id)
-    how = f"open {link} or to run" if link else "run"
+    how = f"open {link} while you are running, or at any time to run" if link else "run"
     return PairwardenError(
         "APPROVAL_REQUIRED",
         approval.request["reason"],

@@ -17,7 +17,7 @@ from pairwarden.market.catalogue.kept_quotes import KeptQuote
 from pairwarden.market.catalogue.listings import CACHE_SECONDS, Listings
 from pairwarden.market.catalogue.readiness import provider_credentials
 from pairwarden.market.catalogue.verdicts import Judge, not_allowed
-from pairwarden.market.catalogue.views import describe_quote
+from pairwarden.market.catalogue.views import brief_if_long, describe_quote, page_of_quotes
 from pairwarden.market.client import MarketClient, item, readable, route
 from pairwarden.market.pairing import pairing_records
 from pairwarden.market.pairing.record import PairingRecord
@@ -66,7 +66,7 @@ class Quotes:
             ]
 
         if quotes := await self._context.store.read(judge_each):
-            return {"quotes": quotes}
+            return page_of_quotes(quotes)
         next_step = "Nothing matched. Drop a filter, or see what exists with list_services, which also shows devices."
         return {"quotes": [], "next_step": next_step}
 
@@ -134,7 +134,7 @@ class Quotes:
 
         verdicts = await self._context.store.read(judge_each)
         return [
-            describe_quote(kept.quote, service) | verdict
+            brief_if_long(describe_quote(kept.quote, service) | verdict, 1 / 2)
             for kept, (service, _), verdict in zip(found, wanted, verdicts, strict=True)
         ]
 

@@ -43,10 +43,9 @@ class Catalogue:
     ) -> dict[str, Any]:
         page = await self._listings.page(machine_id, **filters, cursor=cursor, limit=limit)
         services = [views.brief(service) for service in readable(wire.Service, page.items)]
-        if len(fit := fitting(services)) < min(
-            len(services), limit
-        ):  # only the market can give a shorter page's cursor
-            return await self.list_services(machine_id, filters, cursor, len(fit))
+        fit = len(fitting(services))
+        if fit < min(len(services), limit):  # only the market can give a shorter page's cursor
+            return await self.list_services(machine_id, filters, cursor, fit)
         return without_none({"services": services, "next_cursor": page.next_cursor or None})
 
     async def describe(self, machine_id: str | None, service_id: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pairwarden.market import wire
 from pairwarden.market.catalogue.contracts import describe_input, filled_by_us
+from pairwarden.pages import fits, fitting
 from pairwarden.text import optional_amount_text, quoted, without_none
 
 MAX_DESCRIPTION_CHARS = 4000
@@ -75,6 +76,22 @@ def describe_quote(quote: wire.Quote, service: wire.Service | None) -> dict[str,
             "input_notes": _notes(contract.notes, 300) if contract else None,
         }
     )
+
+
+def page_of_quotes(quotes: list[dict[str, Any]]) -> dict[str, Any]:
+    """Where the host's page is too small for all, input fields are left out before any quote is."""
+    if not fits(quotes):
+        quotes = [brief_if_long(quote, 1 / len(quotes)) for quote in quotes]
+    if (left := len(quotes) - len(shown := fitting(quotes))) == 0:
+        return {"quotes": shown}
+    return {"quotes": shown, "next_step": f"{left} more quotes do not fit this answer. Narrow the search to see them."}
+
+
+def brief_if_long(quote: dict[str, Any], share_of_page: float) -> dict[str, Any]:
+    if "input_fields" not in quote or fits(quote, share_of_page):
+        return quote
+    rest = {name: value for name, value in quote.items() if name != "input_fields"}
+    return rest | {"input_notes": "Call describe_service for its input."}
 
 
 def _operation(service: wire.Service, name: str) -> dict[str, Any]:

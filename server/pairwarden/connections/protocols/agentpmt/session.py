@@ -132,16 +132,20 @@ class Session:
     async def _open(self, kept: Kept, wallet: str) -> Kept:
         link = self._link
 
-        async def ask() -> tuple[str, float | None]:
+        async def ask() -> Reply:
             reply = await link.send("POST", api_url(link, "/auth/session"), body={"wallet_address": wallet.lower()})
             if not reply.ok:
                 raise replies.failure(reply)
-            nonce = replies.fields(reply).get("session_nonce")
-            if not (isinstance(nonce, str) and 0 < len(nonce) <= MAX_FIELD_LENGTH and nonce.isprintable()):
+            if reply.json is None:
                 raise reply.unusable()
-            return nonce, seconds_in(replies.fields(reply).get("expires_in"))
+            return reply
 
-        nonce, life = await with_retries(ask)
+        fields = replies.fields(reply := await with_retries(ask))
+        nonce, life = fields.get("session_nonce"), seconds_in(fields.get("expires_in"))
+        if not (isinstance(nonce, str) and 0 < len(nonce) <= MAX_FIELD_LENGTH and nonce.isprintable()):
+            error = reply.unusable()
+            error.retried = True  # a service that answers in full would say the same again
+            raise error
         # Only the length of its life is used, so the service's clock may be off.
         session = {"wallet": wallet, "renew_at": link.context.clock() + RENEW_AT * (life or ASSUMED_LIFE_SECONDS)}
         return await link.keep(session | {"secrets": kept.get("secrets", {}) | {"nonce": nonce}}, "connection.session")

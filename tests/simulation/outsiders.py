@@ -108,6 +108,7 @@ class Outsiders:
     async def pair_again(self):
         """Once all is calm, the model asks, and the owner agrees and follows our advice."""
         world = self._world
+        await anyio.sleep_until(world.weather.last_edit_lands_at + 0.001)
         for agent in world.stage.agents if self._troubles or world.schedule.has_owner else ():
             for _ in range(3):
                 answer = await world.ask_until_answered(agent, "pair")

@@ -81,8 +81,8 @@ class Stage(BareStage):
         self.clock.offset = Clock().offset + schedule.clock_error
         self.budgets = draw_limits(seed, schedule, self.clock())
         limits = {"per_transaction": str(schedule.per_transaction), "daily": str(schedule.daily)}
-        if wait := Random(f"wait {seed}").choice([None, None, None, None, None, None, 1, 4]):
-            self.configure(tools={"wait": wait})
+        wait = Random(f"wait {seed}").choice([None, None, None, None, None, None, 1, 4])
+        self.config["tools"] = {"wait": wait} if wait else {}
         return self.set_scene(schedule, limits | self.budgets)
 
     @asynccontextmanager

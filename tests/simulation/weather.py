@@ -27,6 +27,7 @@ class Weather:
         self._sandbox = httpx.ASGITransport(world.sandbox.app)
         self._skew = 0
         self.calm = True
+        self.last_edit_lands_at = 0  # of a pairing, even if its sender has given up
 
     async def carry(self, server, request):
         """A request travels in a task of its own: once sent it arrives, whatever becomes of its sender."""
@@ -77,7 +78,10 @@ class Weather:
         return self._random.choice(schedule.faults)
 
     async def _there_and_back(self, server, request, fault):
-        await anyio.sleep(self._latency(slow=fault == "slow request"))
+        latency = self._latency(slow=fault == "slow request")
+        if request.method != "GET" and "/agent-pairings" in request.url.path:
+            self.last_edit_lands_at = max(self.last_edit_lands_at, anyio.current_time() + latency)
+        await anyio.sleep(latency)
         if fault != "429":  # turned away unread
             self._world.wallet.see_request(request)
         if fault in _CANNED:

@@ -1,6 +1,7 @@
-"""Finding a service: how fast among 5,000, and how well among 500."""
+"""Finding a service: how fast among 5,000, in how much memory among 50,000, and how well among 500."""
 
 import itertools
+import re
 import tempfile
 import time
 from contextlib import closing
@@ -13,22 +14,21 @@ from tests.support.connections import add_connections
 from tests.support.ranking import (
     HELD_BACK_QUERIES,
     HELD_BACK_REQUESTS,
-    PRICES,
     TUNING,
-    market_listing,
+    large_catalogue,
     services,
     top_three_share,
 )
-from tests.support.rig import Rig
+from tests.support.rig import Rig, server_of
 from tests.support.virtual_time import VirtualTimeLoop
 
-SERVICES, PAGE, ROUNDS = 5000, 200, 500
-CONTRACT = {"operation": "call", "inputFields": [{"key": key, "type": "string"} for key in ("query", "format")]}
+SERVICES, MANY, PAGE, ROUNDS = 5000, 50_000, 200, 500
 
 
 def measure():
     return [
         *_speed(),
+        *_memory(),
         _ranking("held-back queries, as a model sends them", HELD_BACK_QUERIES),
         _ranking("held-back requests, in a person's own words", HELD_BACK_REQUESTS),
         _ranking("requests that the ranking was tuned on", TUNING),
@@ -59,15 +59,29 @@ def _speed():
     ]
 
 
-def _list_a_large_catalogue(rig):
-    """As prepared pages: with so many real services, the sandbox's search would be a slow, flattering baseline."""
-    listings = [
-        market_listing(f"s{number}", f"{name} {number}", description, PRICES[number % len(PRICES)])
-        | {"operationContracts": [CONTRACT]}
-        for number, (name, description) in zip(range(SERVICES), itertools.cycle(services()))
+def _memory():
+    with live_rig() as rig:
+        _list_a_large_catalogue(rig, MANY)
+        with serve(rig) as host:
+            started = time.perf_counter()
+            while "unavailable" in (found := host.call("find_services", query=f"service {MANY - 1}")):
+                assert time.perf_counter() - started < 300, found
+                time.sleep(1)
+            seconds = time.perf_counter() - started
+            assert f"s{MANY - 1}" in [match["service_id"] for match in found["matches"]]
+            (warm,) = side_by_side(20, lambda: host.call("find_services", query="weather forecast for a city"))
+            status = Path(f"/proc/{server_of(host.process).pid}/status").read_text()
+    peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
+    return [
+        Row(f"Peak memory of a server that searches {MANY:,} services", peak, None, "MiB", at_most=250),
+        Row("Until the last of them can be found", seconds, None, "s"),
+        Row("A warm search of them", warm, None, "ms"),
     ]
-    for start in range(0, SERVICES, PAGE):
-        page = {"items": listings[start : start + PAGE], "nextCursor": str(start) if start + PAGE < SERVICES else None}
+
+
+def _list_a_large_catalogue(rig, count=SERVICES):
+    """As prepared pages: with so many real services, the sandbox's search would be a slow, flattering baseline."""
+    for page in large_catalogue(count, page=PAGE):
         rig.control.add_fault("GET", "/market/services$", status=200, body=page)
 
 

@@ -1,4 +1,4 @@
-"""What a paid result of 100 MB costs in memory and time, against httpx streaming it to a file."""
+"""What a paid result of 100 MB costs in memory and time, against httpx streaming it to a file; and an upload."""
 
 import hashlib
 import os
@@ -20,12 +20,21 @@ from tests.support.rig import server_of
 
 SIZE = 100_000_000
 ROUNDS = 7
+UPLOADS = {
+    "as a raw body": lambda file: file,
+    "as a file part": lambda file: {"$multipart": {"doc": file}},
+    "as base64 in JSON": lambda file: {"doc": file},
+}
 
 
 def measure():
     goods = hashlib.sha256(pdf(SIZE)).hexdigest()
     with _seller() as url, live_rig() as rig, httpx.Client(trust_env=False) as client:
-        rig.configure(connections={"seller": {"protocol": "x402", "url": url}})
+        (shared := rig.home / "shared").mkdir()
+        for name, size in (("large", SIZE), ("small", 1000)):
+            (shared / name).write_bytes(pdf(size))
+        seller = {"protocol": "x402", "url": url, "allow": ["* /*"]}
+        rig.configure(connections={"seller": seller}, files={"share": str(shared)})
         with serve(rig) as host:
 
             def buy(route="/large"):
@@ -36,13 +45,24 @@ def measure():
                 Path(called["file"]["path"]).unlink()
                 return seconds
 
-            for _ in range(3):
-                buy("/small")  # so that everything is imported
+            def upload(how, name="large"):
+                arguments = UPLOADS[how]({"$file": name})
+                called = host.call("call_capability", connection="seller", capability="POST /in", arguments=arguments)
+                assert called["paid"]["amount"] != "0" and called["result"] >= (shared / name).stat().st_size
+
+            for how in UPLOADS:  # so that everything is imported
+                buy("/small")
+                upload(how, "small")
+            sent = {how: _added_mib(host, partial(upload, how)) for how in UPLOADS}
             added = _added_mib(host, buy)
             times = side_by_side(ROUNDS, buy, partial(_stream, client, url, rig.home / "baseline"), warm_up=1)
     return [
         Row("Peak memory that a paid 100 MB result adds", added, None, "MiB", at_most=20),
         Row("Buying a 100 MB result, against httpx streaming it to a file and syncing it", *times, "ms"),
+        *(
+            Row(f"Peak memory that a paid 100 MB upload adds, {how}", sent[how], None, "MiB", at_most=20)
+            for how in sent
+        ),
     ]
 
 
@@ -103,6 +123,16 @@ def _sell(ports):
             self.send_response(404 if body is None else 200 if is_paid else 402)
             self.send_header(*(("content-type", "application/pdf") if is_paid else ("payment-required", terms)))
             self.send_header("content-length", str(len(body := body if is_paid and body else b"")))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def do_POST(self):
+            left = size = int(self.headers["content-length"])
+            while left:
+                left -= len(self.rfile.read(min(left, 2**20)))
+            self.send_response(200 if "payment-signature" in self.headers else 402)
+            self.send_header("payment-required", terms)
+            self.send_header("content-length", str(len(body := b"%d" % size)))
             self.end_headers()
             self.wfile.write(body)
 

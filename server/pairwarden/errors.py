@@ -35,6 +35,11 @@ class Advice:
 
 _DOCTOR = "Ask the owner to run `pairwarden doctor`."
 
+CHECK_INPUT = (
+    "Check the input with describe_service. If it fits, and details.service_message asks for another, the listing "
+    "is out of date: send that input, with skip_input_check=true and a new idempotency_key."
+)
+
 OWN_CODES: Mapping[str, Advice] = {
     "INVALID_ARGUMENTS": Advice(
         "after_change", "An argument is missing, unknown or malformed.", "Correct it and call again."
@@ -144,7 +149,7 @@ OWN_CODES: Mapping[str, Advice] = {
     "ORDER_FAILED": Advice(
         "after_change",
         "The seller could not deliver.",
-        "Check the input with describe_service. If it was charged, dispute_order asks for a refund.",
+        f"{CHECK_INPUT} If it was charged, dispute_order asks for a refund.",
     ),
     "RESULT_LOST": Advice(
         "never",

@@ -23,6 +23,7 @@ from pairwarden_signing.errors import (
 from pairwarden_signing.evm_key import EvmKey
 from pairwarden_signing.evm_signer import EvmSigner
 from pairwarden_signing.ows_signer import OwsSigner
+from pairwarden_signing.sign_in import SignIn
 from pairwarden_signing.transfers import Cancellation, SignedTransaction, TokenTransfer, TransferAuthorization
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "InvalidKey",
     "InvalidMessage",
     "OwsSigner",
+    "SignIn",
     "SignedTransaction",
     "SignerUnavailable",
     "SigningError",

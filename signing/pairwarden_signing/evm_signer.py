@@ -1,9 +1,10 @@
-"""What any holder of an EVM key will sign: five kinds of message, each vetted or built here."""
+"""What any holder of an EVM key will sign: a few kinds of message, each vetted or built here."""
 
 from abc import ABC, abstractmethod
 
 from pairwarden_signing.agentpmt import AgentPmtRequest
 from pairwarden_signing.errors import InvalidMessage
+from pairwarden_signing.sign_in import SignIn
 from pairwarden_signing.transfers import (
     Cancellation,
     SignedTransaction,
@@ -37,6 +38,12 @@ class EvmSigner(ABC):
 
     def sign_agentpmt_request(self, request: AgentPmtRequest) -> str:
         return _as_hex(self._sign_text(request.message(self.address)))
+
+    def sign_in(self, request: SignIn) -> str:
+        """Whoever holds the result is this wallet at that site, for a few minutes."""
+        if request.is_on_solana:
+            raise InvalidMessage("an EVM key cannot sign in on Solana")
+        return _as_hex(self._sign_text(request.text(self.address)))
 
     def sign_transfer_authorization(self, authorization: TransferAuthorization) -> str:
         """EIP-3009. Whoever holds the result can move the money until `valid_before`."""

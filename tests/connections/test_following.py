@@ -230,9 +230,9 @@ async def test_the_settlement_header_counts_even_if_the_body_never_comes_whole(r
     rewrite_replies(rig, "/image", cut_short)
     async with rig.serve() as model:
         studio = Buyer(model, "studio")
-        error = await studio.refused("RESULT_LOST", "GET /image")
+        called = await studio.ok("GET /image")
 
-        assert (error["charged"], await studio.budget()) == ("yes", ("0.02", "0"))
+        assert (called["incomplete"], await studio.budget()) == (True, ("0.02", "0"))
         purchase = (await model.ok("list_purchases"))["purchases"][0]
     assert rig.control.payments()[0]["hash"] in str(purchase)
 

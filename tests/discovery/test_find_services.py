@@ -9,6 +9,7 @@ from tests.support.calls import ADDRESS, as_owner
 from tests.support.connections import add_connections
 from tests.support.finding import DOCUMENT, best_match, make_call, priced, publish
 from tests.support.market import DOOR_CONTROL, WEB_SEARCH
+from tests.support.ranking import large_catalogue, market_listing
 
 CATALOGUE = "/market/services$"
 
@@ -213,3 +214,20 @@ async def test_a_capability_shows_its_constraints_and_breaking_one_does_not_advi
     error = await model.refused("constraint_violated", "call_capability", **call)
 
     assert "amount must be a number of at most 50" in error["message"] and "do not change it" in error["next_step"]
+
+
+@pytest.mark.slow
+async def test_the_last_of_50000_services_is_found_and_the_first_before_that(rig):
+    last = market_listing("last", "Zeppelin mooring", "Ties up an airship.", "0.01")
+    for page in large_catalogue(50_000, last):
+        rig.control.add_fault("GET", "/market/services$", status=200, body=page, delay=0.1)
+    async with rig.serve() as model:
+        early = await model.ok("find_services", query="weather forecast")
+        await anyio.sleep(60)
+        late = await model.ok("find_services", query="zeppelin")
+
+    assert early["matches"] and "slow" in early["unavailable"][0]["message"]
+    assert (late["matches"][0]["service_id"], late["matches"][0]["price"]) == (
+        "last",
+        "0.01",
+    ) and "unavailable" not in late

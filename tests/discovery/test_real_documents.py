@@ -181,9 +181,8 @@ def test_add_tries_the_gets_of_a_document_without_prices_and_asks_before_allowin
 
 
 @pytest.mark.slow
-def test_add_posts_nothing_to_find_out_and_its_advice_works(home, seller):
-    refused = home.owner("connections", "add", "it", f"{seller.url}/posts", "--yes", check=False)
+def test_a_seller_of_posts_alone_is_added_and_nothing_is_posted_to_find_out(home, seller):
+    said = home.owner("connections", "add", "it", f"{seller.url}/posts", "--yes").stdout
 
-    assert refused.returncode == 1 and "POST /postcards" in refused.stderr
-    assert paste(refused.stderr).returncode == 0
+    assert "cannot be tried" in said and seller.books()["ran"] == []
     assert added(home)["allow"] == ["POST /postcards"]

@@ -106,3 +106,50 @@ async def test_with_no_node_an_empty_wallet_is_named_and_the_same_payment_serves
 
         assert (await shop.ok("GET /json"))["call_id"] == error["details"]["purchase_id"]
         assert (await shop.budget(), sellers.balance(await shop.wallet())) == (("0.01", "0"), 0)
+
+
+@pytest.mark.parametrize("seller", SELLERS)
+async def test_an_upload_arrives_byte_for_byte(home, model, seller, tmp_path):
+    (shared := tmp_path / "shared").mkdir()
+    (shared / "scan 7.pdf").write_bytes(content := GOODS["report.pdf"] * 4 + b"\r\n--\r\n")
+    home.configure(files={"share": str(shared)})
+    shop, file = Buyer(model, seller), {"$file": "scan 7.pdf"}
+    received = {"sha256": hashlib.sha256(content).hexdigest(), "type": "application/pdf"}
+
+    # FastAPI's own document says that it is a form.
+    as_part = await shop.ok("POST /scan", {"doc": file} if seller == "fastapi" else {"$multipart": {"doc": file}})
+
+    assert as_part["result"] == received | {"name": "scan 7.pdf"}
+    assert (await shop.ok("PUT /blob", file))["result"] == received
+
+
+@pytest.mark.parametrize("seller", SELLERS)
+async def test_a_path_with_a_colon_reaches_its_handler(model, seller):
+    assert (await bought(model, seller, "POST /v1/places:searchText"))["result"] == ANSWER
+
+
+async def test_a_file_that_keeps_breaking_is_resumed_by_range(sellers, model):
+    assert_saved(await bought(model, "fastapi", "POST /export"), "report.pdf", "application/pdf")
+    assert sellers.runs("fastapi", "/files/broken") == 4
+
+
+async def test_the_reference_seller_accepts_our_sign_in_for_a_poll_a_free_route_and_a_lost_result(model):
+    answers = [await bought(model, "fastapi", each) for each in ("POST /transcript", "GET /members", "GET /dropped")]
+
+    assert [(answer["result"], answer["paid"]["amount"]) for answer in answers] == [
+        (ANSWER, amount) for amount in ("0.09", "0", "0.1")
+    ]
+
+
+@pytest.mark.parametrize("capability", ["GET /harbour", "GET /quay"])
+async def test_and_that_of_our_solana_wallet(home, capability):
+    home.configure(chains={"solana": {"rpc_url": "http://127.0.0.1:9"}})  # a sign-in asks no node
+    async with serving(home) as model:
+        assert (await bought(model, "fastapi", capability))["result"] == ANSWER
+
+
+async def test_node_cannot_take_back_its_own_long_terms_and_that_is_named(sellers, home):
+    async with serving(home) as model:
+        shop = Buyer(model, "express")
+        sellers.fund(await shop.wallet(), "1")
+        assert "HTTP 431" in (await shop.refused("SERVICE_REFUSED", "GET /wordy"))["message"]

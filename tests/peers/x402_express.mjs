@@ -1,4 +1,5 @@
 // A shop behind @x402/express. The reference facilitator runs in this process, and settles on the node at RPC_URL.
+import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { x402Facilitator } from "@x402/core/facilitator";
@@ -8,6 +9,7 @@ import { ExactEvmScheme as Selling } from "@x402/evm/exact/server";
 import { paymentMiddleware, x402ResourceServer } from "@x402/express";
 import { declarePaymentIdentifierExtension, extractPaymentIdentifier } from "@x402/extensions/payment-identifier";
 import express from "express";
+import multer from "multer";
 import { createWalletClient, defineChain, http, publicActions } from "viem";
 import { privateKeyToAccount } from "viem/accounts";
 
@@ -39,6 +41,10 @@ const routes = {
   "GET /slow": priced("$0.06"),
   "GET /lost": priced("$0.07", { extensions: { "payment-identifier": declarePaymentIdentifierExtension(true) } }),
   "GET /cjk": priced("$0.08", { extensions: { notes: { info: { text: "気".repeat(2400) } } } }),
+  "POST /scan": priced("$0.01"),
+  "PUT /blob": priced("$0.01"),
+  "POST /v1/*": priced("$0.01"),
+  "GET /wordy": priced("$0.01", { extensions: { notes: { info: { text: "x".repeat(20000) } } } }),
 };
 
 const runs = {};
@@ -63,6 +69,14 @@ app.get(["/large", "/files/7"], sell("report.pdf"));
 app.get("/redirect", (_, response) => response.redirect(303, "/files/7"));
 app.post("/job", (_, response) => response.status(202).location("/jobs/1").end());
 app.get("/jobs/1", (_, response) => (++polls < 2 ? response.status(202).end() : send(response, "answer.json")));
+const sha256 = (content) => createHash("sha256").update(content).digest("hex");
+app.post("/scan", multer().single("doc"), ({ file }, response) =>
+  response.json({ sha256: sha256(file.buffer), name: file.originalname, type: file.mimetype }),
+);
+app.put("/blob", express.raw({ type: "*/*", limit: "50mb" }), (request, response) =>
+  response.json({ sha256: sha256(request.body), type: request.get("content-type") }),
+);
+app.post("/v1/places\\:searchText", sell("answer.json"));
 app.get("/slow", async (_, response) => (await sleep(SLOW_SECONDS * 1000), send(response, "answer.json")));
 
 const listener = app.listen(0, "127.0.0.1", () => console.log(`http://127.0.0.1:${listener.address().port}`));

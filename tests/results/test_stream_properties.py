@@ -5,13 +5,13 @@ import gzip
 import io
 import json
 import random
-import zlib
 
 import pytest
 
 from pairwarden import redaction
 from pairwarden.http import Reply
-from pairwarden.http.bodies import read_body
+from pairwarden.http.bodies import Body
+from pairwarden.http.decompression import Corrupt
 from pairwarden.results import outline
 from pairwarden.results.stream_redactor import StreamRedactor
 
@@ -92,7 +92,7 @@ async def inflated(body, rng):
         for piece in pieces(body, rng, 500):
             yield piece
 
-    return (await read_body(Reply("It", 200, {"content-encoding": "gzip"}, b""), chunks(), None, lambda: None)).body
+    return (await Body(Reply("It", 200, {"content-encoding": "gzip"}, b""), None).read(chunks(), lambda: None)).body
 
 
 @seeds
@@ -103,5 +103,5 @@ async def test_a_compressed_body_is_inflated_whole_or_not_at_all(seed):
 
     assert await inflated(body, rng) == b"".join(members)
     assert await inflated(b"not compressed at all", rng) == b"not compressed at all"
-    with pytest.raises(zlib.error):
+    with pytest.raises(Corrupt):
         await inflated(body[:-20], rng)

@@ -15,16 +15,20 @@ NEVER_ACTED = "a reported device action happened"
 class Goods:
     def __init__(self, world):
         self._world, self._require = world, world.auditor.require
-        self._bodies = set()
+        self._bodies, self._parts = set(), set()
 
     def see(self, body):
         self._bodies.add(body)
+
+    def see_part(self, part):
+        self._parts.add(part)
 
     def check(self, wish, answer):
         if not answer["ok"] or answer["status"] == "pending":
             return
         if "file" in answer:
-            sent = answer["file"]["sha256"] in (hashlib.sha256(body).hexdigest() for body in self._bodies)
+            bodies = self._parts if answer.get("incomplete") else self._bodies
+            sent = answer["file"]["sha256"] in (hashlib.sha256(body).hexdigest() for body in bodies)
         else:
             sent = answer.get("result") and any(_holds(body, answer["result"]) for body in self._bodies)
         self._require(sent, NOT_WHAT_WAS_SENT, (wish.name, answer))

@@ -22,12 +22,16 @@ RAILS = {
     "studio POST /renders": "x402 call that is polled",
     "studio POST /videos": "x402 call that is polled with its payment",
     "studio POST /tickets": "x402 call with a payment identifier",
+    "studio POST /transcripts": "x402 call that is polled with a sign-in",
+    "studio PUT /uploads": "x402 call that sends a file",
+    "studio GET /appraisals": "x402 call with a new payee each time",
     "weather GET /forecast": "x402 call behind AgentDoor",
     "agentpmt buy_credits": "AgentPMT credit pack",
     "agentpmt translator/translate": "AgentPMT credits",
 }
 BY_HAND = {"svc_charging": "escrow", "svc_parking": "card"}  # wanted only where there is an owner
 ARGUMENTS = {
+    "studio PUT /uploads": {"$file": "route.csv"},
     "agentpmt buy_credits": {"credits": 500},
     "agentpmt translator/translate": {"text": "The machine is ready."},
 }
@@ -43,6 +47,7 @@ RESOURCES = {
 FAULTS = (
     "request lost",
     "reply lost",
+    "body breaks",
     "unreachable",
     "5xx before the effect",
     "5xx after the effect",

@@ -25,7 +25,9 @@ class BareStage(Home):
 
     def __init__(self, home):
         super().__init__(home, "http://127.0.0.1", control=None)
-        self.configure(keys={"seal": "file"})
+        (shared := home / "shared").mkdir(exist_ok=True)
+        (shared / "route.csv").write_text("stop,minutes\nBay 7,12\n")
+        self.configure(keys={"seal": "file"}, files={"share": str(shared)})
         add_connections(self, "shop", allow=["* /**"])
         add_connections(self, "weather", "agentpmt", "studio")
         self.clock, self.budgets = Clock(), {}

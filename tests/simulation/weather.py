@@ -31,6 +31,7 @@ class Weather:
 
     async def carry(self, server, request):
         """A request travels in a task of its own: once sent it arrives, whatever becomes of its sender."""
+        await request.aread()
         step = _step_of(request)
         self._world.owner.word.see_request(request)
         fault = self._draw(1.5 if _DECISIVE.search(step) else 0.4)
@@ -89,7 +90,10 @@ class Weather:
         try:
             reply = await self._sandbox.handle_async_request(request)
             if _CARRIES_GOODS.search(request.url.path) and reply.status_code == 200:
-                self._world.goods.see(b"".join([chunk async for chunk in reply.stream]))
+                self._world.goods.see(body := b"".join([chunk async for chunk in reply.stream]))
+                if fault == "body breaks":
+                    reply.stream = _Breaking(body[: len(body) * 9 // 10])
+                    self._world.goods.see_part(reply.stream.part)
             reply = await self._world.outsiders.garble(request, reply)
         except ConnectionError as lost:
             reply = lost
@@ -145,6 +149,15 @@ class Weather:
             action()
 
         self._world.tasks.start_soon(wait_and_act, self._random.uniform(0.1, 20))
+
+
+class _Breaking(httpx.AsyncByteStream):
+    def __init__(self, part):
+        self.part = part
+
+    async def __aiter__(self):
+        yield self.part
+        raise httpx.ReadError("the body broke off")
 
 
 def _step_of(request):

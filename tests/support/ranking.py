@@ -1,5 +1,7 @@
 """The model-labelled ranking set, and its score through `find_services`."""
 
+import itertools
+
 from tests.support.connections import add_connections
 from tests.support.finding import priced, publish
 from tests.support.peers import ROOT
@@ -32,6 +34,19 @@ def market_listing(service_id, name, description, price):
         "pricing": {"mode": "fixed", "amount": price, "currency": "USDC"},
         "payment": {"defaultRail": "x402", "required": True, "chain": "base-sepolia"},
     }
+
+
+def large_catalogue(count, last=None, page=200):
+    """The market's pages."""
+    inputs = [{"key": key, "type": "string", "description": f"The {key} to use."} for key in ("query", "format")]
+    listings = [
+        market_listing(f"s{number}", f"{name} {number}", description, PRICES[number % len(PRICES)])
+        | {"operationContracts": [{"operation": "call", "inputFields": inputs}]}
+        for number, (name, description) in zip(range(count), itertools.cycle(services()))
+    ]
+    listings[-1] = last or listings[-1]
+    for start in range(0, count, page):
+        yield {"items": listings[start : start + page], "nextCursor": str(start) if start + page < count else None}
 
 
 async def top_three_share(rig, requests):

@@ -49,7 +49,10 @@ class Sellers:
     def connect(self, home, *, node=True):
         home.configure(
             chains={"base": {"rpc_url": self.anvil.url}} if node else {},
-            connections={name: {"protocol": "x402", "url": url, "allow": ["* /*"]} for name, url in self.urls.items()},
+            connections={
+                name: {"protocol": "x402", "url": url, "allow": ["* /*", "POST /v1/*"]}
+                for name, url in self.urls.items()
+            },
         )
 
     def fund(self, address, dollars):

@@ -36,6 +36,7 @@ CONNECTIONS: dict[str, dict[str, object]] = {
         "allow": [
             *(f"GET /{name}" for name in ("image", "report", "dataset", "prices", "rate", "almanac", "slow")),
             *(f"POST /{name}" for name in ("exports", "notes", "almanac", "renders", "videos", "slow", "tickets")),
+            *("POST /transcripts", "PUT /uploads", "GET /appraisals", "POST /appraisals"),
             "* /echo/**",
         ],
     },

@@ -32,7 +32,7 @@ def backup(
 ) -> None:
     """Write the keys, settings, records and result files to one encrypted file. Servers can keep running."""
     from pairwarden.cli.keys.saving import record_saving, save_keys
-    from pairwarden.cli.keys.secret_input import ask_secret, new_file
+    from pairwarden.cli.secret_input import ask_secret, new_file
     from pairwarden.owner.backups.contents import refuse_postgres
     from pairwarden.owner.backups.stored_keys import read_stored_keys
     from pairwarden.owner.backups.writing import write_backup
@@ -71,7 +71,7 @@ def restore(
     yes: NeverAsksOption = False,
 ) -> None:
     """Bring back everything in a backup, on this computer or a new one. Quit the hosts first. It deletes nothing."""
-    from pairwarden.cli.keys.secret_input import ask_secret
+    from pairwarden.cli.secret_input import ask_secret
     from pairwarden.owner.backups.restoring import restore_backup
 
     ask = partial(ask_secret, "The backup's passphrase", passphrase_file)

@@ -87,6 +87,12 @@ def add(
     x402_wallet: Annotated[
         bool | None, typer.Option(help="AgentDoor: name the paying wallet to a service that takes x402.")
     ] = None,
+    api_key: Annotated[
+        bool, typer.Option("--api-key", help="x402: ask for your API key at this seller, or read it from a pipe.")
+    ] = False,
+    api_key_header: Annotated[
+        str | None, typer.Option(metavar="NAME", help="As --api-key, for a key that goes in this header.")
+    ] = None,
     allow_insecure_http: Annotated[
         bool, typer.Option("--allow-insecure-http", help="Allow plain http:// to another computer.")
     ] = False,
@@ -96,6 +102,8 @@ def add(
     sandbox: SandboxOption = False,
 ) -> None:
     """Add a connection, detect its protocol, and propose the routes to allow."""
+    from pairwarden.cli.secret_input import ask_secret
+
     given = {
         "protocol": protocol,
         "url": url if "://" in url else f"https://{url}",
@@ -109,6 +117,8 @@ def add(
         "mode": mode,
         "agent_name": agent_name,
         "x402_wallet": x402_wallet,
+        "api_key": ask_secret("API key").strip() if api_key or api_key_header else None,
+        "api_key_header": api_key_header,
         "allow_insecure_http": allow_insecure_http or None,
     }
     table = {key: value for key, value in given.items() if value is not None}

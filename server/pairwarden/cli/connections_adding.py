@@ -9,11 +9,14 @@ from pairwarden.cli.output import print_table, say
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.connections import Connection
 from pairwarden.settings.installation import Installation
-from pairwarden.text import amount_text, quoted
+from pairwarden.text import amount_text, is_identifier, quoted
 
 if TYPE_CHECKING:
     from pairwarden.connections.descriptions.description import Description, Price
+    from pairwarden.connections.detection import Detected
     from pairwarden.runtime import Runtime
+
+MAX_NAMED = 20
 
 _WITH_NO_LIST = {"agentdoor": "any GET route", "x402": "any GET route", "agentpmt": "anything in its catalogue"}
 
@@ -33,6 +36,9 @@ async def add_connection(runtime: "Runtime", name: str, table: dict[str, Any], *
     elif "protocol" not in table:
         found = await detect((await runtime.agent()).context, name, _draft(installation, name, table))
         table = {"protocol": found.protocol, **table}
+        _tell_of(found, has_key="api_key" in table)
+        if "api_key" in table and found.key_header:
+            table.setdefault("api_key_header", found.key_header)
         if scopes := [offer["scope"] for offer in found.about.get("scopes_offered", ())]:
             _check_offered(table.setdefault("scopes", scopes), scopes)
         if found.about.get("modes") == ["autonomous"]:
@@ -62,10 +68,23 @@ async def add_connection(runtime: "Runtime", name: str, table: dict[str, Any], *
 
 def _draft(installation: Installation, name: str, table: dict[str, Any]) -> Connection:
     """Checks the name and the URL before anything is contacted."""
-    reach: dict[str, Any] = {key: table[key] for key in ("url", "allow_insecure_http") if key in table}
+    reach: dict[str, Any] = {
+        key: table[key] for key in ("url", "allow_insecure_http", "api_key", "api_key_header") if key in table
+    }
     routes = [pattern for pattern in table.get("allow", ()) if " /" in pattern]
     draft = {"protocol": "x402", "allow": routes, **reach}
     return installation.settings_with({"connections": {name: draft}}).connections[name]
+
+
+def _tell_of(found: "Detected", *, has_key: bool) -> None:
+    if found.is_assumed:
+        say("Nothing that was tried asked for payment, and a POST cannot be tried. It is taken for an x402 seller.")
+        say("A route with no listed price may be free, and may change something.")
+    if found.left_out:
+        say(f'{found.left_out:,} routes are left out of the list below. Allow those with a pattern, as in "* /**".')
+    if found.key_header and not has_key:
+        header = found.key_header if is_identifier(found.key_header) else "HEADER"
+        say(f"Its document names an API key. If you have one, run this again with --update --api-key-header {header}.")
 
 
 def _check_offered(wanted: list[str], offered: list[str]) -> None:
@@ -81,7 +100,8 @@ def require_connection(installation: Installation, name: str) -> None:
 
 
 def what_is_allowed(connection: Connection) -> str:
-    listed = ", ".join(connection.allow or connection.capabilities)
+    named = connection.allow or connection.capabilities
+    listed = ", ".join(named[:MAX_NAMED]) + (f" and {len(named) - MAX_NAMED} more" if named[MAX_NAMED:] else "")
     return listed or _WITH_NO_LIST.get(connection.protocol, "whatever the service grants")
 
 

@@ -73,6 +73,7 @@ def print_purchase(purchase: "Purchase", fleet: bool) -> None:
             ("Began", output.when(purchase.created_at)),
             ("Input", output.lines(wording.exact_json(intent.input))),
             ("Result", quoted(outcome, MAX_RESULT_CHARS)),
+            ("Incomplete", purchase.outcome.warning if purchase.outcome and purchase.outcome.incomplete else None),
             ("State", plain(wording.state(purchase), _STYLES.get(purchase.state, ""))),
             ("Money", wording.money(purchase)),
             ("Problem", failure and failure.message),

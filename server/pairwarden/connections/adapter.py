@@ -35,6 +35,7 @@ class Adapter(ABC):
     codes: ClassVar[Mapping[str, Advice]] = {}
     key_roles: ClassVar[tuple[str, ...]] = ()  # each `role` that it asks `Link.key` for
     enveloped: ClassVar[bool] = True  # a result may come inside JSON of the protocol's own
+    takes_files: ClassVar[bool] = False
     final_refusals: ClassVar[tuple[str, ...]] = ()  # a person's decisions, which a repeat must not ask for again
     approval_seconds: ClassVar[float] = 0  # for this long a person may still approve a call whose connection is gone
     may_ask_to_pay = False  # by x402: so far, the protocol or an earlier reply says so
@@ -75,7 +76,7 @@ class Adapter(ABC):
 
     async def with_credential(self, send: Send) -> Reply:
         """For a request that fetches a result, where the protocol wants one to carry a credential."""
-        return await send({})
+        return await send(self.link.api_key)
 
     def method_of(self, request: Request) -> str | None:
         """None where the protocol says where a call goes, so that no redirect can move it."""

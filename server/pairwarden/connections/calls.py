@@ -9,7 +9,7 @@ import anyio
 
 from pairwarden import current_call
 from pairwarden.budget.limits import Limit
-from pairwarden.connections import listing
+from pairwarden.connections import listing, payees, uploads
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import KIND, CallDetails, PaymentRequired
 from pairwarden.connections.errors import NOT_REPEATED
@@ -94,12 +94,17 @@ class Connections:
             max_price=max_price,
             idempotency_key=idempotency_key,
         )
+        intent = await self._with_files_pinned(intent)
+        arguments = intent.input
         # Our records come first: what was paid for is owed even if the service is down or its connection is gone.
         same, unpaid = await self._context.store.read(lambda tx: self._find_earlier(tx, intent))
         if same and (answer := await self._purchases.resume(intent, on_step)):
             return answer
 
         adapter, deadline = self.adapter(name), anyio.current_time() + current_call.at_most(DIRECT_READ_SECONDS)
+        if not adapter.takes_files and uploads.in_arguments(arguments):
+            message = f"{uploads.FILE} is for connections whose capabilities are routes, and this one's are not."
+            raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Give the content as its schema asks.")
         if adapter.may_ask_to_pay:
             methods.read_ahead(self._context)
         plan = await adapter.plan(capability, arguments)
@@ -114,9 +119,10 @@ class Connections:
                 await read.run()
             if read.outcome is not None:
                 return await present_read(self._context, _about(intent) | _FREE, read.outcome)
-            details = replace(details, payment_required=read.required, hop=read.hop)
-            if read.required is not None:
-                intent = await self._priced(intent, read.required)
+            required = read.required
+            if required is not None:
+                intent, required = await self._priced(intent, required, DirectRead(adapter, request))
+            details = replace(details, payment_required=required, hop=read.hop)
         acts = plan.is_sent_first and not plan.only_reads and details.hop is None
         return await self._purchases.admit(intent, details, on_step, acts=acts)
 
@@ -180,9 +186,29 @@ class Connections:
         is_recent = last and last.fingerprint == intent.fingerprint and tx.now < last.updated_at + LONGEST_JOB_SECONDS
         return None, last if last and is_recent and last.came_to_nothing else None
 
-    async def _priced(self, intent: Intent, required: PaymentRequired) -> Intent:
-        terms = (await offers.choose(self._context, required.challenge, Quoted())).terms
-        return replace(intent, price=terms.amount, currency=terms.currency, payee=terms.payee, chain=terms.chain)
+    async def _with_files_pinned(self, intent: Intent) -> Intent:
+        try:
+            arguments = await uploads.pinned(self._context, intent.input)
+        except PairwardenError:  # a repeat still finds its purchase once the file is gone
+            named = (await self._context.store.read(lambda tx: self._purchases.earlier(tx, intent))).named
+            if named is None or not named.committed or uploads.unpinned(named.intent.input) != intent.input:
+                raise
+            arguments = named.intent.input
+        return intent if arguments == intent.input else replace(intent, input=arguments)
+
+    async def _priced(
+        self, intent: Intent, required: PaymentRequired, again: DirectRead
+    ) -> tuple[Intent, PaymentRequired]:
+        async def ask_again() -> PaymentRequired | None:
+            await again.run()
+            return again.required
+
+        context = self._context
+        terms = (await offers.choose(context, required.challenge, Quoted())).terms
+        if (approved := await payees.as_approved(context, intent, None, required, terms, ask_again)) is not required:
+            terms = (await offers.choose(context, approved.challenge, Quoted())).terms
+        priced = replace(intent, price=terms.amount, currency=terms.currency, payee=terms.payee, chain=terms.chain)
+        return priced, approved
 
 
 def _about(intent: Intent) -> dict[str, Any]:

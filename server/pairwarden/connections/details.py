@@ -44,10 +44,15 @@ class PaymentRequired:
         return None if self.seller_time is None else self.seller_time - self.seen_at
 
     @property
-    def offered_seconds(self) -> float:
-        """How long the paid call may take: the longest that any offer names, and a while to settle."""
+    def valid_seconds(self) -> float:
+        """The longest that any offer names."""
         named = (entry.get("maxTimeoutSeconds") for entry in objects_in(self.challenge.get("accepts")))
-        return min(max([0, *filter(is_number, named)]), LONGEST_HANDLER_SECONDS) + SETTLING_SECONDS
+        return min(max([0, *filter(is_number, named)]), LONGEST_HANDLER_SECONDS)
+
+    @property
+    def offered_seconds(self) -> float:
+        """How long the paid call may take."""
+        return self.valid_seconds + SETTLING_SECONDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +62,15 @@ class ServerFaults:
     count: int
     at: float  # of the latest
     status: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """The most that has come of a result whose download keeps breaking."""
+
+    file: FileReference
+    announced_bytes: int | None = None
+    breaks: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +88,7 @@ class ToolAnswer:
     result: Any = None
     original: Original | None = None
     file: FileReference | None = None  # in the place of `result`, unless that is set too
+    files: tuple[FileReference, ...] | None = None
     limit_bytes: int | None = None
     said: str | None = None
     charged: int | None = None
@@ -104,6 +119,7 @@ class CallDetails(Details, kind=KIND):
     hop: Hop | None = None
     paywall: Hop | None = None  # the place of its result, if the call was taken for free and that named a price
     server_faults: ServerFaults | None = None
+    part: Part | None = None
     pack: CreditPack | None = None
     tool_call: ToolCall | None = None
 

@@ -3,6 +3,7 @@
 from typing import Any, NoReturn
 
 from pairwarden.budget.ledger import DAY
+from pairwarden.connections.details import CallDetails
 from pairwarden.errors import PairwardenError
 from pairwarden.purchases.attempt import Attempt
 from pairwarden.purchases.purchase import Purchase
@@ -19,7 +20,8 @@ async def end_unrepeated(attempt: Attempt, error: PairwardenError) -> NoReturn:
         expiring_records.keep(tx, purchase.agent, NOT_REPEATED, {purchase.fingerprint: purchase.id}, DAY)
         return purchase
 
-    if attempt.purchase.finished:  # the chain has just shown that its payment moved nothing
+    # The chain has just shown that its payment moved nothing; or a part of its result has come, and is handed over.
+    if attempt.purchase.finished or CallDetails.of(attempt.purchase).part:
         raise error
     await attempt.write(note)
     await attempt.give_up(error)

@@ -6,9 +6,10 @@ result is stored, and any later turn goes on from there.
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn
 
-from pairwarden.connections import payment_refusals, polling
+from pairwarden.connections import parts, payees, payment_refusals, polling
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import CallDetails, PaymentRequired
 from pairwarden.connections.errors import end_unrepeated, unanswered
@@ -31,7 +32,15 @@ FRESH_TERMS_SECONDS = 5.0  # older terms are asked for again: a payment for a pr
 async def exchange(attempt: Attempt, adapter: Adapter) -> None:
     """A job that goes on leaves the purchase unfinished and due, so the next turn follows within seconds."""
     with Intake(attempt.context, enveloped=adapter.enveloped, waits_for_room=True) as intake, suppress(JobGoesOn):
-        await _Exchange(attempt, adapter, intake).run()
+        try:
+            await _Exchange(attempt, adapter, intake).run()
+        except PairwardenError as error:
+            if isinstance(error, StoreUnavailable) or not parts.is_all_there_is(attempt.purchase, error):
+                raise
+            await parts.hand_over(attempt)
+        else:
+            if attempt.purchase.outcome and (part := CallDetails.of(attempt.purchase).part):
+                await parts.discard(attempt, part.file)
 
 
 class _Exchange:
@@ -40,7 +49,7 @@ class _Exchange:
         self._context = attempt.context
         self._adapter = adapter
         self._intake = intake
-        request = self._details.request(attempt.purchase, intake.download())
+        request = self._details.request(attempt.purchase, intake.download(on_part=partial(parts.keep, attempt, intake)))
         self._follower = Follower(adapter, request, self._details.hop, self._keep_hop)
 
     @property
@@ -113,7 +122,7 @@ class _Exchange:
         if error.code == "REPLY_TOO_LARGE":
             error = too_large(error, paid=False)
             await (end_unrepeated(attempt, error) if has_effect else attempt.give_up(error))
-        if has_effect and hop is not None and hop.kind == "fetch":
+        if has_effect and hop is not None and hop.kind == "fetch" and self._details.part is None:
             next_step = f"The call has run. Its answer is at location, and could not be fetched ({error.code})."
             return Outcome(http_status=hop.status, location=hop.url, result=None, next_step=next_step)
         if has_effect and hop is not None and hop.kind == "poll":
@@ -141,7 +150,14 @@ class _Exchange:
         if not attempt.still_wanted:
             raise PairwardenError("PURCHASE_ABANDONED", "The service named its price too long after the call was made.")
         self._adapter.may_ask_to_pay = True
-        method = await self._choose(required)
+        method, purchase = await self._choose(required), attempt.purchase
+        approved = await payees.as_approved(
+            context, purchase.intent, purchase.id, required, method.terms, partial(self._send_free, None)
+        )
+        if attempt.purchase.outcome is not None:  # asked once more, the service gave it for nothing
+            return
+        if approved is not required:
+            required, method = approved, await self._choose(approved)
         await method.preflight()
         if method.terms.amount:
             attempt.note(details=replace(self._details, offered_seconds=required.offered_seconds))

@@ -2,6 +2,7 @@
 
 - The call itself is repeated elsewhere only on a route that the owner allows, or for a slash at the end.
 - The one payment goes along only at the connection's origin, and to a poll only once it has asked for it.
+- A sign-in is given wherever a payment could be: if nothing else is wanted, or to fetch what is paid for.
 - Another origin gets a bare GET, and only if the owner listed it.
 """
 
@@ -12,7 +13,7 @@ from urllib.parse import urlsplit
 
 import anyio
 
-from pairwarden.connections import polling, redirects
+from pairwarden.connections import polling, redirects, sign_in
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.link import payment_header
 from pairwarden.connections.redirects import Hop
@@ -76,7 +77,12 @@ class Follower:
         """The last reply: the result, a refusal, or a pointer that is not followed."""
         turn_ends = anyio.current_time() + TURN_SECONDS
         while True:
-            reply = await (self._fetch_with_retries(payment) if self.was_taken else self._call(payment))
+            reply = await self._send(payment)
+            is_owed = payment is not None and self.was_taken and (self.hop and not self.hop.with_payment)
+            if (is_owed or sign_in.is_all_it_wants(reply)) and await self.sign_in(reply, payment):
+                reply = await self._send(payment)
+                if sign_in.is_all_it_wants(reply):
+                    raise sign_in.refused(self._link)
             if (hop := await self._next_hop(reply, payment is not None)) is None:
                 return reply
             if hop != self.hop and self._keep_hop:
@@ -89,13 +95,27 @@ class Follower:
                 if anyio.current_time() > turn_ends:
                     raise JobGoesOn
 
+    async def sign_in(self, reply: Reply, payment: PaymentHeader | None) -> bool:
+        """False unless the reply offers a sign-in that we can give. The proof goes with each request from now on."""
+        if not (sign_in.is_offered(reply) and self.may_be_paid and (self.was_taken or self._method)):
+            return False
+        try:
+            proof = await sign_in.prove(self._link, reply, payment.payer if payment else None)
+        except PairwardenError as error:
+            if error.code == "CHALLENGE_REFUSED" and not sign_in.is_all_it_wants(reply):
+                return False
+            raise
+        self._request = replace(self._request, proof=proof)
+        return True
+
     def read(self, reply: Reply) -> Any:
         """The result in the last reply, or raises the service's refusal."""
         if redirects.is_redirect(reply):
             raise self._not_followed(reply)
         result = self._adapter.read(reply)
         if self.is_polling and (polling.has_failed(reply) or polling.is_unfinished(reply) or reply.status == 202):
-            fields, ending = error_fields(reply), "failed" if polling.has_failed(reply) else "never ended"
+            fields = error_fields(reply) | polling.job_in(reply)
+            ending = "failed" if polling.has_failed(reply) else "never ended"
             raise ServiceRefusal(
                 "ORDER_FAILED",
                 f"{reply.service} took the call, and its job {ending}.",
@@ -107,7 +127,7 @@ class Follower:
     def only_points(self, reply: Reply) -> bool:
         """Whether the last reply says that the call was served, and names a place that we may not fetch."""
         url = redirects.location_in(reply)
-        served = self.was_taken or not redirects.keeps_method(reply, self._adapter.method_of(self._request))
+        served = self.was_taken or not redirects.keeps_method(reply, self._method)
         return redirects.is_redirect(reply) and served and not (url and self._can_reach(url))
 
     @property
@@ -120,6 +140,13 @@ class Follower:
         is_elsewhere = url and (redirects.is_redirect(reply) or polling.starts_job(reply))
         location, next_step = url or self.whereabouts.get("location"), _NOT_FETCHED if is_elsewhere else None
         return replace(kept, http_status=reply.status, location=location, next_step=next_step)
+
+    @property
+    def _method(self) -> str | None:
+        return self._adapter.method_of(self._request)
+
+    async def _send(self, payment: PaymentHeader | None) -> Reply:
+        return await (self._fetch_with_retries(payment) if self.was_taken else self._call(payment))
 
     async def _call(self, payment: PaymentHeader | None) -> Reply:
         if payment is not None:
@@ -149,7 +176,7 @@ class Follower:
             await link.context.refuse_if_frozen()
 
         async def get(credential: dict[str, str]) -> Reply:
-            headers = credential | paying
+            headers = credential | paying | (request.proof if hop.with_credential else {})
             return await link.send(
                 "GET", hop.url, headers=headers, timeout=request.timeout(), download=request.download
             )
@@ -186,7 +213,7 @@ class Follower:
         if earlier is not None and self.is_polling and reply.status in (307, 308):
             return earlier.model_copy(update={"url": url, "redirects": count})
         hop = Hop(url=url, kind="fetch", status=reply.status, since=self._link.context.clock(), redirects=count)
-        method = self._adapter.method_of(self._request)
+        method = self._method
         if not self.was_taken and redirects.keeps_method(reply, method):
             if method and (_differs_by_a_slash(reply.url, url) or await self._adapter.may_send(method, url)):
                 return hop.model_copy(update={"kind": "moved"})

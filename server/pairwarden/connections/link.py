@@ -32,6 +32,14 @@ class Link(CredentialStore):
         """What the service's people see."""
         return self.settings.agent_name or f"Pairwarden agent ({self.context.name})"
 
+    @property
+    def api_key(self) -> dict[str, str]:
+        """Its header, if the owner has given one."""
+        if self.settings.api_key is None:
+            return {}
+        name, key = self.settings.api_key_header, self.settings.api_key.get_secret_value()
+        return {name: f"Bearer {key}" if name.lower() == "authorization" and " " not in key else key}
+
     def own_url(self, endpoint: object) -> str:
         """An endpoint that the service named, as a whole URL. Refuses one at any other origin."""
         if (
@@ -95,7 +103,7 @@ class Link(CredentialStore):
         """A public document, with retries."""
 
         async def attempt() -> Reply:
-            reply = await self.send("GET", url, query=query)
+            reply = await self.send("GET", url, headers=self.api_key, query=query)
             if reply.status == 429 or reply.status >= 500:
                 raise failure_in(reply, {})
             return reply

@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote
 MAX_DECODINGS = 4
 
 _NOT_IN_A_PATH = re.compile(r"[\\#*]|//")
+_DATA = re.compile(r"[^/:@!$&'()+,;=]+")  # a delimiter and its escape may mean different things, so each stays
 _ESCAPE = re.compile(r"%[0-9A-Fa-f]{2}")
 
 
@@ -20,7 +21,7 @@ def canonical(path: str) -> str | None:
     if not path.startswith("/") or not path.isprintable() or _NOT_IN_A_PATH.search(path):
         return None
     try:
-        encoded = "/".join(quote(unquote(segment, errors="strict"), safe="") for segment in path.split("/"))
+        encoded = _DATA.sub(lambda data: quote(unquote(data[0], errors="strict"), safe=""), path)
     except UnicodeError:
         return None
     decodings = _decodings(encoded)

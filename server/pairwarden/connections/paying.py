@@ -6,11 +6,12 @@ model may have bought elsewhere.
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn
 
 import anyio
 
-from pairwarden.connections import payment_refusals, redirects
+from pairwarden.connections import parts, payment_refusals, redirects, sign_in
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.details import CallDetails, ServerFaults
 from pairwarden.connections.errors import end_unrepeated, result_lost
@@ -40,7 +41,9 @@ class PaidCall:
         self._sent_before = sent_before
         self._settled: bool | None = None  # what the seller has said in a reply's header, and in which transaction
         self._transaction: str | None = None
-        request = self._details.request(attempt.purchase, intake.download(self._read_head))
+        request = self._details.request(
+            attempt.purchase, intake.download(self._read_head, partial(parts.keep, attempt, intake))
+        )
         self._follower = Follower(adapter, request, self._details.hop, self._keep_hop)
 
     @property
@@ -57,6 +60,8 @@ class PaidCall:
             raise payment_refusals.with_hold(refusal, attempt.purchase)
         self._back_off()
         reply = await self._send()
+        if sign_in.is_offered(reply) and await self._has_paid(reply) and await follower.sign_in(reply, self._payment):
+            reply = await self._send()  # such a seller serves its payer again, for nothing
         if not reply.ok:
             await self._record_settlement()
             if (self._sent_before or self._settled) and await self._deliver_recovered():
@@ -99,7 +104,9 @@ class PaidCall:
             raise
         except ServiceRefusal as error:
             refusal: PairwardenError = error
-            if follower.was_taken and not reply.ok:
+            if reply.status == 431 and not follower.was_taken:
+                refusal = payment_refusals.too_long(reply, self._payment)
+            elif follower.was_taken and not reply.ok:
                 message = f"{reply.service} took the call, but does not hand its result over (HTTP {reply.status})."
                 refusal = result_lost(message, **error.details | follower.whereabouts)
             await self._end_if_cashed(refusal)
@@ -156,12 +163,17 @@ class PaidCall:
         """Never signs again: the first payment can still be cashed, whatever the seller says."""
         attempt = self._attempt
         error = payment_refusals.of_payment(reply, attempt.purchase, self._payment, attempt.context)
-        reason = error.details.get("reason")
-        if (reason != payment_refusals.PENDING and await self._is_cashed()) or reason == payment_refusals.ALREADY_USED:
+        if await self._has_paid(reply):
             message = "The call is paid, but its result never came and the service will not send it."
             said = error.details.get("service_message")
             await end_unrepeated(attempt, result_lost(message, service_message=said, **self._follower.whereabouts))
         await self._hold(error)
+
+    async def _has_paid(self, second_402: Reply) -> bool:
+        reason = payment_refusals.reason_in(second_402)
+        return (
+            reason != payment_refusals.PENDING and await self._is_cashed()
+        ) or reason == payment_refusals.ALREADY_USED
 
     async def _end_if_cashed(self, refusal: PairwardenError) -> None:
         if await self._is_cashed():

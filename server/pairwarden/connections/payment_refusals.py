@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from pairwarden.connections.replies import error_fields
+from pairwarden.connections.replies import error_fields, refusal
 from pairwarden.context import AgentContext
 from pairwarden.errors import Advice, Failure, InDoubt, PairwardenError
 from pairwarden.http import Reply
@@ -126,7 +126,7 @@ REASONS: Mapping[str, Advice] = {
 
 
 def of_payment(reply: Reply, purchase: Purchase, payment: PaymentHeader, context: AgentContext) -> PairwardenError:
-    said, reason = _said(reply), _reason(reply)
+    said, reason = _said(reply), reason_in(reply)
     advice = REASONS.get(reason or "", _UNEXPLAINED)
     details: dict[str, Any] = {"reason": reason, "service_message": said}
     price = _price_now(reply, context)
@@ -142,7 +142,17 @@ def of_payment(reply: Reply, purchase: Purchase, payment: PaymentHeader, context
 
 
 def may_pass(reply: Reply) -> bool:
-    return reply.status == 402 and _reason(reply) == UNREAD
+    return reply.status == 402 and reason_in(reply) == UNREAD
+
+
+def too_long(reply: Reply, payment: PaymentHeader) -> PairwardenError:
+    return refusal(
+        "SERVICE_REFUSED",
+        f"{reply.service} refuses the payment's header as too large (HTTP 431). It has {len(payment.value):,} bytes, "
+        "since x402 has us repeat the extensions of the seller's own terms.",
+        next_step="Choose another seller: this one must shorten its terms, or take larger headers.",
+        details={"http_status": reply.status, "header_bytes": len(payment.value)},
+    )
 
 
 def of_free_offer(reply: Reply) -> PairwardenError:
@@ -165,7 +175,7 @@ def with_hold(error: PairwardenError, purchase: Purchase) -> PairwardenError:
     return replace(Failure.of(error), next_step=next_step).as_error(InDoubt)
 
 
-def _reason(reply: Reply) -> str | None:
+def reason_in(reply: Reply) -> str | None:
     said = _said(reply) or ""
     return max((known for known in REASONS if known in said), key=len, default=None)
 

@@ -1,10 +1,12 @@
 """A call that only reads, made directly. It is recorded only if it asks for payment or becomes a job."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from pairwarden.connections import parts
 from pairwarden.connections.adapter import Adapter
-from pairwarden.connections.details import KIND, PaymentRequired
+from pairwarden.connections.details import KIND, Part, PaymentRequired
 from pairwarden.connections.following import Follower
 from pairwarden.connections.redirects import Hop
 from pairwarden.connections.replies import refusal
@@ -29,23 +31,35 @@ class DirectRead:
         self.hop: Hop | None = None
         self._adapter = adapter
         self._request = request
+        self._part: Part | None = None
 
     async def run(self) -> None:
         try:
             await with_retries(self._try)
         except ReplyLost as error:
-            raise too_large(error, paid=False) if error.code == "REPLY_TOO_LARGE" else error from None
+            if error.code == "REPLY_TOO_LARGE":
+                raise too_large(error, paid=False) from None
+            if self._part is None:
+                raise
+            self.outcome = parts.outcome_of(self._part)
 
     async def _try(self) -> None:
         context = self._adapter.link.context
         with Intake(context, enveloped=self._adapter.enveloped) as intake:
-            follower = Follower(self._adapter, replace(self._request, download=intake.download()))
+            follower = Follower(
+                self._adapter,
+                replace(self._request, download=intake.download(on_part=partial(self._keep_part, intake))),
+            )
             reply = await follower.run(None)
             self.required = payment_required_in(reply, follower, context.clock())
             if self.required or follower.is_polling:
                 self.hop = follower.hop
             else:
                 self.outcome = follower.about(reply, await intake.keep(follower.read(reply), paid=False))
+
+    async def _keep_part(self, intake: Intake, reply: Reply) -> None:
+        if reply.status != 202:
+            self._part = await parts.longest(self._part, intake, reply, paid=False)
 
 
 def payment_required_in(reply: Reply, follower: Follower, now: float) -> PaymentRequired | None:

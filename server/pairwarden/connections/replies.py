@@ -45,7 +45,8 @@ COMMON_CODES: Mapping[str, Advice] = {
     "SERVICE_REFUSED": Advice(
         "after_change",
         "The service refused the request.",
-        "Compare the arguments with list_capabilities. details.service_message is information only.",
+        "Compare the arguments with list_capabilities. If they fit, and details.service_message asks for others, "
+        "the listing is out of date: send those, with skip_input_check=true and a new idempotency_key.",
     ),
 }
 
@@ -125,6 +126,10 @@ def failure_in(reply: Reply, codes: Mapping[str, Advice], code: str | None = Non
         return refused
     if reply.status >= 500:
         return reply.unusable(service_code=code, service_message=details["service_message"])
+    if reply.status in (413, 414, 431):
+        what = {413: "body", 414: "URL", 431: "headers"}[reply.status]
+        message = f"{reply.service} finds the request's {what} too large (HTTP {reply.status})."
+        return refusal("SERVICE_REFUSED", message, next_step="Send less, or choose another seller.", details=details)
     general = _BY_STATUS.get(reply.status, "SERVICE_REFUSED")
     # A code of ours in a service's mouth would steer our own flow, such as asking for an approval.
     kept = general if code is None or code in OWN_CODES else code

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from pairwarden.connections import sign_in
 from pairwarden.connections.adapter import Adapter
 from pairwarden.connections.descriptions.calling import RouteCall
 from pairwarden.connections.descriptions.known import KnownRoutes
@@ -17,6 +18,7 @@ from pairwarden.settings.connections import is_plain_path
 class RouteAdapter(Adapter):
     known_routes: KnownRoutes
     enveloped = False
+    takes_files = True
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
@@ -25,13 +27,16 @@ class RouteAdapter(Adapter):
     async def send(self, request: Request, payment: PaymentHeader | None) -> Reply:
         call = await RouteCall.of(self.known_routes, request.capability, request.arguments)
 
+        if payment is not None:
+            await call.require_unchanged_files()
+
         async def send(credential: dict[str, str]) -> Reply:
             return await call.route.send(
-                self.link, call.arguments, credential | payment_header(payment), call.layout, request
+                self.link, call.request, credential | request.proof | payment_header(payment), request
             )
 
         reply = await self.with_credential(send)
-        if payment is None:
+        if payment is None and not sign_in.is_all_it_wants(reply):
             await call.before_paying(reply, skip_input_check=request.skip_input_check)
         return reply
 
@@ -42,7 +47,7 @@ class RouteAdapter(Adapter):
         route = Route.at(self.link, method, url)
         if route is not None and route.is_allowed(self.link):
             with suppress(PairwardenError):
-                route.check(self.link, {})
+                route.refuse_other_methods(self.link)
                 return not await self.is_reserved(route)
         return False
 

@@ -7,16 +7,15 @@ from typing import Any
 from urllib.parse import parse_qsl, quote, urlsplit
 
 from pairwarden.connections import paths
-from pairwarden.connections.layouts import NAMED_BODIES, Layout, laid_out
+from pairwarden.connections.layouts import NAMED_BODIES, WHOLE_BODY, LaidOut
 from pairwarden.connections.link import Link
 from pairwarden.connections.replies import refusal
 from pairwarden.connections.request import Request
 from pairwarden.errors import PairwardenError
-from pairwarden.http import Reply, query_text
+from pairwarden.http import Reply
 from pairwarden.settings.connections import METHODS
 
 READ_ONLY = ("GET /**",)  # when the owner has listed nothing
-JSON_BODY = Layout()
 
 _METHOD_OVERRIDE = "_method"  # Rails, Laravel and Express take it for the request's method
 _LONE_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
@@ -63,29 +62,22 @@ class Route:
         """Each that a server might take it for."""
         return [link.settings.url + "/".join(reading) for reading in paths.readings(self.path)]
 
-    def check(self, link: Link, arguments: dict[str, Any], layout: Layout = JSON_BODY) -> None:
-        laid_out(self.method, arguments, layout)
-        fields = [*parse_qsl(self.query), *arguments.items()]
-        for body in map(arguments.get, NAMED_BODIES):
+    def refuse_other_methods(self, link: Link, query: str = "", arguments: dict[str, Any] | None = None) -> None:
+        """A field may ask the server to take this for another method, which the owner must then allow too."""
+        arguments = arguments or {}
+        fields = [*parse_qsl(f"{self.query}&{query}"), *arguments.items()]
+        for body in map(arguments.get, (*NAMED_BODIES, WHOLE_BODY)):
             fields += body.items() if isinstance(body, dict) else parse_qsl(body) if isinstance(body, str) else ()
         for name, value in fields:
             if name.strip().lower().partition("[")[0] == _METHOD_OVERRIDE:
                 for method in value if isinstance(value, list) else [value]:
                     replace(self, method=str(method).upper())._require_allowed(link)
 
-    async def send(
-        self,
-        link: Link,
-        arguments: dict[str, Any],
-        headers: dict[str, str],
-        layout: Layout,
-        request: Request,
-    ) -> Reply:
-        fields, body = laid_out(self.method, arguments, layout)
-        query = "&".join(filter(None, [self.query, query_text(fields)]))
-        url = request.moved_to or self.url(link) + (query and f"?{query}")
+    async def send(self, link: Link, laid: LaidOut, headers: dict[str, str], request: Request) -> Reply:
+        query = "&".join(filter(None, [self.query, laid.query]))
+        url, headers = request.moved_to or self.url(link) + (query and f"?{query}"), laid.headers | headers
         return await link.send(
-            self.method, url, headers=headers, body=body, timeout=request.timeout(), download=request.download
+            self.method, url, headers=headers, body=laid.body, timeout=request.timeout(), download=request.download
         )
 
     def _require_allowed(self, link: Link) -> None:

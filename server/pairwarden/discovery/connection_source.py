@@ -1,6 +1,6 @@
 """A connection's capabilities, as things to find."""
 
-from collections.abc import Iterator
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Self
@@ -89,14 +89,15 @@ class ConnectionSource(Source):
         verdicts = await context.store.read(judge)
         return [self._match(*each, max_price) for each in zip(listings, costs, verdicts, strict=True)]
 
-    async def _load(self) -> Iterator[tuple[Listing, Texts]]:
+    async def _load(self) -> AsyncIterator[tuple[Listing, Texts]]:
         entries = await self._adapter.capabilities()
         if isinstance(self._adapter, AgentPmt):  # `invoke` is a second way to each tool, without its price
             entries = [entry for entry in entries if entry["capability"] != INVOKE]
         # "Any route" says nothing of what is there, so it is a match only when there is nothing else.
         entries = [entry for entry in entries if not entry["capability"].endswith("**")] or entries
         keywords = await self._adapter.keywords()
-        return (self._listed(entry, keywords) for entry in entries)
+        for entry in entries:
+            yield self._listed(entry, keywords)
 
     def _listed(self, entry: dict[str, Any], keywords: str) -> tuple[Listing, Texts]:
         capability, amount = entry["capability"], object_in(entry, "price").get("amount")

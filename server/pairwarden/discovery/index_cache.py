@@ -2,8 +2,7 @@
 
 import weakref
 from collections import OrderedDict
-from collections.abc import Awaitable, Callable, Iterable
-from itertools import islice
+from collections.abc import AsyncIterator, Callable
 from typing import Any, Generic, TypeVar
 
 import anyio
@@ -16,17 +15,18 @@ from pairwarden.errors import PairwardenError
 
 FRESH_SECONDS = 300.0
 RETRY_SECONDS = 30.0
+LONG_LIST, REST_FACTOR = 5000, 30  # such a list is kept this many times as long as it took to read
 WAIT_SECONDS = 4.0  # for a source, counted from when it was first asked
-LOAD_SECONDS = 90.0
-MAX_LISTINGS = 50_000  # of one source
-MAX_LISTINGS_IN_PROCESS = 100_000  # a fleet's agents each have their own
+LOAD_SECONDS = 600.0
+MAX_LISTINGS = 100_000  # of one source
+MAX_LISTINGS_IN_PROCESS = 150_000  # a fleet's agents each have their own
 INDEXED_IN_ONE_TURN = 100
 
 T = TypeVar("T")
 
 
 class IndexCache(Generic[T]):
-    def __init__(self, context: AgentContext, key: object, load: Callable[[], Awaitable[Iterable[tuple[T, Texts]]]]):
+    def __init__(self, context: AgentContext, key: object, load: Callable[[], AsyncIterator[tuple[T, Texts]]]):
         """`key` is whatever the listings depend on. When that changes, its owner takes a new cache."""
         self.key = key
         self.index: Index[T] = Index()
@@ -56,19 +56,29 @@ class IndexCache(Generic[T]):
                 await loaded.wait()
 
     async def _reload(self) -> None:
+        """Of the old index and the new, the larger is searched. So a long list is of use before its end."""
         self.fault = PairwardenError("INTERNAL_ERROR")  # stands if the load crashes
-        self._good_until = float("inf")
+        self._good_until, started, index = float("inf"), anyio.current_time(), Index[T]()
         try:
             with anyio.fail_after(LOAD_SECONDS):
-                self.index = await _indexed(await self._load())
-            self.fault = None
-            _make_room_for(self)
+                async for item, texts in self._load():
+                    if len(index.items) == MAX_LISTINGS:
+                        raise PairwardenError(
+                            "REPLY_TOO_LARGE", f"Only its first {MAX_LISTINGS:,} listings are searched."
+                        )
+                    index.add(item, texts)
+                    self.index = index if len(index.items) > len(self.index.items) else self.index
+                    if len(index.items) % INDEXED_IN_ONE_TURN == 0:
+                        await anyio.lowlevel.checkpoint()
+            self.index, self.fault = index, None
         except TimeoutError:
             self.fault = PairwardenError("UPSTREAM_UNAVAILABLE", f"Its list did not come in {LOAD_SECONDS:g} seconds.")
         except PairwardenError as error:
             self.fault = error
         finally:
-            self.expire(within=RETRY_SECONDS if self.fault else FRESH_SECONDS)
+            rest = REST_FACTOR * (anyio.current_time() - started) if len(index.items) > LONG_LIST else 0
+            self.expire(within=max(RETRY_SECONDS if self.fault else FRESH_SECONDS, rest))
+            _make_room_for(self)
             if self._loading is not None:
                 self._loading[0].set()
             self._loading = None
@@ -88,12 +98,3 @@ def _make_room_for(newest: IndexCache[Any]) -> None:
             if cache is not None:
                 cache.index = Index()
                 cache.expire()
-
-
-async def _indexed(listings: Iterable[tuple[T, Texts]]) -> Index[T]:
-    index: Index[T] = Index()
-    for count, (item, texts) in enumerate(islice(listings, MAX_LISTINGS), 1):
-        index.add(item, texts)
-        if count % INDEXED_IN_ONE_TURN == 0:
-            await anyio.lowlevel.checkpoint()
-    return index

@@ -1,6 +1,9 @@
 """The market's services, as things to find: one for each operation."""
 
-from collections.abc import Iterator
+import json
+import sys
+import zlib
+from collections.abc import AsyncIterator
 from decimal import Decimal
 from typing import Any
 
@@ -36,27 +39,17 @@ class MarketSource(Source):
         return {"source": "market"}
 
     async def matches(self, listings: list[Listing], max_price: Decimal | None) -> list[Match]:
-        wanted: list[tuple[wire.Service, str]] = [listing.about for listing in listings]
+        wanted: list[tuple[wire.Service, str]] = [
+            (_unpacked(listing.about), listing.identity[1]) for listing in listings
+        ]
         quotes = await self._market.quotes.of_listings(wanted, max_price, self._machine_id)
         return [self._match(*pair, quote, max_price) for pair, quote in zip(wanted, quotes, strict=True)]
 
-    async def _load(self) -> Iterator[tuple[Listing, Texts]]:
-        services = await self._market.listings.all(self._machine_id)
-        return (
-            self._listed(service, operation)
-            for service in services
-            for operation in service.operation_names[:MAX_OPERATIONS]
-            if wire.is_id(operation)
-        )
-
-    def _listed(self, service: wire.Service, operation: str) -> tuple[Listing, Texts]:
-        contract = service.contract(operation) or wire.Contract(operation=operation)
-        details = [service.service_type, service.provider_label or "", service.company_name or ""]
-        details += [*service.capabilities, *(field.key for field in contract.input_fields)]
-        price = service.pricing.amount if service.pricing else None
-        listing = Listing(self, (service.id, operation), price, (service, operation))
-        title = f"{service.name[:100]} {operation} {(contract.summary or '')[:200]}"
-        return listing, Texts(title, service.description, " ".join(details))
+    async def _load(self) -> AsyncIterator[tuple[Listing, Texts]]:
+        async for service in self._market.listings.each(self._machine_id):
+            packed, price = _packed(service), service.pricing.amount if service.pricing else None
+            for operation in filter(wire.is_id, service.operation_names[:MAX_OPERATIONS]):
+                yield Listing(self, (service.id, sys.intern(operation)), price, packed), _texts(service, operation)
 
     def _match(self, service: wire.Service, operation: str, quote: Match, max_price: Decimal | None) -> Match:
         given: dict[str, Any] = {"machine_id": self._machine_id, "service_id": service.id, "operation": operation}
@@ -69,6 +62,23 @@ class MarketSource(Source):
         shown = {key: value for key, value in quote.items() if key not in _LEFT_OUT}
         about = {"description": quoted(_what_it_does(service, operation))}
         return self.named | about | shown | {"call": {"tool": tool, "arguments": without_none(given)}}
+
+
+def _packed(service: wire.Service) -> bytes:
+    """As objects, a listing takes twenty times the room, and few are ever looked at again."""
+    return zlib.compress(json.dumps(service.model_dump(exclude_defaults=True), default=str).encode())
+
+
+def _unpacked(packed: bytes) -> wire.Service:
+    return wire.Service.model_validate(json.loads(zlib.decompress(packed)))
+
+
+def _texts(service: wire.Service, operation: str) -> Texts:
+    contract = service.contract(operation) or wire.Contract(operation=operation)
+    details = [service.service_type, service.provider_label or "", service.company_name or ""]
+    details += [*service.capabilities, *(field.key for field in contract.input_fields)]
+    title = f"{service.name[:100]} {operation} {(contract.summary or '')[:200]}"
+    return Texts(title, service.description, " ".join(details))
 
 
 def _what_it_does(service: wire.Service, operation: str) -> str:

@@ -7,6 +7,7 @@ counted over them all, so scores compare across sources.
 import difflib
 import heapq
 import math
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
@@ -38,10 +39,17 @@ class Texts(NamedTuple):
     details: str  # tags, the seller's name and the names of arguments
 
 
+class Postings(NamedTuple):
+    """The items that have a term. As arrays, they take a tenth of the room."""
+
+    positions: "array[int]"
+    weights: "array[float]"
+
+
 class Index(Generic[T]):
     def __init__(self) -> None:
         self.items: list[T] = []
-        self.postings: dict[str, dict[int, float]] = {}
+        self.postings: dict[str, Postings] = {}
         self._by_start: dict[str, list[str]] = defaultdict(list)
 
     def add(self, item: T, texts: Texts) -> None:
@@ -53,9 +61,10 @@ class Index(Generic[T]):
         damping = SATURATION * (1 - LENGTH_PENALTY + LENGTH_PENALTY * sum(weights.values()) / USUAL_LENGTH)
         for term, weight in weights.items():
             if term not in self.postings:
-                self.postings[term] = {}
+                self.postings[term] = Postings(array("I"), array("f"))
                 self._by_start[term[:2]].append(term)
-            self.postings[term][len(self.items)] = weight / (weight + damping)
+            self.postings[term].positions.append(len(self.items))
+            self.postings[term].weights.append(weight / (weight + damping))
         self.items.append(item)
 
     def spelled_like(self, term: str) -> list[str]:
@@ -68,7 +77,7 @@ def best_fits(query: str, indexes: Sequence[Index[T]], most: int) -> list[tuple[
     total = sum(len(index.items) for index in indexes)
 
     def rarity(term: str) -> float:
-        having = sum(len(index.postings.get(term, ())) for index in indexes)
+        having = sum(len(index.postings[term].positions) for index in indexes if term in index.postings)
         return math.log(1 + (total - having + 0.5) / (having + 0.5))
 
     compounds = [word for word in compounds_in(query) if related_to(word) or _is_listed(word, indexes)]
@@ -103,7 +112,7 @@ def _scores(index: Index[T], query_terms: Iterable[dict[str, float]]) -> dict[in
     for readings in query_terms:
         best: dict[int, float] = {}
         for term, worth in readings.items():
-            for position, weight in index.postings.get(term, {}).items():
+            for position, weight in zip(*index.postings.get(term, ()), strict=True):
                 score = worth * weight
                 gain = FURTHER_READING_WEIGHT * score
                 if (lead := score - best.get(position, 0.0)) > 0:

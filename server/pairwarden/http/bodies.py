@@ -1,16 +1,15 @@
 """Reads a reply's body within a limit, which also holds after decompression."""
 
-import zlib
-from collections.abc import AsyncIterable, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, replace
 
 from pairwarden.errors import ReplyLost
+from pairwarden.http.decompression import Decompressed
+from pairwarden.http.media import UNKNOWN
 from pairwarden.http.reply import Overflow, Reply
+from pairwarden.http.streams import is_event_stream, until_done
 
 MAX_REPLY_BYTES = 2 * 1024 * 1024  # the most that is ever held in memory
-
-_INFLATED_AT_ONCE = 256 * 1024
-_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 
 @dataclass(frozen=True)
@@ -21,72 +20,67 @@ class Download:
     overflow: Callable[[Reply], Overflow]
     on_head: Callable[[Reply], Awaitable[None]] | None = None  # told the status and headers before the body is read
     on_reply: Callable[[Reply], None] | None = None  # given a success, with its body
+    on_part: Callable[[Reply], Awaitable[None]] | None = None  # given a success that broke, with what came of its body
 
 
-async def read_body(
-    head: Reply, chunks: AsyncIterable[bytes], download: Download | None, on_progress: Callable[[], None]
-) -> Reply:
-    """`head` with its body. Only a success overflows; when goods were asked for, a long error is cut short."""
-    goods = download if head.ok else None
-    limit = goods.max_bytes if goods else MAX_REPLY_BYTES
-    inflater = _Inflater(head.headers.get("content-encoding", ""))
-    if goods and not inflater.is_active and (announced := head.announced_bytes or 0) > limit:
-        raise _too_large(head, limit, announced)
-    held, size, received, overflow = bytearray(), 0, 0, None
-    async for chunk in chunks:
-        received += len(chunk)
-        for data in inflater.feed(chunk):
-            size += len(data)
-            if size > limit and download and not goods:
-                return replace(head, body=bytes(held))
-            if size > limit:
-                raise _too_large(head, limit)
-            if overflow is None and goods and size > MAX_REPLY_BYTES:
-                overflow = goods.overflow(head)
-                await overflow.write(bytes(held))
-                held.clear()
-            if overflow is None:
-                held += data
-            else:
-                await overflow.write(data)
-        if received > 2 * limit + 1024:  # compressed bytes that inflate to nothing
-            raise _too_large(head, limit)
-        on_progress()
-    if inflater.is_cut_short:
-        raise zlib.error("the compressed body ends early")
-    reply = replace(head, body=bytes(held), overflow=overflow)
-    if goods and goods.on_reply:
-        goods.on_reply(reply)
-    return reply
+class Body:
+    """Of one reply. Only a success overflows; when goods were asked for, a long error is cut short."""
 
+    def __init__(self, head: Reply, download: Download | None) -> None:
+        self._head = head
+        self._download = download
+        self._goods = download if head.ok else None
+        self._limit = self._goods.max_bytes if self._goods else MAX_REPLY_BYTES
+        self._held = bytearray()
+        self._overflow: Overflow | None = None
+        self._size = 0
 
-class _Inflater:
-    """httpx would inflate without any bound. A body that only claims to be compressed passes as it is."""
+    async def read(self, chunks: AsyncIterator[bytes], on_progress: Callable[[], None]) -> Reply:
+        head, goods = self._head, self._goods
+        plain = Decompressed(self._counted(chunks, on_progress), head.headers.get("content-encoding", ""))
+        if goods and not plain.is_encoded and (announced := head.announced_bytes or 0) > self._limit:
+            raise _too_large(head, self._limit, announced)
+        async for data in until_done(plain.chunks) if goods and is_event_stream(head.headers) else plain.chunks:
+            if plain.left_in and not self._size:
+                self._head = replace(head, headers={**head.headers, "content-type": UNKNOWN}, encoding=plain.left_in)
+            self._size += len(data)
+            if self._size > self._limit:
+                if self._download and not goods:
+                    break
+                raise _too_large(head, self._limit)
+            await self._take(data)
+        reply = self._so_far()
+        if goods and goods.on_reply:
+            goods.on_reply(reply)
+        return reply
 
-    def __init__(self, content_encoding: str) -> None:
-        self.is_active = content_encoding.strip().lower() in ("gzip", "x-gzip", "deflate")
-        self._stream: zlib._Decompress | None = None
+    async def hand_over_part(self) -> None:
+        """After `read` has failed."""
+        if self._goods and self._goods.on_part and self._size:
+            if self._overflow is not None:
+                await self._overflow.finish()
+            await self._goods.on_part(self._so_far())
 
-    @property
-    def is_cut_short(self) -> bool:
-        return self._stream is not None and not self._stream.eof
+    async def _take(self, data: bytes) -> None:
+        if self._overflow is None and self._goods and self._size > MAX_REPLY_BYTES:
+            self._overflow = self._goods.overflow(self._head)
+            await self._overflow.write(bytes(self._held))
+            self._held.clear()
+        if self._overflow is None:
+            self._held += data
+        else:
+            await self._overflow.write(data)
 
-    def feed(self, data: bytes) -> Iterator[bytes]:
-        if data and self._stream is None and data[:1] not in (b"\x1f", b"\x78"):
-            self.is_active = False
-        if not self.is_active:
-            yield data
-            return
-        while data or self.is_cut_short:
-            if self._stream is None or self._stream.eof:
-                if not (data := data.lstrip(b"\0")):  # padding may follow a member
-                    return
-                self._stream = zlib.decompressobj(_GZIP_OR_ZLIB)
-            inflated = self._stream.decompress(data, _INFLATED_AT_ONCE)
-            data = self._stream.unused_data if self._stream.eof else self._stream.unconsumed_tail
-            if not (inflated or data):
-                return
-            yield inflated
+    async def _counted(self, chunks: AsyncIterator[bytes], on_progress: Callable[[], None]) -> AsyncIterator[bytes]:
+        received = 0
+        async for chunk in chunks:
+            yield chunk
+            if (received := received + len(chunk)) > 2 * self._limit + 1024:  # compressed bytes that give nothing
+                raise _too_large(self._head, self._limit)
+            on_progress()
+
+    def _so_far(self) -> Reply:
+        return replace(self._head, body=bytes(self._held), overflow=self._overflow)
 
 
 def _too_large(head: Reply, limit: int, size: int | None = None) -> ReplyLost:

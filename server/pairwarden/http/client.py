@@ -1,8 +1,9 @@
 """One request, and which kind of failure it met: never sent, or sent with no answer."""
 
 import logging
-import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import aclosing
+from functools import partial
 from typing import Any, cast
 
 import anyio
@@ -10,8 +11,8 @@ import httpx
 
 from pairwarden import __version__
 from pairwarden.errors import NeverSent, ReplyLost
-from pairwarden.http import firewalls
-from pairwarden.http.bodies import Download, read_body
+from pairwarden.http import firewalls, ranges
+from pairwarden.http.bodies import Body, Download
 from pairwarden.http.encoding import Content
 from pairwarden.http.network import CONNECT_SECONDS, Network, Transport
 from pairwarden.http.outbound import Blocked
@@ -54,26 +55,17 @@ class Http:
         pause = pause or self.pauses.at(url)
         pause.refuse_if_on(service)
         headers = {**_HEADERS, **(_ANY_TYPE if download else {}), **(headers or {})}
-        content = body if isinstance(body, Content) else None
-        request = httpx.Request(
-            method,
-            url,
-            params=query or None,
-            headers=headers | ({"content-type": content.content_type} if content else {}),
-            content=content.data if content else None,
-            json=None if content else body,
-            extensions={"timeout": {"connect": CONNECT_SECONDS, "pool": CONNECT_SECONDS}},
-        )
+        exchange = _Exchange(self._transport, service, download)
+        request = await exchange.request(method, url, query, headers, body)
         try:
-            with anyio.fail_after(timeout) as timer:
-                reply = await self._exchange(service, request, download, timer)
+            reply = await exchange.run(request, timeout)
         except Blocked as error:
             raise error.about(service) from None
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError) as error:
             raise NeverSent("UPSTREAM_UNAVAILABLE", f"{service} cannot be reached.", details=_cause(error)) from None
         except TimeoutError:
             raise ReplyLost("UPSTREAM_UNAVAILABLE", f"{service} did not answer in {timeout:g} seconds.") from None
-        except (httpx.RequestError, OSError, zlib.error) as error:
+        except (httpx.RequestError, OSError) as error:
             message = f"The connection to {service.replace('The ', 'the ', 1)} broke before the whole reply came."
             raise ReplyLost("UPSTREAM_UNAVAILABLE", message, details=_cause(error)) from None
         if reply.overflow is not None:
@@ -89,24 +81,63 @@ class Http:
     async def aclose(self) -> None:
         await self._transport.aclose()
 
-    async def _exchange(
-        self, service: str, request: httpx.Request, download: Download | None, timer: anyio.CancelScope
-    ) -> Reply:
-        response = await self._transport.handle_async_request(request)
-        head = Reply(service, response.status_code, response.headers, b"", str(request.url), download is not None)
-        end = anyio.current_time() + LONGEST_DOWNLOAD_SECONDS
 
-        def wait_longer() -> None:
-            if download and (now := anyio.current_time()) + SILENT_SECONDS - 1 > timer.deadline:
-                timer.deadline = min(now + SILENT_SECONDS, end)
+class _Exchange:
+    """A request and its reply. Its time runs on for as long as an upload or a download keeps moving."""
 
+    def __init__(self, transport: Transport, service: str, download: Download | None) -> None:
+        self._transport = transport
+        self._service = service
+        self._download = download
+        self._timer = anyio.CancelScope()
+        self._timeout = 0.0
+        self._end = anyio.current_time() + LONGEST_DOWNLOAD_SECONDS
+        self._body: Body | None = None
+
+    async def request(
+        self, method: str, url: str, query: Mapping[str, Any] | None, headers: dict[str, str], body: Any
+    ) -> httpx.Request:
+        extensions = {"timeout": {"connect": CONNECT_SECONDS, "pool": CONNECT_SECONDS}}
+        make = partial(httpx.Request, method, url, params=query or None, extensions=extensions)
+        if not isinstance(body, Content):
+            return make(headers=headers, json=body)
+        headers = headers | {"content-type": body.content_type, "content-length": str(await body.length())}
+        return make(headers=headers, content=self._upload(body) if body.data is None else body.data)
+
+    async def run(self, request: httpx.Request, timeout: float) -> Reply:
+        self._timeout = timeout
         try:
-            wait_longer()
+            with anyio.fail_after(timeout) as self._timer:
+                return await self._send(request)
+        except (httpx.RequestError, OSError):
+            if self._body is not None:
+                await self._body.hand_over_part()
+            raise
+
+    async def _upload(self, content: Content) -> AsyncIterator[bytes]:
+        async for chunk in content.chunks():
+            yield chunk
+            self._wait_longer(self._timeout)
+
+    async def _send(self, request: httpx.Request) -> Reply:
+        download, response = self._download, await self._transport.handle_async_request(request)
+        head = Reply(self._service, response.status_code, response.headers, b"", str(request.url), download is not None)
+        on_progress = partial(self._wait_longer, SILENT_SECONDS if download else 0)
+        try:
+            on_progress()
             if download and download.on_head:
                 await download.on_head(head)
-            return await read_body(head, cast(httpx.AsyncByteStream, response.stream), download, wait_longer)
+            self._body = Body(head, download)
+            if not (download and ranges.can_resume(request, response)):
+                return await self._body.read(aiter(cast(httpx.AsyncByteStream, response.stream)), on_progress)
+            async with aclosing(ranges.resuming(self._transport, request, response)) as chunks:
+                return await self._body.read(chunks, on_progress)
         finally:
             await response.aclose()
+
+    def _wait_longer(self, seconds: float) -> None:
+        if (now := anyio.current_time()) + seconds - 1 > self._timer.deadline:
+            self._timer.deadline = max(min(now + seconds, self._end), self._timer.deadline)
 
 
 def _cause(error: Exception) -> dict[str, str]:

@@ -23,6 +23,7 @@ class Overflow(Protocol):
     """Takes a body that is too large for memory."""
 
     outline: Any
+    size: int
 
     async def write(self, data: bytes) -> None: ...
 
@@ -39,6 +40,7 @@ class Reply:
     is_result: bool = False  # it may hold goods, so no number in it is rounded
     overflow: Overflow | None = None  # where the body is, when it was too large for memory
     paused_for: float | None = None  # the wait that is kept to, which for a paid purchase may be shorter than asked
+    encoding: str | None = None  # the `Content-Encoding` that the body is still in, since we cannot undo it
 
     @cached_property
     def json(self) -> Any:
@@ -49,6 +51,10 @@ class Reply:
             return parse_json(decoded(self.body, self.headers.get("content-type")), exact=self.is_result)
         except ValueError:
             return None
+
+    @property
+    def size(self) -> int:
+        return len(self.body) if self.overflow is None else self.overflow.size
 
     @property
     def ok(self) -> bool:

@@ -1,6 +1,8 @@
-"""Reading the start of a reply that never ends, such as a stream of server-sent events."""
+"""Reading a stream of server-sent events, which may never end."""
 
-from collections.abc import AsyncIterator
+import re
+from collections.abc import AsyncIterator, Mapping
+from contextlib import suppress
 from typing import cast
 
 import anyio
@@ -11,6 +13,40 @@ from pairwarden.http.network import Transport
 
 MAX_STREAM_BYTES = 1024 * 1024
 QUIET_SECONDS = 0.5  # a pause this long after an event means that the backlog is through
+AFTERWORD_SECONDS = 1.0  # for what follows a stream's last event, such as its usage
+
+_LAST_EVENT = re.compile(
+    rb"[\r\n](?:data: ?\[DONE\]|event: ?(?:done|end|completed?|message_stop|response\.completed)(?=[\r\n]))"
+)
+_EVENT_END = re.compile(rb"\n\r?\n|\r\r")
+
+
+def is_event_stream(headers: Mapping[str, str]) -> bool:
+    return headers.get("content-type", "").lower().startswith("text/event-stream")
+
+
+async def until_done(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    """Ends soon after the event that says so. Many servers keep the stream open after it, and send pings."""
+    seen, is_last = b"\n", False
+    async for chunk in chunks:
+        yield chunk
+        seen = seen[-40:] + chunk
+        if not is_last and (last := _LAST_EVENT.search(seen)):
+            seen, is_last = seen[last.end() :], True
+            if last[0].endswith(b"]"):
+                break
+        if is_last and _EVENT_END.search(seen):
+            break
+    else:
+        return
+    deadline = anyio.current_time() + AFTERWORD_SECONDS
+    while anyio.current_time() < deadline:
+        more = None
+        with anyio.CancelScope(deadline=deadline), suppress(httpx.RequestError, OSError):
+            more = await anext(chunks, None)
+        if more is None:
+            return
+        yield more
 
 
 class Listening(Transport):
@@ -22,7 +58,7 @@ class Listening(Transport):
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         response = await self._transport.handle_async_request(request)
-        if response.headers.get("content-type", "").lower().startswith("text/event-stream"):
+        if is_event_stream(response.headers):
             response.stream = _UntilQuiet(cast(httpx.AsyncByteStream, response.stream), self._wait)
         return response
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pairwarden.errors import OWN_CODES, Advice, NeverSent, PairwardenError, ServiceRefusal
+from pairwarden.errors import CHECK_INPUT, OWN_CODES, Advice, NeverSent, PairwardenError, ServiceRefusal
 from pairwarden.http import Reply, wait_step
 from pairwarden.market.wire import camel_keys
 from pairwarden.text import is_identifier, quoted
@@ -33,7 +33,7 @@ MARKET_CODES: Mapping[str, Advice] = {
     "VALIDATION_ERROR": Advice(
         "after_change",
         "The market found the request invalid.",
-        "Correct what details.service_message names; describe_service shows the input that a service takes.",
+        f"Correct what details.service_message names. {CHECK_INPUT}",
     ),
     "NOT_FOUND": OWN_CODES["NOT_FOUND"],
     "AGENT_AUTH_REQUIRED": Advice("after_owner", "The market did not see the pairing token.", _FRESH_TOKEN),

@@ -20,10 +20,12 @@ from pairwarden.payments.terms import Quoted
 from pairwarden.payments.x402 import Offer, X402Method
 from pairwarden.settings.chains import is_solana
 from pairwarden.settings.model import Settings
+from pairwarden_signing import EvmSigner
 
 if TYPE_CHECKING:
     from pairwarden.payments.solana.authorization import SolanaX402
     from pairwarden.payments.solana.transfer import SolanaTransfer
+    from pairwarden_signing.solana import SolanaSigner
 
 
 def signed_type(method: MethodName) -> type[SignedPayment]:
@@ -69,6 +71,19 @@ async def verify_refund(
 async def payer_on(context: AgentContext, chain: str | None) -> str:
     """The address of the wallet that pays on this chain."""
     return (await (context.keys.solana() if is_solana(chain) else context.keys.evm("wallet"))).address
+
+
+async def wallet_to_sign_in(
+    context: AgentContext, chains: list[str], payer: str | None
+) -> "tuple[str, EvmSigner | SolanaSigner]":
+    """One of those chains, and our wallet on it: the payer if there is one, and else an EVM wallet first."""
+    evm = next((chain for chain in chains if chain.startswith("eip155:")), None)
+    if evm and (payer is None or payer.startswith("0x")):
+        return evm, await (context.keys.wallet_of(payer) if payer else context.keys.evm("wallet"))
+    if (other := next(filter(is_solana, chains), None)) and not (payer or "").startswith("0x"):
+        _require_solana(context.settings)
+        return other, await context.keys.solana()
+    raise PairwardenError("CHALLENGE_REFUSED", "The sign-in was not signed: it is for no chain of the paying wallet.")
 
 
 def read_ahead(context: AgentContext) -> None:

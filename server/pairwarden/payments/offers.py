@@ -28,7 +28,9 @@ def payable(
         try:
             if not isinstance(entry, dict) or entry.get("scheme") != "exact":
                 raise x402.unsupported("offer no exact payment")
-            found.append(methods.read_offer(context, Offer(challenge, entry, clock_lead), quoted))
+            if (offer := Offer(challenge, entry, clock_lead)).flow not in ("authorization", "upfront"):
+                raise x402.unsupported("name a paymentFlow that is not known here")
+            found.append(methods.read_offer(context, offer, quoted))
         except PairwardenError as refusal:
             refusals.append(refusal)
     if not found:
@@ -67,8 +69,8 @@ def _without_accidents(found: list[X402Method]) -> list[X402Method]:
 def _rank(method: X402Method, funds: Decimal | None) -> tuple[object, ...]:
     terms = method.terms
     if funds is not None:
-        return (method.is_doubtful, 0 if funds >= terms.amount else 2, False, False, terms.amount)
-    return (method.is_doubtful, 1, not method.has_node, terms.chain != USUAL_CHAIN, terms.amount)
+        return (method.is_doubtful, 0 if funds >= terms.amount else 2, False, False, method.is_upfront, terms.amount)
+    return (method.is_doubtful, 1, not method.has_node, terms.chain != USUAL_CHAIN, method.is_upfront, terms.amount)
 
 
 def _place(method: X402Method) -> object:

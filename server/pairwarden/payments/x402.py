@@ -47,6 +47,11 @@ class Offer:
         return extra if isinstance(extra := self.entry.get("extra"), dict) else {}
 
     @property
+    def flow(self) -> object:
+        """With `upfront` the seller settles before it works, so a call that fails is paid for all the same."""
+        return self.extra.get("paymentFlow") or "authorization"
+
+    @property
     def timeout_seconds(self) -> int | None:
         return seconds if type(seconds := self.entry.get("maxTimeoutSeconds")) is int else None
 
@@ -96,6 +101,12 @@ class Authorization(SignedPayment):
 
 
 class X402Method(PaymentMethod):
+    _offer: Offer
+
+    @property
+    def is_upfront(self) -> bool:
+        return self._offer.flow == "upfront"
+
     @abstractmethod
     async def sign(self, nonce: int | None = None) -> Authorization: ...
 

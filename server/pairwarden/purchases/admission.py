@@ -101,7 +101,7 @@ def check(
     if amount:
         results.refuse_if_full(tx, context)
     if reason := approval_reason(context, intent, intent.price):
-        approvals.use(tx, context.name, _request(intent, reason), purchase_id)
+        approvals.use(tx, context.name, approval_request(intent, reason), purchase_id)
     return amount
 
 
@@ -155,7 +155,7 @@ def _add(tx: Transaction, purchase: Purchase) -> Purchase:
     return records.add(tx, purchase)
 
 
-def _request(intent: Intent, reason: str) -> approvals.Request:
+def approval_request(intent: Intent, reason: str) -> approvals.Request:
     what = without_none({"name": quoted(intent.title, 100), **_about(intent), "input": intent.input})
     chain = intent.chain and canonical_chain(intent.chain)
     return approvals.Request(

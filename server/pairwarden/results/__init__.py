@@ -5,13 +5,13 @@ outcome refers. A file has a name of our choosing, never changes, and holds no s
 """
 
 from pairwarden.results.delivery import deliver
-from pairwarden.results.files import FileReference, StoredFile
+from pairwarden.results.files import URI_PREFIX, FileReference, StoredFile
 from pairwarden.results.intake import Intake, too_large
 from pairwarden.results.outcome import Original, Outcome
 from pairwarden.results.outline import Large
 from pairwarden.results.quota import prune, refuse_if_full
 from pairwarden.results.saving import Export, export
-from pairwarden.results.showing import URI_PREFIX, show
+from pairwarden.results.showing import show
 from pairwarden.results.storage import Storage
 
 __all__ = [

@@ -37,10 +37,10 @@ class Draft:
         self.file = file
         self.outline: Any = None
         self._content_type = content_type
-        self._media_type = media_type_of(content_type)
+        self.media_type = media_type_of(content_type)
         self._needs_outline = needs_outline
         self._parts: list[bytes] = []
-        self._waiting = self._size = 0
+        self._waiting = self.size = 0
         self._hash = hashlib.sha256()
         self._redactor: StreamRedactor | None = None
         self._indexer: Indexer | None = None
@@ -70,8 +70,8 @@ class Draft:
         return StoredFile(
             id=new_id("file"),
             agent=self._context.name,
-            media_type=self._media_type,
-            size=self._size,
+            media_type=self.media_type,
+            size=self.size,
             sha256=self._hash.hexdigest(),
             text_index=self._indexer.index if self._indexer else None,
             redacted=redacted,
@@ -124,21 +124,21 @@ class Draft:
     def _write_blocks(self) -> None:
         while self._blocks:
             data, last = self._blocks[0]
-            self.file.seek(self._size)  # over what a refused write has left; it fails once the draft is discarded
+            self.file.seek(self.size)  # over what a refused write has left; it fails once the draft is discarded
             room.require_room(self._context.store, len(data))
             written = 0
             while written < len(data):
                 written += self.file.write(data[written:])
             self._blocks.popleft()
             self._hash.update(data)
-            self._size += written
+            self.size += written
             if self._indexer:
                 self._indexer.feed(data, last=last)
 
     def _begin(self, start: bytes) -> StreamRedactor:
-        self._media_type = kinds.image_type(start) or self._media_type
-        if kinds.is_binary(self._media_type):
+        self.media_type = kinds.image_type(start) or self.media_type
+        if kinds.is_binary(self.media_type):
             return StreamRedactor("utf-8", is_binary=True)
-        charset, is_text = charset_of(self._content_type, start), kinds.is_text(self._media_type)
+        charset, is_text = charset_of(self._content_type, start), kinds.is_text(self.media_type)
         self._indexer = Indexer(charset, declared_text=is_text)
         return StreamRedactor(charset, is_binary=not is_text and b"\0" in start)

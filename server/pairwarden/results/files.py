@@ -10,6 +10,8 @@ from pairwarden.results.text_index import TextIndex
 from pairwarden.store.schema.results_tables import result_files
 from pairwarden.store.transaction import Transaction
 
+URI_PREFIX = "pairwarden://results/"
+
 _FIND = select(result_files).where(result_files.c.id == bindparam("id"), result_files.c.agent == bindparam("agent"))
 
 

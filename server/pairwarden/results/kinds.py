@@ -56,11 +56,6 @@ def image_type(start: bytes) -> str | None:
     return next((media_type for media_type, signature in _IMAGES.items() if signature.match(start)), None)
 
 
-def is_pdf(media_type: str, start: bytes) -> bool:
-    """The one other kind of file that models take. Their services refuse a whole request for a wrong one."""
-    return media_type == "application/pdf" and start.startswith(b"%PDF-")
-
-
 def extension(media_type: str) -> str:
     """Of a stored file."""
     return _EXTENSIONS.get(media_type, "txt" if is_text(media_type) else "bin")

@@ -29,6 +29,8 @@ class Outcome:
     result: Any = _Absent.RESULT  # the seller's own JSON or text, if it is small
     original: Original | None = None  # only where `result` alone would be saved with other bytes or another ending
     file: FileReference | None = None
+    files: tuple[FileReference, ...] | None = None  # that were taken out of its JSON
+    incomplete: bool | None = None  # `file` is the part that arrived
     external_ref: str | None = None  # the provider's own name for the job
     balance_credits: int | None = None
     warning: str | None = None
@@ -42,7 +44,8 @@ class Outcome:
     def from_dict(cls, stored: Mapping[str, Any]) -> "Outcome":
         file = stored.get("file") and FileReference(**stored["file"])
         original = stored.get("original") and Original(**stored["original"])
-        return cls(**{**stored, "file": file, "original": original})
+        files = stored.get("files") and tuple(FileReference(**each) for each in stored["files"])
+        return cls(**{**stored, "file": file, "files": files, "original": original})
 
     def as_dict(self) -> dict[str, Any]:
         """As it is stored."""
@@ -51,6 +54,7 @@ class Outcome:
     def shown(self) -> dict[str, Any]:
         known = {field.name: getattr(self, field.name) for field in fields(self)}
         known |= {"file": self.file and vars(self.file), "original": None}
+        known["files"] = self.files and [vars(each) for each in self.files]
         return {
             name: value for name, value in known.items() if (self.has_result if name == "result" else value is not None)
         }

@@ -5,20 +5,20 @@ from typing import Any
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
 from pairwarden.pages import result_page, text_page
-from pairwarden.results.files import FileReference, StoredFile
+from pairwarden.results.files import URI_PREFIX, FileReference, StoredFile
 from pairwarden.results.outcome import Outcome
 from pairwarden.results.quota import DAY
 from pairwarden.results.storage import CHUNK_BYTES, Storage
 from pairwarden.results.text_index import TextIndex
 from pairwarden.text import time_text, without_none
 
-URI_PREFIX = "pairwarden://results/"
-
 
 async def show(context: AgentContext, outcome: Outcome, offset: int, how_to_continue: str) -> dict[str, Any]:
-    fields = {name: value for name, value in outcome.shown().items() if name not in ("result", "file")}
+    fields = {name: value for name, value in outcome.shown().items() if name not in ("result", "file", "files")}
     if outcome.file is not None:
         fields |= await _show_file(context, outcome.file, None if outcome.has_result else offset, how_to_continue)
+    if outcome.files:
+        fields["files"] = [(await _show_file(context, each, None, ""))["file"] for each in outcome.files]
     if outcome.has_result:
         fields |= result_page(outcome.result, offset, how_to_continue, context.settings.results.page_chars)
     return fields

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, NonNegativeInt, ValidationInfo, field_validator, model_validator
 
 from pairwarden.settings.table import Endpoint
-from pairwarden.settings.values import Names, Url, is_private_transport, read_url
+from pairwarden.settings.values import HeaderSecret, Names, Url, is_private_transport, read_url
 
 ProtocolName = Literal["agentdoor", "agents-chain", "agent-auth", "agentpmt", "x402"]
 
@@ -20,6 +20,8 @@ _AMBIGUOUS = re.compile(r"[\\?#%;*\s]|//|/\.\.?(/|$)")
 # A key that its protocol ignores would look like a restriction and be none.
 _ONLY_FOR = {
     "allow": ("agentdoor", "agentpmt", "x402"),
+    "api_key": ("x402",),
+    "api_key_header": ("x402",),
     "scopes": ("agentdoor",),
     "metadata": ("agentdoor",),
     "x402_wallet": ("agentdoor",),
@@ -47,6 +49,10 @@ class Connection(Endpoint):
         (),
         description='Other origins that the service may send us to for a result, such as "https://cdn.example.com". '
         "They get a plain GET, with no credential and no payment.",
+    )
+    api_key: HeaderSecret | None = Field(None, description="x402: your API key, for a seller that also wants one.")
+    api_key_header: str = Field(
+        "Authorization", description="x402: the header for that key. In Authorization it follows the word Bearer."
     )
     capabilities: Names = Field(
         (), description="agents-chain and Agent Auth: the capabilities that the agent may call; unset, all."
@@ -106,6 +112,13 @@ class Connection(Endpoint):
             for capability, rules in constraints.items()
         }
 
+    @field_validator("api_key_header")
+    @classmethod
+    def _is_a_header(cls, name: str) -> str:
+        if not re.fullmatch(r"(?!(host|content-.*|transfer-encoding)$)[\w-]{1,80}", name, re.ASCII | re.IGNORECASE):
+            raise ValueError('must be the name of the header that takes the key, such as "X-API-Key"')
+        return name
+
     @field_validator("host_thumbprint")
     @classmethod
     def _is_a_thumbprint(cls, thumbprint: str | None) -> str | None:
@@ -136,6 +149,7 @@ def is_plain_path(path: str) -> bool:
 
 def _read_route(pattern: str) -> str:
     method, _, path = " ".join(pattern.split()).partition(" ")
+    path = re.sub(r"/(:[A-Za-z_]\w*|\{[\w.-]+\})(?=/|$)", "/*", path)  # a variable, as sellers write it
     literal = re.sub(r"/\*(?=/|$)|/\*\*$", "/x", path).replace("%20", "x")
     if method.upper() not in (*METHODS, "*") or not is_plain_path(literal):
         raise ValueError(

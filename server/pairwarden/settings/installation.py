@@ -7,17 +7,18 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pairwarden.settings.home import SANDBOX_FOLDER, is_default_home
-from pairwarden.settings.loading import Layers, read_config
+from pairwarden.settings.loading import Layers, broken_settings, read_config
 from pairwarden.settings.model import Settings
 
 DEFAULT_AGENT = "default"  # the one agent of a server on stdio
 
 # The sandbox rehearses the owner's rules in the owner's host, and never sees the real market, keys or database.
-SHARED_WITH_SANDBOX = ("limits", "approvals", "notifications", "tools", "results")
+SHARED_WITH_SANDBOX = ("limits", "approvals", "notifications", "tools", "results", "files")
 
 _COMMAND = re.compile(r"`pairwarden ([^`]+)`")
 
@@ -87,7 +88,11 @@ class Installation:
         """The settings that would apply if `config_file` held these tables."""
         layers = self.file_layers(tables)
         layers.add_environment(self.environ, SHARED_WITH_SANDBOX if self.sandbox else None)
-        return layers.settings()
+        settings = layers.settings()
+        if (shared := settings.files.share) and any(_holds(shared, each) for each in (self.home, self.state_folder)):
+            problem = "files.share holds Pairwarden's own folder, with the keys; name a folder just for uploads"
+            raise broken_settings(str(self.config_file), problem)
+        return settings
 
     def file_layers(self, tables: Mapping[str, Any]) -> Layers:
         layers = Layers()
@@ -98,6 +103,14 @@ class Installation:
             layers.add(shared, str(real_file))
         layers.add(tables, str(self.config_file))
         return layers
+
+
+def _holds(folder: Path, path: Path) -> bool:
+    """By what they are and not by name, since a name may be a link, or differ only in letter case."""
+    with suppress(OSError):
+        real = Path(os.path.realpath(path))
+        return any(each.exists() and each.samefile(folder) for each in (real, *real.parents))
+    return False
 
 
 def _stamp(file: Path) -> tuple[int, ...] | None:

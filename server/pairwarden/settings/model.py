@@ -5,6 +5,7 @@ from pydantic import Field, field_validator
 from pairwarden.settings.approvals import Approvals, Console, Notifications
 from pairwarden.settings.chains import CHAIN_IDS, chain_id
 from pairwarden.settings.connections import Connection
+from pairwarden.settings.files import Files
 from pairwarden.settings.fleet import Database, HttpService
 from pairwarden.settings.keys import Keys
 from pairwarden.settings.limits import Limits
@@ -35,6 +36,7 @@ class Settings(Table):
     results: Results = Field(
         default_factory=Results, description="How much of what sellers send is kept, and for how long."
     )
+    files: Files = Field(default_factory=Files, description="Which of your files an agent may upload.")
     chains: dict[Name, Chain] = Field(
         default_factory=dict, description="A node for one chain, to read balances, trace payments and send transfers."
     )

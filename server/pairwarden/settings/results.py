@@ -27,6 +27,7 @@ def _read_folder(value: Any) -> Path:
     return expand_user(value.strip())
 
 
+Folder = Annotated[Path | None, BeforeValidator(_read_folder)]
 Size = Annotated[int, BeforeValidator(_read_size)]
 
 
@@ -48,9 +49,12 @@ class Results(Table):
         description="How many characters of a result the model gets at once. Lower it if the host cuts results short.",
     )
     max_image_bytes: Size = Field(
-        700_000, ge=0, le=16 * MIB, description="The largest image that the model is also shown. 0 shows none."
+        700_000,
+        ge=0,
+        le=16 * MIB,
+        description="An image is also shown to the model, scaled down to this size if need be. 0 shows none.",
     )
-    deliver_to: Annotated[Path | None, BeforeValidator(_read_folder)] = Field(
+    deliver_to: Folder = Field(
         None,
         description="A folder that the agent's own file tools can read. Paid files are copied there, and stay until "
         "you delete them. A relative path starts where the host runs the server. Not used over HTTP.",

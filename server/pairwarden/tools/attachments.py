@@ -4,6 +4,7 @@ import base64
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+import anyio
 from mcp import types
 
 from pairwarden.errors import PairwardenError
@@ -12,6 +13,9 @@ from pairwarden.tools.tool import Result
 
 if TYPE_CHECKING:
     from pairwarden.context import AgentContext
+    from pairwarden.results import Storage, StoredFile
+
+MAX_ATTACHED = 4
 
 _OUTSIDE = (
     "Your file tools may refuse this path. Use what this answer holds, or read the uri as a resource. "
@@ -19,32 +23,57 @@ _OUTSIDE = (
 )
 
 
+def files_in(answer: Result) -> list[Result]:
+    return [about for about in (answer.get("file", {}), *answer.get("files", ())) if "uri" in about]
+
+
 async def attach(
     context: "AgentContext", answer: Result, client: Client, *, is_local: bool
-) -> tuple[Result, list[types.ContentBlock]]:
-    """The answer, and the blocks that go after its text. A fault here never costs the model its receipt."""
-    from pairwarden.results import URI_PREFIX, Storage, deliver, kinds
+) -> list[types.ContentBlock]:
+    """The blocks that go after the answer, which is told of each copy. No fault here costs the model its receipt."""
+    from pairwarden.results import URI_PREFIX, Storage, deliver
 
-    about, storage, limits = dict(answer["file"]), Storage(context.store), context.settings.results
+    storage, limits, files = Storage(context.store), context.settings.results, files_in(answer)
+    images = min(sum(about["media_type"].startswith("image/") for about in files), MAX_ATTACHED)
     blocks: list[types.ContentBlock] = []
-    with suppress(PairwardenError):
-        file = await storage.find(context.name, about["uri"].removeprefix(URI_PREFIX))
-        if is_local and file.paid and limits.deliver_to is not None:
-            try:
-                about["path"] = str(await deliver(storage, file, limits.deliver_to))
-            except (OSError, UnicodeError) as error:
-                why = getattr(error, "strerror", "this system cannot spell its name")
-                about["not_delivered"] = f"It cannot be copied to deliver_to ({why}). Tell the owner."
-        is_image = file.media_type.startswith("image/") and file.size <= limits.max_image_bytes
-        is_pdf = file.media_type == "application/pdf" and file.size <= client.embedded_bytes
-        if file.text_index is None and (is_image or is_pdf):
-            content = await storage.read_whole(file)
-            data = base64.b64encode(content).decode()
-            if is_image and kinds.image_type(content):
-                blocks.append(types.ImageContent(data=data, mime_type=file.media_type))
-            elif kinds.is_pdf(file.media_type, content):
-                blob = types.BlobResourceContents(uri=about["uri"], mime_type=file.media_type, blob=data)
-                blocks.append(types.EmbeddedResource(resource=blob))
-    if client.is_confined and about.get("path") == answer["file"].get("path"):
-        about["note"] = _OUTSIDE
-    return answer | {"file": about}, blocks
+    for about in files:
+        stored_at = about.get("path")
+        with suppress(PairwardenError):
+            file = await storage.find(context.name, about["uri"].removeprefix(URI_PREFIX))
+            if is_local and file.paid and limits.deliver_to is not None:
+                try:
+                    about["path"] = str(await deliver(storage, file, limits.deliver_to))
+                except (OSError, UnicodeError) as error:
+                    why = getattr(error, "strerror", "this system cannot spell its name")
+                    about["not_delivered"] = f"It cannot be copied to deliver_to ({why}). Tell the owner."
+            if file.text_index is None and len(blocks) < MAX_ATTACHED and not answer.get("incomplete"):
+                blocks += await _image(storage, file, about, limits.max_image_bytes // max(images, 1))
+                blocks += await _pdf(storage, file, about, client.embedded_bytes)
+        if client.is_confined and about is files[0] and about.get("path") == stored_at:
+            about["note"] = _OUTSIDE
+    return blocks
+
+
+async def _image(storage: "Storage", file: "StoredFile", about: Result, most: int) -> list[types.ContentBlock]:
+    from pairwarden.results import kinds, pictures
+
+    if not (most and file.media_type.startswith("image/") and file.size <= pictures.MAX_SOURCE_BYTES):
+        return []
+    content = await storage.read_whole(file)
+    if (shown := await anyio.to_thread.run_sync(pictures.fitted, content, most)) is None:
+        return []
+    if shown is not content:
+        about["shown_scaled"] = True
+    return [types.ImageContent(data=base64.b64encode(shown).decode(), mime_type=kinds.image_type(shown) or "")]
+
+
+async def _pdf(storage: "Storage", file: "StoredFile", about: Result, most: int) -> list[types.ContentBlock]:
+    """The one other kind of file that models take. Their services refuse a whole request for a wrong one."""
+    if file.media_type != "application/pdf" or file.size > most:
+        return []
+    if not (content := await storage.read_whole(file)).startswith(b"%PDF-"):
+        return []
+    blob = types.BlobResourceContents(
+        uri=about["uri"], mime_type=file.media_type, blob=base64.b64encode(content).decode()
+    )
+    return [types.EmbeddedResource(resource=blob)]

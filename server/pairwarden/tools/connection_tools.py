@@ -47,7 +47,11 @@ class CallCapability(ForConnection):
     relays = True
 
     capability: Name = Field(description='From list_capabilities, such as "POST /say?lang=de" or "pay".')
-    arguments: JsonObject | None = Field(None, description="For a non-JSON body: {$form: {...}} or {$text: ...}.")
+    arguments: JsonObject | None = Field(
+        None,
+        description="A file is {$file: a result's uri, or a name in the owner's shared folder}. "
+        "With no schema, a non-JSON body is {$form: {...}}, {$multipart: {...}} or {$text: ...}.",
+    )
     max_price: Amount | None = Field(None, description='Refuse above this many dollars; "0" for free only.')
     idempotency_key: Name | None = Field(None, description="Names this call, so that repeating it replays it.")
     skip_input_check: Flag = False

@@ -23,12 +23,19 @@ class RemoteView(Installation):
 
     def conceal_within(self, result: dict[str, Any]) -> dict[str, Any]:
         """A result, in which a purchase may carry the error that it met, and a file its path."""
-        if "uri" in (file := result.get("file", {})):
-            site = (self.settings.http.public_url or "").removesuffix("/mcp")
-            url = f"{site}{FILES_PATH}/{file['uri'].rpartition('/')[2]}"
-            result = result | {"file": {"url": url} | {key: value for key, value in file.items() if key != "path"}}
+        if "file" in result:
+            result = result | {"file": self._by_url(result["file"])}
+        if "files" in result:
+            result = result | {"files": [self._by_url(file) for file in result["files"]]}
         if problem := result.get("problem"):
             result = result | {"problem": self.conceal(problem)}
         if unfinished := result.get("unfinished_purchases"):
             result = result | {"unfinished_purchases": [self.conceal_within(entry) for entry in unfinished]}
         return result
+
+    def _by_url(self, file: dict[str, Any]) -> dict[str, Any]:
+        if "uri" not in file:
+            return file
+        site = (self.settings.http.public_url or "").removesuffix("/mcp")
+        url = f"{site}{FILES_PATH}/{file['uri'].rpartition('/')[2]}"
+        return {"url": url} | {key: value for key, value in file.items() if key != "path"}

@@ -20,7 +20,7 @@ from pairwarden.settings.model import Settings
 from pairwarden.settings.tools import LEAST_CALL_SECONDS, WAIT_SECONDS, call_seconds
 from pairwarden.text import quoted
 from pairwarden.tools import inventory, prompts, resources, results
-from pairwarden.tools.attachments import attach
+from pairwarden.tools.attachments import attach, files_in
 from pairwarden.tools.clients import Client, client_named
 from pairwarden.tools.elicitation import ask_owner
 from pairwarden.tools.patience import Patience
@@ -104,8 +104,8 @@ class ToolServer:
                 answer = await self._in_time(arguments, agent, request, params, client, started)
             if not isinstance(answer, dict):
                 return answer
-            if "uri" in answer.get("file", ()):
-                answer, blocks = await attach(agent.context, answer, client, is_local=not self._remote)
+            if files_in(answer):
+                blocks = await attach(agent.context, answer, client, is_local=not self._remote)
                 await self._announce_file(request)
             body = self._success(tool, answer)
         except PairwardenError as error:  # kept past this block, it would keep the whole request in a cycle

@@ -54,6 +54,9 @@ class SolanaKey(SolanaSigner):
     def address(self) -> str:
         return self._address
 
+    def _sign_text(self, text: str) -> Signature:
+        return self._keypair.sign_message(text.encode())
+
     def _sign(self, message: MessageV0) -> Signature:
         return self._keypair.sign_message(to_bytes_versioned(message))
 

@@ -27,7 +27,14 @@ class OwsSolanaSigner(SolanaSigner):
     def _sign(self, message: MessageV0) -> Signature:
         blanks = [Signature.default()] * message.header.num_required_signatures
         unsigned = bytes(VersionedTransaction.populate(message, blanks))
-        signature = Signature.from_bytes(self._wallet.sign("sign_transaction", "solana", unsigned.hex()))
-        if not signature.verify(Pubkey.from_string(self.address), to_bytes_versioned(message)):
+        return self._checked(
+            self._wallet.sign("sign_transaction", "solana", unsigned.hex()), to_bytes_versioned(message)
+        )
+
+    def _sign_text(self, text: str) -> Signature:
+        return self._checked(self._wallet.sign("sign_message", "solana", text), text.encode())
+
+    def _checked(self, given: bytes, signed: bytes) -> Signature:
+        if not (signature := Signature.from_bytes(given)).verify(Pubkey.from_string(self.address), signed):
             raise SignerUnavailable("The OWS vault gave a signature that does not fit its Solana account.")
         return signature

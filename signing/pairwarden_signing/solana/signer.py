@@ -6,7 +6,8 @@ from solders.message import MessageV0
 from solders.signature import Signature
 from solders.transaction import VersionedTransaction
 
-from pairwarden_signing.errors import InvalidMessage
+from pairwarden_signing.errors import InvalidMessage, SignerUnavailable
+from pairwarden_signing.sign_in import SignIn
 from pairwarden_signing.solana.transfer import SignedSolanaTransfer, SolanaTransfer
 
 
@@ -30,8 +31,17 @@ class SolanaSigner(ABC):
         transaction = VersionedTransaction.populate(message, [*(Signature.default() for _ in before_us), signature])
         return SignedSolanaTransfer(bytes(transaction), str(signature))
 
+    def sign_in(self, request: SignIn) -> str:
+        """In base58. Whoever holds the result is this wallet at that site, for a few minutes."""
+        if not request.is_on_solana:
+            raise InvalidMessage("a Solana key can sign in on Solana only")
+        return str(self._sign_text(request.text(self.address)))
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.address}, secret=***)"
+
+    def _sign_text(self, text: str) -> Signature:
+        raise SignerUnavailable("This kind of Solana wallet cannot sign in.")
 
     @abstractmethod
     def _sign(self, message: MessageV0) -> Signature: ...

@@ -171,7 +171,7 @@ BOUNDS = [
         "config.toml",
         "limits",
         lambda size: b"[limits]\npurchases_per_hour = %d" % size,
-        "Purchases",
+        "in the last hour",
         "from 0 to 1000000",
     ),
     Bound("A payment's reference", Command, MAX_REFERENCE_CHARS, _reference_of, "NOT_FOUND", "at most 200 plain"),

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pairwarden.connections import paths
 from pairwarden.connections.descriptions import schemas
 from pairwarden.connections.descriptions.description import MAX_PATH_CHARS
-from pairwarden.connections.descriptions.openapi import MAX_PARAMETERS, MAX_ROUTES
+from pairwarden.connections.descriptions.openapi import MAX_ROUTES
+from pairwarden.connections.descriptions.openapi_inputs import MAX_PARAMETERS
 from pairwarden.connections.protocols.agent_auth import catalogue as agent_auth
 from pairwarden.connections.protocols.agentpmt import pages as agentpmt
 from pairwarden.connections.redirects import MAX_LOCATION_CHARS, MAX_REDIRECTS
@@ -235,7 +236,7 @@ BOUNDS = [
         "nests more than 128 levels",
     ),
     Bound("Levels of a contract", Market, MAX_LEVELS, _contract_levels, "deepest is required", "NOT_FOUND"),
-    Bound("Pages of a list of the market", OwnMarket, client.MAX_PAGES, _market_pages, "the-last", "within 200 pages"),
+    Bound("Pages of a list of the market", OwnMarket, client.MAX_PAGES, _market_pages, "the-last", "within 400 pages"),
     Bound("A challenge", OwnMarket, MAX_CHALLENGE_BYTES, _challenge, "missing or malformed", "longer than 8192 bytes"),
     Bound(
         "Rows against a schema's pattern",

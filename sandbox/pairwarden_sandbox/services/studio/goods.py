@@ -1,5 +1,6 @@
 """Goods that are not small JSON, and an echo of the request. The same request gives the same bytes."""
 
+import hashlib
 import random
 import struct
 import zlib
@@ -71,6 +72,18 @@ def _prices(call: Call) -> Reply:
 @paid
 def _rate(call: Call) -> Reply:
     return _file(call, f'{{"rate": {RATE}, "fee": 0.25}}'.encode(), "application/json")
+
+
+@service.route("PUT", "/uploads")
+@paid
+def _upload(call: Call) -> Reply:
+    return Reply(ran(call, {"bytes": len(call.raw), "sha256": hashlib.sha256(call.raw).hexdigest()}))
+
+
+@service.route("GET POST", "/appraisals")
+@paid
+def _appraisal(call: Call) -> Reply:
+    return Reply(ran(call, {"worth": "1200 EUR"}))
 
 
 @service.route("GET POST PUT PATCH DELETE", "/echo/{rest:path}")

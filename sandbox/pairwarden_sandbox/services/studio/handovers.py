@@ -17,18 +17,18 @@ _IDENTIFIER = "payment-identifier"
 @service.route("POST", "/exports")
 @paid
 def _export(call: Call) -> Reply:
-    location = f"{call.knobs['files_origin'] or ''}/{service.name}/files/{_start_job(call)}"
+    location = f"{call.knobs['files_origin'] or ''}/{service.name}/files/{start_job(call)}"
     return Reply("", 303, {"Location": location})
 
 
 @service.route("POST", "/notes")
 def _free_export(call: Call) -> Reply:
-    return Reply("", 303, {"Location": f"files/{_start_job(call)}"})
+    return Reply("", 303, {"Location": f"files/{start_job(call)}"})
 
 
 @service.route("GET", "/files/{id}")
 def _exported(call: Call) -> Reply:
-    _job(call)
+    job_of(call)
     return Reply(pdf(EXPORT_BYTES), headers={"Content-Type": "application/pdf"})
 
 
@@ -47,12 +47,12 @@ def _almanac(call: Call) -> Reply:
 @service.route("POST", "/renders")
 @paid
 def _render(call: Call) -> Reply:
-    return Reply(b"", 202, {"Location": call.endpoint(f"/renders/{_start_job(call)}"), "Retry-After": "2"})
+    return Reply(b"", 202, {"Location": call.endpoint(f"/renders/{start_job(call)}"), "Retry-After": "2"})
 
 
 @service.route("GET", "/renders/{id}")
 def _rendered(call: Call) -> Reply:
-    if (status := _status(call)) == "completed":
+    if (status := job_status(call)) == "completed":
         return Reply(png(), headers={"Content-Type": "image/png"})
     return Reply({"status": status}, 200 if status == "failed" else 202)
 
@@ -61,13 +61,13 @@ def _rendered(call: Call) -> Reply:
 def _video(call: Call) -> Reply:
     """As at BlockRun: nothing is settled yet, each poll needs a payment, and the one that finds it done settles."""
     verify(call)
-    return Reply({"status": "queued", "poll_url": call.endpoint(f"/videos/{_start_job(call)}")}, 202)
+    return Reply({"status": "queued", "poll_url": call.endpoint(f"/videos/{start_job(call)}")}, 202)
 
 
 @service.route("GET", "/videos/{id}")
 def _video_status(call: Call) -> Reply:
     verify(call)
-    if (status := _status(call)) == "completed":
+    if (status := job_status(call)) == "completed":
         return settle(call, Reply({"status": status, "seconds": 8}))
     return Reply({"status": status})
 
@@ -105,19 +105,19 @@ def _identifier(call: Call) -> str | None:
         return None
 
 
-def _start_job(call: Call) -> str:
+def start_job(call: Call, payer: str | None = None) -> str:
     ran(call)
-    call.world.store.put(_JOBS, job_id := call.world.new_id("job"), {"started_at": call.world.now()})
+    call.world.store.put(_JOBS, job_id := call.world.new_id("job"), {"started_at": call.world.now(), "payer": payer})
     return job_id
 
 
-def _job(call: Call) -> Json:
+def job_of(call: Call) -> Json:
     if (job := call.world.store.get(_JOBS, call.params["id"])) is None:
         raise refuse(404, "not_found", "There is no such job")
     return job
 
 
-def _status(call: Call) -> str:
-    if call.world.now() < _job(call)["started_at"] + call.knobs["job_seconds"]:
+def job_status(call: Call) -> str:
+    if call.world.now() < job_of(call)["started_at"] + call.knobs["job_seconds"]:
         return "in_progress"
     return "failed" if call.knobs["job_fails"] else "completed"

@@ -4,6 +4,7 @@ A payment that is not settled yet verifies again, so each resend runs the handle
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, wraps
 
 from pairwarden_sandbox.chain import to_units
@@ -19,7 +20,9 @@ service = Service(
     files_origin=Knob(None, "The origin to which `POST /exports` redirects."),
 )
 
-PRICE = "0.02"
+PRICE, APPRAISAL_PRICE = "0.02", "0.3"
+
+_DEPOSITS = "studio/deposits"
 
 
 def paid(handler: Handler) -> Handler:
@@ -64,7 +67,19 @@ def _settle_after(call: Call, step: Callable[[], Reply | Step]) -> Reply | Step:
 
 
 def _offer(call: Call) -> Json:
+    if call.request.url.path.endswith("/appraisals"):
+        return call.world.x402.offer(to_units(APPRAISAL_PRICE), _deposit_address(call))
     return call.world.x402.offer(to_units(PRICE), PAYEE)
+
+
+def _deposit_address(call: Call) -> str:
+    """As with a card processor: each 402 has a new one, and any that was given out can be paid."""
+    with suppress(PaymentRefused):
+        named = decode_payment(call.request.headers.get("payment-signature", ""))[1].payee
+        if call.world.store.get(_DEPOSITS, named.lower()):
+            return named.lower()
+    call.world.store.put(_DEPOSITS, address := f"0x{call.world.random.randbytes(20).hex()}", {"open": True})
+    return address
 
 
 def _challenge(call: Call, reason: str, extensions: Json | None) -> Refusal:

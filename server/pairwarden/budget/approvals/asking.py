@@ -48,10 +48,15 @@ async def write_if_approved(context: AgentContext, work: Callable[[Transaction],
         return await context.store.write(work)
     except _Missing as missing:
         request = missing.request
+    raise await ask(context, request)
+
+
+async def ask(context: AgentContext, request: Request) -> PairwardenError:
+    """Asks the owner, unless the same request waits or has been denied, and gives the call's refusal."""
     settings = context.settings
     approval = await context.store.write(lambda tx: _ask(tx, settings, context.name, request))
     context.send_notifications()
-    raise await still_needed(context, approval)
+    return await still_needed(context, approval)
 
 
 async def still_needed(context: AgentContext, approval: Approval) -> PairwardenError:

@@ -15,6 +15,7 @@ from pairwarden.store.transaction import Transaction
 from pairwarden.text import is_identifier, quoted, time_text, without_none
 
 MAX_LISTED_CHARS = 400
+ANY_PAYEE = "whichever address the seller names"
 _OPERATION = ("seller_id", "operation", "machine_id")
 
 
@@ -67,7 +68,7 @@ class Approval:
 
     def covers(self, request: Request) -> bool:
         """A yes also covers a lower price. It never covers another payee or chain than the one that it names."""
-        what = self.request["what"]
+        what = {key: value for key, value in self.request["what"].items() if (key, value) != ("payee", ANY_PAYEE)}
         same = all(_same_name(what.get(key, value), value) for key, value in request.destination.items())
         return same and Decimal(self.amount) >= request.amount
 
@@ -106,8 +107,12 @@ def end_for_pairing(tx: Transaction, agent: str, machine_id: str) -> None:
     """An unused approval was asked for the pairing as it was, so it ends when that changes."""
     for approval in (*standing(tx, agent, "waiting"), *standing(tx, agent, "approved")):
         if approval.request["kind"] == "policy" and approval.request["what"]["machine_id"] == machine_id:
-            tx.run(update(approvals).where(approvals.c.id == approval.id), expires_at=tx.now)
-            notifications.withdraw(tx, approval.id, approval.webhook_topic)
+            expire(tx, approval)
+
+
+def expire(tx: Transaction, approval: Approval) -> None:
+    tx.run(update(approvals).where(approvals.c.id == approval.id), expires_at=tx.now)
+    notifications.withdraw(tx, approval.id, approval.webhook_topic)
 
 
 def end_all(tx: Transaction) -> None:

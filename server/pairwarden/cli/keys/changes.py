@@ -3,10 +3,10 @@
 from typing import get_args
 
 from pairwarden.cli import event_loop
-from pairwarden.cli.keys.secret_input import invalid
 from pairwarden.cli.keys.wording import Advice, consequences
 from pairwarden.cli.options import in_terminal, run_on
 from pairwarden.cli.output import confirm, explain, plain, say, suggest
+from pairwarden.cli.secret_input import invalid
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.backups.stored_keys import read_stored_keys
 from pairwarden.runtime import Runtime

@@ -165,7 +165,7 @@ def backup(
 ) -> None:
     """Write every key of every agent, retired ones too, to one file under a passphrase."""
     from pairwarden.cli.keys.saving import save_keys
-    from pairwarden.cli.keys.secret_input import ask_secret, new_file
+    from pairwarden.cli.secret_input import ask_secret, new_file
     from pairwarden.owner.backups.stored_keys import is_on_postgres, read_stored_keys
 
     with in_terminal(find_installation(home, sandbox)) as installation:
@@ -183,7 +183,7 @@ def restore(
     home: AnyHomeOption = None,
 ) -> None:
     """Bring back a backup's keys, on a new computer or when the stored keys no longer open. It removes nothing."""
-    from pairwarden.cli.keys.secret_input import ask_secret, read_file
+    from pairwarden.cli.secret_input import ask_secret, read_file
     from pairwarden.owner.backups.restrictions import add_missing
     from pairwarden.store import key_backup
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pairwarden.cli.keys.secret_input import ask_secret, invalid, read_file
+from pairwarden.cli.secret_input import ask_secret, invalid, read_file
 from pairwarden.settings.nodes import require_solana_extra
 from pairwarden_signing import EvmKey, SigningError
 from pairwarden_signing.keystore import MAX_KEYSTORE_CHARACTERS

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
-from pairwarden.cli.keys.secret_input import ask_secret, invalid
 from pairwarden.cli.options import run_on
 from pairwarden.cli.output import say
+from pairwarden.cli.secret_input import ask_secret, invalid
 from pairwarden.files import expand_user
 from pairwarden.settings.editing import edit_config
 from pairwarden.settings.environment import set_variables

@@ -7,8 +7,8 @@ from typing import Any
 
 from pairwarden.cli import event_loop
 from pairwarden.cli.keys.changes import find_key
-from pairwarden.cli.keys.secret_input import ask_secret, invalid, new_file, write_new_file
 from pairwarden.cli.output import confirm, counted, explain, plain, say
+from pairwarden.cli.secret_input import ask_secret, invalid, new_file, write_new_file
 from pairwarden.errors import PairwardenError
 from pairwarden.owner.backups.restrictions import restrictions_of
 from pairwarden.owner.backups.stored_keys import StoredKeys, try_to_audit

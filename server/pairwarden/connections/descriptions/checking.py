@@ -47,6 +47,10 @@ _REQUIREMENTS = {
 }
 
 
+class Unchecked(str):
+    """Stands for a value that is given, and that no rule is applied to."""
+
+
 class _TooMuchWork(Exception):
     pass
 
@@ -71,7 +75,7 @@ def problems_in(arguments: dict[str, Any], schema: Schema, sent_as_text: Collect
     read = {
         name: _as_read(value, fields.get(name, {})) if name in sent_as_text else value
         for name, value in arguments.items()
-        if value is not None or name not in sent_as_text
+        if value not in (None, []) or name not in sent_as_text
     }
     problems = list(islice(_slips(read, fields), MAX_PROBLEMS))
     copy_context().run(_add_errors, problems, read, schema)  # so that the compiled patterns go with the check
@@ -96,6 +100,8 @@ def _bounded_validator() -> Any:
 
 def _counted(name: str, keyword: Keyword) -> Keyword:
     def check(validator: Any, expected: Any, value: Any, within: Any) -> Iterator[ValidationError]:
+        if isinstance(value, Unchecked):
+            return
         allowance = _allowance.get()
         if not allowance.take(_steps(name, expected, value)):
             raise _TooMuchWork
@@ -127,6 +133,10 @@ def _enum(_: Any, choices: list[Any], value: Any, __: Any) -> Iterator[Validatio
 
 def _as_read(value: Any, field: Schema) -> Any:
     """In a path, a query or a form, 3 and "3" are the same, and so are one item and a list of it."""
+    if isinstance(value, Unchecked):
+        return value
+    if isinstance(value, dict):
+        return {name: _as_read(item, field.get("properties", {}).get(name, {})) for name, item in value.items()}
     kind = field.get("type", [name for part in field.get("anyOf", ()) if isinstance(name := part.get("type"), str)])
     kinds = kind if isinstance(kind, list) else [kind]
     if "array" in kinds and (isinstance(value, list) or "string" not in kinds):

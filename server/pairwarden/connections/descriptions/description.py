@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any, Self
-from urllib.parse import quote, unquote
+from typing import Any, NamedTuple, Self
+from urllib.parse import unquote
 
 from pydantic import BaseModel, ConfigDict
 
 from pairwarden.connections.descriptions.schemas import Schema
-from pairwarden.connections.layouts import WHOLE_BODY, BodyType, Layout
+from pairwarden.connections.layouts import WHOLE_BODY, Layout
+from pairwarden.connections.parameters import Parameter, Place
 from pairwarden.errors import PairwardenError
 from pairwarden.settings.connections import is_plain_path
 from pairwarden.text import amount_text, is_identifier, without_none
@@ -17,6 +18,8 @@ from pairwarden.text import amount_text, is_identifier, without_none
 MAX_PATH_CHARS = 180  # with its method, it must fit in the argument `capability`
 
 _PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.-]*)\}", re.ASCII)
+_COLON_NAME = re.compile(r"(?<=/):([A-Za-z_]\w*)", re.ASCII)
+_KEEPS_ITS_NAME = ("query", "path", "header")  # after the body
 
 
 class Price(BaseModel):
@@ -34,37 +37,67 @@ class Price(BaseModel):
         return price | ({} if self.is_fixed else {"price_is_estimate": True})
 
 
+class Declared(NamedTuple):
+    parameter: Parameter
+    schema: Schema
+    is_required: bool
+
+    @classmethod
+    def each_in(cls, fields: Schema, place: Place) -> "list[Declared]":
+        """From the schema of an object."""
+        return [
+            cls(Parameter(name=name, place=place), schema, name in fields.get("required", ()))
+            for name, schema in fields.get("properties", {}).items()
+        ]
+
+
 class Input(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     arguments: Schema
-    in_query: tuple[str, ...] = ()
-    body_type: BodyType = "json"
-    whole_body: bool = False
+    layout: Layout = Layout()
     example: dict[str, Any] | None = None
+    secrets: tuple[str, ...] = ()  # the headers and cookies that it requires, and that the model may not set
 
     @classmethod
-    def of(cls, path: Schema, query: Schema, body: Schema | None, body_type: BodyType) -> Self:
-        """Each part is the schema of an object, but for a body, which may be anything."""
-        body = {"type": "string"} | (body or {}) if body_type == "text" else body or {}
+    def of(cls, parameters: list[Declared], body: Schema | None, layout: Layout) -> Self:
+        """`layout` describes the body. A parameter whose name is taken is called by its place, as `query_id`."""
+        body = body or {}
+        if layout.body in ("text", "raw"):
+            body = (
+                body
+                if body.get("type", "string") == "string"
+                else without_none({"description": body.get("description")})
+            )
+            body = body | {"type": "string"} | ({"format": "binary"} if layout.body == "raw" else {})
         kinds = body.get("type", "object")
-        whole_body = "object" not in (kinds if isinstance(kinds, list) else [kinds])
-        if whole_body:
+        if whole_body := "object" not in (kinds if isinstance(kinds, list) else [kinds]):
             body = {"properties": {WHOLE_BODY: body}, "required": [WHOLE_BODY]}
-        parts = (path, query, body)
+        taken = {name for part in (body, *body.get("anyOf", ())) for name in part.get("properties", ())}
+        placed: dict[str, Declared] = {}
+        for each in sorted(parameters, key=lambda each: _KEEPS_ITS_NAME.index(each.parameter.place)):
+            name = each.parameter.name
+            while name in taken:
+                name = f"{each.parameter.place}_{name}"
+            taken.add(name)
+            placed[name] = each
+        placed = dict(sorted(placed.items(), key=lambda item: item[1].parameter.place != "path"))
         arguments: Schema = {"type": "object"}
-        arguments["properties"] = {name: field for part in parts for name, field in part.get("properties", {}).items()}
-        if required := list(dict.fromkeys(name for part in parts for name in part.get("required", ()))):
+        arguments["properties"] = {name: each.schema for name, each in placed.items()} | body.get("properties", {})
+        if required := [name for name, each in placed.items() if each.is_required] + body.get("required", []):
             arguments["required"] = required
         arguments |= {key: body[key] for key in ("additionalProperties", "anyOf") if key in body}
-        if "anyOf" in body and (path or query):  # a closed branch would refuse the arguments that travel elsewhere
+        if "anyOf" in body and placed:  # a closed branch would refuse the arguments that travel elsewhere
             arguments["anyOf"] = [without_none(part | {"additionalProperties": None}) for part in body["anyOf"]]
-        in_query = tuple(name for name in query.get("properties", ()) if name not in body.get("properties", ()))
-        return cls(arguments=arguments, in_query=in_query, body_type=body_type, whole_body=whole_body)
+        where = {name: each.parameter for name, each in placed.items()}
+        return cls(
+            arguments=arguments, layout=layout.model_copy(update={"parameters": where, "whole_body": whole_body})
+        )
 
-    @property
-    def layout(self) -> Layout:
-        return Layout(frozenset(self.in_query), self.body_type, self.whole_body)
+    def named_in(self, path: str) -> str:
+        """The path with each `{name}` as the argument is called."""
+        ours = {each.name: name for name, each in self.layout.parameters.items() if each.place == "path"}
+        return _PLACEHOLDER.sub(lambda place: f"{{{ours.get(place[1], place[1])}}}", path)
 
 
 class Description(BaseModel):
@@ -127,6 +160,11 @@ def placeholders(path: str) -> Iterator[str]:
     return (place[1] for place in _PLACEHOLDER.finditer(path))
 
 
+def with_braces(path: str) -> str:
+    """Express writes `/items/:id` for `/items/{id}`."""
+    return _COLON_NAME.sub(r"{\1}", path)
+
+
 def is_template(path: object) -> bool:
     """Whether a seller's path can be shown, matched and called: plain, with at most one `{name}` in a segment."""
     if not isinstance(path, str) or len(path) > MAX_PATH_CHARS or not is_plain_path(path):
@@ -134,15 +172,18 @@ def is_template(path: object) -> bool:
     return not any({"{", "}"} & set(_PLACEHOLDER.sub("", segment, count=1)) for segment in path.split("/"))
 
 
-def fill_path(capability: str, arguments: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """Moves arguments into the `{name}` places of a route. The allow list judges the route that comes out."""
+def fill_path(capability: str, arguments: dict[str, Any], layout: Layout) -> tuple[str, dict[str, Any]]:
+    """Puts arguments into the `{name}` places of a route, and gives those. The allow list judges what comes out."""
     route, mark, query = capability.partition("?")
-    names = set(placeholders(route))
-    for name in names:
-        value = arguments.get(name)
-        if not isinstance(value, str | int | float) or isinstance(value, bool) or value == "":
-            named = name if is_identifier(name) else "NAME"
-            message = f"arguments.{named} must be given, as text or a number: it is part of the path."
+    route = with_braces(route)
+    values = {name: arguments.get(name) for name in placeholders(route)}
+    for name, value in values.items():
+        if value in (None, "", [], {}):
+            message = f"arguments.{name if is_identifier(name) else 'NAME'} must be given: it is part of the path."
             raise PairwardenError("INVALID_ARGUMENTS", message)
-    route = _PLACEHOLDER.sub(lambda place: quote(str(arguments[place[1]]), safe=""), route)
-    return route + mark + query, {name: value for name, value in arguments.items() if name not in names}
+
+    def written(name: str) -> str:
+        known = layout.parameters.get(name)
+        return (known if known and known.place == "path" else Parameter(name=name, place="path")).in_path(values[name])
+
+    return _PLACEHOLDER.sub(lambda place: written(place[1]), route) + mark + query, values

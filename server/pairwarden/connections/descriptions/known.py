@@ -77,7 +77,12 @@ class KnownRoutes:
         """
         patterns, url = allowed_routes(self.link), self.link.settings.url
         routes = [route for route in await self.routes() if not is_hidden(url + route.path)]
-        allowed = [route for route in routes if Route(route.method, route.sample_path).is_allowed(self.link)]
+        named = set(patterns)
+        allowed = [
+            route
+            for route in routes
+            if route.pattern in named or Route(route.method, route.sample_path).is_allowed(self.link)
+        ]
         entries, covered = [route.listed() for route in allowed], {route.pattern for route in allowed}
         for pattern in dict.fromkeys(patterns):
             method, path = pattern.split(" ", 1)
@@ -103,7 +108,7 @@ class KnownRoutes:
         route = read_challenge(challenge, method, path, self._base, self.link.context.settings)
         if documented := _best_for((await self.document()).routes, method, path):
             route = _combined(documented, route)
-        if route not in await self._seen.get() and len(route.model_dump_json()) <= MAX_SEEN_CHARS:
+        if route not in await self._seen.get() and len(route.model_dump_json(exclude_defaults=True)) <= MAX_SEEN_CHARS:
             with suppress(StoreUnavailable):
                 await self.link.context.store.cache(lambda tx: self._keep(tx, route))
                 self._seen.drop()
@@ -111,8 +116,8 @@ class KnownRoutes:
         return route
 
     def _keep(self, tx: Transaction, route: Description) -> None:
-        others = [kept.model_dump(mode="json") for kept in self._read_seen(tx) if kept.pattern != route.pattern]
-        latest = [*others, scrub_json(route.model_dump(mode="json"))][-MAX_SEEN:]
+        others = [_stored(kept) for kept in self._read_seen(tx) if kept.pattern != route.pattern]
+        latest = [*others, scrub_json(_stored(route))][-MAX_SEEN:]
         expiring_records.keep(tx, self.link.context.name, SEEN, {self._handle: latest}, SEEN_KEPT_SECONDS)
 
     async def _load_seen(self) -> list[Description]:
@@ -126,12 +131,17 @@ class KnownRoutes:
     async def _fetch(self) -> Document:
         link = self.link
         for mount in dict.fromkeys([self._base, ""]):
-            reply = await link.send("GET", urljoin(link.settings.url, mount + DOCUMENT), timeout=FETCH_SECONDS)
+            url = urljoin(link.settings.url, mount + DOCUMENT)
+            reply = await link.send("GET", url, headers=link.api_key, timeout=FETCH_SECONDS)
             if reply.ok and is_openapi(reply.json):
                 return await read_document(reply.json, mount, self._base, link.context.settings)
             if reply.status == 429 or reply.status > 500:  # some servers answer 500 for any path that they lack
                 raise reply.rate_limited() if reply.status == 429 else reply.unusable()
         return Document()
+
+
+def _stored(route: Description) -> dict[str, Any]:
+    return route.model_dump(mode="json", exclude_defaults=True)
 
 
 def _best_for(routes: list[Description], method: str, path: str) -> Description | None:

@@ -1,4 +1,4 @@
-"""Prices as sellers publish them. The two OpenAPI dialects use different units."""
+"""Prices as sellers publish them. The OpenAPI dialects use different units."""
 
 import re
 from contextlib import suppress
@@ -14,19 +14,23 @@ from pairwarden.settings.model import Settings
 
 MAX_OFFERS = 50
 
-_DOLLARS = re.compile(r"\$?([0-9]{1,12}(\.[0-9]{1,18})?)")
+_NESTED, _FLAT = ("mode", "amount", "min", "max"), ("pricingMode", "price", "minPrice", "maxPrice")
+_DOLLARS = re.compile(r" ?(?:US)?\$? ?([0-9]{1,12}(?:\.[0-9]{1,18})?|\.[0-9]{1,18}) ?(?:USDC?)?")
 _BASE_UNITS = re.compile(r"[0-9]{1,40}")
 _DECIMALS = {"usd": 2, "usdc": 6, "usdt": 6}  # a card payment is counted in cents
 
 
 def published_price(info: dict[str, Any], settings: Settings) -> Price:
-    """From `x-payment-info`: `price` is in dollars, and `offers` are in their token's base units."""
-    price = object_in(info, "price")
-    if price and str(price.get("currency", "USD"))[:10].upper() in DOLLAR_NAMES:
-        if price.get("mode") == "dynamic":
-            return Price(amount=_dollars(price.get("min")), most=_dollars(price.get("max")))
-        amount = _dollars(price.get("amount"))
-        return Price(amount=amount, is_fixed=amount is not None)
+    """From `x-payment-info`: a price or a range is in dollars, and `offers` are in their token's base units."""
+    nested = object_in(info, "price")
+    fields, names = (nested, _NESTED) if nested else (info, _FLAT)
+    mode, amount, least, most = (fields.get(name) for name in names)
+    amount, least, most = map(_dollars, (amount, least, most))
+    if str(fields.get("currency", "USD"))[:10].upper() in DOLLAR_NAMES and (nested or {amount, least, most} != {None}):
+        if least is None and most is None:
+            return Price(amount=amount, is_fixed=amount is not None and mode in (None, "fixed"))
+        least = next(each for each in (least, amount, Decimal(0)) if each is not None)
+        return Price(amount=least, most=None if most is None else max(most, least))
     offers = objects_in(list_in(info.get("offers"))[:MAX_OFFERS]) or [info]
     amounts = {amount for offer in offers if (amount := _offered(offer, settings)) is not None}
     varies = len(amounts) != 1 or any(offer.get("amount") is None for offer in offers)

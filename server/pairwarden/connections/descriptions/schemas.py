@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 from pairwarden.connections.replies import is_number
 from pairwarden.purchases.input_checks.patterns import MAX_PATTERN_CHARS
+from pairwarden.results.kinds import is_text
 from pairwarden.text import quoted
 
 MAX_DEPTH = 16
@@ -115,7 +116,7 @@ class SchemaReader:
             schema["enum"] = choices
         if isinstance(pattern := source.get("pattern"), str) and 0 < len(pattern) <= MAX_PATTERN_CHARS:
             schema["pattern"] = pattern
-        return schema | ({"format": source["format"]} if is_name(source.get("format")) else {})
+        return schema | ({"format": named} if is_name(named := _format(source)) else {})
 
     def _properties(self, source: dict[str, Any], depth: int, within: tuple[int, ...]) -> Schema:
         listed, required = object_in(source, "properties"), list_in(source.get("required"))
@@ -145,6 +146,14 @@ def is_small(value: object) -> bool:
 def prose(text: object, limit: int = MAX_PROSE_CHARS) -> str | None:
     """Cut first: one long text can be referred to from many places."""
     return quoted(text[: 2 * limit].strip(), limit) or None if isinstance(text, str) else None
+
+
+def _format(source: dict[str, Any]) -> object:
+    """With OpenAPI 3.1's two ways to say "a file" as 3.0 says them."""
+    if source.get("contentEncoding") == "base64":
+        return "byte"
+    media_type = source.get("contentMediaType")
+    return source.get("format") or ("binary" if is_name(media_type) and not is_text(str(media_type)) else None)
 
 
 def _or_null(schema: Schema) -> Schema:

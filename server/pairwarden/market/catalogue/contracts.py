@@ -42,8 +42,18 @@ def describe_input(
     return _describe_each(fields, description_chars, MAX_LEVELS)
 
 
+def _refuse_files(given: Any) -> None:
+    """Sent as it stands, the mark of a file would be paid for and mean nothing."""
+    if isinstance(given, dict) and "$file" in given:
+        message = "$file is for call_capability. The market takes no files. Nothing was ordered."
+        raise PairwardenError("INVALID_ARGUMENTS", message, next_step="Give the content as input_fields ask.")
+    for part in given.values() if isinstance(given, dict) else given if isinstance(given, list) else ():
+        _refuse_files(part)
+
+
 def check_input(contract: wire.Contract | None, given: Mapping[str, Any], supplied: Collection[str] = ()) -> None:
     """A key that the contract does not list passes, unless it looks like a typo for one that it does."""
+    _refuse_files(given)
     if contract is None:
         return
     fields = [field for field in contract.input_fields if field.key not in supplied]

@@ -1,5 +1,6 @@
 """Reading the market's catalogue. Asked with a pairing's token, it includes that machine's private services."""
 
+from collections.abc import AsyncIterator
 from typing import Any
 
 from pairwarden.context import AgentContext
@@ -45,8 +46,11 @@ class Listings:
         return parse(wire.Page, await self._read(machine_id, "/market/services", **query))
 
     async def all(self, machine_id: str | None = None) -> list[wire.Service]:
-        pages = read_pages(wire.Service, lambda **paging: self._read(machine_id, "/market/services", **paging))
-        return [service async for service in pages]
+        return [service async for service in self.each(machine_id)]
+
+    def each(self, machine_id: str | None) -> AsyncIterator[wire.Service]:
+        """A page at a time, since a large catalogue would not fit in memory."""
+        return read_pages(wire.Service, lambda **paging: self._read(machine_id, "/market/services", **paging))
 
     async def _read(self, machine_id: str | None, path: str, **query: Any) -> dict[str, Any]:
         if machine_id is None and len(self._context.settings.market.machines) != 1:

@@ -7,7 +7,7 @@ from typing import Any
 import anyio
 
 from pairwarden.context import AgentContext
-from pairwarden.errors import NeverSent, PairwardenError, ReplyLost, ServiceRefusal
+from pairwarden.errors import CHECK_INPUT, NeverSent, PairwardenError, ReplyLost, ServiceRefusal
 from pairwarden.http import Download
 from pairwarden.market import wire
 from pairwarden.market.catalogue.services import outcome_of
@@ -99,7 +99,7 @@ class OrderExecution:
                 return Outcome(handoff=describe_handoff(order.handoff))  # it names no amount that could be paid
             if error.code == "ORDER_FAILED" and attempt.purchase.committed and attempt.purchase.costs:
                 error.next_step = (
-                    "Check the input with describe_service. The owner can ask for the money back with "
+                    f"{CHECK_INPUT} The owner can ask for the money back with "
                     f"`pairwarden orders refund {attempt.purchase.id}`. To try again, use a new idempotency_key."
                 )
             if error.code in _FINAL_FAILURES and await self._money_is_accounted_for(attempt, order):

@@ -9,7 +9,7 @@ from pairwarden.store.schema.ledger_tables import ledger
 from pairwarden.store.schema.payments_tables import payments
 from pairwarden.store.schema.purchases_tables import open_requests, purchase_names, purchases
 
-FORMAT = "0006"
+FORMAT = "0007"
 
 __all__ = [
     "FORMAT",

@@ -75,7 +75,7 @@ class Invocation:
             await attempt.give_up(error, nothing_moved=not credits)
         warning = f"The catalogue said {listed} credits, and {credits} were charged." if credits > listed else None
         attempt.note(details=self._with(replace(self._call, answer=None)))  # stored with the result
-        kept = Outcome(original=answer.original, file=answer.file)
+        kept = Outcome(original=answer.original, file=answer.file, files=answer.files)
         kept = kept if answer.file and answer.result is None else replace(kept, result=answer.result)
         outcome = replace(kept, http_status=200, balance_credits=answer.balance, warning=warning)
         await attempt.deliver(outcome, closes=True)
@@ -89,7 +89,8 @@ class Invocation:
             return ToolAnswer(end="too large", limit_bytes=error.details["limit_bytes"])
         answer, result = _answer_in(reply)
         kept = await self._intake.keep(result, paid=self._attempt.purchase.costs)
-        return replace(answer, result=kept.result if kept.has_result else None, original=kept.original, file=kept.file)
+        answer = replace(answer, result=kept.result if kept.has_result else None, original=kept.original)
+        return replace(answer, file=kept.file, files=kept.files)
 
     async def _send_first(self) -> Reply:
         attempt, intent = self._attempt, self._attempt.purchase.intent

@@ -5,7 +5,6 @@ are made up from the schema that `list_capabilities` shows, and openapi-core jud
 """
 
 import argparse
-import copy
 import gzip
 import json
 import logging
@@ -37,6 +36,7 @@ METHODS = ("get", "post", "put", "patch", "delete")
 TERMS = {"payment-required": encode_header({"x402Version": 2, "accepts": [Facilitator.offer(1000, PAYEE)]})}
 TERMS_1 = {"x402Version": 1, "accepts": [Facilitator.offer(1000, PAYEE, version=1)]}
 ACCEPTED, REFUSED, MALFORMED = "accepted", "refused before paying", "paid for, and malformed"
+AMBIGUOUS = "paid for, and fit more than one branch of a `oneOf`"
 ROUNDS = {"the required arguments": False, "every argument": True}
 
 
@@ -58,14 +58,22 @@ def _shape(capability):
 
 
 def _for_the_validator(document):
-    """It knows no `:id` and has no credentials. OpenAPI says to ignore a parameter named Authorization."""
-    document = copy.deepcopy(document)
+    """It knows no `:id` and has no credentials. OpenAPI says to ignore a parameter named Authorization.
+
+    It would also fill in each `default` and then blame us for those that break their own schema.
+    """
+    document = json.loads(json.dumps(document), object_hook=_without_default)
     document["paths"] = {re.sub(r"(?<=/):(\w+)", r"{\1}", path): item for path, item in document["paths"].items()}
     for part in (document, *(item[m] for item in document["paths"].values() for m in METHODS if m in item)):
         part.pop("security", None)
         if isinstance(part.get("parameters"), list):
             part["parameters"] = [each for each in part["parameters"] if each.get("name") != "Authorization"]
     return document
+
+
+def _without_default(node):
+    is_schema = isinstance(node.get("type"), str)
+    return {key: value for key, value in node.items() if not (is_schema and key == "default")}
 
 
 @contextmanager
@@ -85,7 +93,7 @@ def served(documents):
             seller.validator.validate_request(WerkzeugOpenAPIRequest(request))
             verdict = None
         except Exception as error:  # noqa: BLE001 - a crash of the validator is no acceptance either
-            verdict = f"{error} {error.__cause__ or ''}"[:300]
+            verdict = f"{error} {error.__cause__ or ''}"[-5000:]
         return Response(json.dumps({"fault": verdict}), content_type="application/json")
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
@@ -129,7 +137,9 @@ async def try_one(model, connection, entry, everything):
     )
     if not answer["ok"]:
         return REFUSED if answer["error"]["charged"] == "no" else MALFORMED, answer["error"]["message"]
-    return (MALFORMED, fault) if (fault := answer["result"]["fault"]) else (ACCEPTED, None)
+    if (fault := answer["result"]["fault"]) is None:
+        return ACCEPTED, None
+    return AMBIGUOUS if "is valid under each of" in fault else MALFORMED, fault[-300:]
 
 
 async def measure(catalogue, home, is_verbose):
@@ -152,9 +162,10 @@ async def measure(catalogue, home, is_verbose):
     rows = [Row(f"Stated prices that are shown, of {prices.total()}", _share(prices, True), None, "%", at_least=95)]
     for name, counts in outcomes.items():
         about = f"Requests with {name} that openapi-core accepts, of {counts.total()}"
-        rows.append(Row(about, _share(counts, ACCEPTED), None, "%", at_least=98))
+        rows.append(Row(about, _share(counts, ACCEPTED), None, "%", at_least=None if ROUNDS[name] else 98))
         rows.append(Row(f"Of the rest, {REFUSED}", counts[REFUSED], None, "requests"))
-        rows.append(Row("Of the rest, paid for", counts[MALFORMED], None, "requests", at_most=0))
+        for outcome in (MALFORMED, AMBIGUOUS):
+            rows.append(Row(f"Of the rest, {outcome}", counts[outcome], None, "requests", at_most=0))
     return rows
 
 

@@ -42,7 +42,7 @@ def sample(schema, *, everything, depth=0):
             return True
         case "integer" | "number":
             near = [schema.get(key) for key in ("minimum", "maximum")] + [schema.get("exclusiveMinimum", 0) + 1]
-            return next((n for n in (1, *near, 0.5) if n is not None and Draft202012Validator(schema).is_valid(n)), 1)
+            return next((n for n in (2, *near, 0.5) if n is not None and Draft202012Validator(schema).is_valid(n)), 1)
     return _text(schema)
 
 

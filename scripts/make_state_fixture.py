@@ -4,6 +4,7 @@ Run it once for each new stored format, and never again for one that has been re
 must open the folder as it is. Its keys are made here and have only ever held play money.
 """
 
+import base64
 import json
 import shutil
 import sqlite3
@@ -17,6 +18,7 @@ import anyio
 from pairwarden.budget import approvals
 from pairwarden.store.schema import FORMAT
 from pairwarden_sandbox import Sandbox
+from pairwarden_sandbox.services.studio.goods import png
 from tests.support.calls import call_of
 from tests.support.connections import add_connections
 from tests.support.fleet import PASSPHRASE, serving
@@ -52,6 +54,9 @@ async def live_a_little(folder):
         known["file_call"] = call_of("studio", "GET /image", idempotency_key="picture")
         known["file_sha256"] = (await model.ok("call_capability", **known["file_call"]))["file"]["sha256"]
         await model.ok("call_capability", **call_of("studio", "GET /rate"))  # kept as the seller wrote it
+        await model.ok("call_capability", **call_of("studio", "POST /transcripts"))  # fetched with a sign-in
+        rig.control.set_service("svc_geocode", result={"map": base64.b64encode(png(32)).decode()})
+        await model.buy("svc_geocode")  # with a file inside its JSON
         await model.buy("svc_storage")  # by transfer, which takes a nonce
         await model.refused("PAYMENT_ACTION_REQUIRED", "place_order", **await model.order("svc_parking"))
         door = await model.refused("APPROVAL_REQUIRED", "place_order", **await model.order("svc_door"))

@@ -1,6 +1,7 @@
 """Follows the guides to the wallet, budgets, orders and accounts."""
 
 import csv
+import hashlib
 import json
 import re
 import time
@@ -116,6 +117,15 @@ async def test_a_bought_file_is_saved(reader, agent):
     await reader.run("orders save", ID=bought["call_id"])
     assert (reader.folder / "report.pdf").read_bytes() == goods.pdf(bought["file"]["bytes"])
     assert [str(file) for file in (reader.folder / "paid").iterdir()] == [bought["file"]["path"]]
+
+
+@follows("guides/send-a-file.md")
+async def test_a_shared_file_is_sent(reader, agent):
+    (folder := reader.folder / "to-sellers").mkdir()
+    (folder / "scan.pdf").write_bytes(goods.pdf(5000))
+    reader.add_settings("share", swap={"~": reader.folder})
+    sent = await agent.ok("call_capability", **reader.arguments("$file"))
+    assert sent["result"]["sha256"] == hashlib.sha256(goods.pdf(5000)).hexdigest()
 
 
 @follows("guides/sort-out-a-stuck-order.md")

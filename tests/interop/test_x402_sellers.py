@@ -142,7 +142,11 @@ async def test_the_reference_seller_accepts_our_sign_in_for_a_poll_a_free_route_
 
 
 @pytest.mark.parametrize("capability", ["GET /harbour", "GET /quay"])
-async def test_and_that_of_our_solana_wallet(home, capability):
+@pytest.mark.parametrize("in_ows", [False, True], ids=["stored", "OWS"])
+async def test_and_that_of_our_solana_wallet(home, capability, in_ows, tmp_path):
+    if in_ows:
+        pytest.importorskip("ows").create_wallet("till", "correct horse", vault_path_opt=str(tmp_path))
+        home.configure(keys={"ows_wallet": "till", "ows_passphrase": "correct horse", "ows_vault": str(tmp_path)})
     home.configure(chains={"solana": {"rpc_url": "http://127.0.0.1:9"}})  # a sign-in asks no node
     async with serving(home) as model:
         assert (await bought(model, "fastapi", capability))["result"] == ANSWER

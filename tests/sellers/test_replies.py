@@ -65,6 +65,13 @@ async def test_a_failed_job_inside_data_is_a_failure_and_goods_with_a_status_are
     assert (await buyer.ok("GET /parcel"))["result"] == {"data": {"status": "sorting"}}
 
 
+@pytest.mark.parametrize("goods", [{"state": "Wyoming"}, {"status": "expired"}, {"status": "missing"}])
+async def test_a_jobs_goods_are_not_taken_for_its_status(seller, buyer, goods):
+    seller.sell("/lookups", lambda _: reply(status=202, location="/jobs/1"))
+    seller.routes["/jobs/1"] = in_turn({"data": goods})
+    assert (await buyer.ok("POST /lookups"))["result"] == {"data": goods}
+
+
 @pytest.mark.parametrize("side", [256, 1024], ids=["in memory", "on disk"])
 @pytest.mark.parametrize("written", ["bare", "data URL", "with escapes"])
 async def test_an_image_inside_json_becomes_a_file_that_is_shown(seller, buyer, side, written):

@@ -8,6 +8,7 @@ from tests.sellers.seller import asking, body, fields, parameter, reply
 from tests.support.connections import Caller
 
 LIST, OBJECT = ["blue", "black"], {"R": 100, "G": 200}
+AS_JSON = {"contentType": "application/json"}
 
 
 async def refused_unsigned(rig, buyer, *call, code="INVALID_ARGUMENTS"):
@@ -161,7 +162,7 @@ async def test_a_route_that_requires_a_key_waits_for_the_owner_to_give_one(rig, 
         ("delete", body("application/json", fields("id", id={})), {"id": 7}, "application/json", b'{"id":7}'),
         (
             "post",
-            body("application/x-www-form-urlencoded", encoding={"tags": {"explode": False}}),
+            body("application/x-www-form-urlencoded", encoding={"tags": {"explode": False}, "at": AS_JSON}),
             {"tags": LIST, "sizes": [1, 2], "at": {"x": 1}},
             "application/x-www-form-urlencoded",
             b"tags=blue,black&sizes=1&sizes=2&at=%7B%22x%22%3A1%7D",
@@ -172,6 +173,20 @@ async def test_a_body_has_its_media_type(seller, buyer, method, described, argum
     seller.describe("/take", method, requestBody=described)
     await buyer.ok(f"{method.upper()} /take", arguments)
     assert (seller.paid[0].headers["content-type"], seller.paid[0].content) == (content_type, sent)
+
+
+async def test_a_form_that_does_not_say_how_it_nests_is_left_to_the_caller(rig, seller, buyer):
+    seller.describe("/take", requestBody=body("application/x-www-form-urlencoded", fields(tasks={"type": "array"})))
+    assert "$form" in (await refused_unsigned(rig, buyer, "POST /take", {"tasks": [{"url": "a"}]}))["next_step"]
+    await buyer.ok("POST /take", {"$form": {"tasks.1.url": "a"}})
+    assert seller.paid[0].content == b"tasks.1.url=a"
+
+
+async def test_what_the_seller_fills_in_is_not_asked_for_and_a_bound_may_exclude_itself(rig, seller, buyer):
+    schema = fields("id", id={"readOnly": True}, count={"type": "integer", "minimum": 0, "exclusiveMinimum": True})
+    seller.describe("/take", requestBody=body("application/json", schema))
+    assert list((await listed(buyer))["POST /take"]["arguments"]["properties"]) == ["count"]
+    assert "more than 0" in (await refused_unsigned(rig, buyer, "POST /take", {"count": 0}))["message"]
 
 
 async def test_a_required_text_body_is_listed_and_asked_for(rig, seller, buyer):

@@ -86,7 +86,10 @@ async def test_a_file_is_a_raw_body(seller, buyer, scan, offered, arguments, con
 @pytest.mark.parametrize("media_type", ["application/json", "application/x-www-form-urlencoded"])
 async def test_in_json_or_a_plain_form_a_file_is_base64(seller, buyer, scan, media_type):
     page = fields(data={"type": "string", "format": "byte", "minLength": 100})
-    seller.describe("/ocr", requestBody=body(media_type, fields(pages={"type": "array", "items": page})))
+    schema = fields(pages={"type": "array", "items": page})
+    seller.describe(
+        "/ocr", requestBody=body(media_type, schema, encoding={"pages": {"contentType": "application/json"}})
+    )
 
     await buyer.ok("POST /ocr", {"pages": [{"data": FILE}]})
 

@@ -120,6 +120,7 @@ class Served:
     arguments: dict = field(default_factory=dict)
     protocol: str = "x402"
     on_solana: bool = False
+    shared: dict[str, int] = field(default_factory=dict)  # the size of each file in the shared folder
 
 
 class Seller(Stdio):
@@ -136,7 +137,11 @@ class Seller(Stdio):
         routes = {"allow": ["* /**"]} if served.protocol == "x402" else {}
         self.live.config["chains"] = {"solana": {"rpc_url": f"{self.live.url}/solana"}} if served.on_solana else {}
         self.live.config["connections"] = {name: {"protocol": served.protocol, "url": url, **routes}}
-        self.live.configure()
+        (shared := self.live.home / "shared").mkdir(exist_ok=True)
+        for file_name, size in served.shared.items():
+            with (shared / file_name).open("wb") as file:
+                file.truncate(size)
+        self.live.configure(files={"share": str(shared)})
         return super().give(call(served.tool, connection=name, **served.arguments))
 
     def _publish(self, served):

@@ -1,11 +1,10 @@
 """Where a route's arguments go: into the query, a header or the body."""
 
+import dataclasses
 import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, Literal
-
-from pydantic import BaseModel
 
 from pairwarden.connections.parameters import Parameter
 from pairwarden.connections.uploads import FILE
@@ -33,15 +32,16 @@ _CONTENT_TYPE = re.compile(r"[\w.+-]{1,40}/[\w.+-]{1,80}(; ?charset=utf-8)?", re
 _A_FILE = f'{{"{FILE}": "a result\'s uri, or a name in the shared folder"}}'
 
 
-class Layout(BaseModel, frozen=True):
+@dataclass(frozen=True, slots=True)
+class Layout:
     """What a seller says of a route. Any argument that is no parameter belongs to the body."""
 
-    parameters: dict[str, Parameter] = {}  # by argument
+    parameters: dict[str, Parameter] = dataclasses.field(default_factory=dict)  # by argument
     body: BodyType | None = None  # if unsaid: JSON, or the query for a method that has no body
     whole_body: bool = False  # the argument `body` is the body itself, such as a text or a JSON array
     media_types: tuple[str, ...] = ()  # that the body may have
-    styled_fields: dict[str, Parameter] = {}  # of a form, where it names a style
-    part_types: dict[str, str] = {}  # of a multipart form
+    styled_fields: dict[str, Parameter] = dataclasses.field(default_factory=dict)  # of a form, where it names a style
+    part_types: dict[str, str] = dataclasses.field(default_factory=dict)  # of a multipart form
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,14 @@ def _body(kind: BodyType, value: Any, layout: Layout, schema: Schema, content_ty
         return Content.multipart([part for name in value for part in _parts(name, value[name], layout, schema)])
     fields: list[str | tuple[str, Any]] = []
     for name, field in _as_base64(value, schema).items():
-        styled = layout.styled_fields.get(name)
+        styled, is_nested = layout.styled_fields.get(name), any(isinstance(it, dict | list) for it in items_of(field))
+        if is_nested and schema and not (styled or layout.part_types.get(name, "").endswith("json")):
+            raise PairwardenError(
+                "INVALID_ARGUMENTS",
+                f"arguments.{name if is_identifier(name) else 'NAME'} nests, and the seller does not say how its form "
+                "takes that. Sellers differ: some want JSON text, and some a field for each part.",
+                next_step='If you know which, give the fields as they are to be sent, in {"$form": {...}}.',
+            )
         fields += filter(None, [styled.in_query(field)]) if styled else [(name, item) for item in items_of(field)]
     return Content.form(fields)
 

@@ -2,10 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, Literal
-
-import uritemplate
-from pydantic import BaseModel
 
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Stream, as_text, escaped, items_of
@@ -29,7 +27,8 @@ _NOT_THE_MODELS = re.compile(
 )
 
 
-class Parameter(BaseModel, frozen=True):
+@dataclass(frozen=True, slots=True)
+class Parameter:
     name: str  # the seller's. The argument has another if the route uses this one twice
     place: Place = "query"
     style: str | None = None  # None for the usual one of its place
@@ -42,6 +41,8 @@ class Parameter(BaseModel, frozen=True):
         return self.place == "query" and self.style in (None, "form") if self.explode is None else self.explode
 
     def in_path(self, value: Any) -> str:
+        import uritemplate
+
         variable = f"{{{_OPERATORS.get(self.style or '', '')}v{'*' if self.is_exploded else ''}}}"
         written = uritemplate.expand(variable, v=self._texts(value))
         is_named = self.style == "matrix" and not (self.is_exploded and isinstance(value, dict))

@@ -13,9 +13,11 @@ _STATUS_FIELDS = ("status", "state", "job_status", "jobStatus", "task_status", "
 _WRAPPERS = ("data", "job", "task", "output")
 _OF_THE_WRAPPER = ("", "ok", "success")  # these say that the request worked, and nothing of the job
 _UNFINISHED = frozenset(
-    {"accepted", "created", "inprogress", "inqueue", "notstarted", "queued", "scheduled", "started", "submitted"}
+    {"accepted", "created", "generating", "inprogress", "inqueue", "notstarted", "pending", "processing"}
+    | {"queued", "rendering", "running", "scheduled", "started", "starting", "submitted", "waiting"}
 )
-_FAILED = frozenset({"canceled", "cancelled", "error", "errored", "expired", "failed", "failure"})
+_FAILED = frozenset({"failed", "failure"})
+_ENDED = frozenset({"canceled", "cancelled", "error", "errored", "expired"})  # within `data`, these may be the goods
 _VERDICTS = ("failing", "missing", "nothing", "passing", "warning")  # any other word in -ing says what is being done
 
 
@@ -32,12 +34,15 @@ def starts_job(reply: Reply) -> bool:
 
 
 def is_unfinished(reply: Reply) -> bool:
-    status = _job_status(reply) if reply.ok else ""
-    return status in _UNFINISHED or (status.endswith("ing") and status not in _VERDICTS)
+    status = _status(job := job_in(reply))
+    is_state = status == _word(job.get("state"))  # which may be Wyoming
+    is_activity = status.endswith("ing") and status not in _VERDICTS and not is_state
+    return reply.ok and (status in _UNFINISHED or is_activity)
 
 
 def has_failed(reply: Reply) -> bool:
-    return reply.ok and _job_status(reply) in _FAILED
+    status = _status(job := job_in(reply))
+    return reply.ok and (status in _FAILED or (status in _ENDED and job is reply.json))
 
 
 def pause_before_poll(reply: Reply, waited: float) -> float:
@@ -51,12 +56,14 @@ def job_in(reply: Reply) -> dict[str, Any]:
     return next((fields for fields in _objects(reply) if _status(fields) not in _OF_THE_WRAPPER), {})
 
 
-def _job_status(reply: Reply) -> str:
-    return _status(job_in(reply))
-
-
 def _status(fields: dict[str, Any]) -> str:
-    status = next((fields[name] for name in _STATUS_FIELDS if isinstance(fields.get(name), str)), "")
+    return next(filter(None, (_word(fields.get(name)) for name in _STATUS_FIELDS)), "")
+
+
+def _word(status: object) -> str:
+    """A sentence is no status that we know."""
+    if not isinstance(status, str):
+        return ""
     return "".join(filter(str.isalpha, status.lower())) if len(status) <= 40 and status.count(" ") < 2 else "other"
 
 

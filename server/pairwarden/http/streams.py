@@ -15,9 +15,7 @@ MAX_STREAM_BYTES = 1024 * 1024
 QUIET_SECONDS = 0.5  # a pause this long after an event means that the backlog is through
 AFTERWORD_SECONDS = 1.0  # for what follows a stream's last event, such as its usage
 
-_LAST_EVENT = re.compile(
-    rb"[\r\n](?:data: ?\[DONE\]|event: ?(?:done|end|completed?|message_stop|response\.completed)(?=[\r\n]))"
-)
+_LAST_EVENT = re.compile(rb"[\r\n](?:data: ?\[DONE\]|event: ?(?:done|end|message_stop|response\.completed)(?=[\r\n]))")
 _EVENT_END = re.compile(rb"\n\r?\n|\r\r")
 
 

@@ -15,7 +15,7 @@ from pairwarden.text import without_none
 
 READ_SECONDS, WRITE_SECONDS = 30.0, 60.0  # as patient as peaq's SDK
 PAGE_SIZE, SMALLEST_PAGE_SIZE = 200, 5
-MAX_PAGES = 400
+MAX_PAGES = 300
 
 W = TypeVar("W", bound=Wire)
 

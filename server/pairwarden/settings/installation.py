@@ -89,8 +89,9 @@ class Installation:
         layers = self.file_layers(tables)
         layers.add_environment(self.environ, SHARED_WITH_SANDBOX if self.sandbox else None)
         settings = layers.settings()
-        if (shared := settings.files.share) and any(_holds(shared, each) for each in (self.home, self.state_folder)):
-            problem = "files.share holds Pairwarden's own folder, with the keys; name a folder just for uploads"
+        secret = filter(None, (self.home, self.state_folder, settings.keys.passphrase_file, settings.keys.ows_vault))
+        if (shared := settings.files.share) and any(_holds(shared, each) for each in secret):
+            problem = "files.share holds Pairwarden's own folder or its keys; name a folder just for uploads"
             raise broken_settings(str(self.config_file), problem)
         return settings
 

@@ -1,22 +1,31 @@
 """Limits on what sellers and the market send."""
 
+import functools
+import gzip
+import io
 import json
 from dataclasses import replace
+
+from PIL import Image
 
 from pairwarden.connections import paths
 from pairwarden.connections.descriptions import schemas
 from pairwarden.connections.descriptions.description import MAX_PATH_CHARS
 from pairwarden.connections.descriptions.openapi import MAX_ROUTES
 from pairwarden.connections.descriptions.openapi_inputs import MAX_PARAMETERS
+from pairwarden.connections.parameters import MAX_HEADER_CHARS
 from pairwarden.connections.protocols.agent_auth import catalogue as agent_auth
 from pairwarden.connections.protocols.agentpmt import pages as agentpmt
 from pairwarden.connections.redirects import MAX_LOCATION_CHARS, MAX_REDIRECTS
+from pairwarden.connections.uploads import references
 from pairwarden.http.bodies import MAX_REPLY_BYTES
+from pairwarden.http.decompression import MAX_ENCODINGS
 from pairwarden.market import client
 from pairwarden.market.catalogue.contracts import MAX_LEVELS
 from pairwarden.payments.offers import MAX_OFFERS
 from pairwarden.payments.x402 import MAX_CHALLENGE_CHARS
 from pairwarden.purchases.input_checks.patterns import MAX_PATTERN_CHARS, MAX_STATES
+from pairwarden.results.pictures import MAX_PIXELS
 from pairwarden.settings.results import Results
 from pairwarden.text import MAX_PARSED_NESTING
 from pairwarden.tools import arguments
@@ -167,6 +176,28 @@ def _nonce(size):
     return Served(replies, "call_capability", {"capability": "balance"}, "agentpmt")
 
 
+def _uploading(arguments, files):
+    """The route is malformed, which is found out only once the files have been read."""
+    return Served({}, "call_capability", {"capability": "PUT ..", "arguments": arguments}, shared=files)
+
+
+def _header(size):
+    operation = {"get": {"parameters": [{"name": "X-Note", "in": "header"}]}}
+    replies = _document(json.dumps({"openapi": "3.1.0", "paths": {"/0": operation}}).encode()).replies
+    given = {"capability": "GET /0", "arguments": {"X-Note": "n" * size}}
+    return Served(replies | {"/0": _json("arrived")}, "call_capability", given)
+
+
+def _encodings(count):
+    body = functools.reduce(lambda data, _: gzip.compress(data), range(count), b'"arrived"')
+    return _goods({"/0": (200, {"content-encoding": ",".join(["gzip"] * count)}, body)})
+
+
+def _pixels(thousands):
+    Image.new("1", (10_000, thousands // 10 + thousands % 10)).save(picture := io.BytesIO(), "PNG")
+    return _goods({"/0": (200, {"content-type": "image/png"}, picture.getvalue())})
+
+
 def _route_of(size):
     return _document(json.dumps({"openapi": "3.1.0", "paths": {"/" + "r" * (size - 1): {"get": {}}}}).encode())
 
@@ -236,7 +267,7 @@ BOUNDS = [
         "nests more than 128 levels",
     ),
     Bound("Levels of a contract", Market, MAX_LEVELS, _contract_levels, "deepest is required", "NOT_FOUND"),
-    Bound("Pages of a list of the market", OwnMarket, client.MAX_PAGES, _market_pages, "the-last", "within 400 pages"),
+    Bound("Pages of a list of the market", OwnMarket, client.MAX_PAGES, _market_pages, "the-last", "within 300 pages"),
     Bound("A challenge", OwnMarket, MAX_CHALLENGE_BYTES, _challenge, "missing or malformed", "longer than 8192 bytes"),
     Bound(
         "Rows against a schema's pattern",
@@ -249,6 +280,25 @@ BOUNDS = [
     Bound("Offers of an x402 header", Seller, MAX_OFFERS, _offers, "AGENT_SPEND_LIMIT_EXCEEDED", "no exact payment"),
     Bound("A Solana memo", Seller, MAX_MEMO_BYTES, _memo, "AGENT_SPEND_LIMIT_EXCEEDED", "at most 256 bytes"),
     Bound("A field that is signed for AgentPMT", Seller, MAX_FIELD_LENGTH, _nonce, "4711", "UPSTREAM_UNAVAILABLE"),
+    Bound(
+        "Files of a call",
+        Seller,
+        references.MAX_FILES,
+        lambda count: _uploading({"a": [{"$file": "a"}] * count}, {"a": 1}),
+        "a method and a path",
+        "20 files at most",
+    ),
+    Bound(
+        "A file to send",
+        Seller,
+        references.MAX_UPLOAD_BYTES,
+        lambda size: _uploading({"$file": "a"}, {"a": size}),
+        "a method and a path",
+        "larger than 1073741824 bytes",
+    ),
+    Bound("A header's value", Seller, MAX_HEADER_CHARS, _header, "arrived", "4000 characters at most"),
+    Bound("Encodings of a reply", Seller, MAX_ENCODINGS, _encodings, "arrived", "could not be undone"),
+    Bound("Pixels of an image, in thousands", Seller, MAX_PIXELS // 1000, _pixels, "shown_scaled", '"type":"text"}]'),
     Bound("Layers of percent-encoding", Seller, paths.MAX_DECODINGS, _encoded_path, "404", "INVALID_ARGUMENTS"),
     Bound("Pages of AgentPMT", Seller, agentpmt.MAX_PAGES, _agentpmt_pages, "the-last", '"total":0'),
     Bound("Pages of Agent Auth", Seller, agent_auth.MAX_PAGES, _agent_auth_pages, "the-last", "item20"),

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any, NamedTuple, Self
 from urllib.parse import unquote
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from pairwarden.connections.descriptions.schemas import Schema
 from pairwarden.connections.layouts import WHOLE_BODY, Layout
@@ -55,12 +56,12 @@ class Input(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     arguments: Schema
-    layout: Layout = Layout()
+    layout: Layout = Field(default_factory=Layout)
     example: dict[str, Any] | None = None
     secrets: tuple[str, ...] = ()  # the headers and cookies that it requires, and that the model may not set
 
     @classmethod
-    def of(cls, parameters: list[Declared], body: Schema | None, layout: Layout) -> Self:
+    def of(cls, parameters: list[Declared], body: Schema | None, layout: Layout, secrets: tuple[str, ...] = ()) -> Self:
         """`layout` describes the body. A parameter whose name is taken is called by its place, as `query_id`."""
         body = body or {}
         if layout.body in ("text", "raw"):
@@ -89,10 +90,10 @@ class Input(BaseModel):
         arguments |= {key: body[key] for key in ("additionalProperties", "anyOf") if key in body}
         if "anyOf" in body and placed:  # a closed branch would refuse the arguments that travel elsewhere
             arguments["anyOf"] = [without_none(part | {"additionalProperties": None}) for part in body["anyOf"]]
-        where = {name: each.parameter for name, each in placed.items()}
-        return cls(
-            arguments=arguments, layout=layout.model_copy(update={"parameters": where, "whole_body": whole_body})
+        layout = replace(
+            layout, parameters={name: each.parameter for name, each in placed.items()}, whole_body=whole_body
         )
+        return cls(arguments=arguments, layout=layout, secrets=secrets)
 
     def named_in(self, path: str) -> str:
         """The path with each `{name}` as the argument is called."""

@@ -1,6 +1,7 @@
 """What an OpenAPI operation takes: its parameters and its body."""
 
 import re
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -63,14 +64,14 @@ def read_input(
     body, layout = _body(reader, request)
     if method == "GET" and request.get("required") is not True:  # it is a second way to give the query
         body, layout = None if any(each.parameter.place == "query" for each in parameters) else body, Layout()
-    return Input.of(parameters, body, layout).model_copy(update={"secrets": tuple(secrets)})
+    return Input.of(parameters, body, layout, tuple(secrets))
 
 
 def _declared(reader: SchemaReader, entry: dict[str, Any], place: Place) -> Declared:
     media_type, content = next(iter(object_in(entry, "content").items()), ("", entry))
     schema = reader.read(object_in(content).get("schema"))
     schema |= reader.read({key: entry.get(key) for key in ("description", "example")})
-    parameter = _styled(entry["name"], place, entry).model_copy(update={"as_json": "json" in media_type})
+    parameter = replace(_styled(entry["name"], place, entry), as_json="json" in media_type)
     return Declared(parameter, schema, entry.get("required") is True)
 
 

@@ -69,8 +69,10 @@ class SchemaReader:
 
     def read(self, node: object, depth: int = 0, within: tuple[int, ...] = ()) -> Schema:
         source = self.follow(node)
-        if depth > MAX_DEPTH or id(source) in within or not self.spend():
+        if depth > MAX_DEPTH or not self.spend():
             return {}
+        if id(source) in within:
+            return {"type": "object"} if source.get("type") == "object" and not source.get("nullable") else {}
         within = (*within, id(source))
         schema = self._plain_keywords(source) | self._notes(source) | self._notes(object_in(node))
         if isinstance(source.get("items"), dict) and "prefixItems" not in source:
@@ -106,6 +108,9 @@ class SchemaReader:
 
     def _plain_keywords(self, source: dict[str, Any]) -> Schema:
         schema: Schema = {key: source[key] for key in _BOUNDS if is_number(source.get(key))}
+        for bound, exclusive in (("minimum", "exclusiveMinimum"), ("maximum", "exclusiveMaximum")):
+            if source.get(exclusive) is True and bound in schema:  # as OpenAPI 3.0 writes it
+                schema[exclusive] = schema.pop(bound)
         schema |= {key: source[key] for key in _SIZES if type(source.get(key)) is int and source[key] >= 0}
         kind = source.get("type")
         kinds = kind if isinstance(kind, list) else [kind]
@@ -123,14 +128,18 @@ class SchemaReader:
         if not self.spend(len(listed) + len(required)):
             return {}
         schema: Schema = {}
+        # A property that the seller fills in itself belongs to its replies only.
+        theirs = {
+            name
+            for name, part in listed.items()
+            if any(each.get("readOnly") is True for each in (object_in(part), self.follow(part)))
+        }
         if listed:
-            schema["properties"] = {
-                name: self.read(part, depth + 1, within) for name, part in listed.items() if is_name(name)
-            }
-        # A property that the seller fills in itself is required of its replies only.
-        if names := [name for name in required if is_name(name) and not object_in(listed, name).get("readOnly")]:
+            ours = {name: part for name, part in listed.items() if is_name(name) and name not in theirs}
+            schema["properties"] = {name: self.read(part, depth + 1, within) for name, part in ours.items()}
+        if names := [name for name in required if is_name(name) and name not in theirs]:
             schema["required"] = list(dict.fromkeys(names))
-        if source.get("additionalProperties") is False and "patternProperties" not in source:
+        if source.get("additionalProperties") is False and "patternProperties" not in source and not theirs:
             schema["additionalProperties"] = False
         return schema
 

@@ -3,20 +3,26 @@
 import difflib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import anyio
 
 from pairwarden.budget.policy import ALLOW_LISTS, DENY_LISTS, NOTHING, Policy
 from pairwarden.context import AgentContext
 from pairwarden.errors import PairwardenError
-from pairwarden.market import wire
 from pairwarden.market.catalogue.listings import Listings
 from pairwarden.text import quoted
 
 CHECK_SECONDS = 10
 MAX_WARNINGS = 10
 MAX_COMPARED = 2000  # names, for each search for the nearest
+
+
+class _Names(NamedTuple):
+    id: str
+    skill_key: str
+    service_type: str
+    name: str
 
 
 class ListCheck:
@@ -30,7 +36,8 @@ class ListCheck:
         lists = {name: {*getattr(owner, name), *getattr(policy, name)} - {NOTHING} for name in DENY_LISTS + ALLOW_LISTS}
         if not any(lists.values()):
             return []
-        services = await self._listings.all(machine_id)
+        listed = self._listings.each(machine_id)
+        services = [_Names(each.id, each.skill_key, each.service_type, each.name) async for each in listed]
         found = (warning for name, values in lists.items() for warning in _unknown(name, values, services))
         return [warning for _, warning in zip(range(MAX_WARNINGS), found, strict=False)]
 
@@ -45,7 +52,7 @@ class ListCheck:
         return summary | {"warnings": [*summary.get("warnings", ()), *found]} if found else summary
 
 
-def _unknown(name: str, values: set[str], services: Sequence[wire.Service]) -> Iterator[str]:
+def _unknown(name: str, values: set[str], services: Sequence[_Names]) -> Iterator[str]:
     kind, field = ("skill key", "skill_key") if name.endswith("skill_keys") else ("service id", "id")
     real = {getattr(service, field) for service in services}
     for value in sorted(values - real):
@@ -55,14 +62,10 @@ def _unknown(name: str, values: set[str], services: Sequence[wire.Service]) -> I
         yield f'{name} has "{quoted(value, 200)}", and the market lists no such {kind}, so it {effect} nothing.{hint}'
 
 
-def _nearest(value: str, field: str, real: set[str], services: Sequence[wire.Service]) -> list[str]:
+def _nearest(value: str, field: str, real: set[str], services: Sequence[_Names]) -> list[str]:
     """The names of the services that it describes in another way, or else the most alike."""
     typed = value.lower()
-    meant = {
-        getattr(service, field)
-        for service in services
-        if typed in map(str.lower, (service.id, service.skill_key, service.service_type, service.name))
-    }
+    meant = {getattr(service, field) for service in services if typed in map(str.lower, service)}
     by_length = sorted(real, key=lambda each: (abs(len(each) - len(typed)), each))[:MAX_COMPARED]
     spelled = {each.lower(): each for each in by_length}
     return sorted(meant) or [spelled[close] for close in difflib.get_close_matches(typed, spelled, n=1)]

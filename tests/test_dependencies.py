@@ -23,7 +23,7 @@ def test_every_package_that_the_source_imports_is_declared():
     graph = grimp.build_graph(*OURS, include_external_packages=True, cache_dir=None)
     imported = {module.partition(".")[0] for module in graph.modules} - {*OURS, *sys.stdlib_module_names}
     assert graph.find_modules_that_directly_import("pytest") == {"pairwarden.pytest_plugin"}  # which only pytest loads
-    imported.remove("pytest")
+    imported -= {"pytest", "compression"}  # the second is in the standard library from Python 3.14
     providers = packages_distributions()
 
     assert "httpx" in imported

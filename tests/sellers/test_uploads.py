@@ -108,6 +108,7 @@ async def test_in_json_or_a_plain_form_a_file_is_base64(seller, buyer, scan, med
         ({"requestBody": body("application/json", fields(at={"format": "uri"}))}, {"at": FILE}, "wants a URL"),
         ({"requestBody": body("application/json", fields(n={"type": "integer"}))}, {"n": FILE}, "takes none"),
         ({"parameters": [parameter("q")]}, {"q": FILE}, "cannot be a file"),
+        ({"requestBody": body("multipart/form-data", fields(doc=BINARY))}, FILE, "takes fields"),
         ({}, {"a": FILE | {"name": "b"}}, "only key"),
         ({}, {"a": {"$file": 7}}, "must be a name"),
         ({}, FILE | {"$content_type": "application/x-www-form-urlencoded"}, "as a form"),

@@ -36,8 +36,8 @@ class Server:
                 await self._has_left.wait()
                 sweeping.cancel_scope.cancel()
             with self._draining, suppress(StoreUnavailable):
-                while any([await agent.purchases.carry_on() for agent in (await runtime.everyone()).values()]):
-                    await anyio.sleep(0.5)
+                for agent in (await runtime.everyone()).values():
+                    await agent.purchases.drain()
             self.dead = True
 
     def kill(self):

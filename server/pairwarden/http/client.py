@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from functools import partial
 from typing import Any, cast
 
 import anyio
+import httpcore
 import httpx
 
 from pairwarden import __version__
@@ -93,6 +94,7 @@ class _Exchange:
         self._timeout = 0.0
         self._end = anyio.current_time() + LONGEST_DOWNLOAD_SECONDS
         self._body: Body | None = None
+        self._is_uploading = False
 
     async def request(
         self, method: str, url: str, query: Mapping[str, Any] | None, headers: dict[str, str], body: Any
@@ -115,12 +117,31 @@ class _Exchange:
             raise
 
     async def _upload(self, content: Content) -> AsyncIterator[bytes]:
+        self._is_uploading = True
         async for chunk in content.chunks():
             yield chunk
             self._wait_longer(self._timeout)
+        self._is_uploading = False
+
+    async def _response_to(self, request: httpx.Request) -> httpx.Response:
+        """Many servers refuse an upload, as with a 402, and hang up without reading it. That loses their answer.
+
+        So it is asked for again with the headers alone, which cannot have the upload's effect.
+        """
+        try:
+            return await self._transport.handle_async_request(request)
+        except (httpx.ReadError, httpx.RemoteProtocolError):
+            if not self._is_uploading:
+                raise
+            with anyio.move_on_after(READ_SECONDS), suppress(httpx.RequestError):
+                request.stream = _Withheld()
+                if not (response := await self._transport.handle_async_request(request)).is_success:
+                    return response
+                await response.aclose()
+            raise
 
     async def _send(self, request: httpx.Request) -> Reply:
-        download, response = self._download, await self._transport.handle_async_request(request)
+        download, response = self._download, await self._response_to(request)
         head = Reply(self._service, response.status_code, response.headers, b"", str(request.url), download is not None)
         on_progress = partial(self._wait_longer, SILENT_SECONDS if download else 0)
         try:
@@ -138,6 +159,11 @@ class _Exchange:
     def _wait_longer(self, seconds: float) -> None:
         if (now := anyio.current_time()) + seconds - 1 > self._timer.deadline:
             self._timer.deadline = max(min(now + seconds, self._end), self._timer.deadline)
+
+
+class _Withheld(httpx.AsyncByteStream):
+    def __aiter__(self) -> AsyncIterator[bytes]:
+        raise httpcore.WriteError  # after which httpcore reads the response
 
 
 def _cause(error: Exception) -> dict[str, str]:

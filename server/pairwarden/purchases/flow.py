@@ -29,6 +29,8 @@ from pairwarden.store.freeze import refuse_if_frozen
 from pairwarden.store.transaction import Transaction
 from pairwarden.text import new_id, without_none
 
+DRAIN_LOOK_SECONDS = 0.5
+
 OnStep = Callable[[str], Awaitable[None]]
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -130,6 +132,11 @@ class Purchases:
             if is_due:
                 self.start(purchase_id)
         return [purchase_id for purchase_id, _ in under_way]
+
+    async def drain(self) -> None:
+        """Carries on until none of those is left."""
+        while await self.carry_on():  # noqa: ASYNC110 - another process may take one over
+            await anyio.sleep(DRAIN_LOOK_SECONDS)
 
     async def wait_for(self, purchase: Purchase, seconds: float, on_step: OnStep | None = None) -> Purchase:
         note_current(purchase)

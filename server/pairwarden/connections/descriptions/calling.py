@@ -9,6 +9,7 @@ from pairwarden.connections.descriptions.bazaar import challenge_with_descriptio
 from pairwarden.connections.descriptions.description import Description, Input, fill_path, placeholders
 from pairwarden.connections.descriptions.known import KnownRoutes
 from pairwarden.connections.layouts import CONTENT_TYPE, NAMED_BODIES, WITHOUT_BODY, LaidOut, Layout, laid_out
+from pairwarden.connections.listing import bounded
 from pairwarden.connections.routes import Route
 from pairwarden.errors import PairwardenError
 from pairwarden.http import Reply
@@ -88,6 +89,13 @@ class RouteCall:
         written = self._written_in_capability(described, takes)
         given = {name: Unchecked() if value is None else value for name, value in written.items()} | given
         given |= {name: in_path[name] for name in placeholders(described.path) if name in in_path}
+        if uploads.FILE in given and layout.body not in (None, "raw", "text") and _has_fields(takes):
+            raise PairwardenError(
+                "INVALID_ARGUMENTS",
+                "This route takes fields, and no file as its whole body. Nothing was paid.",
+                next_step=f'Give {{"{uploads.FILE}": ...}} as the value of its field in details.arguments.',
+                details=bounded({"arguments": schema}),
+            )
         if given.keys() & NAMED_BODIES.keys():  # the caller has taken the body upon itself
             schema = _only(schema, set(layout.parameters))
         body = layout.body or ("query" if self.route.method in WITHOUT_BODY else "json")
@@ -118,6 +126,10 @@ class RouteCall:
 
 def _attached(known: KnownRoutes, arguments: dict[str, Any]) -> dict[str, Any]:
     return uploads.attached(known.link.context, arguments)[0]
+
+
+def _has_fields(takes: Input) -> bool:
+    return bool(takes.layout.media_types or takes.arguments["properties"].keys() - takes.layout.parameters.keys())
 
 
 def _only(schema: dict[str, Any], names: set[str]) -> dict[str, Any]:

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 WARM_UP_AT_THE_LATEST = 2.0
 DRAIN_SECONDS = 61 * 60  # outlasts the longest call. The next server goes on with a job that is polled for longer
-LOOK_SECONDS = 0.5
 
 logger = logging.getLogger(__name__)
 
@@ -56,8 +55,7 @@ class _LazyRuntime:
             if left := await purchases.carry_on():
                 logger.info("the host has left; finishing %s", ", ".join(left))
                 stdout.let_go()
-                while await purchases.carry_on():  # noqa: ASYNC110 - another process may take one over
-                    await anyio.sleep(LOOK_SECONDS)
+                await purchases.drain()
 
     async def _keep_running(self, runtime: "Runtime", *, task_status: TaskStatus[None]) -> None:
         async with runtime:

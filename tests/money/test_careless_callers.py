@@ -145,7 +145,7 @@ async def test_an_approval_shows_its_payee_and_chain_and_covers_no_other(rig, mo
     entry = {"scheme": "exact", "amount": "1000000", "extra": {"name": "USDC", "version": "2"}}
     entry |= {"network": switched.get("chain", "eip155:84532"), "payTo": switched.get("payee", shown["what"]["payee"])}
     entry["asset"] = switched.get("asset", "0x036CbD53842c5426634e7929541eC2318f3dCF7e")
-    rig.control.add_fault("POST", "/translate", status=402, body={"x402Version": 2, "accepts": [entry]})
+    rig.control.add_fault("POST", "/translate", status=402, body={"x402Version": 2, "accepts": [entry]}, times=None)
     second = await shop.refused("APPROVAL_REQUIRED", "POST /translate")
 
     assert second["details"]["approval_id"] != first["details"]["approval_id"] and signed(rig) == []

@@ -184,6 +184,7 @@ def test_no_method_signs_arbitrary_bytes():
         "sign_agentpmt_request",
         "sign_cancellation",
         "sign_identity_challenge",
+        "sign_in",
         "sign_pairing_challenge",
         "sign_token_transfer",
         "sign_transfer_authorization",

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from sqlalchemy import ColumnElement, delete, insert, select, update
 
 from pairwarden.errors import PairwardenError
+from pairwarden.owner.typed_text import approver_name
 from pairwarden.store import audit
 from pairwarden.store.agents import hash_token
 from pairwarden.store.schema.approvals_tables import invitations, passkeys
@@ -56,6 +57,7 @@ def find(tx: Transaction, passkey_id: str) -> Passkey | None:
 
 def invite(tx: Transaction, approver: str, site: str, *, is_owner: bool) -> tuple[Invitation, str]:
     """With the token for its link, of which only a hash is stored."""
+    approver = approver_name(approver)
     if len(listed(tx)) >= MAX_PASSKEYS:
         next_step = "Remove one first: `pairwarden passkeys` lists them."
         raise PairwardenError("INVALID_ARGUMENTS", f"There are {MAX_PASSKEYS} passkeys already.", next_step=next_step)

@@ -218,14 +218,17 @@ def test_only_an_object_with_offers_is_a_challenge():
     assert [x402.asks_for_mpp(header) for header in ('Bearer, Payment id="1"', "Bearer")] == [True, False]
 
 
-def offered(chain, has_node=False, amount=1):
-    return SimpleNamespace(is_doubtful=False, has_node=has_node, terms=Terms(chain=chain, amount=amount))
+def offered(chain, has_node=False, amount=1, is_upfront=False):
+    terms = Terms(chain=chain, amount=amount)
+    return SimpleNamespace(is_doubtful=False, is_upfront=is_upfront, has_node=has_node, terms=terms)
 
 
 def test_offers_rank_by_money_then_by_node_then_by_the_usual_chain():
     best_first = [
         (offered("polygon", True, amount=9), Decimal(9)),
+        (offered("polygon", True, is_upfront=True), Decimal(9)),
         (offered("base", True, amount=2), None),
+        (offered("base", True, is_upfront=True), None),
         (offered("polygon", True), None),
         (offered("base"), None),
         (offered("polygon"), None),

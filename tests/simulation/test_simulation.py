@@ -27,7 +27,7 @@ from tests.simulation.world import simulate
 
 pytestmark = pytest.mark.slow
 
-QUICK_RUN = range(150)
+QUICK_RUN = range(220)
 RARELY_POSSIBLE = {"approve", "cancel_again", "decline", "refund", "use_wallet_app", "resolve_withdrawal"}
 
 

@@ -52,7 +52,7 @@ async def test_every_table_moves_and_the_file_becomes_a_backup(state, postgres):
         await runtime.store.write(fill_empty_tables)
     before, url = rows(state), postgres.new_database()
     counts = await move(state, url)
-    added = {"audit": 2, "result_chunks": 1}  # the move's own entries, and the bytes of the one result file
+    added = {"audit": 2, "result_chunks": len(before["result_files"])}  # the move's entries, and each file's bytes
     assert counts == {name: len(found) + added.get(name, 0) for name, found in before.items()}
     assert all(counts.values())
     assert postgres.sql(url, "SELECT count(*) FROM purchases") == [(len(before["purchases"]),)]

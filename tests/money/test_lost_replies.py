@@ -63,6 +63,23 @@ async def test_the_seller_settles_the_reply_is_lost_and_the_server_restarts(rig,
     assert signed(rig) == paid(rig) == ["1.2"]
 
 
+@pytest.mark.parametrize("code", ["AGENT_PAIRING_PROOF_EXPIRED", "VALIDATION_ERROR", "A_NEW_CODE"])
+async def test_a_token_that_cannot_be_renewed_just_now_loses_no_result(rig, code):
+    rig.control.add_fault("POST", "/execute$", when="after", stall=True)
+    async with rig.serve() as model:
+        await model.ok("pair")
+        await abandon(rig, model, order := await model.order(SERVICE))
+    rig.control.add_fault("POST", "/execute$", status=401, code="AGENT_AUTH_EXPIRED", times=None)
+    rig.control.add_fault("POST", "/sessions$", status=400, code=code, times=None)
+    async with rig.serve() as model:
+        error = await model.refused(code, "place_order", **order)
+        rig.control.clear_faults()
+        answer = await model.ok("place_order", **order)
+
+    assert error["retry"] != "never" and "Call pair" not in error["next_step"]
+    assert answer["result"] and paid(rig) == ["1.2"]
+
+
 async def test_a_slow_market_gives_a_handle_in_time(rig, model):
     rig.control.add_fault("POST", "/execute$", delay=90)
     order, started = await model.order(SERVICE), anyio.current_time()

@@ -16,8 +16,8 @@ from pairwarden.market.client import MarketClient, parse, route
 from pairwarden.market.orders import orphans
 from pairwarden.market.orders.details import OrderDetails
 from pairwarden.market.orders.payment import OrderPayments
-from pairwarden.market.pairing.sessions import Sessions
-from pairwarden.market.refusals import MAY_STILL_ACT, failure_in
+from pairwarden.market.pairing.sessions import NoNewToken, Sessions
+from pairwarden.market.refusals import MAY_STILL_ACT, PAIRING_CODES, failure_in
 from pairwarden.payments.method import PaymentHeader
 from pairwarden.payments.status import Doubt, PaymentStatus
 from pairwarden.purchases.admission import check_lists
@@ -104,11 +104,7 @@ class OrderExecution:
                 )
             if error.code in _FINAL_FAILURES and await self._money_is_accounted_for(attempt, order):
                 await attempt.give_up(error)
-            if (
-                order.status in _DELIVERED
-                and not attempt.purchase.finished
-                and error.retry not in ("later", "after_owner")
-            ):
+            if order.status in _DELIVERED and not attempt.purchase.finished and _is_final_word_on_order(error):
                 await self._note_transaction(attempt, order)
                 await attempt.give_up(_result_lost(attempt.purchase))
             raise
@@ -181,6 +177,11 @@ class OrderExecution:
             with suppress(NeverSent, ReplyLost, ServiceRefusal):
                 if recorded := await self._payments.read(order.id):
                     await attempt.hear_from_seller(recorded.transaction, says_paid=False)
+
+
+def _is_final_word_on_order(error: ServiceRefusal) -> bool:
+    is_about_agent = isinstance(error, NoNewToken) or error.code in PAIRING_CODES
+    return not is_about_agent and error.retry in ("never", "after_change")
 
 
 def _never_reached_the_device(error: PairwardenError) -> bool:

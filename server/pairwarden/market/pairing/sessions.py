@@ -19,7 +19,7 @@ import jwt
 from pairwarden import redaction
 from pairwarden.context import AgentContext
 from pairwarden.detached import Detached
-from pairwarden.errors import PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
+from pairwarden.errors import Advice, PairwardenError, ReplyLost, ServiceRefusal, StoreUnavailable
 from pairwarden.http import Download, with_retries
 from pairwarden.market import wire
 from pairwarden.market.client import WRITE_SECONDS, MarketClient, item, route
@@ -39,6 +39,16 @@ _NO_TOKEN = frozenset({*TOKEN_CODES, *PAIRING_CODES, *MACHINE_CODES, "FROZEN", "
 T = TypeVar("T")
 
 logger = logging.getLogger(__name__)
+
+
+class NoNewToken(ServiceRefusal):
+    """It says nothing about the request that the token was wanted for."""
+
+    @classmethod
+    def because(cls, error: ServiceRefusal) -> "NoNewToken":
+        # What can be tried again at once is a challenge, and the next call fetches its own.
+        next_step = "Make the same call again." if error.retry == "now" else error.next_step
+        return cls(error.code, details=error.details, advice=Advice(error.retry, error.message, next_step))
 
 
 class Sessions:
@@ -165,7 +175,7 @@ class Sessions:
         except ServiceRefusal as error:
             if (record := await self._sync.explain(record, error)).market.status != "active":
                 refuse_if_stopped(record)
-            raise self._client.blame_clock(error) from None
+            raise self._client.blame_clock(NoNewToken.because(error)) from None
         logger.info("rotated the token for %s", machine_id)
         await self._sync.take_in(record, remote)
         # An earlier try may still arrive, and its session would pass for another program's.

@@ -144,7 +144,7 @@ async def test_a_route_that_requires_a_key_waits_for_the_owner_to_give_one(rig, 
     seller.describe("/find", "get", parameters=[parameter("X-Api-Key", "header", required=True)])
     seller.sell("/find", lambda request: reply({"you_sent": request.headers["x-api-key"]}))
     error = await refused_unsigned(rig, buyer, "GET /find", code="NOT_CONFIGURED")
-    assert "--api-key-header X-Api-Key" in error["next_step"]
+    assert 'api_key_header = "X-Api-Key"' in error["next_step"] and "http" not in error["next_step"]
 
     key = {"api_key": "key-of-the-owner", "api_key_header": "X-Api-Key"}
     rig.configure(connections={"made-up": rig.config["connections"]["made-up"] | key})

@@ -116,8 +116,9 @@ def _body(kind: BodyType, value: Any, layout: Layout, schema: Schema, content_ty
 def _parts(name: str, value: Any, layout: Layout, schema: Schema) -> list[Part]:
     field = _field(schema, name)
     field, listed = field.get("items", field), layout.part_types.get(name)
-    if listed and listed.endswith("json") and isinstance(value, list) and not _is_binary(field):
-        return [Part(name, _as_base64(value, _field(schema, name)), listed)]
+    exact = listed if _CONTENT_TYPE.fullmatch(listed or "") else None  # the seller's text, bound for a header
+    if exact and exact.endswith("json") and isinstance(value, list) and not _is_binary(field):
+        return [Part(name, _as_base64(value, _field(schema, name)), exact)]
     parts = []
     for item in items_of(value):
         if isinstance(item, File) and field.get("format") not in ("byte", "base64"):
@@ -127,7 +128,7 @@ def _parts(name: str, value: Any, layout: Layout, schema: Schema) -> list[Part]:
         elif _is_binary(field):
             raise _invalid(f"arguments.{name if is_identifier(name) else 'NAME'} must be a file: {_A_FILE}.")
         else:
-            parts.append(Part(name, _as_base64(item, field), listed if _CONTENT_TYPE.fullmatch(listed or "") else None))
+            parts.append(Part(name, _as_base64(item, field), exact))
     return parts
 
 

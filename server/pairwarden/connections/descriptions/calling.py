@@ -64,11 +64,11 @@ class RouteCall:
         ours = [name.lower() for name in self.known.link.api_key]
         if missing := [name for name in takes.secrets if name.lower() not in ours]:
             name, link = missing[0] if is_identifier(missing[0]) else "HEADER", self.known.link
-            command = f"`pairwarden connections add {link.name} {link.settings.url} --update --api-key-header {name}`"
+            settings = f'api_key, and api_key_header = "{name}", under [connections.{link.name}] in config.toml'
             raise PairwardenError(
                 "NOT_CONFIGURED",
                 f"This route requires the header {name}, which only the owner may set. Nothing was paid.",
-                next_step=f"If it is an API key, ask the owner to run {command}. Otherwise choose another capability. "
+                next_step=f"If it is an API key, ask the owner to set {settings}. Otherwise choose another capability. "
                 "If the seller's document is out of date, call again with skip_input_check.",
             )
 

@@ -44,6 +44,7 @@ def first_break(stage, rule):
     pytest.fail(f"no schedule broke the rule that {rule}")
 
 
+@pytest.mark.timeout(900)
 def test_every_rule_holds_under_every_fault_on_every_rail(stage):
     reports = [simulate(stage, seed) for seed in QUICK_RUN]
 
